@@ -1,0 +1,1 @@
+"""Population projections by age, sex and origin, stepped to their limit and checked against theory."""

@@ -1,0 +1,1 @@
+"""Ages, life tables, graduation and model schedules: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Scenario to arrays, through the Numba kernel, to a Dataset."""

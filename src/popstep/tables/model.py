@@ -1,0 +1,63 @@
+"""What a scenario asks of a file, and the labelled table that it gets back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import xarray as xr
+
+Role = Literal[
+    "population",
+    "mortality",
+    "fertility",
+    "immigration",
+    "emigration",
+    "net_migration",
+    "moves",
+    "level",
+]
+
+
+@dataclass(frozen=True)
+class Request:
+    """One table of a scenario: where it is, and how to read it."""
+
+    role: Role
+    key: str
+    """The scenario key, such as `mortality` or `fertility.sex_ratio_at_birth`, for messages."""
+    file: Path | Mapping[str, Path]
+    """One file, or one for each sex."""
+    select: Mapping[str, Any] = field(default_factory=dict)
+    """Column to value, or to a list of values."""
+    unit: float | None = None
+    """What the values are multiplied by. None leaves it to the publisher's convention, else 1."""
+    sheet: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """Part (`age`, `year`, `sex`, `group`, `region`, `value`, `female`, ...) to the column that plays it."""
+    measure: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    dimensions: tuple[str, ...] = ()
+    """Columns that become ensemble dimensions where the table has them."""
+    sexes: tuple[str, ...] | None = None
+    start: int | None = None
+    """The run's first year: it picks the base population, and makes earlier rows of rates irrelevant."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Values in persons, persons a year or rates a year, on a full grid of labels.
+
+    `data` has some of the dimensions `year`, `region`, `group`, `sex` and `age`, and any of the requested
+    ensemble dimensions. Years and ages are rising whole numbers. `age` is the lower bound; the groups
+    leave no gap, and the coordinate `age_width` gives their widths, infinite for an open group. Moves have
+    the dimension `move`, with the coordinates `origin` and `destination`.
+    """
+
+    data: xr.DataArray
+    source: str
+    """The file or files, as messages and the result name them."""
+    measure: str | None = None
+    notes: tuple[str, ...] = ()
+    """What the reader did or assumed, a sentence each, for the run to report."""

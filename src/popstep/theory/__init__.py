@@ -1,0 +1,1 @@
+"""Closed forms and the renewal equation. Nothing here imports the engine."""
