@@ -1,0 +1,159 @@
+"""A table's age labels as groups that neither overlap nor leave a gap."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.tables.age_labels import REST, Ages
+from popstep.tables.cube import Cube, disagreement
+from popstep.tables.records import listed
+from popstep.tables.words import TOTAL, UNKNOWN
+
+
+def _end(ages: Ages) -> float:
+    return ages.start + 1 if ages.end is None else ages.end
+
+
+def _relabelled(cube: Cube, ages: list[Ages]) -> Cube:
+    return replace(cube, axes=cube.axes | {"age": ages})
+
+
+def _gap(cube: Cube, position: int, missing: Ages, hint: str = "") -> InputError:
+    record = int(cube.record[..., position].max())
+    cause = f"age {missing} is missing before age {cube.axes['age'][position]}.{hint}"
+    return cube.records.error(record, cause, cube.records.names("age")[0])
+
+
+def _with_ends(cube: Cube) -> Cube:
+    """Give bare numbers a width, and read `0-5, 5-10` and `over 85` as their neighbours show they are meant."""
+    ages: list[Ages] = cube.axes["age"]
+    ranges = [group for group in ages if group.end not in (None, math.inf) and group.start > 0]
+    starts = {group.start for group in ages}
+    if len(ranges) > 1 and all(_end(a) - 1 == b.start for a, b in pairwise(ranges)):
+        ages = [Ages(a.start, a.end - 1) if a.end and a.end - 1 in starts - {a.start} else a for a in ages]
+        if ranges[-1] in ages:
+            ages[ages.index(ranges[-1])] = Ages(ranges[-1].start, _end(ranges[-1]) - 1)
+    bare = [group.start for group in ages if group.end is None]
+    if len(ranges) > 1 or not bare:
+        ages = [Ages(group.start, _end(group)) for group in ages]
+    else:
+        bounds = sorted({*bare, *(group.start for group in ages if group.start > bare[-1])})[: len(bare) + 1]
+        steps = Counter(b - a for a, b in pairwise(bounds) if a >= 5) or Counter(
+            np.diff(bounds)[-1:].tolist()
+        )
+        width = 1 if ranges else min(steps, key=lambda step: (-steps[step], step), default=1)
+        ends = {}
+        for a, b in pairwise([*bounds, math.inf]):
+            # Only the first group is ever split: into 0 and 1-4, or into single years.
+            infant = b <= width and (b - a == 1 or a == 1 or b - a == 5)
+            ends[a] = b if infant or a < b < a + width else a + width
+        ages = [Ages(group.start, group.end or ends[group.start]) for group in ages]
+    if len(ages) > 1 and ages[-1].end == math.inf and ages[-1].start == _end(ages[-2]) + 1:
+        written = cube.records.labels[cube.records.names("age")[0]].at(int(cube.record[..., -1].max()))
+        if str(ages[-1].start) not in written:
+            ages[-1] = Ages(ages[-1].start - 1, math.inf)
+    return _relabelled(cube, ages)
+
+
+def _place_rest(cube: Cube, rest: Cube) -> Cube:
+    """Start each slice's open group where its other ages end."""
+    ends = np.array([_end(group) for group in cube.axes["age"]])
+    reach = np.where((cube.record >= 0) & np.isfinite(ends), ends, 0).max(axis=-1, keepdims=True)
+    starts = np.unique(reach[rest.record >= 0])
+    values = np.concatenate([cube.values, np.where(reach == starts, rest.values, np.nan)], axis=-1)
+    record = np.concatenate([cube.record, np.where(reach == starts, rest.record, -1)], axis=-1)
+    ages = cube.axes["age"] + [Ages(int(start), math.inf) for start in starts]
+    return Cube(cube.records, cube.axes | {"age": ages}, values, record)
+
+
+def _without_overlaps(cube: Cube, counts: bool, key: str) -> Cube:
+    """Set aside groups that finer ones cover. Where only some slices have the finer ones, add those up."""
+    ages: list[Ages] = cube.axes["age"]
+    if all(_end(a) <= b.start for a, b in pairwise(ages)):
+        return cube
+    values, record = cube.values.copy(), cube.record.copy()
+    kept, aside, differs = set(range(len(ages))), [], ""
+    for i in sorted(kept, key=lambda i: (_end(ages[i]) - ages[i].start, -ages[i].start)):
+        group = ages[i]
+        inner = [
+            j for j in sorted(kept - {i}) if group.start <= ages[j].start and _end(ages[j]) <= _end(group)
+        ]
+        if not inner:
+            continue
+        tiled = [ages[j].start for j in inner] + [group.end] == [group.start] + [ages[j].end for j in inner]
+        has_inner, has_group = ~np.isnan(values[..., inner]).any(axis=-1), ~np.isnan(values[..., i])
+        sums = values[..., inner].sum(axis=-1)
+        if tiled and (has_inner | ~has_group).all():
+            kept.remove(i)
+            aside.append(group)
+            differs = differs or (disagreement(values[..., i], sums, len(inner)) if counts else "")
+        elif (tiled and counts) or (cube.records.conventions.sparse and has_group.all()):
+            record[..., i] = np.where(has_group, record[..., i], record[..., inner].max(axis=-1))
+            values[..., i] = np.where(has_group, values[..., i], sums)
+            kept -= set(inner)
+            cube.records.notes.append(f"Ages {group} are one group, since not every row gives them apart.")
+    if aside:
+        cube.records.notes.append(f"A total over finer ages is set aside: {listed(aside)}{differs}.")
+    cube = replace(cube, values=values, record=record).take("age", sorted(kept))
+    for i, (a, b) in enumerate(pairwise(cube.axes["age"]), 1):
+        if _end(a) > b.start:
+            cause = f"the ages {a} and {b} overlap. Remove one, or narrow the table with `{key}.select`."
+            raise cube.records.error(int(cube.record[..., i].max()), cause, cube.records.names("age")[0])
+    return cube
+
+
+def _in_order(cube: Cube) -> Cube:
+    ages = cube.axes["age"]
+    used = (cube.record >= 0).reshape(-1, len(ages)).any(axis=0)
+    positions = [i for i, group in enumerate(ages) if isinstance(group, Ages) and used[i]]
+    return cube.take("age", sorted(positions, key=lambda i: (ages[i].start, _end(ages[i]))))
+
+
+def _close_ends(cube: Cube) -> Cube:
+    """Fertility's `12-` and `55+` hold a few births, and are as wide as the group next to them."""
+    ages: list[Ages] = list(cube.axes["age"])
+    if len(ages) > 1 and ages[0].start == 0 and _end(ages[0]) >= 10:
+        width = min(_end(ages[1]) - ages[1].start, _end(ages[0]))
+        ages[0] = Ages(int(_end(ages[0]) - width), ages[0].end)
+    if ages[-1].end == math.inf:
+        ages[-1] = Ages(ages[-1].start, ages[-1].start + (_end(ages[-2]) - ages[-2].start if ages[1:] else 1))
+    return _relabelled(cube, ages)
+
+
+def settle_ages(cube: Cube, role: str, counts: bool, key: str) -> Cube:
+    """The cube on rising, adjoining age groups, each with its end. Age is the last axis."""
+    notes, labels = cube.records.notes, cube.axes["age"]
+    special = {label: cube.take("age", [i]) for i, label in enumerate(labels) if isinstance(label, str)}
+    cube = _in_order(cube)
+    if not cube.axes["age"]:
+        if TOTAL in special and role not in ("population", "mortality", "fertility"):
+            return special[TOTAL].without("age")
+        raise InputError(f"{cube.records.source.name}: no values by age; check `{key}.select`.")
+    cube = _with_ends(cube)
+    if REST in special:
+        cube = _in_order(_place_rest(cube, special[REST]))
+    cube = _without_overlaps(cube, counts, key)
+    if role == "fertility":
+        cube = _close_ends(cube)
+    ages = cube.axes["age"]
+    if role in ("population", "mortality") and ages[0].start > 0:
+        raise _gap(cube, 0, Ages(0, ages[0].start))
+    for i, (a, b) in enumerate(pairwise(ages), 1):
+        if a.end < b.start:
+            hint = " Groups of unequal width are written as ranges." if Ages(b.start, None) in labels else ""
+            raise _gap(cube, i, Ages(int(a.end), b.start), hint)
+
+    unknown = np.nan_to_num(special[UNKNOWN].values[..., 0]) if UNKNOWN in special else np.zeros(())
+    if unknown.any():
+        notes.append(f"Those of unknown age are left out: up to {np.abs(unknown).max():,.10g} in a cell.")
+    if TOTAL in special:
+        weights = [group.end - group.start for group in ages] if role == "fertility" else 1.0
+        sums = np.nansum(cube.values * weights, axis=-1) + unknown
+        adds_up = counts or role == "fertility"
+        differs = disagreement(special[TOTAL].values[..., 0], sums, len(ages)) if adds_up else ""
+        notes.append(f"The total over ages is set aside{differs}.")
+    return cube

@@ -1,0 +1,94 @@
+"""The ages that a label such as `20 to 24 years`, `unter 1 Jahr` or `Y_GE100` stands for."""
+
+import math
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from popstep.tables.words import TOTAL, UNKNOWN, fold, key, sex_named
+
+MAX_AGE = 200
+REST = "rest"
+"""An open group that starts wherever the other ages end."""
+
+
+class Ages(NamedTuple):
+    """Ages from `start` up to but not including `end`, which is None for a bare number."""
+
+    start: int
+    end: float | None
+
+    def __str__(self) -> str:
+        if self.end == math.inf:
+            return f"{self.start}+"
+        if self.end is None or self.end == self.start + 1:
+            return str(self.start)
+        return f"{self.start}-{self.end - 1:g}"
+
+
+_FILLER = re.compile(
+    r"(?<![a-z])(years?|yrs?|y|aged?|ages|old|of|from|x|jahr|jahren?|j|-?jahrigen?|-?jaehrigen?|alter|von|ans?|"
+    r"ann[oi]|anos?|eta|edad|de|da|di|d'|entre)(?![a-z])\.?"
+)
+_OVER = (
+    r"(?:\+|plus|(?:and|or|&|und|oder|u\.|et|ou|e|o)? ?"
+    r"(?:over|older|above|more|up|upwards|mehr|alter|aelter|daruber|plus|piu'?|oltre|mas))"
+)
+_FORMS = [
+    (r"(\d+)(?:[.,]0+)?", lambda a: (a, None)),
+    (
+        r"(\d+) ?(?:-|to|bis|a|-? ?bis) ?(?:unter|under|less than|moins|meno|menos|<) ?(\d+)",
+        lambda a, b: (a, b),
+    ),
+    (r"\[ ?(\d+) ?[,;-] ?(\d+) ?[)\[]", lambda a, b: (a, b)),
+    (r"\[? ?(\d+) ?(?:-+|\.\.+|to|bis|- bis|a|al|t|et|through| ) ?(\d+) ?\]?", lambda a, b: (a, b + 1)),
+    (rf"(\d+) ?{_OVER}|\[(\d+), ?inf\)", lambda a: (a, math.inf)),
+    (r"(?:>=|ge|ab|\+) ?(\d+)", lambda a: (a, math.inf)),
+    (r"(?:>|gt|over|above|more than|uber|plus|oltre|piu|mas) ?(\d+)", lambda a: (a + 1, math.inf)),
+    (r"(?:<|lt|under|below|less than|unter|moins|meno|menos|menore?s?) ?(\d+)", lambda a: (0, a)),
+    (r"(?:<=|le|up to|bis|jusqu'a|fino a|hasta) ?(\d+)", lambda a: (0, a + 1)),
+    (
+        r"(\d+) ?(?:-|(?:and|or|und|et|ou|e|o)? ?(?:under|less|younger|junger|moins|meno|menos))",
+        lambda a: (0, a + 1),
+    ),
+]
+_ALL_AGES = re.compile(
+    r"(total|insgesamt|zusammen|summe|ensemble|totale?)\D*|all ages|alle alter\w*|tous (les )?ages"
+    r"|tutte le eta|todas las edades"
+)
+_DATE = re.compile(
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b.*|\d\d?[-/. ]+[a-z]{3,9}\.?([-/. ]+\d+)?|[a-z]{3,9}[-/. ]+\d+|[34]\d{4}"
+    r"|\d\d?/\d\d?"
+)
+_MONTH = re.compile(r"\b(jan|gen|ene|apr|avr|abr|ma[iyg]|se[pt]|o[ckt]t)")
+
+
+@lru_cache(maxsize=4096)
+def ages_named(label: str) -> Ages | str | None:
+    """The ages of a label; or `total`, `unknown` or `rest`; or None if it is no age."""
+    if len(label) > 60:
+        return None
+    if label.isascii() and label.isdigit():
+        return Ages(int(label), None) if int(label) <= MAX_AGE else None
+    text = fold(label)
+    if _ALL_AGES.fullmatch(text) or (len(text) > 1 and sex_named(text) == TOTAL):
+        return TOTAL
+    if sex_named(re.sub(r"\b(age|alter|eta|edad)\b", "", text)) == UNKNOWN:
+        return UNKNOWN
+    if key(text) == "yopen":
+        return REST
+    if not re.search(r"\d", text):
+        return None
+    text = " ".join(_FILLER.sub(" ", text.replace("_", " ").replace("und alter", "+")).split())
+    for pattern, bounds in _FORMS:
+        if found := re.fullmatch(pattern, text):
+            start, end = bounds(*(int(number) for number in found.groups() if number))
+            fits = start <= MAX_AGE and (end is None or end == math.inf or start < end <= 1000)
+            return Ages(start, math.inf if end and end > MAX_AGE else end) if fits else None
+    return None
+
+
+def looks_like_date(label: str) -> bool:
+    """Whether a spreadsheet may have made this out of an age group such as `5-9` or `10-14`."""
+    text = fold(label)
+    return bool(_DATE.fullmatch(text)) and (not re.search("[a-su-z]", text) or bool(_MONTH.search(text)))

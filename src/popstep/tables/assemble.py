@@ -1,0 +1,164 @@
+"""From the records of one file to a checked table."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError
+from popstep.tables.age_axis import settle_ages
+from popstep.tables.axes import find_axes, refuse_repeats
+from popstep.tables.cube import Cube, build_cube, disagreement
+from popstep.tables.model import Request, Table
+from popstep.tables.records import Records, listed
+from popstep.tables.selection import apply_columns, apply_select, choose_column, choose_measure, years_to_keep
+from popstep.tables.words import SEXES, UNKNOWN, is_total
+
+MIGRATION = ("immigration", "emigration", "net_migration")
+_OLD_AGE = 85
+
+
+def _kind(request: Request, measure: str | None) -> str:
+    if request.role == "level":
+        return "count" if request.key.endswith("total") else "rate"
+    if request.role == "population" or (request.role in MIGRATION and measure in (None, "count")):
+        return "count"
+    return "ratio" if measure in ("lx", "Lx") else "rate"
+
+
+def _without_totals(cube: Cube, counts: bool) -> Cube:
+    for part in ("sex", "region", "group"):
+        labels = cube.axes.get(part, [])
+        totals = [i for i, label in enumerate(labels) if is_total(label)]
+        parts = [i for i in range(len(labels)) if i not in totals]
+        if totals and not parts and part == "sex":
+            cube = cube.without(part)
+        elif totals and parts:
+            whole, cube = cube.take(part, totals[:1]).values, cube.take(part, parts)
+            sums = cube.values.sum(axis=list(cube.axes).index(part), keepdims=True)
+            differs = disagreement(whole, sums, len(parts)) if counts and len(parts) > 1 else ""
+            cube.records.notes.append(f"The total over {part} is set aside{differs}.")
+    return cube
+
+
+def _wanted_sexes(cube: Cube, request: Request) -> Cube:
+    if "sex" not in cube.axes:
+        return cube
+    found = cube.axes["sex"]
+    if UNKNOWN in found:
+        cube.records.notes.append("Those of unknown sex are left out.")
+    wanted = ("female",) if request.role == "fertility" else request.sexes
+    wanted = wanted or tuple(sex for sex in SEXES if sex in found) or SEXES
+    if lacking := [sex for sex in wanted if sex not in found]:
+        raise InputError(
+            f"{cube.records.source.name}: there are no {lacking[0]} values, only {listed(found)}. "
+            f"Give `{request.key}.file` one file for each sex, or set `run.sexes`."
+        )
+    cube = cube.take("sex", [found.index(sex) for sex in SEXES if sex in wanted])
+    if request.role == "fertility" and "male" in found:
+        cube.records.notes.append("Only the fertility of women is used.")
+    return cube.without("sex") if request.role == "fertility" else cube
+
+
+def _filled(cube: Cube, role: str) -> Cube:
+    """Put zero where a table may leave rows out, and refuse every other cell without a number."""
+    absent, values = cube.record < 0, cube.values
+    allowed = np.zeros(values.shape, dtype=bool)
+    if role == "moves":
+        values = np.where(absent, 0.0, values)
+    elif "age" in cube.axes and role in ("fertility", *MIGRATION) and absent.any():
+        young = np.logical_and.accumulate(absent, axis=-1)
+        old = np.logical_and.accumulate(absent[..., ::-1], axis=-1)[..., ::-1]
+        values = np.where(young ^ old, 0.0, values)
+    elif role == "mortality" and cube.records.conventions.thins_out:
+        old = np.array([group.start >= _OLD_AGE for group in cube.axes["age"]])
+        allowed = np.logical_or.accumulate(old & ~absent & (np.isnan(values) | (values == 0)), axis=-1)
+        if allowed.any():
+            values = np.where(allowed, np.nan, values)
+            first = cube.axes["age"][int(allowed.reshape(-1, len(old)).any(axis=0).argmax())].start
+            cube.records.notes.append(
+                f"Rates from the first missing or zero one on (age {first}) are left out."
+            )
+    if (faulty := np.isnan(values) & ~allowed).any():
+        record = cube.record.flat[int(faulty.argmax())]
+        marked = record >= 0 and cube.records.text[record]
+        raise cube.error(faulty, "'{cell}' marks a missing value" if marked else "the cell is empty")
+    return replace(cube, values=values)
+
+
+def _check(cube: Cube, request: Request, measure: str | None) -> None:
+    values, key = cube.values, request.key
+    if request.role not in ("net_migration", "level") and (values < 0).any():
+        raise cube.error(values < 0, "{cell} is negative")
+    if measure in ("qx", "Sx") and (values > 1).any():
+        cause = f"{{cell}} is above 1, but {measure} is a probability; see `{key}.measure` and `{key}.unit`"
+        raise cube.error(values > 1, cause)
+    if measure in ("lx", "Lx") and request.measure is None:
+        # Survivors start at a round radix, and person-years do not: a header's case is easily lost.
+        first = values[..., 0]
+        is_round = bool(np.isin(first, 10.0 ** np.arange(10)).all())
+        if is_round != (measure == "lx") and len(cube.records.labels["column"].values) == 1:
+            cause = (
+                f"the header says {measure}, but {{cell}} is {'' if is_round else 'not '}a round radix, so this "
+                f"may be lx (survivors) or Lx (person-years); set `{key}.measure`"
+            )
+            raise cube.error(np.broadcast_to(np.arange(values.shape[-1]) == 0, values.shape), cause)
+    if measure == "lx" and (rising := np.diff(values, axis=-1, prepend=np.inf) > 0).any():
+        raise cube.error(rising, f"lx rises to {{cell}}, but survivors can only fall; see `{key}.measure`")
+
+
+def _labelled(cube: Cube, role: str, closed: bool) -> xr.DataArray:
+    coords: dict[str, object] = dict(cube.axes)
+    if "move" in coords:
+        del coords["move"]
+        origins, destinations = zip(*cube.axes["move"], strict=True)
+        coords |= {"origin": ("move", list(origins)), "destination": ("move", list(destinations))}
+    if "age" in coords:
+        ages = cube.axes["age"]
+        widths = np.array([group.end - group.start for group in ages], dtype=np.float64)
+        if role == "population" or (role == "mortality" and not closed):
+            widths[-1] = math.inf
+        coords |= {"age": [group.start for group in ages], "age_width": ("age", widths)}
+    return xr.DataArray(cube.values, coords, list(cube.axes))
+
+
+def assemble(records: Records, request: Request) -> Table:
+    """Select, parse, lay out and check the records that a request asks for."""
+    role, whole_file = request.role, records.text
+    if records.conventions.role not in (None, role) and {role, records.conventions.role} - {*MIGRATION}:
+        raise InputError(
+            f"{records.source.name}: this {records.layout} file holds {records.conventions.role} data, "
+            f"which `{request.key}` cannot use."
+        )
+    records = apply_select(apply_columns(records, request), request)
+    measure, closed = request.measure, False
+    if role == "mortality":
+        records, measure, closed = choose_measure(records, request)
+    else:
+        records = choose_column(records, request)
+    axes = find_axes(records, request)
+    refuse_repeats(records, axes, request)
+    if "year" in axes:
+        keep = years_to_keep(records, axes["year"], request)
+        if not keep.all():
+            records = records.take(keep)
+            axes = {part: axis.take(np.flatnonzero(keep)) for part, axis in axes.items()}
+
+    kind = _kind(request, measure)
+    cube = build_cube(records, axes, whole_file, request, kind)
+    if role == "population" and "year" in axes:
+        cube = cube.without("year")
+    cube = _wanted_sexes(_without_totals(cube, kind == "count"), request)
+    if "age" in axes:
+        written = cube.axes["age"]
+        cube = settle_ages(cube, role, kind == "count", request.key)
+        last = cube.axes["age"][-1] if "age" in cube.axes else None
+        opened = role in ("population", "mortality") and not closed and last and last.end != math.inf
+        if last and opened and (last in written or last.start < _OLD_AGE - 5):
+            records.notes.append(f"The last age group, {last}, is taken as open: {last.start} and over.")
+    cube = _filled(cube, role)
+    _check(cube, request, measure)
+    name = records.source.name
+    notes = tuple(f"{records.source.path.name}: {note}" for note in dict.fromkeys(records.notes))
+    return Table(_labelled(cube, role, closed), name, measure, notes)

@@ -1,0 +1,133 @@
+"""Records as numbers on a full grid of labels, each cell still knowing where it was written."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.tables.axes import describe
+from popstep.tables.model import Request
+from popstep.tables.numbers import decimal_mark, is_missing, parse_all
+from popstep.tables.records import COLUMN, Label, Records
+
+MAX_TABLE_CELLS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Cube:
+    """`values` is NaN where there is no number. `record` is -1 where the file has no cell."""
+
+    records: Records
+    axes: dict[str, list[Any]]
+    values: np.ndarray
+    record: np.ndarray
+
+    def take(self, part: str, positions: list[int]) -> "Cube":
+        """The cube at some labels of one axis."""
+        if positions == list(range(len(self.axes[part]))):
+            return self
+        axis = list(self.axes).index(part)
+        axes = self.axes | {part: [self.axes[part][i] for i in positions]}
+        return Cube(self.records, axes, self.values.take(positions, axis), self.record.take(positions, axis))
+
+    def without(self, part: str) -> "Cube":
+        """The cube without an axis that has one label."""
+        axis = list(self.axes).index(part)
+        axes = {name: labels for name, labels in self.axes.items() if name != part}
+        return replace(self, axes=axes, values=self.values.squeeze(axis), record=self.record.squeeze(axis))
+
+    def error(self, faulty: np.ndarray, cause: str) -> InputError:
+        """An error at the first faulty cell. `{cell}` in the cause stands for its text."""
+        index = np.unravel_index(int(faulty.argmax()), faulty.shape)
+        labels = describe({part: self.axes[part][i] for part, i in zip(self.axes, index, strict=True)})
+        record = int(self.record[index])
+        if record < 0:
+            return InputError(f"{self.records.source.name}: the value for {labels} is missing.")
+        cause = cause.replace("{cell}", self.records.text[record])
+        return self.records.error(record, f"{cause} ({labels})." if labels else f"{cause}.")
+
+
+def _decimal(records: Records, whole_file: np.ndarray, request: Request, small: bool) -> str:
+    """The decimal mark. `small` says that no value can reach a thousand."""
+    if request.decimal not in (None, ".", ","):
+        raise InputError(f'`{request.key}.decimal` is \'{request.decimal}\', and must be "." or ",".')
+    if given := request.decimal or records.conventions.decimal:
+        return given
+    mark, doubtful = decimal_mark(records.text)
+    mark = mark or decimal_mark(whole_file)[0]
+    if mark or doubtful is None:
+        return mark or "."
+    used = "," if "," in doubtful else "."
+    if small or (used == "." and records.source.separator == ","):
+        return used
+    raise records.error(
+        int((records.text == doubtful).argmax()),
+        f"'{doubtful}' is ambiguous: '{used}' may be the decimal mark or the thousands mark. "
+        f'Set `{request.key}.decimal` to "." or ",", whichever is the decimal mark.',
+    )
+
+
+def _numbers(records: Records, whole_file: np.ndarray, request: Request, kind: str) -> np.ndarray:
+    decimal = _decimal(records, whole_file, request, small=kind == "rate")
+    values = parse_all(records.text, decimal)
+    faulty = np.flatnonzero(~np.isfinite(values))
+    for cell in dict.fromkeys(records.text[faulty]):
+        at = faulty[records.text[faulty] == cell]
+        if cell == "-" and records.conventions.dash_is_zero:
+            values[at] = 0.0
+            records.notes.append(f"A dash is read as zero, in {len(at)} cells.")
+        elif not is_missing(cell):
+            cause = f"'{cell[:40]}' is not a finite number."
+            if np.isfinite(parse_all(records.text[at[:1]], "," if decimal == "." else ".")[0]):
+                cause += f" The decimal mark of this table is '{decimal}' (`{request.key}.decimal`)."
+            raise records.error(int(at[0]), cause)
+
+    unit = request.unit
+    if unit is None:
+        unit = (
+            1.0
+            if kind == "ratio"
+            else records.conventions.unit(records.labels[COLUMN].values[0], kind == "count")
+        )
+        if unit != 1:
+            meaning = "in thousands" if unit == 1000 else f"per {1 / unit:,.0f}"
+            records.notes.append(f"The values are {meaning}; `{request.key}.unit` overrides that.")
+    with np.errstate(over="ignore"):
+        values = values * unit if records.factor is None else values * unit * records.factor
+    if (huge := np.abs(values) > 1e100).any():
+        raise records.error(int(huge.argmax()), f"'{records.text[huge.argmax()]}' is too large.")
+    return values
+
+
+def build_cube(
+    records: Records, axes: dict[str, Label], whole_file: np.ndarray, request: Request, kind: str
+) -> Cube:
+    """Parse the records and lay them out. `kind` is `count`, `rate`, or `ratio` for values on any scale."""
+    shape = tuple(len(axis.values) for axis in axes.values())
+    if math.prod(shape) > MAX_TABLE_CELLS:
+        sizes = " x ".join(f"{len(axis.values):,} {part}" for part, axis in axes.items())
+        raise InputError(
+            f"{records.source.name}: {sizes} is more than the limit of {MAX_TABLE_CELLS:,} cells. "
+            f"Narrow it with `{request.key}.select`."
+        )
+    numbers = _numbers(records, whole_file, request, kind)
+    present = np.flatnonzero(~np.isnan(numbers)) if records.conventions.sparse else np.arange(len(records))
+    cell = np.ravel_multi_index([axis.codes[present] for axis in axes.values()], shape) if axes else present
+    values, record = np.full(math.prod(shape), np.nan), np.full(math.prod(shape), -1, dtype=np.int32)
+    values[cell], record[cell] = numbers[present], present
+    labels = {part: axis.values for part, axis in axes.items()}
+    return Cube(records, labels, values.reshape(shape), record.reshape(shape))
+
+
+def disagreement(total: np.ndarray, parts: np.ndarray, count: int) -> str:
+    """A clause for a note, if a total differs from the sum of its `count` parts by more than rounding."""
+    rounding = 0.5 * count if np.all(np.nan_to_num(parts) % 1 == 0) else 0.0
+    excess = (
+        np.abs(total - parts) - np.maximum(2e-3 * np.abs(total), min(rounding, 2.0)) - 0.011 * (total > 1)
+    )
+    if not (excess > 0).any():
+        return ""
+    worst = np.nanargmax(excess)
+    return f"; it disagrees with its parts: {total.flat[worst]:,.10g} against {parts.flat[worst]:,.10g}"

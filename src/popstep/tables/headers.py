@@ -1,0 +1,176 @@
+"""Where the values of an unknown table start, and what the rows above them say about each column."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from popstep.tables.age_labels import Ages, ages_named
+from popstep.tables.numbers import is_missing, is_number
+from popstep.tables.records import COLUMN
+from popstep.tables.words import (
+    SEXES,
+    is_calendar_year,
+    measure_named,
+    names_quantity,
+    part_named,
+    sex_named,
+    year_named,
+)
+
+_LOOK_AHEAD = 3
+_REMARK = re.compile(
+    r"[#*©(\[†]|//|\d\)|\W*(sources?|notes?|quellen?|stand|anmerkung(en)?|hinweis|fonte|fuente|notas?|champ|"
+    r"copyright|generated|exported|downloaded|printed|created|updated|last|page|table|tabelle|tableau|tabla)\b",
+    re.IGNORECASE,
+)
+
+
+def is_remark(cell: str) -> bool:
+    """Whether a row that starts with this cell is a comment, a source or a footnote."""
+    return bool(_REMARK.match(cell)) and ages_named(cell) is None and not is_number(cell)
+
+
+def _is_age(cell: str) -> bool:
+    return isinstance(ages_named(cell), Ages)
+
+
+def _names_columns(row: Sequence[str]) -> bool:
+    """Whether a row names columns, also where some of the names are numbers: years or ages."""
+    cells = [cell for cell in row if cell]
+    numbers = [cell for cell in cells if is_number(cell)]
+    ages = [found.start for cell in cells if isinstance(found := ages_named(cell), Ages)]
+    years = [cell for cell in cells if is_calendar_year(cell)]
+    if len(cells) < 2 and not years:
+        return False
+    if not all(_is_age(cell) or is_calendar_year(cell) for cell in numbers):
+        return False
+    if any(len(cell) > 1 and part_named(cell) in ("age", "year", "sex") for cell in cells):
+        return True
+    if not numbers and not ages and not years:
+        return any(names_quantity(cell) or measure_named(cell) for cell in cells) or (
+            sum(sex_named(cell) in SEXES for cell in cells) > 1
+        )
+    if ages:
+        steps = [b - a for a, b in pairwise(ages)]
+        spelled = sum(_is_age(cell) and not is_number(cell) for cell in cells) > 2
+        regular = len(ages) > 3 and len(set(steps[2:])) == 1 and min(steps) > 0
+        return spelled or (regular and not years and not is_number(row[0]) and not _is_age(row[0]))
+    labelled = any(sex_named(cell) or ages_named(cell) for cell in row[:1]) or is_calendar_year(row[0])
+    return not labelled and (not row[0] or len(set(years)) > 1)
+
+
+def first_body_row(rows: Sequence[Sequence[str]]) -> int | None:
+    """The first row of values: one with a label and a number that no header follows closely."""
+
+    def has_values(row: Sequence[str]) -> bool:
+        cells = [cell for cell in row if cell]
+        if is_remark(cells[0]):
+            return False
+        return (len(cells) > 1 and any(map(is_number, cells))) or any(map(_is_age, cells))
+
+    header = None
+    for i, row in enumerate(rows):
+        # Below a header that names an age column, an age in that column settles it.
+        aged = header is not None and any(
+            part_named(name) == "age" and ages_named(cell) for name, cell in zip(header, row, strict=True)
+        )
+        if aged:
+            return i
+        if _names_columns(row) and not (header is not None and _fills(header, row)):
+            header = row
+        elif has_values(row):
+            ahead = [list(other) for other in rows[i + 1 : i + 1 + _LOOK_AHEAD]]
+            if header is not None and sum(map(bool, header)) == sum(map(bool, row)):
+                return i
+            if not any(_names_columns(other) and other != list(header or ()) for other in ahead):
+                return i
+    return None
+
+
+def _fills(header: Sequence[str], row: Sequence[str]) -> bool:
+    """Whether `row` has a number under a header that names values, and so is no second header."""
+    return bool(row[0]) and not part_named(row[0]) and all(header) and any(map(is_number, row))
+
+
+def _fill_right(row: Sequence[str], values: Sequence[int]) -> list[str]:
+    """A header row over the value columns, with each merged cell repeated across its span."""
+    filled, last = {}, ""
+    for column in range(values[0], values[-1] + 1):
+        last = filled[column] = row[column] or last
+    return [filled[column] for column in values]
+
+
+def header_levels(above: np.ndarray, values: Sequence[int]) -> tuple[int, list[list[str]]]:
+    """The first header row, and the header of each value column at each level, from the top.
+
+    Rows are taken upwards while columns still share a name, or a row gives only sexes or years.
+    """
+    levels: list[list[str]] = []
+    top = len(above)
+    for i in range(len(above) - 1, -1, -1):
+        row = above[i]
+        stub = [cell for cell in row[: values[0]] if cell]
+        if not any(row[values[0] : values[-1] + 1]):
+            if levels and not all(map(part_named, stub)):
+                break
+            top = i if levels else top
+            continue
+        level = _fill_right(row, values)
+        if levels:
+            distinct = len(set(zip(*levels, strict=True))) == len(values)
+            telling = all(sex_named(cell) or is_calendar_year(cell) for cell in level)
+            if distinct and not (telling and all(map(part_named, stub))):
+                break
+        levels.insert(0, level)
+        top = i
+    return top, levels
+
+
+def _tokens(cell: str) -> tuple[dict[str, str], str]:
+    """The sex and year in a header such as `PopFemale` or `Men 2020`, and what is left of it."""
+    if sex_named(cell):
+        return {"sex": cell}, ""
+    if is_calendar_year(cell):
+        return {"year": cell}, ""
+    words = re.findall(r"[^\W_]+|%", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[FM]\b|\d{4})", " ", cell))
+    found: dict[str, str] = {}
+    symbol = measure_named(cell) and "(" in cell
+    sexes = [w for w in words if sex_named(w) in SEXES and (len(w) > 1 or (len(words) < 4 and not symbol))]
+    sexes = sexes or [word for word in words if word.casefold() in ("total", "totale", "insgesamt", "both")]
+    years = [word for word in words if word.isdigit() and is_calendar_year(word)]
+    if len(sexes) == 1 and not re.search(r"\b(per|je|pro|pour|por)\b", cell, re.IGNORECASE):
+        found["sex"] = sexes[0]
+    if len(years) == 1:
+        found["year"] = years[0]
+    if not found:
+        return {}, cell
+    for word in found.values():
+        cell = "".join(cell.rsplit(word, 1))
+    return found, re.sub(r"\(\s*\)", "", cell).strip(" _-.,:")
+
+
+def labels_across(levels: list[list[str]], width: int, taken: set[str]) -> dict[str, list[str]]:
+    """The sex, year, age and name of each value column. Parts in `taken` run down the rows instead."""
+    across: dict[str, list[str]] = {}
+    names: list[list[str]] = [[] for _ in range(width)]
+    for level in levels:
+        if "age" not in taken | set(across) and 2 * sum(map(_is_age, level)) > width > 1:
+            across["age"] = level
+            continue
+        if "year" not in taken | set(across) and width > 1 and all(map(year_named, level)):
+            across["year"] = level
+            continue
+        for column, cell in enumerate(level):
+            found, rest = _tokens(cell)
+            if taken & set(found):
+                found, rest = {}, cell
+            for part, text in found.items():
+                across.setdefault(part, [""] * width)[column] = text
+            if rest and not is_missing(rest) and rest not in names[column]:
+                names[column].append(rest)
+    if "sex" in across and not any(sex_named(cell) in SEXES for cell in across["sex"]):
+        for name, total in zip(names, across.pop("sex"), strict=True):
+            name[:0] = [total] if total else []
+    return across | {COLUMN: [" ".join(name) for name in names]}

@@ -1,0 +1,93 @@
+"""Numbers from text, with either decimal mark and any usual thousands mark."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+MISSING = frozenset(
+    [
+        "",
+        ".",
+        "..",
+        "...",
+        "…",
+        ":",
+        "-",
+        "–",
+        "—",
+        "/",
+        "x",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+    ]
+)
+_TIDY = str.maketrans(dict.fromkeys("\xa0\u202f\u2009'’", " ") | dict.fromkeys("−–", "-"))
+_SHARES = {"%": 1e-2, "‰": 1e-3}
+_WRITTEN = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def parse(cell: str, decimal: str) -> float:
+    """The number in a cell, or NaN."""
+    text = cell.translate(_TIDY).strip()
+    scale = _SHARES.get(text[-1:], 1.0)
+    text = text.rstrip("%‰").strip()
+    if not _WRITTEN[decimal].fullmatch(text):
+        return np.nan
+    grouping = "," if decimal == "." else "."
+    return float(text.replace(grouping, "").replace(" ", "").replace(",", ".")) * scale
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    text = cell.translate(_TIDY).rstrip("%‰ ")
+    return bool(_WRITTEN["."].fullmatch(text) or _WRITTEN[","].fullmatch(text))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or one of the usual marks for no value."""
+    return cell.casefold() in MISSING
+
+
+def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
+    """The mark that the first telling cell shows, or else None and a cell that can be read both ways."""
+    doubtful, ungrouped = None, False
+    for cell in cells:
+        if "." not in cell and "," not in cell:
+            ungrouped = ungrouped or (len(cell) > 4 and cell.isdigit())
+            continue
+        point, comma = np.isnan(parse(cell, ".")), np.isnan(parse(cell, ","))
+        if point != comma:
+            return ("," if point else "."), None
+        if not point and doubtful is None:
+            doubtful = cell
+    if doubtful is None:
+        return ".", None
+    # A file that writes 12345 bare has no thousands mark.
+    return (("," if "," in doubtful else "."), None) if ungrouped else (None, doubtful)
+
+
+def parse_all(cells: np.ndarray, decimal: str) -> np.ndarray:
+    """The numbers in an array of cells, NaN where there is none."""
+    if decimal == ".":
+        try:
+            values = cells.astype(np.float64)
+        except ValueError:
+            pass
+        else:
+            # Python reads 1_000 as a number, which no table means.
+            if "_" not in "".join(cells):
+                return values
+    known = {cell: parse(cell, decimal) for cell in set(cells)}
+    return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))

@@ -1,0 +1,58 @@
+"""What the publishers' readers have in common: a known header row, with one record to a line below it."""
+
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.tables.model import Request
+from popstep.tables.records import Records
+from popstep.tables.selection import as_list
+from popstep.tables.source import Grid, Source
+from popstep.tables.words import key
+
+_TITLE_ROWS = 8
+
+
+def find_header(source: Source, test: Callable[[list[str]], object]) -> int | None:
+    """The first of the top rows that passes `test`, which gets the row's cells as keys."""
+    rows = source.head[:_TITLE_ROWS]
+    return next((i for i, row in enumerate(rows) if test([key(cell) for cell in row if cell])), None)
+
+
+def wanted_texts(request: Request, columns: Collection[str]) -> list[list[str]]:
+    """For each selected column among `columns`, the texts of which a wanted line holds one."""
+    known = {key(name) for name in columns} - {"sex"}
+    wanted = [
+        [str(v) for v in as_list(values)] for asked, values in request.select.items() if key(asked) in known
+    ]
+    return [texts for texts in wanted if all(text.isascii() for text in texts)]
+
+
+def below_header(
+    source: Source, row: int, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None
+) -> tuple[list[str], Grid]:
+    """The header, and the rows below it without repeats of it and without remarks."""
+    grid = source.grid(containing, columns)
+    if columns is not None:
+        names = [source.head[row][i] for i in columns]
+        row = next(i for i, cells in enumerate(grid.cells) if list(cells) == names)
+    used = np.flatnonzero(grid.cells[row] != "")
+    header, cells, lines = grid.cells[row, used], grid.cells[row + 1 :], grid.lines[row + 1 :]
+    filled = cells != ""
+    keep = (filled.sum(axis=1) > 1) & (cells[:, used[0]] != header[0])
+    if (beyond := keep & filled[:, used[-1] + 1 :].any(axis=1)).any():
+        raise InputError(f"{source.name}, line {lines[beyond.argmax()]}: more cells than the header has.")
+    return list(header), Grid(cells[keep][:, used], lines[keep])
+
+
+def without_aggregates(records: Records, request: Request, aggregate: np.ndarray) -> Records:
+    """Leave out regions and other sums of countries, where countries are a dimension and none is selected."""
+    places = set(records.aliases["country"])
+    if not any(places & set(records.names(name)) for name in request.dimensions):
+        return records
+    if any(places & set(records.names(name)) for name in request.select) or aggregate.all():
+        return records
+    if aggregate.any():
+        records.notes.append("Regions and other groups of countries are left out.")
+    return records.take(~aggregate)

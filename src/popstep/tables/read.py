@@ -1,0 +1,104 @@
+"""Reading one table of a scenario from its file or files."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import xarray as xr
+
+from popstep._errors import InputError, suggest
+from popstep.tables import tolerant
+from popstep.tables.assemble import assemble
+from popstep.tables.model import Request, Table
+from popstep.tables.publishers import READERS
+from popstep.tables.records import Records, listed
+from popstep.tables.source import Source, open_sources
+from popstep.tables.words import SEXES
+
+
+def _recognise(source: Source, request: Request) -> Records:
+    for reader in READERS:
+        if (records := reader(source, request)) is not None:
+            return records
+    return tolerant.read(source, request)
+
+
+def find_tables(path: Path, request: Request) -> Iterator[Records]:
+    """The table in a file, or those in a workbook's sheets. Sheets of notes are passed over."""
+    refusals, doubtful, found = [], [], False
+    for source in open_sources(path, request.sheet, request.encoding, request.key):
+        try:
+            records = _recognise(source, request)
+        except InputError as error:
+            refusals.append(error)
+            continue
+        if records.names("age") or records.names("year") or records.names("origin"):
+            found = True
+            yield records
+        else:
+            doubtful.append(records)
+    if not found and not doubtful:
+        raise refusals[0]
+    if not found:
+        yield from doubtful
+
+
+def _read_file(path: Path, request: Request) -> Table:
+    first, *others = islice(find_tables(path, request), 2)
+    if others:
+        from popstep.tables.workbook import sheet_names
+
+        raise InputError(
+            f"{path}: several sheets hold tables. Name one with `{request.key}.sheet`; "
+            f"the sheets are {listed(sheet_names(path), 12)}."
+        )
+    return assemble(first, request)
+
+
+def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
+    where = f"`{request.key}.file`"
+    for sex in files:
+        if sex not in SEXES:
+            raise InputError(f"{where}: '{sex}' is not a sex. {suggest(sex, SEXES)}")
+    wanted = ("female",) if request.role == "fertility" else request.sexes or tuple(files) or SEXES
+    if lacking := [sex for sex in wanted if sex not in files]:
+        raise InputError(f"{where} has no {lacking[0]} file. Add one, or set `run.sexes`.")
+    sexes = [sex for sex in SEXES if sex in wanted]
+    tables = [_read_file(Path(files[sex]), replace(request, sexes=(sex,))) for sex in sexes]
+    if request.role == "fertility":
+        return tables[0]
+    source = " and ".join(dict.fromkeys(table.source for table in tables))
+    first, last = tables[0], tables[-1]
+    arrays = [
+        table.data.squeeze("sex", drop=True) if "sex" in table.data.dims else table.data for table in tables
+    ]
+    if first.measure != last.measure:
+        raise InputError(
+            f"{source}: one gives {first.measure}, the other {last.measure}. Set `{request.key}.measure`."
+        )
+    for name in {*arrays[0].coords, *arrays[-1].coords}:
+        a, b = (
+            array[name].to_numpy().tolist() if name in array.coords else []
+            for array in (arrays[0], arrays[-1])
+        )
+        if set(a) != set(b) or (name not in arrays[0].dims and a != b):
+            odd = listed(sorted(set(a) ^ set(b), key=str))
+            raise InputError(
+                f"{source}: the files differ in {name}: {odd}. Narrow both with `{request.key}.select`."
+            )
+    arrays = [array.reindex_like(arrays[0]) for array in arrays]
+    data = xr.concat(arrays, "sex", coords="minimal", compat="override", join="exact").assign_coords(
+        sex=sexes
+    )
+    data = data.transpose(..., "sex", "age", missing_dims="ignore")
+    return Table(
+        data, source, first.measure, tuple(dict.fromkeys(n for table in tables for n in table.notes))
+    )
+
+
+def read_table(request: Request) -> Table:
+    """Read the table that a request describes, or raise an `InputError` with the file, place and cause."""
+    if isinstance(request.file, Mapping):
+        return _read_by_sex(request.file, request)
+    return _read_file(Path(request.file), request)

@@ -1,0 +1,171 @@
+"""What every layout is reduced to: one record for each value cell, with its labels and its place."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from popstep._errors import InputError
+from popstep.tables.source import Grid, Source
+from popstep.tables.words import Moment, key, part_named
+
+COLUMN = "column"
+"""The label that tells value columns apart by whatever their headers say besides sex, year and age."""
+
+
+@dataclass(frozen=True)
+class Label:
+    """One label of every record, as an index into its distinct values."""
+
+    codes: np.ndarray
+    values: list[Any]
+
+    @classmethod
+    def of(cls, cells: Sequence[Any] | np.ndarray) -> "Label":
+        codes, values = pd.factorize(np.asarray(cells, dtype=object))
+        return cls(codes.astype(np.int32), list(values))
+
+    def take(self, index: np.ndarray) -> "Label":
+        """The label of some records, without the values that none of them has."""
+        codes = self.codes[index]
+        used = np.bincount(codes, minlength=len(self.values)) > 0
+        if used.all():
+            return Label(codes, self.values)
+        renumbered = np.cumsum(used, dtype=np.int32) - 1
+        return Label(
+            renumbered[codes], [value for value, kept in zip(self.values, used, strict=True) if kept]
+        )
+
+    def renamed(self, names: Sequence[Any], order: Callable[[Any], Any] | None = None) -> "Label":
+        """The label with a new name for each value. Values that get the same name merge."""
+        values = list(dict.fromkeys(names))
+        if order is not None:
+            values.sort(key=order)
+        position = {value: i for i, value in enumerate(values)}
+        return Label(np.array([position[name] for name in names], dtype=np.int32)[self.codes], values)
+
+    def where(self, test: Callable[[Any], Any]) -> np.ndarray:
+        """Which records have a value that passes `test`."""
+        return np.array([bool(test(value)) for value in self.values], dtype=bool)[self.codes]
+
+    def at(self, record: int) -> Any:
+        return self.values[self.codes[record]]
+
+
+@dataclass
+class Conventions:
+    """What a publisher, or a table's own titles, say about the values."""
+
+    unit: Callable[[str, bool], float] = lambda column, counts: 1.0
+    """The multiplier for a value column, given its name and whether it is read as persons."""
+    decimal: str | None = None
+    moment: Moment | None = None
+    """The day of its year to which a population refers."""
+    measure: str | None = None
+    role: str | None = None
+    """What the file is known to hold."""
+    sparse: bool = False
+    """Whether a cell marked missing is no more than a row left out."""
+    thins_out: bool = False
+    """Whether death rates are raw, and so missing or zero at the oldest ages."""
+    dash_is_zero: bool = False
+
+
+@dataclass(frozen=True)
+class Records:
+    """Value cells, still as text. `aliases` gives the labels that a part or another name stands for."""
+
+    source: Source
+    layout: str
+    text: np.ndarray
+    line: np.ndarray
+    header: Label
+    labels: dict[str, Label]
+    aliases: dict[str, tuple[str, ...]]
+    conventions: Conventions
+    notes: list[str]
+    factor: np.ndarray | None = None
+    """A multiplier for each record that holds whatever the unit, such as 1/5 for five-year totals."""
+    titles: Sequence[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        layout: str,
+        body: Grid,
+        rows: Mapping[str, np.ndarray],
+        values: Mapping[int, str],
+        across: Mapping[str, Sequence[str]],
+    ) -> "Records":
+        """Unfold a cross table.
+
+        `rows` holds the labels of each row, `values` the header of each value column by its position,
+        and `across` the labels of each value column.
+        """
+        height, width = len(body.cells), len(values)
+        if not height or not width:
+            raise InputError(f"{source.name}: no rows of values were found.")
+
+        def down(cells: np.ndarray) -> Label:
+            label = Label.of(cells)
+            return Label(np.repeat(label.codes, width), label.values)
+
+        def along(cells: Sequence[str]) -> Label:
+            label = Label.of(cells)
+            return Label(np.tile(label.codes, height), label.values)
+
+        labels = {name: down(cells) for name, cells in rows.items()}
+        labels |= {name: along(cells) for name, cells in across.items()}
+        labels.setdefault(COLUMN, along([""] * width))
+        aliases: dict[str, tuple[str, ...]] = {}
+        for name in labels:
+            if (part := part_named(name)) and (part not in aliases or key(name) == part):
+                aliases[part] = (name,)
+        text, lines = body.cells[:, list(values)].ravel(), np.repeat(body.lines, width)
+        header = along(list(values.values()))
+        return cls(source, layout, text, lines, header, labels, aliases, Conventions(), list(source.notes))
+
+    def __len__(self) -> int:
+        return len(self.text)
+
+    def take(self, keep: np.ndarray) -> "Records":
+        """The records where `keep` is true."""
+        if keep.all():
+            return self
+        index = np.flatnonzero(keep)
+        return replace(
+            self,
+            text=self.text[index],
+            line=self.line[index],
+            header=self.header.take(index),
+            labels={name: label.take(index) for name, label in self.labels.items()},
+            factor=None if self.factor is None else self.factor[index],
+        )
+
+    def names(self, asked: str) -> tuple[str, ...]:
+        """The labels that a part or a column's name stands for, the main one first."""
+        if asked.casefold() in self.aliases:
+            return self.aliases[asked.casefold()]
+        if asked in self.labels:
+            return (asked,)
+        return tuple(name for name in self.labels if key(name) == key(asked))[:1]
+
+    def label(self, part: str) -> Label | None:
+        """The label that plays a part."""
+        names = self.names(part)
+        return self.labels[names[0]] if names else None
+
+    def error(self, record: int, cause: str, column: str | None = None) -> InputError:
+        """An error at a record's value cell, or at its cell in another column."""
+        column = self.header.at(record) if column is None else column
+        row = "line" if self.source.separator else "row"
+        return InputError(f"{self.source.name}, {row} {self.line[record]}, column '{column}': {cause}")
+
+
+def listed(values: Iterable[Any], most: int = 8) -> str:
+    """Some values for a message, with the middle of a long list left out."""
+    names = [str(value) for value in values]
+    return ", ".join(names if len(names) <= most else [*names[: most - 2], "...", names[-1]])

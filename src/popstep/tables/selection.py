@@ -1,0 +1,228 @@
+"""Narrowing a file's records to those a request asks for: `columns`, `select`, the value column, the years."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from popstep._errors import InputError, suggest
+from popstep.tables.age_labels import Ages, ages_named
+from popstep.tables.model import Request
+from popstep.tables.numbers import is_missing, parse
+from popstep.tables.records import COLUMN, Label, Records, listed
+from popstep.tables.words import (
+    MEASURES,
+    SEXES,
+    fold,
+    key,
+    measure_named,
+    names_quantity,
+    sex_named,
+    sexes_named,
+    year_named,
+)
+
+LABEL_PARTS = ("age", "year", "sex", "group", "region", "origin", "destination")
+
+
+def as_list(value: Any) -> list[Any]:
+    """A `select` value as a list."""
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _column_names(records: Records) -> list[str]:
+    return [name for name in records.labels if name != COLUMN] + records.header.values
+
+
+def _under(records: Records, name: str, request: Request, part: str) -> np.ndarray:
+    """The records in the value column that `name` names: by its whole header, or without sex and year."""
+    for same in (str, key):
+        for label in (records.header, records.labels[COLUMN]):
+            if (found := label.where(lambda text, same=same: same(text) == same(name))).any():  # type: ignore[misc]
+                return found
+    raise InputError(
+        f"{records.source.name}: no column of numbers is called '{name}' (`{request.key}.columns.{part}`). "
+        + suggest(name, records.header.values)
+    )
+
+
+def apply_columns(records: Records, request: Request) -> Records:
+    """Give each column named in `columns` its part."""
+    sex = np.full(len(records), -1, dtype=np.int32)
+    keep = np.ones(len(records), dtype=bool)
+    for part, name in request.columns.items():
+        if part in SEXES:
+            sex[_under(records, name, request, part)] = SEXES.index(part)
+        elif part in ("value", "rate"):
+            keep = _under(records, name, request, part)
+        elif part not in (*LABEL_PARTS, *request.dimensions):
+            known = (*LABEL_PARTS, "value", *SEXES, *request.dimensions)
+            raise InputError(f"`{request.key}.columns`: '{part}' is not a part. {suggest(part, known)}")
+        elif names := [n for n in records.labels if key(n) == key(name)] or records.names(name):
+            for other in [p for p in LABEL_PARTS if records.aliases.get(p) == (names[0],)]:
+                records.aliases[other] = ()
+            records.aliases[part.casefold()] = (names[0],)
+        else:
+            raise InputError(
+                f"{records.source.name}: no column '{name}' (`{request.key}.columns.{part}`). "
+                + suggest(name, _column_names(records))
+            )
+    if (sex >= 0).any():
+        keep &= sex >= 0
+        column = records.labels[COLUMN]
+        labels = {"sex": Label(np.maximum(sex, 0), list(SEXES)), COLUMN: column}
+        if len(column.take(np.flatnonzero(keep)).values) > 1:
+            labels[COLUMN] = column.renamed([""] * len(column.values))
+        records = replace(
+            records, labels=records.labels | labels, aliases=records.aliases | {"sex": ("sex",)}
+        )
+        if keep.all():
+            records.labels["sex"] = records.labels["sex"].take(np.arange(len(records)))
+    return records.take(keep)
+
+
+def start_year(records: Records, label: str, role: str) -> int | None:
+    """The year of a label. A population counted on 31 December is that of the start of the next year."""
+    found = year_named(label)
+    if found is None:
+        return None
+    return found.year + (role == "population" and (found.moment or records.conventions.moment) == "end")
+
+
+def _matches(records: Records, name: str, wanted: Any, role: str) -> np.ndarray:
+    label, text = records.labels[name], fold(str(wanted))
+    if records.names("year") == (name,) and re.fullmatch(r"-?\d+", text):
+        return label.where(lambda value: start_year(records, value, role) == int(text))
+    if records.names("sex") == (name,) and str(wanted) not in label.values and sex_named(text):
+        sexes = dict(zip(label.values, sexes_named(label.values), strict=True))
+        return label.where(lambda value: sexes[value] == sex_named(text))
+    if str(wanted) in label.values:
+        return label.where(lambda value: value == str(wanted))
+    if isinstance(wanted, int | float):
+        return label.where(lambda value: parse(value, ".") == wanted)
+    return label.where(lambda value: fold(value) == text)
+
+
+def apply_select(records: Records, request: Request) -> Records:
+    """Keep the records that `select` names."""
+    for asked, wanted in request.select.items():
+        names = records.names(asked)
+        where = f"{records.source.name}: `{request.key}.select`"
+        if not names:
+            known = [name for name in records.labels if name != COLUMN]
+            raise InputError(f"{where} names '{asked}', which is not a column. {suggest(asked, known)}")
+        keep = np.zeros(len(records), dtype=bool)
+        for value in as_list(wanted):
+            found = np.any([_matches(records, name, value, request.role) for name in names], axis=0)
+            if not found.any():
+                known = records.labels[names[0]].values
+                hint = suggest(value, known)
+                if names == records.names("year"):
+                    years = {start_year(records, text, request.role) for text in known}
+                    hint = f"Its years are {listed(sorted(year for year in years if year is not None))}."
+                raise InputError(f"{where} finds no row with {asked} = '{value}'. {hint}")
+            keep |= found
+        if not keep.any():
+            raise InputError(f"{where} has an empty list for '{asked}'.")
+        records = records.take(keep)
+    return records
+
+
+def _last_age_is_closed(records: Records) -> bool:
+    """Whether the table's own qx lets some outlive its last age."""
+    age = records.label("age")
+    is_q = records.labels[COLUMN].where(lambda name: measure_named(name) == "qx")
+    if age is None or not is_q.any():
+        return False
+    starts = {text: found.start for text in age.values if isinstance(found := ages_named(text), Ages)}
+    oldest = max(starts.values(), default=None)
+    cells = records.text[is_q & age.where(lambda text: starts.get(text, -1) == oldest)][:50]
+    return len(cells) > 0 and all(
+        not is_missing(cell) and parse(cell.replace(",", "."), ".") not in (1, 1000) for cell in cells
+    )
+
+
+def choose_measure(records: Records, request: Request) -> tuple[Records, str, bool]:
+    """The one life-table function to read, its name, and whether the last age is closed."""
+    column, name = records.labels[COLUMN], records.source.name
+    closed = _last_age_is_closed(records)
+    found = {text: measure_named(text) for text in column.values}
+    offered = [measure for measure in MEASURES if measure in found.values()]
+    measure = request.measure or (offered[0] if offered else records.conventions.measure)
+    setting = f"`{request.key}.measure`"
+    if measure is None and "LX" in found.values():
+        raise InputError(f"{name}: the header may mean lx (survivors) or Lx (person-years). Set {setting}.")
+    if measure not in MEASURES:
+        raise InputError(
+            f"{name}: the header does not say which life-table function this is. "
+            f"Set {setting} to one of {', '.join(MEASURES)}."
+        )
+    chosen = [text for text in found if found[text] == measure]
+    if not chosen and measure in ("lx", "Lx"):
+        chosen = [text for text in found if found[text] in ("lx", "Lx", "LX") and len(offered) < 2]
+    if not chosen and any(found.values()) and not request.columns:
+        raise InputError(f"{name}: {setting} is {measure}, but the columns are {listed(column.values)}.")
+    if chosen:
+        records = records.take(column.where(chosen.__contains__))
+    if len(offered) > 1 and request.measure is None:
+        records.notes.append(f"Of the life table's columns, {measure} is used; {setting} picks another.")
+    return choose_column(records, request), measure, closed
+
+
+def choose_column(records: Records, request: Request) -> Records:
+    """The one value column, or the one for each sex, year or age."""
+    column = records.labels[COLUMN]
+    if len(column.values) == 1:
+        return records
+    level = key(request.key.rpartition(".")[2])
+    candidates = [
+        text
+        for text in column.values
+        if not text or names_quantity(text, request.role) or (request.role == "level" and key(text) == level)
+    ]
+    if "" in candidates and len(candidates) > 1 and records.names("sex"):
+        candidates = [""]
+    if len(candidates) != 1:
+        raise InputError(
+            f"{records.source.name}: there are several columns of numbers: {listed(records.header.values)}. "
+            f"Name one with `{request.key}.columns.value`, or the pair with `.columns.female` and `.male`."
+        )
+    others = [text for text in column.values if text != candidates[0]]
+    records.notes.append(f"Columns that are not used: {listed(others)}.")
+    return records.take(column.where(lambda text: text == candidates[0]))
+
+
+def years_to_keep(records: Records, years: Label, request: Request) -> np.ndarray:
+    """The base year of a population; for any other table, the last year up to the start and all later ones."""
+    known = years.values
+    if records.conventions.sparse:
+        known = years.take(np.flatnonzero(records.text != "")).values
+        if not known:
+            raise InputError(
+                f"{records.source.name}: every value that `{request.key}.select` picks is missing."
+            )
+    if request.role != "population":
+        first = max((y for y in known if request.start is not None and y <= request.start), default=known[0])
+        if empty := [year for year in years.values if year > first and year not in known]:
+            records.notes.append(f"Years with no values are left out: {listed(empty)}.")
+        return years.where(lambda year: year >= first and year in known)
+
+    if request.start not in known and len(known) > 1:
+        lacking = "several years" if request.start is None else f"no population for {request.start}"
+        raise InputError(
+            f"{records.source.name}: there is {lacking}. The years are {listed(known)}. "
+            f"Change `run.start`, or pick one with `{request.key}.select.year`."
+        )
+    base = request.start if request.start in known else known[0]
+    if request.start not in (None, base):
+        records.notes.append(f"The population of {base} is taken as that of {request.start}.")
+    keep = years.where(lambda year: year == base)
+    written = records.labels[records.names("year")[0]].at(int(keep.argmax()))
+    dated = year_named(written)
+    moment = (dated and dated.moment) or records.conventions.moment
+    if moment == "end":
+        records.notes.append(f"The population dated {written} is at the year's end, so the start of {base}.")
+    elif moment == "middle":
+        records.notes.append(f"The population dated {written} is mid-year, and so are the projected ones.")
+    return keep

@@ -1,0 +1,296 @@
+"""A file as a grid of text cells: unpacking, limits, encoding and separator."""
+
+import codecs
+import csv
+import io
+import re
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.tables.numbers import is_number
+
+MAX_FILE_BYTES = 2 << 30
+"""On disk or unpacked, for the publishers' files that `select` thins while they are read."""
+MAX_TEXT_BYTES = 256 << 20
+MAX_CELLS = 20_000_000
+MAX_EXPANSION = 200
+"""How many times its packed size an archive may be, once it is past `SMALL_BYTES`."""
+SMALL_BYTES = 4 << 20
+HEAD_ROWS = 120
+_BLOCK = 1 << 18
+_SAMPLE_EVERY = 97
+_BOMS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_USUAL_LETTERS = frozenset("äöüßÄÖÜéèêàçôîùìòáíóúñÉÂ–©°\xa0")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Stripped cells, with the line or row number of each row. Empty rows are left out."""
+
+    cells: np.ndarray
+    lines: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[int, list[str]]], name: str) -> "Grid":
+        """Pad numbered rows to one width, and refuse more than `MAX_CELLS`."""
+        kept, lines, width = [], [], 1
+        for line, row in rows:
+            kept.append(row)
+            lines.append(line)
+            if len(row) > width:
+                width = len(row)
+            if len(kept) * width > MAX_CELLS:
+                raise InputError(
+                    f"{name}: more than {MAX_CELLS:,} cells, the limit for one table. "
+                    "Cut the file down, or use `select` on a publisher's file."
+                )
+        padded = (row if len(row) == width else row + [""] * (width - len(row)) for row in kept)
+        flat = np.fromiter(map(str.strip, chain.from_iterable(padded)), object, len(kept) * width)
+        cells = flat.reshape(len(kept), width)
+        filled = (cells != "").any(axis=1)
+        return cls(cells[filled], np.array(lines, dtype=np.int32)[filled])
+
+
+class Source:
+    """A text file, or a sheet of a workbook. `head` holds its first rows, by which a layout is recognised."""
+
+    path: Path
+    name: str
+    head: list[list[str]]
+    separator: str | None = None
+    notes: Sequence[str] = ()
+
+    def grid(self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None) -> Grid:
+        """The cells of `columns`, or of all.
+
+        A large file may leave out rows that do not hold one text of each list in `containing`.
+        """
+        raise NotImplementedError
+
+
+class _Guarded(io.RawIOBase):
+    """A stream that stops at the size limits, whatever an archive claims about itself."""
+
+    def __init__(self, stream: IO[bytes], packed: IO[bytes], name: str, limit: int) -> None:
+        self.stream, self.packed, self.name, self.limit = stream, packed, name, limit
+        self.size = self.line = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        block = self.stream.read(len(buffer))
+        self.size += len(block)
+        check_size(self.name, self.size, self.packed.tell(), self.limit)
+        self.line = 0 if b"\n" in block or b"\r" in block else self.line + len(block)
+        if self.line > SMALL_BYTES:
+            raise InputError(f"{self.name}: a line is longer than the limit of {SMALL_BYTES >> 20} MB.")
+        buffer[: len(block)] = block
+        return len(block)
+
+
+def check_size(name: str, size: int, packed: int, limit: int) -> None:
+    """Refuse content that is too large, or that unpacks as no table does."""
+    if size > limit:
+        raise InputError(f"{name}: too large; the limit is {limit >> 20:,} MB unpacked. Cut the file down.")
+    if size > SMALL_BYTES and size > MAX_EXPANSION * packed:
+        raise InputError(
+            f"{name}: too large; the archive unpacks to more than the limit of {MAX_EXPANSION} times its size."
+        )
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("popstep-windows", _as_windows)
+
+
+def _encoding(start: bytes) -> str:
+    for mark, name in _BOMS:
+        if start.startswith(mark):
+            return name
+    if start.count(0) > len(start) // 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        high = bytes(byte for byte in start if byte > 127)
+        return max(
+            ("cp1252", "mac_roman", "cp850"),
+            key=lambda name: sum(c in _USUAL_LETTERS for c in high.decode(name, "replace")),
+        )
+    return "utf-8"
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    if separator == "  ":
+        yield from ((n, re.split(r"\s{2,}|\t", line.strip())) for n, line in enumerate(lines, 1))
+    elif separator == " ":
+        for n, line in enumerate(lines, 1):
+            quoted = '"' in line
+            yield n, [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)] if quoted else line.split()
+    else:
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        for row in reader:
+            yield reader.line_num, row
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that splits the most lines into cells of which one is a number."""
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
+        return declared[1]
+
+    def widths(separator: str) -> list[int]:
+        if separator.strip(" ") and not any(separator in line for line in lines):
+            return []
+        rows = (row for _, row in _split(lines, separator))
+        return [len(row) for row in rows if len(row) > 1 and any(is_number(c.strip()) for c in row)]
+
+    scores = {separator: len(widths(separator)) for separator in "\t;|,"}
+    best = max(scores.values())
+    if 2 * best < sum(bool(line.strip()) for line in lines) and len(narrow := widths(" ")) > 2 * best:
+        wide = widths("  ")
+        aligned = len(wide) > len(narrow) / 2 and max(Counter(wide).values()) > max(Counter(narrow).values())
+        if wide or not any(mark in lines[-1] for mark in "\t;|,"):
+            return "  " if aligned else " "
+    if not best:
+        return max("\t;,", key="".join(lines).count)
+    return next(separator for separator, score in scores.items() if score >= 0.6 * best)
+
+
+class TextFile(Source):
+    """Delimited or aligned text, plain, gzipped or alone in a zip archive."""
+
+    def __init__(self, path: Path, name: str, encoding: str | None, key: str) -> None:
+        self.path, self.name, self.key = path, name, key
+        with self._bytes(MAX_FILE_BYTES) as stream:
+            start = stream.read(_BLOCK)
+        self.encoding = encoding or _encoding(start)
+        self.errors = "strict" if encoding else "popstep-windows"
+        if not encoding and not self.encoding.startswith("utf"):
+            self.notes = [
+                f"The text is not UTF-8, and was read as {self.encoding}; `{key}.encoding` sets it."
+            ]
+        with self._text(MAX_FILE_BYTES) as text:
+            lines = list(islice(text, HEAD_ROWS))
+            if not any(line.strip() for line in lines):
+                lines += islice((line for line in text if line.strip()), HEAD_ROWS)
+            if not any(line.strip() for line in lines):
+                raise InputError(f"{name}: the file is empty.")
+            if "\0" in lines[0] or start.startswith(b"%PDF"):
+                raise InputError(
+                    f"{name}: not a text table. Save it as CSV or xlsx, or set `{key}.encoding`."
+                )
+            if lines[0].lstrip()[:9].lower().startswith(("<!doctype", "<html", "<?xml")):
+                raise InputError(f"{name}: this is a web page, not a table. Download the file again.")
+            self.separator = _separator(lines)
+            rows = ([cell.strip() for cell in row] for _, row in _split(lines, self.separator))
+            self.head = [row for row in rows if any(row)] or [[""]]
+
+    @contextmanager
+    def _bytes(self, limit: int) -> Iterator[io.BufferedReader]:
+        with ExitStack() as stack:
+            packed = stack.enter_context(self.path.open("rb"))
+            magic, size = packed.read(4), self.path.stat().st_size
+            check_size(self.name, size, size, limit)
+            packed.seek(0)
+            stream: Any = packed
+            damage: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error)
+            try:
+                if magic.startswith(b"\x1f\x8b"):
+                    import gzip
+
+                    stream = stack.enter_context(gzip.open(packed))
+                elif magic == b"PK\x03\x04":
+                    import zipfile
+
+                    damage += (zipfile.BadZipFile, NotImplementedError, RuntimeError)
+                    archive = stack.enter_context(zipfile.ZipFile(packed))
+                    members = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX", n)]
+                    if len(members) != 1:
+                        raise InputError(f"{self.name}: holds {len(members)} files. Unpack it and name one.")
+                    stream = stack.enter_context(archive.open(members[0]))
+                yield io.BufferedReader(_Guarded(stream, packed, self.name, limit), _BLOCK)
+            except damage as error:
+                raise InputError(f"{self.name}: damaged or cut off ({error}).") from None
+
+    @contextmanager
+    def _text(self, limit: int) -> Iterator[IO[str]]:
+        with self._bytes(limit) as stream:
+            try:
+                text = io.TextIOWrapper(stream, self.encoding, self.errors)
+            except LookupError:
+                raise InputError(f"`{self.key}.encoding`: '{self.encoding}' is not an encoding.") from None
+            try:
+                yield text
+            except UnicodeError:
+                raise InputError(
+                    f"{self.name}: not {self.encoding} text. Set `{self.key}.encoding`."
+                ) from None
+            except csv.Error as error:
+                raise InputError(f"{self.name}: not a table; a quote may be left open ({error}).") from None
+
+    def grid(self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None) -> Grid:
+        thinned = bool(containing) and self.path.stat().st_size > SMALL_BYTES
+        with self._text(MAX_FILE_BYTES if thinned else MAX_TEXT_BYTES) as text:
+            numbers: list[int] = []
+            rows = _split(_sieve(text, containing, numbers) if thinned else text, self.separator or ",")
+            if thinned:
+                rows = ((numbers[n - 1], row) for n, row in rows)
+            if columns is not None:
+                rows = ((n, [row[i] for i in columns if i < len(row)]) for n, row in rows)
+            return Grid.of(rows, self.name)
+
+
+def _sieve(lines: Iterable[str], containing: Sequence[Sequence[str]], numbers: list[int]) -> Iterator[str]:
+    """The lines that may match, and a sample of the others from which a mistyped value gets suggestions."""
+
+    first, *others = (
+        re.compile("|".join(re.escape(text.lower()) for text in texts)).search for texts in containing
+    )
+    for n, line in enumerate(lines, 1):
+        low = line.lower()
+        if (first(low) and all(found(low) for found in others)) or n % _SAMPLE_EVERY == 0 or n <= HEAD_ROWS:
+            numbers.append(n)
+            yield line
+
+
+def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) -> Iterator[Source]:
+    """The text file, the named sheet, or each sheet of a workbook in turn."""
+    name = str(path)
+    try:
+        if not path.is_file():
+            cause = "is not a file" if path.exists() else "does not exist"
+            raise InputError(f"`{key}.file`: {name} {cause}.")
+        with path.open("rb") as file:
+            magic = file.read(4)
+    except OSError as error:
+        raise InputError(f"`{key}.file`: {name} cannot be read: {error.strerror}.") from None
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise InputError(f"{name}: an old or encrypted Excel file. Save it as xlsx or CSV.")
+    if magic == b"PK\x03\x04":
+        from popstep.tables.workbook import is_workbook, sheets
+
+        if is_workbook(path, name):
+            yield from sheets(path, name, sheet, key)
+            return
+    if sheet is not None:
+        raise InputError(f"{name}: not a workbook, so it has no sheets. Remove `{key}.sheet`.")
+    yield TextFile(path, name, encoding, key)

@@ -1,0 +1,253 @@
+"""The reader for every table that no publisher's reader claims, the plain layout included."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.tables.age_labels import Ages, ages_named, looks_like_date
+from popstep.tables.headers import first_body_row, header_levels, is_remark, labels_across
+from popstep.tables.model import Request
+from popstep.tables.numbers import is_missing, is_number
+from popstep.tables.records import Conventions, Records, listed
+from popstep.tables.source import HEAD_ROWS, Grid, Source
+from popstep.tables.words import (
+    SEXES,
+    fold,
+    is_calendar_year,
+    key,
+    measure_named,
+    names_quantity,
+    part_named,
+    sex_named,
+)
+
+LAYOUT = "general table"
+VALUE_PARTS = ("value", "rate", *SEXES)
+_SAMPLE = 24
+_IDENTIFIER = re.compile(r"(.*(code|codice|codigo)|id|\w+id|index|no|nr|row|unnamed\d*)")
+_THOUSAND = r"(1[ ,.']?000(?![ ,.']?\d)|thousands?|tausend|tsd|mille|milliers|migliaia|miles|mil)\b"
+_PER = r"\b(per|je|pro|pour|por|x) ?"
+_YEAR_END = r"\b(at|on|of|am|zum|au|al|a|stichtag) (31\.? ?(st )?(de )?(12\.|de[cz]|dic)|december 31)"
+
+
+def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def _names_values(header: str) -> bool:
+    return bool(sex_named(header) or names_quantity(header) or measure_named(header))
+
+
+def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tuple[dict[int, str], list[int]]:
+    """The label columns with their names, and the value columns."""
+    asked = [*request.select, *request.dimensions]
+    asked += [name for part, name in request.columns.items() if part not in VALUE_PARTS]
+    as_labels = {key(name) for name in asked}
+    as_values = {key(name) for part, name in request.columns.items() if part in VALUE_PARTS}
+    # Rows that hold a single cell are headings or remarks, and say nothing about the columns.
+    full = body[(body != "").sum(axis=1) > 1]
+    sample = full[np.unique(np.linspace(0, len(full) - 1, _SAMPLE).astype(int))] if len(full) else body
+    headed = [row for row in above[::-1] if sum(map(bool, row)) > 1 or not row[0] or part_named(row[0])]
+    named = next((i for i, row in enumerate(headed[:4]) if any(map(part_named, row))), 0)
+    labels: dict[int, str] = {}
+    values: list[int] = []
+    for column in range(body.shape[1]):
+        cells = [cell for cell in sample[:, column] if not is_missing(cell)]
+        stack = [row[column] for row in headed[: named + 1] if row[column]]
+        header = next((cell for cell in stack if part_named(cell)), stack[0] if stack else "")
+        numeric = _mostly(cells, is_number)
+        part = part_named(header)
+        # "Geschlecht" may stand over the values of each sex, and "Jahre" may be their unit.
+        spans = part == "sex" and numeric and len(set(cells)) > 3
+        if spans or (part == "year" and values and not _mostly(cells, is_calendar_year)):
+            part, header = None, "" if part_named(stack[0]) else stack[0]
+        if key(header) in as_values:
+            values.append(column)
+        elif part or key(header or str(column + 1)) in as_labels:
+            labels[column] = header or str(column + 1)
+        elif (numeric and not _IDENTIFIER.fullmatch(key(header))) or (
+            _names_values(header) and not _mostly(cells, sex_named) and column > 0
+        ):
+            values.append(column)
+        elif not cells and is_calendar_year(header):
+            values.append(column)
+        elif (body[:, column] != "").any():
+            labels[column] = header or str(column + 1)
+
+    # Leading numbers with no name for values are labels too: ages, years or row numbers.
+    while len(values) > 1:
+        first = values[0]
+        header = next((row[first] for row in headed[: named + 1] if row[first]), "")
+        before_age = any(column > first and part_named(name) == "age" for column, name in labels.items())
+        unlabelled = not labels and not is_number(header)
+        whole = all(cell.isdigit() for cell in sample[:, first] if cell) or unlabelled
+        if _names_values(header) or not whole or not (before_age or unlabelled or not header):
+            break
+        if not header and not headed and labels:
+            break
+        labels[values.pop(0)] = header or str(first + 1)
+    return dict(sorted(labels.items())), values
+
+
+def _parts_by_content(labels: dict[int, str], body: np.ndarray, wants_age: bool) -> dict[str, int]:
+    """The column of each part: by its header, or else by what it holds."""
+    parts: dict[str, int] = {}
+    for column, name in labels.items():
+        if (part := part_named(name)) and (part not in parts or key(name) == part):
+            parts[part] = column
+    tests: dict[str, Callable[[str], object]] = {
+        "sex": lambda cell: sex_named(cell) in SEXES,
+        "year": is_calendar_year,
+        "age": lambda cell: wants_age and (isinstance(ages_named(cell), Ages) or looks_like_date(cell)),
+    }
+    for part, test in tests.items():
+        for column, name in labels.items():
+            if part in parts or column in parts.values() or _IDENTIFIER.fullmatch(key(name)):
+                continue
+            cells = [cell for cell in dict.fromkeys(body[:2000, column]) if cell and not is_remark(cell)]
+            if part == "sex" and len({sex_named(cell) for cell in cells} & set(SEXES)) < 2:
+                cells = [cell for cell in cells if len(cell) > 1]  # one letter alone may be a flag
+            if _mostly(cells[: 2 * _SAMPLE], test):
+                parts[part] = column
+    return parts
+
+
+def _fill_down(cells: np.ndarray) -> np.ndarray:
+    return cells[np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))]
+
+
+def _value_rows(grid: Grid, start: int, values: list[int], anchor: int | None, aged: bool) -> np.ndarray:
+    """Which rows from `start` on hold values, as against headings, repeated headers and footers."""
+    body = grid.cells[start:]
+    keep = (body[:, values] != "").any(axis=1)
+
+    def anchored(row: np.ndarray) -> bool:
+        if anchor is None:
+            return False
+        return bool(ages_named(row[anchor])) if aged else row[anchor].isdigit()
+
+    for i in np.flatnonzero(~keep):  # a row of empty values is an error, not a heading
+        keep[i] = anchored(body[i]) and not (sex_named(body[i, anchor]) and i + 1 < len(body))
+    for header in grid.cells[max(start - 6, 0) : start]:
+        if any(header[values]):
+            same = np.flatnonzero(body[:, values[0]] == header[values[0]])
+            keep[same[(body[same] == header).all(axis=1)]] = False
+    remarks = {cell for cell in set(body[:, 0]) if len(cell) > 0 and is_remark(cell)}
+    for i in np.flatnonzero(np.isin(body[:, 0], list(remarks))) if remarks else ():
+        keep[i] = anchored(body[i])
+    for i in np.flatnonzero(keep)[::-1]:
+        if anchored(body[i]) or any(map(is_number, body[i, values])) or i == 0:
+            break
+        keep[i] = False
+    return keep
+
+
+def _headings(cells: np.ndarray, is_body: np.ndarray, taken: set[str]) -> dict[str, np.ndarray]:
+    """Labels from rows that hold nothing but a sex, a year or a name for the rows below them."""
+    found: dict[str, np.ndarray] = {}
+    first, last = np.flatnonzero(is_body)[[0, -1]]
+    for i in np.flatnonzero(~is_body[:last]):
+        texts = [cell for cell in cells[i] if cell]
+        if len(texts) == 1 and not is_remark(texts[0]):
+            part = "sex" if sex_named(texts[0]) else "year" if is_calendar_year(texts[0]) else "section"
+            if part not in taken:
+                found.setdefault(part, np.full(len(cells), "", dtype=object))[i] = texts[0]
+    return {
+        part: _fill_down(texts)[is_body]
+        for part, texts in found.items()
+        if part != "section" or any(texts[first:])
+    }
+
+
+def _conventions(titles: str, footers: str) -> Conventions:
+    def unit(column: str, counts: bool) -> float:
+        for text in (fold(column), titles):
+            if counts and re.search(rf"(\bin |\ben |\(|\[|, )'?({_THOUSAND}|000s?\b)", text):
+                return 1000.0
+            if not counts and (re.search(_PER + _THOUSAND, text) or "‰" in text):
+                return 1e-3
+            if not counts and re.search(_PER + r"100[ ,.']?000\b", text):
+                return 1e-5
+        return 1.0
+
+    return Conventions(
+        unit=unit,
+        moment="end" if re.search(_YEAR_END, titles) else "middle" if "mid-year" in titles else None,
+        dash_is_zero=bool(re.search("destatis|genesis|statistisches", titles + footers)),
+    )
+
+
+def _without_row_names(grid: Grid, start: int) -> Grid:
+    """R numbers its rows in a column that the header does not count."""
+    cells = grid.cells
+    counted = (
+        len(cells) > 3 and list(cells[1:4, 0]) == ["1", "2", "3"] and cells[-1, 0] == str(len(cells) - 1)
+    )
+    if start != 1 or not counted or cells[0, -1] or not all(cells[0, :-1]) or not all(cells[1:, -1]):
+        return grid
+    return Grid(np.vstack([cells[:1, :-1], cells[1:, 1:]]), grid.lines)
+
+
+def _refuse_overflow(source: Source, above: np.ndarray, body: Grid) -> None:
+    """Numbers to the right of every header come from a separator inside a number."""
+    headers = [row for row in above if sum(map(bool, row)) > 1]
+    if not headers:
+        return
+    width = int(np.flatnonzero(headers[-1])[-1]) + 1
+    for i, j in np.argwhere(body.cells[:, width:] != ""):
+        if is_number(cell := body.cells[i, width + j]):
+            raise InputError(
+                f"{source.name}, line {body.lines[i]}, column {width + j + 1}: '{cell}' has no header. "
+                "If a number holds the separator, as 1,234 may, put it in quotes."
+            )
+
+
+def read(source: Source, request: Request) -> Records:
+    """Find the table among titles and footers, and what each of its rows and columns is."""
+    grid = source.grid()
+    used = (grid.cells != "").any(axis=0)
+    grid = Grid(grid.cells[:, used.argmax() :], grid.lines)
+    start = first_body_row(grid.cells[:HEAD_ROWS].tolist())
+    if start is None:
+        raise InputError(f"{source.name}: no table was found: no row has a label and a number.")
+    grid = _without_row_names(grid, start)
+    above, below = grid.cells[:start], grid.cells[start:]
+    labels, values = _split_columns(above, below, request)
+    if not values:
+        raise InputError(
+            f"{source.name}, line {grid.lines[start]}: no column of numbers was found among "
+            f"{listed(labels.values())}. Name it with `{request.key}.columns.value`."
+        )
+    top, levels = header_levels(above, values)
+    ages_across = "age" in labels_across(levels, len(values), set(map(str, map(part_named, labels.values()))))
+    parts = _parts_by_content(labels, below, request.role != "level" and not ages_across)
+    for part, name in request.columns.items():
+        parts |= {part: column for column in labels if key(labels[column]) == key(name)}
+    across = labels_across(levels, len(values), set(parts))
+
+    keep = _value_rows(grid, start, values, parts.get("age", parts.get("year")), "age" in parts)
+    if not keep.any():
+        raise InputError(f"{source.name}: no rows of values were found.")
+    body = Grid(below[keep], grid.lines[start:][keep])
+    _refuse_overflow(source, above, body)
+    rows: dict[str, np.ndarray] = {}
+    for column, name in labels.items():
+        cells = body.cells[:, column]
+        merged = column < values[0] and cells[0] != "" and 3 * (cells == "").sum() > len(cells)
+        labels[column] = name if name not in rows and name not in across else f"{name} ({column + 1})"
+        rows[labels[column]] = _fill_down(cells) if merged else cells
+    rows |= _headings(grid.cells, np.r_[np.zeros(start, bool), keep], {*parts, *across, *rows})
+
+    headers = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*levels, strict=True)]
+    named = {column: (headers[i] if headers else "") or str(column + 1) for i, column in enumerate(values)}
+    if not levels and len(values) > 1:
+        across["column"] = list(named.values())
+    records = Records.of(source, LAYOUT, body, rows, named, across)
+    for part, column in parts.items():
+        records.aliases[part] = (labels[column],)
+    titles = [" ".join(filter(None, row)) for row in above[:top]]
+    footers = " ".join(below[np.flatnonzero(keep)[-1] + 1 :, 0][:50])
+    return replace(records, titles=titles, conventions=_conventions(fold(" ".join(titles)), fold(footers)))
