@@ -74,30 +74,21 @@ def log_quadratic(under_five: Floats, female: Mask) -> Floats:
     return rates
 
 
-def first_group_years(rate: Floats, female: Mask, width: int) -> tuple[Floats, Floats]:
-    """Mean age at death in a first group wider than a year: of all, and of those past age 1.
-
-    Both come from the model life table that has the same death rate in that group.
-    """
-    found = [
-        [np.interp(rate, rates, column) for column in columns]
-        for rates, *columns in (_first_group_models(sex, width) for sex in (True, False))
-    ]
-    of_all, past_infancy = np.where(female, found[0], found[1])
-    return of_all, past_infancy
+def first_group_years(rate: Floats, female: Mask, width: int) -> Floats:
+    """Mean age at death in a first group wider than a year, in the model life table with its death rate."""
+    girls, boys = (np.interp(rate, *_first_group_models(sex, width)) for sex in (True, False))
+    return np.where(female, girls, boys)
 
 
 @cache
-def _first_group_models(is_female: bool, width: int) -> tuple[Floats, Floats, Floats]:
+def _first_group_models(is_female: bool, width: int) -> tuple[Floats, Floats]:
     female = np.array(is_female)
     rates = log_quadratic(np.geomspace(0.002, 0.6, 24), female)
     full = np.diff(MODEL_AGES, append=1000)
     inside = np.clip(width - MODEL_AGES, 0, full)
     lived = np.tile(inside / 2, (len(rates), 1))
-    lived[:, 0] = infant_years(rates[:, 0], female, "coale_demeny")
+    lived[:, 0] = infant_years(rates[:, 0], female, "andreev_kingkade")
     lived[:, 1] += (child_years(rates[:, 0], female) - 2) * (inside[1] / 4) ** 2
     deaths = np.exp(-cumulative_before(rates * inside)) * -np.expm1(-rates * inside)
-    years = deaths * (MODEL_AGES + lived)
-    dead, total = deaths.sum(axis=1), years.sum(axis=1)
-    rate = dead / (total + width * (1 - dead))
-    return rate, total / dead, years[:, 1:].sum(axis=1) / deaths[:, 1:].sum(axis=1)
+    dead, years = deaths.sum(axis=1), (deaths * (MODEL_AGES + lived)).sum(axis=1)
+    return dead / (years + width * (1 - dead)), years / dead

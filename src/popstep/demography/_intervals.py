@@ -51,7 +51,7 @@ class Separation:
         if greville.any():
             lived -= greville * (safe - np.clip(self._log_slope(rates) * width, -1.5, 1.5)) / 12
         if width[0] > 1:
-            lived[:, 0] = first_group_years(rates[:, 0], self.female, int(width[0]))[0] / width[0]
+            lived[:, 0] = first_group_years(rates[:, 0], self.female, int(width[0])) / width[0]
         else:
             lived[:, 0] = infant_years(rates[:, 0], self.female, self.infant_rule)
             if width[1:2].tolist() == [4]:
@@ -81,11 +81,12 @@ class Separation:
         width = np.diff(self.edges)
         decrement = np.maximum(decrement, TINY)
         at_edge = decrement / (width + np.append(0, width[:-1])) * 2
-        ahead = np.concatenate([at_edge[:, 1:], at_edge[:, -1:]], axis=1)
+        rise = np.clip(at_edge[:, -1] / at_edge[:, -2:][:, 0], 1, np.exp(0.1 * width[-1]))
+        ahead = np.column_stack([at_edge[:, 1:], at_edge[:, -1] * rise])
         force = width * np.sqrt(at_edge * ahead)
         force[:, 1:2] = width[1:2] * np.minimum(at_edge, ahead)[:, 1:2]
         force[:, 0] = decrement[:, 0]
-        for _ in range(5):
+        for _ in range(3):
             force = np.minimum(force, CERTAIN_DEATH)
             lived = self.from_force(force, rounds=2).lived
             late = np.log1p(lived * np.expm1(force))

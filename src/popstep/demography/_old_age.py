@@ -68,7 +68,7 @@ def close_table(table: Intervals, open_rate: Floats, open_age: int) -> tuple[Int
     # With no deaths to fit, a given open rate still fixes the level.
     rates[:, -1] = np.where(unknown | (rates > TINY * 1e10).any(axis=1), rates[:, -1], open_rate)
     widths = np.diff(table.edges).astype(float)
-    hazard = fit_kannisto(rates, table.edges[:-1] + widths / 2, widths)(ages + 0.5)
+    hazard = fit_kannisto(rates, table.edges[:-1] + widths / 2, widths)(np.add(ages, 0.5))
     open_rate = np.where(unknown, 1 / _expectancy(hazard)[0], open_rate)
     if start >= open_age:
         return table, open_rate

@@ -2,15 +2,18 @@
 
 import numpy as np
 
-from popstep.demography._ages import Floats, Ints, Mask, cumulative_before
-from popstep.demography._childhood import first_group_years, infant_years
+from popstep.demography._ages import Floats, Ints, Mask
+from popstep.demography._childhood import infant_years
 from popstep.demography._intervals import TINY, Intervals
 
 
 def single_years(table: Intervals, female: Mask, infant_rule: str) -> Intervals:
     """Split every group. Infants are set apart first, since no smooth curve passes through them."""
     if table.edges[1] > 1:
-        table = _set_infants_apart(table, female, infant_rule)
+        first = int(table.edges[1])
+        guess = _set_infants_apart(table, np.array(1 + 0.38 * (first - 1)), female, infant_rule)
+        deaths = _deaths(_smooth_force(guess.force[:, 1:], guess.edges[1:]).T[: first - 1])
+        table = _set_infants_apart(table, (np.arange(1, first) + 0.5) @ deaths, female, infant_rule)
     edges, width = table.edges, np.diff(table.edges)
     force = np.repeat(table.force, width, axis=1)
     lived = np.repeat(table.lived, width, axis=1)
@@ -27,13 +30,15 @@ def single_years(table: Intervals, female: Mask, infant_rule: str) -> Intervals:
     return Intervals(np.arange(edges[-1] + 1), force, lived)
 
 
-def _set_infants_apart(table: Intervals, female: Mask, infant_rule: str) -> Intervals:
-    """Give infants the share of the first group's deaths that leaves its mean age at death as it is."""
+def _set_infants_apart(table: Intervals, older: Floats, female: Mask, infant_rule: str) -> Intervals:
+    """Give infants the share of the first group's deaths that leaves its mean age at death as it is.
+
+    The others die at the mean age `older`.
+    """
     width = int(table.edges[1])
     dead = np.maximum(-np.expm1(-table.force[:, 0]), TINY)
     mean_age = width * table.lived[:, 0]
-    rate = dead / (width * (1 - dead) + mean_age * dead)
-    older = np.maximum(first_group_years(rate, female, width)[1], mean_age)
+    older = np.maximum(older, mean_age)
     share = np.full_like(dead, 0.7)
     for _ in range(3):
         infant = np.minimum(infant_years(share * dead, female, infant_rule), mean_age)
@@ -74,26 +79,37 @@ def _natural_spline(knots: Floats, points: Floats) -> Floats:
     return np.linalg.solve(np.vstack([basis[:count], ends]).T, basis[count:].T)[:count]
 
 
+def _deaths(hazard: Floats) -> Floats:
+    """Each year's share of a group's deaths, with the year on the first axis."""
+    deaths = np.exp(hazard - np.cumsum(hazard, axis=0)) * -np.expm1(-hazard)
+    return deaths / deaths.sum(axis=0)
+
+
 def _keep_person_years(hazard: Floats, force: Floats, mean_age: Floats) -> tuple[Floats, Floats]:
     """Move deaths within groups until their mean age, from the group's start, is `mean_age`.
 
     The first axis of `hazard` is the year within the group. Returns each year's force and share lived.
     """
     span = len(hazard)
-    before = np.moveaxis(cumulative_before(np.moveaxis(hazard, 0, -1)), -1, 0)
-    deaths = np.exp(-before) * -np.expm1(-hazard)
-    deaths /= deaths.sum(axis=0)
+    deaths = _deaths(hazard)
     lived = 0.5 / (1 + hazard / 6)
-    offset = np.arange(span)[:, None, None] + lived
-    centre = (deaths * offset).sum(axis=0)
-    offset -= centre
+    year = np.arange(span)[:, None, None]
+    centre = (deaths * (year + lived)).sum(axis=0)
+    # Moving deaths within their own year leaves the hazard smooth, so it goes first; a tilt does the rest.
+    # The move fades towards the group's ends, where survival ratios would show a step.
+    move = lived * np.sin(np.pi * (year + 0.5) / span)
+    effect = (deaths * move).sum(axis=0)
+    amount = np.clip((mean_age - centre) / effect, -0.7, 0.7)
+    lived += amount * move
+    centre += amount * effect
+    offset = year + lived - centre
     tilt = (mean_age - centre) / np.maximum((deaths * offset**2).sum(axis=0), TINY)
     deaths *= np.maximum(1 + tilt * offset, 0.1)
     deaths /= deaths.sum(axis=0)
 
     # Where the tilt met its floor, the rest is made up by deaths at the group's very start or end.
     early = deaths * lived
-    reached = (deaths * np.arange(span)[:, None, None] + early).sum(axis=0)
+    reached = (deaths * year + early).sum(axis=0)
     younger = reached > mean_age
     kept = np.where(younger, mean_age / reached, (span - mean_age) / (span - reached))
     deaths *= kept

@@ -58,8 +58,8 @@ def life_table(
     """The life table that has `values` as its `measure` (mx, qx, lx, Lx or Sx) at the lower bounds `ages`.
 
     `female` broadcasts against the leading axes of `values`. `last_width` is finite if the last age
-    is closed. `infant_rule` is "andreev_kingkade" or "coale_demeny"; by default the first for a
-    complete table and the second for an abridged one. Person-years, and so life expectancy, are the
+    is closed. `infant_rule` is "andreev_kingkade" or "coale_demeny"; by default the second for an
+    abridged mx, qx or lx (ages 0, 1, 5, ...), else the first. Person-years, and so life expectancy, are the
     same on every grid. docs/life-tables.md gives the methods.
     """
     grid = target_ages(step, open_age)
@@ -67,7 +67,8 @@ def life_table(
         raise InputError(f"unknown life-table measure '{measure}'. {suggest(measure, MEASURES)}")
     given = np.asarray(values, dtype=float)
     edges = _edges(source_ages(ages, given), last_width, measure)
-    rule = infant_rule or ("andreev_kingkade" if edges[:3].tolist() == [0, 1, 2] else "coale_demeny")
+    abridged = edges[:3].tolist() == [0, 1, 5] and measure != "Lx"
+    rule = infant_rule or ("coale_demeny" if abridged else "andreev_kingkade")
     if rule not in INFANT_RULES:
         raise InputError(f"unknown infant rule '{rule}'. {suggest(rule, INFANT_RULES)}")
 
@@ -175,7 +176,7 @@ def _read_person_years(rows: Floats, edges: Ints, notes: list[str]) -> Floats:
     ratio[:, 0] = rows[:, 0] / (width[0] * radix)
     if odd.any():
         notes.append(
-            f"The radix of Lx is not a power of ten; it is estimated from child mortality as {radix[odd][0]:,.6g}."
+            f"The radix of Lx, not a power of ten, is estimated from child mortality as {radix[odd][0]:,.6g}."
         )
     else:
         found = " or ".join(f"{each:,.12g}" for each in sorted(set(radix.tolist())))
@@ -248,7 +249,7 @@ def _describe(edges: Ints, grid: Ints, measure: str, rule: str) -> list[str]:
     from_rates = measure in ("mx", "qx", "lx")
     if edges[1] > 1 and (from_rates or graduated):
         notes.append(f"Deaths under age {edges[1]} are spread as in a log-quadratic model life table.")
-    elif from_rates:
+    if (edges[1] == 1 and from_rates) or (edges[1] > 1 and graduated and step == 1):
         notes.append(f"Deaths under age 1 are spread by the {INFANT_RULES[rule]} rule.")
     if graduated:
         notes.append(f"The life table is graduated to {step}-year ages, keeping each group's person-years.")
