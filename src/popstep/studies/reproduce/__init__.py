@@ -1,0 +1,1 @@
+"""The published figures of the five papers, each beside popstep's."""
