@@ -147,6 +147,12 @@ def test_a_table_in_which_everyone_dies_is_not_extended():
     assert table.survival_ratio[3] < 1e-12
 
 
+def test_an_open_group_that_nobody_reaches_can_be_extended():
+    table = build([0.98, 0], [0, 25], "Sx", 2, 120)
+    assert_valid(table)
+    assert table.life_expectancy == pytest.approx(24.5)
+
+
 def test_a_closed_last_age_is_used():
     columns = exact(np.arange(102))
     table = build(columns["qx"][:101], COMPLETE, "qx", open_age=101, last_width=1)

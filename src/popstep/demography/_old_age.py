@@ -77,6 +77,7 @@ def close_table(table: Intervals, open_rate: Floats, open_age: int) -> tuple[Int
         hazard = hazard * ((expectancy * open_rate) ** (-1 / elasticity))[:, None]
     force = np.minimum(hazard[:, :-1], CERTAIN_DEATH)
     lived = np.where(force < 1e-4, 0.5 - force / 12, 1 / hazard[:, :-1] - 1 / np.expm1(force))
+    lived = np.maximum(lived, TINY)
     longer = Intervals(
         np.append(table.edges, ages[1:]), np.hstack([table.force, force]), np.hstack([table.lived, lived])
     )

@@ -13,7 +13,10 @@ def single_years(table: Intervals, female: Mask, infant_rule: str) -> Intervals:
         first = int(table.edges[1])
         guess = _set_infants_apart(table, np.array(1 + 0.38 * (first - 1)), female, infant_rule)
         deaths = _deaths(_smooth_force(guess.force[:, 1:], guess.edges[1:]).T[: first - 1])
-        table = _set_infants_apart(table, (np.arange(1, first) + 0.5) @ deaths, female, infant_rule)
+        older = (np.arange(1, first) + 0.5) @ deaths
+        if first <= 10:  # Mortality falls through childhood, so these deaths come early.
+            older = np.minimum(older, 1 + 0.42 * (first - 1))
+        table = _set_infants_apart(table, older, female, infant_rule)
     edges, width = table.edges, np.diff(table.edges)
     force = np.repeat(table.force, width, axis=1)
     lived = np.repeat(table.lived, width, axis=1)
