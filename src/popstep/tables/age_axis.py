@@ -29,7 +29,7 @@ def _gap(cube: Cube, position: int, missing: Ages, hint: str = "") -> InputError
 
 
 def _with_ends(cube: Cube) -> Cube:
-    """Give bare numbers a width, and read `0-5, 5-10` and `over 85` as their neighbours show they are meant."""
+    """Give bare numbers a width, and read `0-5, 5-10` and `over 85` as their neighbours show them."""
     ages: list[Ages] = cube.axes["age"]
     ranges = [group for group in ages if group.end not in (None, math.inf) and group.start > 0]
     starts = {group.start for group in ages}
@@ -108,7 +108,7 @@ def _without_overlaps(cube: Cube, counts: bool, key: str) -> Cube:
 
 def _in_order(cube: Cube) -> Cube:
     ages = cube.axes["age"]
-    used = (cube.record >= 0).reshape(-1, len(ages)).any(axis=0)
+    used = cube.record.reshape(-1, len(ages)).max(axis=0) >= 0
     positions = [i for i, group in enumerate(ages) if isinstance(group, Ages) and used[i]]
     return cube.take("age", sorted(positions, key=lambda i: (ages[i].start, _end(ages[i]))))
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ _OVER = (
     r"(?:\+|plus|(?:and|or|&|und|oder|u\.|et|ou|e|o)? ?"
     r"(?:over|older|above|more|up|upwards|mehr|alter|aelter|daruber|plus|piu'?|oltre|mas))"
 )
-_FORMS = [
+_FORMS: list[tuple[str, Callable[..., tuple[int, float | None]]]] = [
     (r"(\d+)(?:[.,]0+)?", lambda a: (a, None)),
     (
         r"(\d+) ?(?:-|to|bis|a|-? ?bis) ?(?:unter|under|less than|moins|meno|menos|<) ?(\d+)",

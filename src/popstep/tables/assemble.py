@@ -8,10 +8,10 @@ import xarray as xr
 
 from popstep._errors import InputError
 from popstep.tables.age_axis import settle_ages
-from popstep.tables.axes import find_axes, refuse_repeats
-from popstep.tables.cube import Cube, build_cube, disagreement
+from popstep.tables.axes import find_axes, refuse_repeats, without_sum_rows
+from popstep.tables.cube import Cube, build_cube, disagreement, unit_of
 from popstep.tables.model import Request, Table
-from popstep.tables.records import Records, listed
+from popstep.tables.records import Records, Unsettled, listed
 from popstep.tables.selection import apply_columns, apply_select, choose_column, choose_measure, years_to_keep
 from popstep.tables.words import SEXES, UNKNOWN, is_total
 
@@ -98,12 +98,13 @@ def _check(cube: Cube, request: Request, measure: str | None) -> None:
         # Survivors start at a round radix, and person-years do not: a header's case is easily lost.
         first = values[..., 0]
         is_round = bool(np.isin(first, 10.0 ** np.arange(10)).all())
-        if is_round != (measure == "lx") and len(cube.records.labels["column"].values) == 1:
+        if is_round != (measure == "lx"):
             cause = (
-                f"the header says {measure}, but {{cell}} is {'' if is_round else 'not '}a round radix, so this "
-                f"may be lx (survivors) or Lx (person-years); set `{key}.measure`"
+                f"the header says {measure}, but {{cell}} is {'' if is_round else 'not '}a round radix, "
+                f"so this may be lx (survivors) or Lx (person-years); set `{key}.measure`"
             )
-            raise cube.error(np.broadcast_to(np.arange(values.shape[-1]) == 0, values.shape), cause)
+            error = cube.error(np.broadcast_to(np.arange(values.shape[-1]) == 0, values.shape), cause)
+            raise Unsettled(str(error)).settled_by(measure="lx" if is_round else "Lx")
     if measure == "lx" and (rising := np.diff(values, axis=-1, prepend=np.inf) > 0).any():
         raise cube.error(rising, f"lx rises to {{cell}}, but survivors can only fall; see `{key}.measure`")
 
@@ -137,6 +138,7 @@ def assemble(records: Records, request: Request) -> Table:
         records, measure, closed = choose_measure(records, request)
     else:
         records = choose_column(records, request)
+    records = without_sum_rows(records, request)
     axes = find_axes(records, request)
     refuse_repeats(records, axes, request)
     if "year" in axes:
@@ -159,6 +161,6 @@ def assemble(records: Records, request: Request) -> Table:
             records.notes.append(f"The last age group, {last}, is taken as open: {last.start} and over.")
     cube = _filled(cube, role)
     _check(cube, request, measure)
-    name = records.source.name
+    unit = unit_of(records, request, kind)
     notes = tuple(f"{records.source.path.name}: {note}" for note in dict.fromkeys(records.notes))
-    return Table(_labelled(cube, role, closed), name, measure, notes)
+    return Table(_labelled(cube, role, closed), records.source.name, measure, notes, unit)

@@ -1,6 +1,8 @@
 """The labels of records as the axes of a table, with no two records in one cell."""
 
 import re
+import unicodedata
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,12 @@ import pandas as pd
 from popstep._errors import InputError
 from popstep.tables.age_labels import MAX_AGE, ages_named, looks_like_date
 from popstep.tables.model import Request
-from popstep.tables.records import COLUMN, Label, Records, listed
+from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
 from popstep.tables.selection import start_year
-from popstep.tables.words import SEXES, TOTAL, UNKNOWN, sexes_named
+from popstep.tables.toml_text import toml_value
+from popstep.tables.words import SEXES, TOTAL, UNKNOWN, is_total, sexes_named
 
-_SEX_ORDER = (*SEXES, TOTAL, UNKNOWN)
+_ORDER: dict[str, Callable[[Any], int]] = {"year": int, "sex": (*SEXES, TOTAL, UNKNOWN).index}
 
 
 def _understood(records: Records, part: str, name: str, meanings: list[Any], request: Request) -> None:
@@ -51,9 +54,9 @@ def _axis(records: Records, part: str, name: str, request: Request) -> Label:
     elif part in request.dimensions and all(re.fullmatch(r"-?\d{1,18}", text) for text in label.values):
         meanings = [int(text) for text in label.values]
     else:
-        meanings = [text or None for text in label.values]
+        meanings = [unicodedata.normalize("NFC", text) or None for text in label.values]
     _understood(records, part, name, meanings, request)
-    return label.renamed(meanings, {"year": int, "sex": _SEX_ORDER.index}.get(part))
+    return label.renamed(meanings, _ORDER.get(part))
 
 
 def _moves(records: Records, request: Request) -> Label:
@@ -68,6 +71,24 @@ def _moves(records: Records, request: Request) -> Label:
     size = len(destination.values)
     codes, pairs = pd.factorize(origin.codes.astype(np.int64) * size + destination.codes)
     return Label(codes, [(origin.values[pair // size], destination.values[pair % size]) for pair in pairs])
+
+
+def without_sum_rows(records: Records, request: Request) -> Records:
+    """Set aside totals over the years, and a `Total` row whose other labels are empty."""
+    parts = ("year", "sex", "age", "origin", "destination", *request.dimensions)
+    axes = [label for part in parts if (label := records.label(part))]
+    totals = [label for label in records.labels.values() if any(map(is_total, label.values[-200:]))]
+    sums = np.zeros(len(records), dtype=bool)
+    if totals and any("" in label.values for label in axes):
+        sums = np.any([label.where(is_total) for label in totals], axis=0)
+        sums &= np.any([label.where("".__eq__) for label in axes], axis=0)
+        sums &= records.line == records.line.max()
+    if (year := records.label("year")) and any(map(is_total, year.values)):
+        sums |= year.where(is_total)
+    if not sums.any() or sums.all():
+        return records
+    records.notes.append(f"The total in line {records.line[sums.argmax()]} is set aside.")
+    return records.take(~sums)
 
 
 def find_axes(records: Records, request: Request) -> dict[str, Label]:
@@ -97,6 +118,11 @@ def describe(labels: dict[str, Any]) -> str:
     return ", ".join(f"{part} {' to '.join(v) if part == 'move' else v}" for part, v in labels.items())
 
 
+def _unlikely_cause(label: Label) -> tuple[bool, bool, int]:
+    """Sorts names with few values before codes, flags and row numbers."""
+    return "" in label.values, label.values[0].isdigit(), len(label.values)
+
+
 def refuse_repeats(records: Records, axes: dict[str, Label], request: Request) -> None:
     """Stop at two records with the same labels, and name the left-over column that tells them apart."""
     cell, span = np.zeros(len(records), dtype=np.int64), 1
@@ -115,19 +141,21 @@ def refuse_repeats(records: Records, axes: dict[str, Label], request: Request) -
     differing = [name for name, label in records.labels.items() if label.at(first) != label.at(second)]
     where = f"{records.source.name}, lines {records.line[first]} and {records.line[second]}: {what} repeats"
     if records.line[first] == records.line[second]:
-        raise InputError(
-            f"{records.source.name}, line {records.line[first]}: the columns '{records.header.at(first)}' and "
-            f"'{records.header.at(second)}' both give {what}. Rename or remove one, or use `{request.key}.columns`."
+        raise records.error(
+            second,
+            f"{what} is also in the column '{records.header.at(first)}'. "
+            f"Rename or remove one, or name the one to use in `{request.key}.columns`.",
         )
     if not differing:
         raise InputError(f"{where}, and no column tells the rows apart. Rows are never summed: remove one.")
-    # The column with the fewest values is the cause more often than a flag or a row number is.
-    differing.sort(key=lambda name: ("" in records.labels[name].values, len(records.labels[name].values)))
+    differing.sort(key=lambda name: _unlikely_cause(records.labels[name]))
     name = differing[0]
     label = records.labels[name]
     others = f" (they also differ in {listed(differing[1:], 5)})" if differing[1:] else ""
-    written = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'
-    raise InputError(
-        f"{where}, because the column '{name}' is left over{others}. It has {listed(label.values)}. Pick one with "
-        f'`{request.key}.select = {{ {written} = "{label.at(first)}" }}`, or add the column to `run.dimensions`.'
-    )
+
+    value = next((text for text in label.values if is_total(text)), label.at(first))
+    raise Unsettled(
+        f"{where}, because the column '{name}' is left over{others}. It has {listed(label.values)}. "
+        f"Pick one with `{request.key}.select = {toml_value({name: value})}`, "
+        "or add the column to `run.dimensions`."
+    ).settled_by(select={name: value})

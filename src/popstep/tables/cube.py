@@ -10,7 +10,7 @@ from popstep._errors import InputError
 from popstep.tables.axes import describe
 from popstep.tables.model import Request
 from popstep.tables.numbers import decimal_mark, is_missing, parse_all
-from popstep.tables.records import COLUMN, Label, Records
+from popstep.tables.records import COLUMN, Label, Records, Unsettled
 
 MAX_TABLE_CELLS = 100_000_000
 
@@ -62,19 +62,31 @@ def _decimal(records: Records, whole_file: np.ndarray, request: Request, small: 
     used = "," if "," in doubtful else "."
     if small or (used == "." and records.source.separator == ","):
         return used
-    raise records.error(
-        int((records.text == doubtful).argmax()),
-        f"'{doubtful}' is ambiguous: '{used}' may be the decimal mark or the thousands mark. "
-        f'Set `{request.key}.decimal` to "." or ",", whichever is the decimal mark.',
-    )
+    raise Unsettled(
+        f"{records.place(int((records.text == doubtful).argmax()))}: '{doubtful}' is ambiguous: "
+        f"'{used}' may mark decimals or thousands. "
+        f'Set `{request.key}.decimal` to the decimal mark, "." or ",".'
+    ).settled_by(decimal="." if used == "," else ",")
+
+
+def unit_of(records: Records, request: Request, kind: str) -> float:
+    """The multiplier that the request gives, or else the one that the file or its publisher states."""
+    if request.unit is not None or kind == "ratio":
+        return request.unit or 1.0
+    unit = records.conventions.unit(records.labels[COLUMN].values[0], kind == "count")
+    if unit != 1:
+        meaning = "in thousands" if unit == 1000 else f"per {1 / unit:,.0f}"
+        records.notes.append(f"The values are {meaning}; `{request.key}.unit` overrides that.")
+    return unit
 
 
 def _numbers(records: Records, whole_file: np.ndarray, request: Request, kind: str) -> np.ndarray:
     decimal = _decimal(records, whole_file, request, small=kind == "rate")
     values = parse_all(records.text, decimal)
     faulty = np.flatnonzero(~np.isfinite(values))
-    for cell in dict.fromkeys(records.text[faulty]):
-        at = faulty[records.text[faulty] == cell]
+    texts = records.text[faulty]
+    for cell in dict.fromkeys(texts):
+        at = faulty[texts == cell]
         if cell == "-" and records.conventions.dash_is_zero:
             values[at] = 0.0
             records.notes.append(f"A dash is read as zero, in {len(at)} cells.")
@@ -84,16 +96,7 @@ def _numbers(records: Records, whole_file: np.ndarray, request: Request, kind: s
                 cause += f" The decimal mark of this table is '{decimal}' (`{request.key}.decimal`)."
             raise records.error(int(at[0]), cause)
 
-    unit = request.unit
-    if unit is None:
-        unit = (
-            1.0
-            if kind == "ratio"
-            else records.conventions.unit(records.labels[COLUMN].values[0], kind == "count")
-        )
-        if unit != 1:
-            meaning = "in thousands" if unit == 1000 else f"per {1 / unit:,.0f}"
-            records.notes.append(f"The values are {meaning}; `{request.key}.unit` overrides that.")
+    unit = unit_of(records, request, kind)
     with np.errstate(over="ignore"):
         values = values * unit if records.factor is None else values * unit * records.factor
     if (huge := np.abs(values) > 1e100).any():

@@ -12,6 +12,7 @@ from popstep.tables.records import COLUMN
 from popstep.tables.words import (
     SEXES,
     is_calendar_year,
+    is_total,
     measure_named,
     names_quantity,
     part_named,
@@ -72,11 +73,7 @@ def first_body_row(rows: Sequence[Sequence[str]]) -> int | None:
 
     header = None
     for i, row in enumerate(rows):
-        # Below a header that names an age column, an age in that column settles it.
-        aged = header is not None and any(
-            part_named(name) == "age" and ages_named(cell) for name, cell in zip(header, row, strict=True)
-        )
-        if aged:
+        if header is not None and _answers(header, row):
             return i
         if _names_columns(row) and not (header is not None and _fills(header, row)):
             header = row
@@ -89,6 +86,15 @@ def first_body_row(rows: Sequence[Sequence[str]]) -> int | None:
     return None
 
 
+def _answers(header: Sequence[str], row: Sequence[str]) -> bool:
+    """Whether `row` has an age where the header announces one or, in a table without ages, a year."""
+    under = {part_named(name): cell for name, cell in zip(header, row, strict=True) if cell}
+    if "age" in under:
+        return ages_named(under["age"]) is not None
+    aged = any(part_named(name) == "age" or _is_age(name) for name in header)
+    return not aged and is_calendar_year(under.get("year", ""))
+
+
 def _fills(header: Sequence[str], row: Sequence[str]) -> bool:
     """Whether `row` has a number under a header that names values, and so is no second header."""
     return bool(row[0]) and not part_named(row[0]) and all(header) and any(map(is_number, row))
@@ -96,7 +102,9 @@ def _fills(header: Sequence[str], row: Sequence[str]) -> bool:
 
 def _fill_right(row: Sequence[str], values: Sequence[int]) -> list[str]:
     """A header row over the value columns, with each merged cell repeated across its span."""
-    filled, last = {}, ""
+    # Where tables stand side by side, the sex or year of the first is over its column of ages.
+    before = row[values[0] - 1] if values[0] else ""
+    filled, last = {}, before if sex_named(before) in SEXES or is_calendar_year(before) else ""
     for column in range(values[0], values[-1] + 1):
         last = filled[column] = row[column] or last
     return [filled[column] for column in values]
@@ -112,14 +120,14 @@ def header_levels(above: np.ndarray, values: Sequence[int]) -> tuple[int, list[l
     for i in range(len(above) - 1, -1, -1):
         row = above[i]
         stub = [cell for cell in row[: values[0]] if cell]
+        distinct = len(set(zip(*levels, strict=True))) == len(values)
         if not any(row[values[0] : values[-1] + 1]):
-            if levels and not all(map(part_named, stub)):
+            if distinct and not all(map(part_named, stub)):
                 break
-            top = i if levels else top
+            top = i if distinct else top
             continue
         level = _fill_right(row, values)
         if levels:
-            distinct = len(set(zip(*levels, strict=True))) == len(values)
             telling = all(sex_named(cell) or is_calendar_year(cell) for cell in level)
             if distinct and not (telling and all(map(part_named, stub))):
                 break
@@ -129,11 +137,14 @@ def header_levels(above: np.ndarray, values: Sequence[int]) -> tuple[int, list[l
 
 
 def _tokens(cell: str) -> tuple[dict[str, str], str]:
-    """The sex and year in a header such as `PopFemale` or `Men 2020`, and what is left of it."""
+    """The sex, year and age in a header such as `PopFemale` or `Men 2020`, and what is left of it."""
     if sex_named(cell):
         return {"sex": cell}, ""
     if is_calendar_year(cell):
         return {"year": cell}, ""
+    joined = re.fullmatch(r"([^\W\d_]+)[ _.,]*(\d.*)", cell)
+    if joined and sex_named(joined[1]) and _is_age(joined[2]):
+        return {"sex": joined[1], "age": joined[2]}, ""
     words = re.findall(r"[^\W_]+|%", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[FM]\b|\d{4})", " ", cell))
     found: dict[str, str] = {}
     symbol = measure_named(cell) and "(" in cell
@@ -148,7 +159,8 @@ def _tokens(cell: str) -> tuple[dict[str, str], str]:
         return {}, cell
     for word in found.values():
         cell = "".join(cell.rsplit(word, 1))
-    return found, re.sub(r"\(\s*\)", "", cell).strip(" _-.,:")
+    rest = re.sub(r"\(\s*\)|\b(of|der|de|di|d['’])\s*$", "", cell).strip(" _-.,:")
+    return found, "" if is_total(rest) else rest
 
 
 def labels_across(levels: list[list[str]], width: int, taken: set[str]) -> dict[str, list[str]]:

@@ -61,3 +61,5 @@ class Table:
     measure: str | None = None
     notes: tuple[str, ...] = ()
     """What the reader did or assumed, a sentence each, for the run to report."""
+    unit: float = 1.0
+    """What the file's numbers were multiplied by. `data` already has it applied."""

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from operator import methodcaller
 
 import numpy as np
 
@@ -28,10 +30,12 @@ MISSING = frozenset(
     ]
 )
 _TIDY = str.maketrans(dict.fromkeys("\xa0\u202f\u2009'’", " ") | dict.fromkeys("−–", "-"))
+_TIDY |= {0xFEE0 + ord(narrow): narrow for narrow in "0123456789.,+-"}  # full-width forms
 _SHARES = {"%": 1e-2, "‰": 1e-3}
 _WRITTEN = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?",
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+]?\d+)?",
         re.ASCII,
     )
     for mark, other in (".,", ",.")
@@ -80,14 +84,11 @@ def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
 
 def parse_all(cells: np.ndarray, decimal: str) -> np.ndarray:
     """The numbers in an array of cells, NaN where there is none."""
-    if decimal == ".":
-        try:
-            values = cells.astype(np.float64)
-        except ValueError:
-            pass
-        else:
-            # Python reads 1_000 as a number, which no table means.
-            if "_" not in "".join(cells):
-                return values
+    # Python reads 1_000 as a number, which no table means.
+    joined = "".join(cells)
+    if "_" not in joined and (decimal == "." or "." not in joined):
+        with suppress(ValueError):
+            plain = cells if decimal == "." else map(methodcaller("replace", ",", "."), cells)
+            return np.fromiter(map(float, plain), np.float64, len(cells))
     known = {cell: parse(cell, decimal) for cell in set(cells)}
     return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))

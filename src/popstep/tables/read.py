@@ -1,6 +1,6 @@
 """Reading one table of a scenario from its file or files."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -9,12 +9,13 @@ import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.tables import tolerant
+from popstep.tables.age_labels import ages_named
 from popstep.tables.assemble import assemble
 from popstep.tables.model import Request, Table
 from popstep.tables.publishers import READERS
 from popstep.tables.records import Records, listed
 from popstep.tables.source import Source, open_sources
-from popstep.tables.words import SEXES
+from popstep.tables.words import SEXES, year_named
 
 
 def _recognise(source: Source, request: Request) -> Records:
@@ -22,6 +23,13 @@ def _recognise(source: Source, request: Request) -> Records:
         if (records := reader(source, request)) is not None:
             return records
     return tolerant.read(source, request)
+
+
+def _is_table(records: Records) -> bool:
+    for part, understood in (("age", ages_named), ("year", year_named)):
+        if label := records.label(part):
+            return 2 * sum(understood(text) is not None for text in label.values) > len(label.values)
+    return bool(records.names("origin"))
 
 
 def find_tables(path: Path, request: Request) -> Iterator[Records]:
@@ -33,7 +41,7 @@ def find_tables(path: Path, request: Request) -> Iterator[Records]:
         except InputError as error:
             refusals.append(error)
             continue
-        if records.names("age") or records.names("year") or records.names("origin"):
+        if _is_table(records):
             found = True
             yield records
         else:
@@ -54,6 +62,10 @@ def _read_file(path: Path, request: Request) -> Table:
             f"the sheets are {listed(sheet_names(path), 12)}."
         )
     return assemble(first, request)
+
+
+def _labels(array: xr.DataArray, name: Hashable) -> list[object]:
+    return array[name].to_numpy().tolist() if name in array.coords else []
 
 
 def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
@@ -78,23 +90,16 @@ def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
             f"{source}: one gives {first.measure}, the other {last.measure}. Set `{request.key}.measure`."
         )
     for name in {*arrays[0].coords, *arrays[-1].coords}:
-        a, b = (
-            array[name].to_numpy().tolist() if name in array.coords else []
-            for array in (arrays[0], arrays[-1])
-        )
+        a, b = _labels(arrays[0], name), _labels(arrays[-1], name)
         if set(a) != set(b) or (name not in arrays[0].dims and a != b):
             odd = listed(sorted(set(a) ^ set(b), key=str))
             raise InputError(
                 f"{source}: the files differ in {name}: {odd}. Narrow both with `{request.key}.select`."
             )
     arrays = [array.reindex_like(arrays[0]) for array in arrays]
-    data = xr.concat(arrays, "sex", coords="minimal", compat="override", join="exact").assign_coords(
-        sex=sexes
-    )
-    data = data.transpose(..., "sex", "age", missing_dims="ignore")
-    return Table(
-        data, source, first.measure, tuple(dict.fromkeys(n for table in tables for n in table.notes))
-    )
+    data = xr.concat(arrays, "sex", coords="minimal", compat="override", join="exact")
+    data = data.assign_coords(sex=sexes).transpose(..., "sex", "age", missing_dims="ignore")
+    return replace(first, data=data, source=source, notes=tuple(dict.fromkeys(first.notes + last.notes)))
 
 
 def read_table(request: Request) -> Table:

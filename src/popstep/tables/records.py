@@ -15,6 +15,16 @@ COLUMN = "column"
 """The label that tells value columns apart by whatever their headers say besides sex, year and age."""
 
 
+class Unsettled(InputError):
+    """A file that can be read in several ways. `proposal` holds table keys that pick one of them."""
+
+    proposal: dict[str, Any]
+
+    def settled_by(self, **proposal: Any) -> "Unsettled":
+        self.proposal = proposal
+        return self
+
+
 @dataclass(frozen=True)
 class Label:
     """One label of every record, as an index into its distinct values."""
@@ -158,11 +168,14 @@ class Records:
         names = self.names(part)
         return self.labels[names[0]] if names else None
 
-    def error(self, record: int, cause: str, column: str | None = None) -> InputError:
-        """An error at a record's value cell, or at its cell in another column."""
+    def place(self, record: int, column: str | None = None) -> str:
+        """Where a record's value cell is, or its cell in another column."""
         column = self.header.at(record) if column is None else column
         row = "line" if self.source.separator else "row"
-        return InputError(f"{self.source.name}, {row} {self.line[record]}, column '{column}': {cause}")
+        return f"{self.source.name}, {row} {self.line[record]}, column '{column}'"
+
+    def error(self, record: int, cause: str, column: str | None = None) -> InputError:
+        return InputError(f"{self.place(record, column)}: {cause}")
 
 
 def listed(values: Iterable[Any], most: int = 8) -> str:

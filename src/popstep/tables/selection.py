@@ -1,4 +1,4 @@
-"""Narrowing a file's records to those a request asks for: `columns`, `select`, the value column, the years."""
+"""The records that a request asks for: its `columns` and `select`, one value column, and the years."""
 
 import re
 from dataclasses import replace
@@ -9,8 +9,8 @@ import numpy as np
 from popstep._errors import InputError, suggest
 from popstep.tables.age_labels import Ages, ages_named
 from popstep.tables.model import Request
-from popstep.tables.numbers import is_missing, parse
-from popstep.tables.records import COLUMN, Label, Records, listed
+from popstep.tables.numbers import decimal_mark, is_missing, parse
+from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
 from popstep.tables.words import (
     MEASURES,
     SEXES,
@@ -143,6 +143,17 @@ def _last_age_is_closed(records: Records) -> bool:
     )
 
 
+def _likely_measure(records: Records) -> str:
+    """A guess from the first and last values. It is only ever proposed, never used unasked."""
+    mark = decimal_mark(records.text)[0] or "."
+    first, last = (parse(cell, mark) for cell in records.text[[0, -1]])
+    if first < 0.5:
+        return "qx" if last == 1 else "mx"
+    if first in 10.0 ** np.arange(10):
+        return "lx"
+    return "Sx" if first < 1 and last > 0.1 else "Lx"
+
+
 def choose_measure(records: Records, request: Request) -> tuple[Records, str, bool]:
     """The one life-table function to read, its name, and whether the last age is closed."""
     column, name = records.labels[COLUMN], records.source.name
@@ -151,13 +162,13 @@ def choose_measure(records: Records, request: Request) -> tuple[Records, str, bo
     offered = [measure for measure in MEASURES if measure in found.values()]
     measure = request.measure or (offered[0] if offered else records.conventions.measure)
     setting = f"`{request.key}.measure`"
-    if measure is None and "LX" in found.values():
-        raise InputError(f"{name}: the header may mean lx (survivors) or Lx (person-years). Set {setting}.")
-    if measure not in MEASURES:
-        raise InputError(
-            f"{name}: the header does not say which life-table function this is. "
-            f"Set {setting} to one of {', '.join(MEASURES)}."
-        )
+    if measure is None or measure not in MEASURES:
+        cause = "does not say which life-table function this is"
+        if "LX" in found.values():
+            cause = "may mean lx (survivors) or Lx (person-years)"
+        raise Unsettled(
+            f"{name}: the header {cause}. Set {setting} to one of {', '.join(MEASURES)}."
+        ).settled_by(measure=_likely_measure(records))
     chosen = [text for text in found if found[text] == measure]
     if not chosen and measure in ("lx", "Lx"):
         chosen = [text for text in found if found[text] in ("lx", "Lx", "LX") and len(offered) < 2]
@@ -176,25 +187,32 @@ def choose_column(records: Records, request: Request) -> Records:
     if len(column.values) == 1:
         return records
     level = key(request.key.rpartition(".")[2])
+    offered = column.values
+    if (sex := records.label("sex")) and (by_sex := sex.where(lambda text: sex_named(text) in SEXES)).any():
+        offered = column.take(np.flatnonzero(by_sex)).values
     candidates = [
         text
-        for text in column.values
-        if not text or names_quantity(text, request.role) or (request.role == "level" and key(text) == level)
+        for text in offered
+        if len(offered) == 1
+        or not text
+        or names_quantity(text, request.role)
+        or (request.role == "level" and key(text) == level)
     ]
     if "" in candidates and len(candidates) > 1 and records.names("sex"):
         candidates = [""]
     if len(candidates) != 1:
-        raise InputError(
+        raise Unsettled(
             f"{records.source.name}: there are several columns of numbers: {listed(records.header.values)}. "
             f"Name one with `{request.key}.columns.value`, or the pair with `.columns.female` and `.male`."
-        )
-    others = [text for text in column.values if text != candidates[0]]
-    records.notes.append(f"Columns that are not used: {listed(others)}.")
-    return records.take(column.where(lambda text: text == candidates[0]))
+        ).settled_by(columns={"value": next(text for text in [*candidates, *column.values] if text)})
+    keep = column.where(lambda text: text == candidates[0])
+    unused = records.header.take(np.flatnonzero(~keep)).values
+    records.notes.append(f"Columns that are not used: {listed(unused)}.")
+    return records.take(keep)
 
 
 def years_to_keep(records: Records, years: Label, request: Request) -> np.ndarray:
-    """The base year of a population; for any other table, the last year up to the start and all later ones."""
+    """A population's base year; for other tables, the last year up to the start and all later ones."""
     known = years.values
     if records.conventions.sparse:
         known = years.take(np.flatnonzero(records.text != "")).values
@@ -209,11 +227,11 @@ def years_to_keep(records: Records, years: Label, request: Request) -> np.ndarra
         return years.where(lambda year: year >= first and year in known)
 
     if request.start not in known and len(known) > 1:
-        lacking = "several years" if request.start is None else f"no population for {request.start}"
-        raise InputError(
-            f"{records.source.name}: there is {lacking}. The years are {listed(known)}. "
+        lacking = "are several years" if request.start is None else f"is no population for {request.start}"
+        raise Unsettled(
+            f"{records.source.name}: there {lacking}. The years are {listed(known)}. "
             f"Change `run.start`, or pick one with `{request.key}.select.year`."
-        )
+        ).settled_by(select={"year": known[-1]})
     base = request.start if request.start in known else known[0]
     if request.start not in (None, base):
         records.notes.append(f"The population of {base} is taken as that of {request.start}.")

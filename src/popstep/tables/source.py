@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,6 +28,7 @@ SMALL_BYTES = 4 << 20
 HEAD_ROWS = 120
 _BLOCK = 1 << 18
 _SAMPLE_EVERY = 97
+_USUAL_EXPANSION = 4
 _BOMS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,22 +49,26 @@ class Grid:
     @classmethod
     def of(cls, rows: Iterable[tuple[int, list[str]]], name: str) -> "Grid":
         """Pad numbered rows to one width, and refuse more than `MAX_CELLS`."""
-        kept, lines, width = [], [], 1
+        # One flat list: a list for each row would have the garbage collector walk them all, over and over.
+        flat: list[str] = []
+        lines, widths, width = [], [], 1
         for line, row in rows:
-            kept.append(row)
+            flat += row
             lines.append(line)
+            widths.append(len(row))
             if len(row) > width:
                 width = len(row)
-            if len(kept) * width > MAX_CELLS:
+            if len(lines) * width > MAX_CELLS:
                 raise InputError(
                     f"{name}: more than {MAX_CELLS:,} cells, the limit for one table. "
                     "Cut the file down, or use `select` on a publisher's file."
                 )
-        padded = (row if len(row) == width else row + [""] * (width - len(row)) for row in kept)
-        flat = np.fromiter(map(str.strip, chain.from_iterable(padded)), object, len(kept) * width)
-        cells = flat.reshape(len(kept), width)
-        filled = (cells != "").any(axis=1)
-        return cls(cells[filled], np.array(lines, dtype=np.int32)[filled])
+        cells = np.full((len(lines), width), "", dtype=object)
+        written = np.arange(width) < np.array(widths, dtype=np.int32)[:, None]
+        cells[written] = np.fromiter(map(str.strip, flat), object, len(flat))
+        filled = cells[:, 0].astype(bool)
+        filled[~filled] = cells[~filled].astype(bool).any(axis=1)
+        return cls(cells if filled.all() else cells[filled], np.array(lines, dtype=np.int32)[filled])
 
 
 class Source:
@@ -110,7 +115,7 @@ def check_size(name: str, size: int, packed: int, limit: int) -> None:
         raise InputError(f"{name}: too large; the limit is {limit >> 20:,} MB unpacked. Cut the file down.")
     if size > SMALL_BYTES and size > MAX_EXPANSION * packed:
         raise InputError(
-            f"{name}: too large; the archive unpacks to more than the limit of {MAX_EXPANSION} times its size."
+            f"{name}: too large; it unpacks to more than the limit of {MAX_EXPANSION} times its size."
         )
 
 
@@ -128,9 +133,8 @@ def _encoding(start: bytes) -> str:
             return name
     if start.count(0) > len(start) // 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    if (broken := text.count("\ufffd")) and 2 * broken > sum(not c.isascii() for c in text):
         high = bytes(byte for byte in start if byte > 127)
         return max(
             ("cp1252", "mac_roman", "cp850"),
@@ -167,9 +171,12 @@ def _separator(lines: list[str]) -> str:
     best = max(scores.values())
     if 2 * best < sum(bool(line.strip()) for line in lines) and len(narrow := widths(" ")) > 2 * best:
         wide = widths("  ")
-        aligned = len(wide) > len(narrow) / 2 and max(Counter(wide).values()) > max(Counter(narrow).values())
-        if wide or not any(mark in lines[-1] for mark in "\t;|,"):
-            return "  " if aligned else " "
+        if 2 * len(wide) > len(narrow):
+            # Labels may hold single spaces, if a header has as many cells as the rows then have.
+            width, rows = Counter(wide).most_common(1)[0]
+            return "  " if sum(len(row) == width for _, row in _split(lines, "  ")) > rows else " "
+        if not any(mark in lines[-1] for mark in "\t;|,"):
+            return " "
     if not best:
         return max("\t;,", key="".join(lines).count)
     return next(separator for separator, score in scores.items() if score >= 0.6 * best)
@@ -182,6 +189,8 @@ class TextFile(Source):
         self.path, self.name, self.key = path, name, key
         with self._bytes(MAX_FILE_BYTES) as stream:
             start = stream.read(_BLOCK)
+        with path.open("rb") as file:
+            self.is_packed = not start.startswith(file.read(4))
         self.encoding = encoding or _encoding(start)
         self.errors = "strict" if encoding else "popstep-windows"
         if not encoding and not self.encoding.startswith("utf"):
@@ -248,7 +257,8 @@ class TextFile(Source):
                 raise InputError(f"{self.name}: not a table; a quote may be left open ({error}).") from None
 
     def grid(self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None) -> Grid:
-        thinned = bool(containing) and self.path.stat().st_size > SMALL_BYTES
+        size = self.path.stat().st_size * (_USUAL_EXPANSION if self.is_packed else 1)
+        thinned = bool(containing) and size > SMALL_BYTES
         with self._text(MAX_FILE_BYTES if thinned else MAX_TEXT_BYTES) as text:
             numbers: list[int] = []
             rows = _split(_sieve(text, containing, numbers) if thinned else text, self.separator or ",")
@@ -267,7 +277,9 @@ def _sieve(lines: Iterable[str], containing: Sequence[Sequence[str]], numbers: l
     )
     for n, line in enumerate(lines, 1):
         low = line.lower()
-        if (first(low) and all(found(low) for found in others)) or n % _SAMPLE_EVERY == 0 or n <= HEAD_ROWS:
+        # A selection need not spell accents as the file does, so lines that have any are all kept.
+        wanted = (first(low) and all(found(low) for found in others)) or not line.isascii()
+        if wanted or n % _SAMPLE_EVERY == 0 or n <= HEAD_ROWS:
             numbers.append(n)
             yield line
 

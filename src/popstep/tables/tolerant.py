@@ -22,11 +22,13 @@ from popstep.tables.words import (
     names_quantity,
     part_named,
     sex_named,
+    year_named,
 )
 
 LAYOUT = "general table"
 VALUE_PARTS = ("value", "rate", *SEXES)
 _SAMPLE = 24
+_AXES: dict[str | None, Callable[[str], object]] = {"age": ages_named, "year": is_calendar_year}
 _IDENTIFIER = re.compile(r"(.*(code|codice|codigo)|id|\w+id|index|no|nr|row|unnamed\d*)")
 _THOUSAND = r"(1[ ,.']?000(?![ ,.']?\d)|thousands?|tausend|tsd|mille|milliers|migliaia|miles|mil)\b"
 _PER = r"\b(per|je|pro|pour|por|x) ?"
@@ -41,6 +43,15 @@ def _names_values(header: str) -> bool:
     return bool(sex_named(header) or names_quantity(header) or measure_named(header))
 
 
+def _names_the_top_row(
+    headers: list[np.ndarray], column: int, cells: list[str], test: Callable[[str], object]
+) -> bool:
+    """Whether "Age" or "Year" is the corner of a table that has them across the top, not down this column."""
+    return not _mostly(cells, test) and any(
+        _mostly([*filter(None, row[column + 1 :])], test) for row in headers
+    )
+
+
 def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tuple[dict[int, str], list[int]]:
     """The label columns with their names, and the value columns."""
     asked = [*request.select, *request.dimensions]
@@ -48,8 +59,9 @@ def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tup
     as_labels = {key(name) for name in asked}
     as_values = {key(name) for part, name in request.columns.items() if part in VALUE_PARTS}
     # Rows that hold a single cell are headings or remarks, and say nothing about the columns.
-    full = body[(body != "").sum(axis=1) > 1]
-    sample = full[np.unique(np.linspace(0, len(full) - 1, _SAMPLE).astype(int))] if len(full) else body
+    spread = body[:: 1 + len(body) // (50 * _SAMPLE)]
+    full = spread[(spread != "").sum(axis=1) > 1]
+    sample = full[np.unique(np.linspace(0, len(full) - 1, _SAMPLE).astype(int))] if len(full) else spread
     headed = [row for row in above[::-1] if sum(map(bool, row)) > 1 or not row[0] or part_named(row[0])]
     named = next((i for i, row in enumerate(headed[:4]) if any(map(part_named, row))), 0)
     labels: dict[int, str] = {}
@@ -61,20 +73,22 @@ def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tup
         numeric = _mostly(cells, is_number)
         part = part_named(header)
         # "Geschlecht" may stand over the values of each sex, and "Jahre" may be their unit.
-        spans = part == "sex" and numeric and len(set(cells)) > 3
+        spans = part and numeric and header != stack[0] and (sex_named(stack[0]) or year_named(stack[0]))
         if spans or (part == "year" and values and not _mostly(cells, is_calendar_year)):
             part, header = None, "" if part_named(stack[0]) else stack[0]
+        if part in _AXES and _names_the_top_row(headed[: named + 1], column, cells, _AXES[part]):
+            part, header = None, ""
         if key(header) in as_values:
             values.append(column)
         elif part or key(header or str(column + 1)) in as_labels:
             labels[column] = header or str(column + 1)
-        elif (numeric and not _IDENTIFIER.fullmatch(key(header))) or (
-            _names_values(header) and not _mostly(cells, sex_named) and column > 0
+        elif (
+            (numeric and not _IDENTIFIER.fullmatch(key(header)))
+            or (_names_values(header) and not _mostly(cells, sex_named) and column > 0)
+            or (not cells and is_calendar_year(header))
         ):
             values.append(column)
-        elif not cells and is_calendar_year(header):
-            values.append(column)
-        elif (body[:, column] != "").any():
+        elif any(body[:, column]):
             labels[column] = header or str(column + 1)
 
     # Leading numbers with no name for values are labels too: ages, years or row numbers.
@@ -98,6 +112,7 @@ def _parts_by_content(labels: dict[int, str], body: np.ndarray, wants_age: bool)
     for column, name in labels.items():
         if (part := part_named(name)) and (part not in parts or key(name) == part):
             parts[part] = column
+    full = body[:2000][(body[:2000] != "").sum(axis=1) > 1]
     tests: dict[str, Callable[[str], object]] = {
         "sex": lambda cell: sex_named(cell) in SEXES,
         "year": is_calendar_year,
@@ -107,7 +122,7 @@ def _parts_by_content(labels: dict[int, str], body: np.ndarray, wants_age: bool)
         for column, name in labels.items():
             if part in parts or column in parts.values() or _IDENTIFIER.fullmatch(key(name)):
                 continue
-            cells = [cell for cell in dict.fromkeys(body[:2000, column]) if cell and not is_remark(cell)]
+            cells = [cell for cell in dict.fromkeys(full[:, column]) if cell and not is_remark(cell)]
             if part == "sex" and len({sex_named(cell) for cell in cells} & set(SEXES)) < 2:
                 cells = [cell for cell in cells if len(cell) > 1]  # one letter alone may be a flag
             if _mostly(cells[: 2 * _SAMPLE], test):
@@ -130,13 +145,13 @@ def _value_rows(grid: Grid, start: int, values: list[int], anchor: int | None, a
         return bool(ages_named(row[anchor])) if aged else row[anchor].isdigit()
 
     for i in np.flatnonzero(~keep):  # a row of empty values is an error, not a heading
-        keep[i] = anchored(body[i]) and not (sex_named(body[i, anchor]) and i + 1 < len(body))
+        keep[i] = anchored(body[i]) and not (sex_named(str(body[i, anchor])) and i + 1 < len(body))
     for header in grid.cells[max(start - 6, 0) : start]:
         if any(header[values]):
             same = np.flatnonzero(body[:, values[0]] == header[values[0]])
             keep[same[(body[same] == header).all(axis=1)]] = False
     remarks = {cell for cell in set(body[:, 0]) if len(cell) > 0 and is_remark(cell)}
-    for i in np.flatnonzero(np.isin(body[:, 0], list(remarks))) if remarks else ():
+    for i in np.flatnonzero(list(map(remarks.__contains__, body[:, 0]))) if remarks else ():
         keep[i] = anchored(body[i])
     for i in np.flatnonzero(keep)[::-1]:
         if anchored(body[i]) or any(map(is_number, body[i, values])) or i == 0:
@@ -208,8 +223,8 @@ def _refuse_overflow(source: Source, above: np.ndarray, body: Grid) -> None:
 def read(source: Source, request: Request) -> Records:
     """Find the table among titles and footers, and what each of its rows and columns is."""
     grid = source.grid()
-    used = (grid.cells != "").any(axis=0)
-    grid = Grid(grid.cells[:, used.argmax() :], grid.lines)
+    margin = next((i for i, column in enumerate(grid.cells.T) if any(column)), 0)
+    grid = Grid(grid.cells[:, margin:], grid.lines)
     start = first_body_row(grid.cells[:HEAD_ROWS].tolist())
     if start is None:
         raise InputError(f"{source.name}: no table was found: no row has a label and a number.")
@@ -225,7 +240,8 @@ def read(source: Source, request: Request) -> Records:
     ages_across = "age" in labels_across(levels, len(values), set(map(str, map(part_named, labels.values()))))
     parts = _parts_by_content(labels, below, request.role != "level" and not ages_across)
     for part, name in request.columns.items():
-        parts |= {part: column for column in labels if key(labels[column]) == key(name)}
+        for column in [column for column in labels if key(labels[column]) == key(name)]:
+            parts[part] = column
     across = labels_across(levels, len(values), set(parts))
 
     keep = _value_rows(grid, start, values, parts.get("age", parts.get("year")), "age" in parts)
@@ -237,6 +253,9 @@ def read(source: Source, request: Request) -> Records:
     for column, name in labels.items():
         cells = body.cells[:, column]
         merged = column < values[0] and cells[0] != "" and 3 * (cells == "").sum() > len(cells)
+        if name in rows and part_named(name) and (rows[name] != cells).any():
+            line = body.lines[(rows[name] != cells).argmax()]
+            raise InputError(f"{source.name}, line {line}: the two columns called '{name}' differ.")
         labels[column] = name if name not in rows and name not in across else f"{name} ({column + 1})"
         rows[labels[column]] = _fill_down(cells) if merged else cells
     rows |= _headings(grid.cells, np.r_[np.zeros(start, bool), keep], {*parts, *across, *rows})

@@ -44,8 +44,9 @@ _SEX = _meanings(
     "femmina femmine femminile donna donne mujer mujeres femenino",
     male="m h male males man men boys mannlich maennlich mann manner maenner homme hommes masculin masculins "
     "maschio maschi maschile uomo uomini hombre hombres varon varones masculino",
-    total="t total totals all both bothsexes bothsexescombined allsexes persons allpersons sum insgesamt gesamt "
-    "zusammen summe ensemble tous totale totali maschiefemmine ambossexos ambos todos grandtotal",
+    total="t total totals all both bothsexes bothsexescombined allsexes persons allpersons sum "
+    "insgesamt gesamt zusammen summe ensemble tous totale totali maschiefemmine "
+    "ambossexos ambos todos grandtotal",
     unknown="unk unknown notstated unbekannt ohneangabe inconnu nonindicato ignoto desconocido noconsta",
 )
 _PARTS = _meanings(
@@ -53,8 +54,8 @@ _PARTS = _meanings(
     "alter altersgruppe altersgruppen altersjahre altersjahr altersklasse vollendetesalter agerevolu "
     "groupedage groupedages classedage tranchedage eta classedieta classidieta fasciadieta edad edades "
     "edadsimple grupodeedad gruposdeedad grupoquinquenaldeedad",
-    year="year years yr time period timeperiod date calendaryear jahr jahre stichtag zeit zeitraum datum annee "
-    "annees periode anno periodo ano",
+    year="year years yr time period timeperiod date calendaryear jahr jahre stichtag zeit zeitraum "
+    "datum annee annees periode anno periodo ano",
     sex="sex sexes gender geschlecht sexe genre sesso genere sexo genero",
     group="group",
     region="region regione",
@@ -78,8 +79,8 @@ _SYMBOL = re.compile(r"(?<![^\W_])[n15]?_?([mqlspdtea])[ _]?\(?x(?:, ?n)?\)?(?![
 _MEASURE_NAMES = {
     "mx": "death rate|mortality rate|sterberate|sterbeziffer|taux de mortalite|tass[oi] di mortalita"
     "|tasas? de mortalidad",
-    "qx": "probabilit(y|ies) of d(ying|eath)|death probabilit|sterbewahrscheinlichkeit|quotients? de mortalite"
-    "|probabilita di morte|riesgo de muerte|probabilidad de (muerte|morir)",
+    "qx": "probabilit(y|ies) of d(ying|eath)|death probabilit|sterbewahrscheinlichkeit"
+    "|quotients? de mortalite|probabilita di morte|riesgo de muerte|probabilidad de (muerte|morir)",
     "Lx": "person.?years|durchlebte jahre|annees vecues|anni vissuti|poblacion estacionaria",
     "lx": r"survivors|uberlebende\b|survivants|sopravviventi|supervivientes",
     "Sx": "survival ratio",
@@ -112,7 +113,7 @@ def measure_named(header: str) -> str | None:
 
 def sex_named(label: str) -> str | None:
     """`female`, `male`, `total` or `unknown`."""
-    return _SEX.get(key(label))
+    return None if "%" in label else _SEX.get(key(label))
 
 
 def sexes_named(labels: Sequence[str]) -> list[str | None]:

@@ -12,7 +12,7 @@ from popstep.tables.records import COLUMN, Label, Records
 from popstep.tables.source import Source
 from popstep.tables.words import key
 
-_CORNER = re.compile(r"(\w+(?:,\w+)+)\\(\w+)")
+_CORNER = re.compile(r"(\w+(?:,\w+)+)\\([\w ]+)")
 _FLAGS = re.compile(r"^:.*|\s+[a-zA-Z@]+$")
 _NOT_LABELS = ("dataflow", "lastupdate", "obsflag", "confstatus", "obsstatus", "structure", "structureid")
 _LIFE_TABLE = {"DEATHRATE": "mx", "PROBDEATH": "qx", "SURVIVORS": "lx", "PYLIVED": "Lx"}

@@ -15,7 +15,7 @@ def read(source: Source, request: Request) -> Records | None:
     header, body = below_header(source, row)
     if "Cohort" in header or "ARDY" in header:
         raise InputError(
-            f"{source.name}: these rates are by cohort. Use those by year and age in completed years (asfrRR)."
+            f"{source.name}: these rates are by cohort. Use those by year and completed age (asfrRR)."
         )
     values = {i: name for i, name in enumerate(header) if name.upper().startswith("ASFR")}
     rows = {name: body.cells[:, i] for i, name in enumerate(header) if i not in values}

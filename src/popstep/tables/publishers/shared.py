@@ -9,7 +9,7 @@ from popstep.tables.model import Request
 from popstep.tables.records import Records
 from popstep.tables.selection import as_list
 from popstep.tables.source import Grid, Source
-from popstep.tables.words import key
+from popstep.tables.words import fold, key
 
 _TITLE_ROWS = 8
 
@@ -24,9 +24,11 @@ def wanted_texts(request: Request, columns: Collection[str]) -> list[list[str]]:
     """For each selected column among `columns`, the texts of which a wanted line holds one."""
     known = {key(name) for name in columns} - {"sex"}
     wanted = [
-        [str(v) for v in as_list(values)] for asked, values in request.select.items() if key(asked) in known
+        [fold(str(v)).removesuffix(".0") for v in as_list(values)]
+        for asked, values in request.select.items()
+        if key(asked) in known
     ]
-    return [texts for texts in wanted if all(text.isascii() for text in texts)]
+    return wanted
 
 
 def below_header(
@@ -41,8 +43,9 @@ def below_header(
     header, cells, lines = grid.cells[row, used], grid.cells[row + 1 :], grid.lines[row + 1 :]
     filled = cells != ""
     keep = (filled.sum(axis=1) > 1) & (cells[:, used[0]] != header[0])
-    if (beyond := keep & filled[:, used[-1] + 1 :].any(axis=1)).any():
-        raise InputError(f"{source.name}, line {lines[beyond.argmax()]}: more cells than the header has.")
+    filled[:, [*range(used[0]), *used]] = False
+    for i, column in np.argwhere(filled & keep[:, None])[:1]:
+        raise InputError(f"{source.name}, line {lines[i]}, column {column + 1}: this cell has no header.")
     return list(header), Grid(cells[keep][:, used], lines[keep])
 
 

@@ -11,9 +11,8 @@ from popstep.tables.words import key
 
 _PLACES = ("Location", "ISO3_code", "ISO2_code", "LocID")
 _LABELS = (*_PLACES, "LocTypeName", "Variant", "Time", "Sex", "AgeGrp")
-_OTHER_LABELS = (
-    "SortOrder Notes SDMX_code LocTypeID ParentID VarID MidPeriod SexID AgeGrpStart AgeGrpSpan".split()
-)
+_CODES = ("SortOrder", "SDMX_code", "LocTypeID", "ParentID", "VarID", "SexID")
+_OTHER_LABELS = (*_CODES, "Notes", "MidPeriod", "AgeGrpStart", "AgeGrpSpan")
 _PER_WOMAN = {"asfr": 1e-3, "srb": 1e-2, "pasfr": 1e-2}
 
 
@@ -29,16 +28,15 @@ def read(source: Source, request: Request) -> Records | None:
     names = [spelled.get(key(name), name) for name in source.head[row]]
     asked = {key(name) for name in (*request.select, *request.dimensions, *request.columns.values())}
     used = [i for i, name in enumerate(names) if name and (name not in _OTHER_LABELS or key(name) in asked)]
-    used += [i for i, name in enumerate(names) if name in ("MidPeriod", "AgeGrpStart") and i not in used]
+    used += [i for i, name in enumerate(names) if name == "MidPeriod" and i not in used]
     used.sort()
     _, body = below_header(source, row, wanted_texts(request, [*spelled, "country", "code", "year"]), used)
     header = [names[i] for i in used]
     values = {i: name for i, name in enumerate(header) if name not in spelled.values()}
     rows = {name: body.cells[:, i] for i, name in enumerate(header) if i not in values}
     middle = rows.get("MidPeriod", np.array([".5"]))
-    for name in {"MidPeriod", "AgeGrpStart"} & set(rows):
-        if key(name) not in asked:
-            del rows[name]
+    if "midperiod" not in asked:
+        rows.pop("MidPeriod", None)
     across = {COLUMN: list(values.values())}
     if "AgeGrp" in rows and "Sex" not in rows:
         across = labels_across([across[COLUMN]], len(values), {"age", "year"})

@@ -17,13 +17,14 @@ from popstep.tables.words import is_calendar_year, key, year_named
 
 FIRST_AGGREGATE = 900
 """Codes from here on are regions and other groups of countries."""
-_FILE = re.compile(r"(pop|mx|migration|percentASFR|tfr|sexRatio|e0)([FM](?![a-z]{2}\b))?", re.I)
+_FILE = re.compile(r"(?<![a-z])(pop|mx|migration|percentASFR|tfr|sexRatio|e0)([FM])?(?=proj|[^a-z]|$)", re.I)
+_LABELS = ("countrycode", "name", "country", "age", "sex")
 _ROLES = {"pop": "population", "mx": "mortality", "migration": "net_migration", "percentasfr": "fertility"}
 
 
 def _is_header(names: list[str]) -> bool:
-    years = [name for name in names if name.isdigit()]
-    return "countrycode" in names[:2] and bool({"name", "country"} & set(names[:2])) and bool(years)
+    named = "countrycode" in names and bool({"name", "country"} & set(names))
+    return named and any(name.isdigit() for name in names) and "indicatorcode" not in names
 
 
 def _unfold(source: Source, row: int, request: Request, sex: str | None = None) -> Records:
@@ -32,6 +33,9 @@ def _unfold(source: Source, row: int, request: Request, sex: str | None = None) 
     )
     values = {i: name for i, name in enumerate(header) if is_calendar_year(name)}
     labels = {name: i for i, name in enumerate(header) if i not in values and key(name) != "lastobserved"}
+    for name, i in labels.items():
+        if key(name) not in _LABELS and min(values, default=0) - 2 < i <= max(values, default=i) and i > 1:
+            raise InputError(f"{source.name}, column {i + 1}: the header '{name}' is not a year.")
     # wpp2019 lists some regions twice, cell for cell.
     suspects = np.flatnonzero(
         pd.DataFrame(body.cells[:, list(labels.values())], dtype=object).duplicated(keep=False)
@@ -44,9 +48,7 @@ def _unfold(source: Source, row: int, request: Request, sex: str | None = None) 
     )
     rows = {name: body.cells[:, i] for name, i in labels.items()}
     records = Records.of(source, "wpp2019" if by_five else "wpp2024", body, rows, values, across)
-    place, code = sorted(header[:2], key=lambda name: key(name) == "countrycode")
-    if place not in rows or code not in rows:
-        raise InputError(f"{source.name}: the first two columns must be the place and its code.")
+    (place,), (code,) = records.names("name") or records.names("country"), records.names("country_code")
     records.aliases["country"] = records.aliases["name"] = (place, code)
     records.aliases["code"] = (code,)
     records.conventions.moment = "middle" if by_five else "end"
@@ -99,22 +101,22 @@ def _as_rates(records: Records, request: Request) -> Records:
 def read(source: Source, request: Request) -> Records | None:
     """Only the file's name gives the quantity and the sex. Counts are in thousands.
 
-    wpp2019 has mid-year populations and five-year migration totals. A wpp2024 population is that of 31 December.
+    wpp2019 has mid-year populations and five-year migration totals; wpp2024 has those of 31 December.
     """
     row = find_header(source, _is_header)
-    if row is None:
+    named = _FILE.search(source.path.name)
+    if row is None or not (named or source.separator == "\t"):
         return None
-    named = _FILE.match(source.path.name)
     quantity = named[1].casefold() if named else None
     records = _unfold(source, row, request, named[2].upper() if named and named[2] else None)
     if quantity is not None:
         records.conventions.role = _ROLES.get(quantity, "level") if records.names("age") else None
     if quantity == "migration" and not records.names("age") and request.role != "level":
         records.conventions.role = "net_migration"
-    records.conventions.measure = "mx"
+    records.conventions.measure = "mx" if quantity == "mx" else None
     persons = quantity in ("pop", "migration")
     records.conventions.unit = lambda column, counts: 1000.0 if counts or persons else 1.0
-    if request.role == "fertility":
+    if quantity == "percentasfr":
         records = _as_rates(records, request)
     elif quantity == "migration" or "migration" in request.role:
         years = records.labels["year"]
