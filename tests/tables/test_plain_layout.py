@@ -177,3 +177,9 @@ def test_moves_hold_only_the_pairs_present(read):
 def test_migration_totals_have_no_ages(read):
     data = read("net_migration", "year,value\n2000,2000\n2001,-2010\n2002,2020\n").data
     assert (data.dims, data.values.tolist()) == (("year",), [2000, -2010, 2020])
+
+
+def test_line_numbers_count_blank_lines_and_cells_that_span_lines(refusal):
+    rows = [f"{year},1.5," for year in range(1800, 2100)]
+    rows[3] += '"a remark\nin two lines"\n'
+    assert "line 304," in refusal("level", "\n".join(["year,value,remark", *rows, "2100,?,"]))

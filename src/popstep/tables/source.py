@@ -5,11 +5,12 @@ import csv
 import io
 import re
 import zlib
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, chain, islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,12 +22,14 @@ from popstep.tables.numbers import is_number
 MAX_FILE_BYTES = 2 << 30
 """On disk or unpacked, for the publishers' files that `select` thins while they are read."""
 MAX_TEXT_BYTES = 256 << 20
+MAX_LINE_BYTES = 256 << 10
 MAX_CELLS = 20_000_000
 MAX_EXPANSION = 200
 """How many times its packed size an archive may be, once it is past `SMALL_BYTES`."""
 SMALL_BYTES = 4 << 20
 HEAD_ROWS = 120
 _BLOCK = 1 << 18
+_BLOCK_ROWS = 128
 _SAMPLE_EVERY = 97
 _USUAL_EXPANSION = 4
 _BOMS = [
@@ -36,7 +39,11 @@ _BOMS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _USUAL_LETTERS = frozenset("äöüßÄÖÜéèêàçôîùìòáíóúñÉÂ–©°\xa0")
+
+Block = tuple[Sequence[int], list[list[str]]]
+"""Some rows of cells, and the number of the line on which each ends."""
 
 
 @dataclass(frozen=True)
@@ -47,28 +54,31 @@ class Grid:
     lines: np.ndarray
 
     @classmethod
-    def of(cls, rows: Iterable[tuple[int, list[str]]], name: str) -> "Grid":
+    def of(cls, blocks: Iterable[Block], name: str) -> "Grid":
         """Pad numbered rows to one width, and refuse more than `MAX_CELLS`."""
-        # One flat list: a list for each row would have the garbage collector walk them all, over and over.
-        flat: list[str] = []
-        lines, widths, width = [], [], 1
-        for line, row in rows:
-            flat += row
-            lines.append(line)
-            widths.append(len(row))
-            if len(row) > width:
-                width = len(row)
+        parts, lines, width = [np.empty(0, dtype=object)], array("i"), 1
+        widths = array("i")
+        for numbers, rows in blocks:
+            lines.extend(numbers)
+            widths.extend(map(len, rows))
+            width = max(width, *map(len, rows))
             if len(lines) * width > MAX_CELLS:
                 raise InputError(
                     f"{name}: more than {MAX_CELLS:,} cells, the limit for one table. "
                     "Cut the file down, or use `select` on a publisher's file."
                 )
-        cells = np.full((len(lines), width), "", dtype=object)
-        written = np.arange(width) < np.array(widths, dtype=np.int32)[:, None]
-        cells[written] = np.fromiter(map(str.strip, flat), object, len(flat))
+            # Labels repeat from row to row: keeping one copy of each saves most of the memory.
+            texts = list(map(str.strip, chain.from_iterable(rows)))
+            copies: dict[str, str] = {}
+            parts.append(np.fromiter(map(copies.setdefault, texts, texts), object, len(texts)))
+        cells = np.concatenate(parts)
+        if len(cells) < len(lines) * width:
+            written, cells = cells, np.full((len(lines), width), "", dtype=object)
+            cells[np.arange(width) < np.array(widths)[:, None]] = written
+        cells = cells.reshape(len(lines), width)
         filled = cells[:, 0].astype(bool)
         filled[~filled] = cells[~filled].astype(bool).any(axis=1)
-        return cls(cells if filled.all() else cells[filled], np.array(lines, dtype=np.int32)[filled])
+        return cls(cells if filled.all() else cells[filled], np.array(lines)[filled])
 
 
 class Source:
@@ -103,8 +113,8 @@ class _Guarded(io.RawIOBase):
         self.size += len(block)
         check_size(self.name, self.size, self.packed.tell(), self.limit)
         self.line = 0 if b"\n" in block or b"\r" in block else self.line + len(block)
-        if self.line > SMALL_BYTES:
-            raise InputError(f"{self.name}: a line is longer than the limit of {SMALL_BYTES >> 20} MB.")
+        if self.line > MAX_LINE_BYTES:
+            raise InputError(f"{self.name}: a line is longer than the limit of {MAX_LINE_BYTES >> 10} kB.")
         buffer[: len(block)] = block
         return len(block)
 
@@ -143,17 +153,24 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == "  ":
-        yield from ((n, re.split(r"\s{2,}|\t", line.strip())) for n, line in enumerate(lines, 1))
-    elif separator == " ":
-        for n, line in enumerate(lines, 1):
-            quoted = '"' in line
-            yield n, [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)] if quoted else line.split()
-    else:
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        for row in reader:
-            yield reader.line_num, row
+        return (re.split(r"\s{2,}|\t", line.strip()) for line in lines)
+    if separator == " ":
+        return ([a or b for a, b in _WORD.findall(line)] if '"' in line else line.split() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def in_blocks(rows: Iterator[list[str]]) -> Iterator[Block]:
+    """Number the rows, a few at a time. A CSV reader's quoted cells may span lines."""
+    done = 0
+    while block := list(islice(rows, _BLOCK_ROWS)):
+        numbers: Sequence[int] = range(done + 1, done + 1 + len(block))
+        if getattr(rows, "line_num", numbers[-1]) != numbers[-1]:
+            spans = (1 + "".join(row).count("\n") for row in block)
+            numbers = [done + lines for lines in accumulate(spans)]
+        done = numbers[-1]
+        yield numbers, block
 
 
 def _separator(lines: list[str]) -> str:
@@ -164,7 +181,7 @@ def _separator(lines: list[str]) -> str:
     def widths(separator: str) -> list[int]:
         if separator.strip(" ") and not any(separator in line for line in lines):
             return []
-        rows = (row for _, row in _split(lines, separator))
+        rows = _split(lines, separator)
         return [len(row) for row in rows if len(row) > 1 and any(is_number(c.strip()) for c in row)]
 
     scores = {separator: len(widths(separator)) for separator in "\t;|,"}
@@ -174,7 +191,7 @@ def _separator(lines: list[str]) -> str:
         if 2 * len(wide) > len(narrow):
             # Labels may hold single spaces, if a header has as many cells as the rows then have.
             width, rows = Counter(wide).most_common(1)[0]
-            return "  " if sum(len(row) == width for _, row in _split(lines, "  ")) > rows else " "
+            return "  " if sum(len(row) == width for row in _split(lines, "  ")) > rows else " "
         if not any(mark in lines[-1] for mark in "\t;|,"):
             return " "
     if not best:
@@ -210,7 +227,7 @@ class TextFile(Source):
             if lines[0].lstrip()[:9].lower().startswith(("<!doctype", "<html", "<?xml")):
                 raise InputError(f"{name}: this is a web page, not a table. Download the file again.")
             self.separator = _separator(lines)
-            rows = ([cell.strip() for cell in row] for _, row in _split(lines, self.separator))
+            rows = ([cell.strip() for cell in row] for row in _split(lines, self.separator))
             self.head = [row for row in rows if any(row)] or [[""]]
 
     @contextmanager
@@ -261,12 +278,13 @@ class TextFile(Source):
         thinned = bool(containing) and size > SMALL_BYTES
         with self._text(MAX_FILE_BYTES if thinned else MAX_TEXT_BYTES) as text:
             numbers: list[int] = []
-            rows = _split(_sieve(text, containing, numbers) if thinned else text, self.separator or ",")
+            lines = _sieve(text, containing, numbers) if thinned else text
+            blocks = in_blocks(_split(lines, self.separator or ","))
             if thinned:
-                rows = ((numbers[n - 1], row) for n, row in rows)
+                blocks = (([numbers[min(n, len(numbers)) - 1] for n in kept], rows) for kept, rows in blocks)
             if columns is not None:
-                rows = ((n, [row[i] for i in columns if i < len(row)]) for n, row in rows)
-            return Grid.of(rows, self.name)
+                blocks = ((n, [[r[i] for i in columns if i < len(r)] for r in rows]) for n, rows in blocks)
+            return Grid.of(blocks, self.name)
 
 
 def _sieve(lines: Iterable[str], containing: Sequence[Sequence[str]], numbers: list[int]) -> Iterator[str]:

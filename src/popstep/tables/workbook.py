@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from popstep._errors import InputError, suggest
-from popstep.tables.source import HEAD_ROWS, Grid, Source, check_size
+from popstep.tables.source import HEAD_ROWS, Grid, Source, check_size, in_blocks
 from popstep.tables.words import fold
 
 MAX_WORKBOOK_BYTES = 256 << 20
@@ -62,8 +62,8 @@ class Sheet(Source):
         self.path, self.title, self.name = path, sheet.title, f"{name}, sheet '{sheet.title}'"
         with _damage_reported(self.name):
             sheet.reset_dimensions()
-            rows = enumerate(sheet.iter_rows(values_only=True), 1)
-            self._grid = Grid.of(((n, [_text(value) for value in row]) for n, row in rows), self.name)
+            rows = (list(map(_text, row)) for row in sheet.iter_rows(values_only=True))
+            self._grid = Grid.of(in_blocks(rows), self.name)
         self.head = self._grid.cells[:HEAD_ROWS].tolist() or [[""]]
 
     def grid(self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None) -> Grid:
