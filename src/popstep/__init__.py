@@ -1,1 +1,44 @@
-"""Population projections by age, sex and origin, stepped to their limit and checked against theory."""
+"""Population projections by age, sex and origin, stepped to their limit and checked against theory.
+
+The names in `__all__`, and the module `popstep.plot`, are the public interface. All else is private.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from popstep._version import __version__ as __version__
+
+# Each name is imported on first use, so that a command loads only what it needs.
+_EXPORTS = {
+    "InputError": "_errors",
+    "PopstepWarning": "_errors",
+    "Scenario": "scenario.scenario",
+    "load": "scenario.scenario",
+    "examples": "scenario.examples",
+    "new": "scenario.template",
+    "inspect": "tables.inspection",
+    "project": "engine.project",
+    "stationary": "theory.limit",
+    "renewal": "theory.renewal",
+    "project_without_age": "theory.ageless",
+    "pool_stationary": "theory.heterogeneity",
+    "pool_continuum": "theory.heterogeneity",
+    "pool_years": "theory.exchange",
+    "project_exchange": "theory.exchange",
+    "verify": "studies.verify",
+    "summary": "studies.summary",
+    "quantiles": "studies.quantiles",
+    "export": "output.export",
+}
+__all__ = sorted(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'popstep' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"popstep.{_EXPORTS[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,175 @@
+"""Tables brought onto the run's ages, sexes and groups."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError, suggest
+from popstep.demography.graduation import regrid_counts, regrid_rates
+from popstep.demography.life_table import life_table
+from popstep.scenario import limits, schema
+from popstep.scenario.field import Space
+from popstep.scenario.sources import Sources
+from popstep.tables import Table
+
+
+def population_grid(table: Table | None, settings: schema.Settings) -> tuple[int, np.ndarray]:
+    """The step and the ages of the run."""
+    step, open_age = settings.run.step, settings.population.open_age
+    if settings.run.scheme == "mckendrick":
+        if step not in (None, 1):
+            raise InputError('run.step: the scheme "mckendrick" steps by years, cut into run.substeps.')
+        step = 1
+    if table is None:
+        step, last = step or 1, open_age or 100
+    else:
+        if "age" not in table.data.dims or table.data.sizes["age"] < 2:
+            raise InputError(f"population: {table.source} needs at least two age groups.")
+        ages = table.data["age"].values
+        if ages[0] != 0:
+            raise InputError(
+                f"population: age 0 is missing in {table.source}, which starts at age {ages[0]}."
+            )
+        limits.refuse_above(ages[-1], limits.MAX_AGE, "population", "years of age")
+        step, last = step or int(np.bincount(np.diff(ages)).argmax()), open_age or int(ages[-1])
+    if last < step:
+        raise InputError(f"run.step: {step} years is more than the open age, {last}.")
+    return step, np.arange(0, last + 1, step)
+
+
+def on_grid(key: str, table: Table, section: Any, space: Space, sources: Sources) -> xr.DataArray:
+    """`table` on the ages, sexes and groups of `space`. Mortality becomes what the scheme steps with."""
+    counts = key == "population" or (key in schema.MIGRATIONS and getattr(section, "measure", "") != "rate")
+    try:
+        data = _sexes(key, table.data, counts, space, sources)
+        data = _groups(key, data, space, sources)
+        _check_years(key, data, space, sources)
+        if "node" in data.dims:
+            if sources.run.scheme != "mckendrick" or not np.array_equal(data["age"], space.ages):
+                raise InputError("a function of age holds only for the scheme and the ages it was made for.")
+            return data.drop_vars("age_width")
+        if "age" not in data.dims:
+            if key in ("mortality", "fertility"):
+                raise InputError("the table needs ages.")
+            return data if key == "moves" else data.expand_dims(age=space.ages, axis=-1).copy()
+        data = data.transpose(..., "age")
+        if key == "mortality":
+            values = _mortality(data, table.measure, section, space, sources)
+        else:
+            regrid = regrid_counts if counts else regrid_rates
+            values = _ages(key, data, regrid, getattr(section, "graduation", "smooth"), space, sources)
+    except InputError as error:
+        raise InputError(f"{key}: {table.source}: {error}") from None
+    coords = {name: coord.variable for name, coord in data.coords.items() if "age" not in coord.dims}
+    return xr.DataArray(values, {**coords, "age": space.ages}, data.dims)
+
+
+def _sexes(key: str, data: xr.DataArray, counts: bool, space: Space, sources: Sources) -> xr.DataArray:
+    if "sex" in data.dims:
+        found = list(data["sex"].values)
+        if key == "fertility":
+            if found != ["female"]:
+                raise InputError("fertility rates are per woman, for births of both sexes: drop the sexes.")
+            return data.isel(sex=0, drop=True)
+        if missing := [sex for sex in space.sexes if sex not in found]:
+            hint = ' For the one-sex model, set run.sexes = ["female"].' if missing == ["male"] else ""
+            raise InputError(f"there are no values for the sex '{missing[0]}'.{hint}")
+        return data if found == list(space.sexes) else data.sel(sex=list(space.sexes))
+    if key in ("fertility", "moves"):
+        return data
+    if len(space.sexes) > 1 and (counts or key == "mortality"):
+        sources.note(key, "Split equally between the sexes." if counts else "The same for both sexes.")
+    shared = data.expand_dims(sex=list(space.sexes))
+    return shared.copy(data=shared.values / (len(space.sexes) if counts else 1))
+
+
+def _groups(key: str, data: xr.DataArray, space: Space, sources: Sources) -> xr.DataArray:
+    groups = list(space.groups)
+    if "group" not in data.dims:
+        if key != "population":
+            return data
+        data = data.expand_dims(group=groups[:1])
+    found = [str(label) for label in data["group"].values]
+    if key == "population" and groups == ["all"] and len(found) > 1:
+        sources.note(key, "The groups were pooled, as groups.by_origin is false.")
+        return data.sum("group").expand_dims(group=groups)
+    if unknown := [name for name in found if name not in groups]:
+        raise InputError(f"the run has no group '{unknown[0]}'. {suggest(unknown[0], groups)}")
+    missing = [name for name in groups if name not in found]
+    if key not in ("mortality", "fertility"):
+        if missing and key != "population":
+            sources.note(key, f"Zero for the groups that the table leaves out: {', '.join(missing)}.")
+        return data.reindex(group=groups, fill_value=0.0)
+    if groups[0] in missing:
+        raise InputError(f"the group '{groups[0]}' is missing. Groups without rows take its schedule.")
+    if missing:
+        sources.note(key, f"The native schedule also holds for {', '.join(missing)}.")
+    return data.sel(group=[name if name in found else groups[0] for name in groups]).assign_coords(
+        group=groups
+    )
+
+
+def _check_years(key: str, data: xr.DataArray, space: Space, sources: Sources) -> None:
+    if data.sizes.get("year", 1) == 1:
+        return
+    years = data["year"].values
+    if years[0] > space.start:
+        raise InputError(f"the table begins in {years[0]}, after run.start = {space.start}.")
+    limits.refuse_above(years[-1] - space.start, limits.MAX_YEARS, "year", "years after run.start")
+    if ((years[years > space.start] - space.start) % space.step).any():
+        sources.note(key, "Some years fall inside a step. Each step takes the row in force at its start.")
+
+
+def _mortality(data: xr.DataArray, measure: Any, section: Any, space: Space, sources: Sources) -> np.ndarray:
+    continuous = sources.run.scheme == "mckendrick"
+    ages, values = data["age"].values, data.values
+    as_stepped = measure == ("mx" if continuous else "Sx") and np.array_equal(ages, space.ages)
+    if not as_stepped or np.isnan(values).any():
+        female = xr.Variable("sex", data["sex"].values == "female").set_dims(data.dims[:-1]).values
+        table = life_table(
+            values,
+            ages,
+            measure,
+            step=space.step,
+            open_age=int(space.ages[-1]),
+            female=female,
+            last_width=float(data["age_width"].values[-1]),
+            infant_rule=section.infant_rule,
+        )
+        sources.note("mortality", *table.notes)
+        values = table.hazard if continuous else table.survival_ratio
+    if (values[..., -1] == (0 if continuous else 1)).any():
+        raise InputError(f"nobody dies in the open age group, {space.ages[-1]}+, so life would have no end.")
+    return values
+
+
+def _ages(
+    key: str,
+    data: xr.DataArray,
+    regrid: Callable[..., np.ndarray],
+    graduation: str,
+    space: Space,
+    sources: Sources,
+) -> np.ndarray:
+    ages, widths, values = data["age"].values, data["age_width"].values, data.values
+    if np.array_equal(ages, space.ages):
+        return values
+    open_age, closed = int(space.ages[-1]), np.isfinite(widths)
+    if key == "fertility" and values[..., ages > open_age].any():
+        raise InputError(f"there are births above the open age, {open_age}. Raise population.open_age.")
+    if (widths[closed] > space.step).any():
+        how = "spread evenly" if graduation == "flat" else "graduated"
+        sources.note(key, f"Age groups were {how} to a width of {space.step}, keeping each group's total.")
+    elif (widths[closed] < space.step).any():
+        sources.note(key, f"Ages were gathered into groups of {space.step} years.")
+    if ages[-1] < open_age and not closed[-1] and regrid is regrid_counts:
+        sources.note(key, f"The open group {ages[-1]}+ was spread over the ages up to {open_age}+.")
+    elif ages[-1] > open_age:
+        sources.note(key, f"Ages from {open_age} on form the open group.")
+    if graduation == "flat":
+        repeats = np.where(closed, widths, 1).astype(int)
+        values = np.repeat(values / repeats if regrid is regrid_counts else values, repeats, axis=-1)
+        ages, widths = ages[0] + np.arange(repeats.sum()), np.repeat(widths / repeats, repeats)
+    return regrid(values, ages, widths, step=space.step, open_age=open_age)

@@ -1,0 +1,131 @@
+"""A scenario's keys as nested dictionaries: reading TOML, and changing keys by their dotted names."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError
+from popstep.scenario import limits
+from popstep.scenario.schema import LEVELS, TABLES
+
+Keys = dict[str, Any]
+
+_SOURCE = {"file", "data", "ages", "select", "unit", "sheet", "columns", "decimal", "encoding"}
+_DISPLACES = {
+    "tfr": {"nrr", "scale"},
+    "nrr": {"tfr", "scale"},
+    "total": {"scale"},
+    "scale": {"tfr", "nrr", "total"},
+    "file": {"data", "ages", "mean_age", "growth_rate"},
+    "data": _SOURCE - {"data"} | {"mean_age", "growth_rate"},
+    "ages": _SOURCE - {"ages"},
+}
+
+
+def read_toml(path: Path) -> Keys:
+    """The keys of a scenario file, with its paths made independent of the working folder."""
+    try:
+        limits.refuse_above(path.stat().st_size, limits.MAX_SCENARIO_BYTES, str(path), "bytes")
+        raw = path.read_bytes()
+        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        keys = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}.") from None
+    return plain(keys, path.parent)
+
+
+def plain(value: Any, folder: Path, is_file: bool = False) -> Any:
+    """A private copy of `value` in plain Python types, with every `file` anchored at `folder`."""
+    if isinstance(value, xr.DataArray):
+        return value.compute().copy(deep=True) if value.ndim else value.item()
+    if isinstance(value, Mapping):
+        return {
+            str(key): plain(item, folder, is_file or str(key).rpartition(".")[2] == "file")
+            for key, item in value.items()
+            if item is not None
+        }
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist(), folder, is_file)
+    if isinstance(value, list | tuple | range):
+        limits.refuse_above(len(value), limits.MAX_MEMBERS, "a list", "values")
+        return [plain(item, folder, is_file) for item in value]
+    if is_file and isinstance(value, str | os.PathLike):
+        return os.path.normpath(folder.absolute() / os.path.expanduser(value))  # noqa: PTH111
+    return value
+
+
+def normalise(keys: Keys) -> Keys:
+    """Shorthand spelled out: a bare array or function is a table's `data`; swept keys are flat."""
+    keys = dict(keys)
+    for name in TABLES:
+        if isinstance(keys.get(name), xr.DataArray) or callable(keys.get(name)):
+            keys[name] = {"data": keys[name]}
+    if isinstance(keys.get("sweep"), dict):
+        keys["sweep"] = _flatten(keys["sweep"], lambda key: False)
+    if isinstance(keys.get("random"), dict):
+        keys["random"] = _flatten(keys["random"], is_level)
+    return keys
+
+
+def _flatten(nested: Keys, is_leaf: Any, prefix: str = "") -> Keys:
+    flat: Keys = {}
+    for name, value in nested.items():
+        if isinstance(value, dict) and not is_leaf(prefix + name):
+            flat |= _flatten(value, is_leaf, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = value
+    return flat
+
+
+def is_level(key: str) -> bool:
+    """Whether a dotted key names a level."""
+    parts = key.split(".")
+    if parts[0] == "groups":
+        return (len(parts) == 3 and parts[2] in LEVELS) or (len(parts) == 4 and parts[2] == "moves_to")
+    return len(parts) == 2 and parts[1] in LEVELS
+
+
+def change(keys: Keys, changes: Mapping[str, Any]) -> Keys:
+    """A copy of `keys` with each dotted key set, or removed by None.
+
+    A key displaces its rivals (`fertility.tfr` takes the place of `fertility.nrr`), and a sweep over itself.
+    """
+    for dotted, value in changes.items():
+        parts = dotted.replace('"', "").split(".")
+        if parts[0] == "sweep" and len(parts) > 2:
+            parts = ["sweep", ".".join(parts[1:])]
+        elif parts[0] == "random" and len(parts) > 2:
+            inner = len(parts) if is_level(".".join(parts[1:])) else -1
+            parts = ["random", ".".join(parts[1:inner]), *parts[inner:]]
+        elif isinstance(keys.get("sweep"), dict):
+            gone = {".".join([*parts[:-1], name]) for name in {parts[-1], *_DISPLACES.get(parts[-1], ())}}
+            keys = {**keys, "sweep": {key: item for key, item in keys["sweep"].items() if key not in gone}}
+        keys = normalise(put(keys, parts, value))
+    return keys
+
+
+def put(keys: Any, parts: list[str], value: Any) -> Keys:
+    """A copy of `keys` with `value` at `parts`, in place of its rivals."""
+    keys = dict(keys) if isinstance(keys, dict) else {}
+    name = parts[0]
+    if len(parts) > 1:
+        if value is not None or name in keys:
+            keys[name] = put(keys.get(name), parts[1:], value)
+    elif value is None:
+        keys.pop(name, None)
+    else:
+        keys = {key: item for key, item in keys.items() if key not in _DISPLACES.get(name, ())}
+        keys[name] = value
+    return keys

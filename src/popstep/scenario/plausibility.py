@@ -1,0 +1,78 @@
+"""Inputs that are valid numbers but cannot be meant: most often, a wrong unit."""
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.scenario.factors import Measures
+from popstep.scenario.field import GROUP, REGION, SEX, TIME, Array, Field, combine
+from popstep.scenario.model import Model, Schedule
+
+_HIGHEST_TFR = 40.0
+_HIGH_TFR, _LOW_TFR = 12.0, 0.2
+_LOW_E0 = 12.0
+_HIGH_MIGRATION, _LOW_MIGRATION = 0.15, 3e-5
+"""Migrants a year as a share of the population. Usual figures, a thousand times off, fall outside."""
+
+
+def doubts(model: Model, names: dict[str, str], count_keys: list[str]) -> list[str]:
+    """What deserves a warning. What cannot be right is refused. `names` gives each table's source."""
+    measures, found = Measures(model.space, model.continuous), []
+    human_ages = model.space.ages[-1] >= 50
+
+    def table(key: str) -> str:
+        return f"{key}: {names[key]}" if key in names else key
+
+    first_level = model.fertility.level.map(lambda values: values[..., :1, :, :])
+    tfr = combine(np.multiply, measures.total_fertility(model.fertility.table), first_level).values
+    if tfr.max() > _HIGH_TFR:
+        doubt = (
+            f"{table('fertility')}: the rates give a TFR of {tfr.max():,.1f}. They are read as births per "
+            "woman and year; for rates per 1,000, set fertility.unit = 0.001."
+        )
+        if tfr.max() > _HIGHEST_TFR:
+            raise InputError(doubt)
+        found.append(doubt)
+    elif 0 < tfr.max() < _LOW_TFR and human_ages:
+        found.append(
+            f"{table('fertility')}: the rates give a TFR of only {tfr.max():.2g}. Check fertility.unit."
+        )
+    if human_ages:
+        start = Field(model.mortality.table.values[..., :1, :, :, :, :], np.zeros(1, np.int64))
+        e0 = measures.person_years(start.values, np.ones(1)).sum(-1).min()
+        if e0 < _LOW_E0:
+            found.append(
+                f"{table('mortality')}: life expectancy is only {e0:.1f} years. Check mortality.measure; "
+                "for rates per 1,000, set mortality.unit = 0.001."
+            )
+    people = model.population.values.sum((REGION, GROUP, SEX, -1), keepdims=True)
+    for key, counts in zip(count_keys, model.counts, strict=True):
+        share = np.where(people > 0, _gross(counts, measures) / np.where(people > 0, people, 1), 0)
+        typical = np.median(share[share > 0]) if share.any() else None
+        if typical is not None and not _LOW_MIGRATION < typical < _HIGH_MIGRATION:
+            found.append(
+                f"{table(key)}: the migrants of one year are {100 * typical:,.3g}% of the population. If one "
+                f"table is in thousands and the other in persons, set population.unit or {key}.unit to 1000."
+            )
+    if model.per_birth:
+        _refuse_negative_cohorts(model)
+    return found
+
+
+def _gross(counts: Schedule, measures: Measures) -> Array:
+    """The persons who move in the first year that anyone does, for each member."""
+    persons = counts.table.map(lambda values: measures.age_sum(abs(values)))
+    gross = abs(combine(np.multiply, persons, counts.level).values).sum((REGION, GROUP, SEX), keepdims=True)
+    return np.take_along_axis(gross, np.argmax(gross > 0, TIME, keepdims=True), TIME)
+
+
+def _refuse_negative_cohorts(model: Model) -> None:
+    space, steps = model.space, np.arange(model.settled + 1)
+    for members in space.chunks(2_000_000 // (len(steps) * int(np.prod(space.cells)))):
+        lowest = model.cohort_sizes(members, steps)[1]
+        if (lowest < 0).any():
+            member, *_, sex, age = np.argwhere(lowest < 0)[0]
+            where = f" ({space.describe(members[member])})" if space.ensemble else ""
+            raise InputError(
+                f"net_migration: so many leave per birth that the {space.sexes[sex]} age group "
+                f"{space.ages[age]} would be negative{where}. Bring net_migration.total nearer to zero."
+            )

@@ -1,0 +1,234 @@
+"""The keys of a scenario, their types and their defaults."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from popstep._errors import InputError, suggest
+from popstep.scenario import limits
+
+Level = Any
+"""A number, a path of years, a file or a DataArray: `levels.py` validates it."""
+
+Year = Annotated[int, Field(ge=-10_000, le=1_000_000)]
+Age = Annotated[int, Field(ge=0, le=limits.MAX_AGE)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class Run(Section):
+    start: Year
+    until: Any = "converged"
+    step: Annotated[int, Field(ge=1, le=limits.MAX_STEP)] | None = None
+    scheme: Literal["leslie", "mckendrick"] = "leslie"
+    substeps: Annotated[int, Field(ge=1, le=limits.MAX_SUBSTEPS)] = 4
+    migration_timing: Literal["even", "end", "even_wpp"] = "even"
+    tolerance: Annotated[float, Field(ge=1e-13, lt=1)] = 1e-9
+    max_years: Annotated[int, Field(ge=1, le=limits.MAX_YEARS)] = 20_000
+    sexes: list[Literal["female", "male"]] | None = None
+    dimensions: list[str] = []
+
+    @field_validator("until")
+    @classmethod
+    def _year_or_converged(cls, value: Any) -> Any:
+        if value != "converged" and type(value) is not int:
+            raise ValueError('should be a year or "converged"')
+        return value
+
+    @field_validator("sexes")
+    @classmethod
+    def _has_women(cls, value: list[str] | None) -> list[str] | None:
+        if value is not None and "female" not in value:
+            raise ValueError('should be ["female"] or ["female", "male"]: births need women')
+        return value and sorted(set(value))
+
+
+class TableSource(Section):
+    file: Any = None
+    data: Any = None
+    select: dict[str, Any] = {}
+    unit: Annotated[float, Field(gt=0)] | None = None
+    sheet: str | None = None
+    columns: dict[str, str] = {}
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    @field_validator("file")
+    @classmethod
+    def _one_file_or_one_per_sex(cls, value: Any) -> Any:
+        by_sex = isinstance(value, dict) and value and set(value) <= {"female", "male"}
+        if not all(isinstance(path, str) for path in (value.values() if by_sex else [value])):
+            raise ValueError("should be a path, or { female = PATH, male = PATH }")
+        return value
+
+
+class Population(TableSource):
+    total: Level = None
+    growth_rate: Annotated[float, Field(ge=-0.1, le=0.1)] | None = None
+    open_age: Annotated[int, Field(ge=1, le=limits.MAX_AGE)] | None = None
+
+
+class Mortality(TableSource):
+    measure: Literal["mx", "qx", "lx", "Lx", "Sx"] | None = None
+    infant_rule: Literal["andreev_kingkade", "coale_demeny"] | None = None
+    e0: Level = None
+
+
+class Fertility(TableSource):
+    sex_ratio_at_birth: Level = 1.05
+    tfr: Level = None
+    nrr: Level = None
+    scale: Level = None
+    mean_age: float | None = None
+
+
+class Migration(TableSource):
+    total: Level = None
+    scale: Level = None
+    ages: Annotated[list[Age], Field(min_length=2, max_length=2)] | None = None
+    graduation: Literal["smooth", "flat"] = "smooth"
+
+
+class Emigration(Migration):
+    measure: Literal["count", "rate"] = "count"
+
+
+class NetMigration(Migration):
+    measure: Literal["count", "per_birth"] = "count"
+
+
+class Moves(TableSource):
+    scale: Level = None
+
+
+class Group(Section):
+    fertility_factor: Level = None
+    mortality_factor: Level = None
+    moves_to: dict[str, Level] = {}
+    births_to: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}
+
+
+class Groups(Section):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Group]
+
+    generations: Annotated[int, Field(ge=0, le=limits.MAX_GENERATIONS)] = 2
+    later_generations: Literal["native", "separate"] = "native"
+    by_origin: bool = True
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        if not self.by_origin:
+            return ("all",)
+        descendants = [f"descendant_{n}" for n in range(1, self.generations + 1)]
+        later = ["descendant_later"] if self.later_generations == "separate" else []
+        return ("native", "immigrant", *descendants, *later)
+
+    @property
+    def own(self) -> dict[str, Group]:
+        """The groups that have settings of their own."""
+        return self.__pydantic_extra__
+
+
+class Output(Section):
+    keep: Literal["population", "indicators", "final"] = "population"
+    working_ages: Annotated[list[Age], Field(min_length=2, max_length=2)] = [20, 65]
+
+    @field_validator("working_ages")
+    @classmethod
+    def _rising(cls, value: list[int]) -> list[int]:
+        if value[0] >= value[1]:
+            raise ValueError("the first age should be below the second")
+        return value
+
+
+class RandomPath(Section):
+    sd: Annotated[float, Field(ge=0)]
+    autocorrelation: Annotated[float, Field(gt=-1, lt=1)] = 0.9
+
+
+class Random(Section):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, RandomPath]
+
+    draws: Annotated[int, Field(ge=1, le=limits.MAX_MEMBERS)]
+    seed: Annotated[int, Field(ge=0)] = 0
+    until: Year | None = None
+
+    @property
+    def paths(self) -> dict[str, RandomPath]:
+        return self.__pydantic_extra__
+
+
+class Settings(Section):
+    title: str = "Scenario"
+    run: Run
+    population: Population
+    mortality: Mortality
+    fertility: Fertility
+    immigration: Migration | None = None
+    emigration: Emigration | None = None
+    net_migration: NetMigration | None = None
+    moves: Moves | None = None
+    groups: Groups = Groups()
+    output: Output = Output()
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    random: Random | None = None
+
+
+T = TypeVar("T", bound=Section)
+
+MIGRATIONS = ("immigration", "emigration", "net_migration")
+TABLES = ("population", "mortality", "fertility", *MIGRATIONS, "moves")
+LEVELS = (
+    "total",
+    "scale",
+    "e0",
+    "tfr",
+    "nrr",
+    "sex_ratio_at_birth",
+    "fertility_factor",
+    "mortality_factor",
+)
+
+
+def validate(model: type[T], values: Mapping[str, Any], prefix: str = "") -> T:
+    """`values` as `model`, or the InputError that names the first bad key."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as failure:
+        # A mistyped key also leaves a required one missing: the typo is the cause.
+        first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise InputError(prefix + _explain(model, first)) from None
+
+
+def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
+    place = [part for part in error["loc"] if isinstance(part, str)]
+    key, parent = ".".join(place), _section_at(model, place[:-1])
+    if error["type"] == "missing":
+        return f"{key}: this is required, and missing."
+    if parent is not None and place[-1] not in parent.model_fields:
+        return f"{key}: unknown key. {suggest(place[-1], parent.model_fields)}"
+    cause = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if error["type"] in ("model_type", "dict_type"):
+        cause = "should be a table of keys"
+    if error["type"] == "less_than_equal":
+        cause = f"is above the limit of {error['ctx']['le']:,}"
+    return f"{key}: {cause} (found {str(error['input'])[:60]!r})."
+
+
+def _section_at(model: type[Section], place: list[str]) -> type[Section] | None:
+    for part in place:
+        if part not in model.model_fields:
+            found: list[Any] = [{Groups: Group, Random: RandomPath}.get(model)]
+        else:
+            annotation = model.model_fields[part].annotation
+            found = [annotation, *get_args(annotation)]
+        sections = [kind for kind in found if isinstance(kind, type) and issubclass(kind, Section)]
+        if not sections:
+            return None
+        model = sections[0]
+    return model

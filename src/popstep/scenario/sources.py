@@ -1,0 +1,138 @@
+"""Where each table comes from: a file, an array, a function, a range of ages or a model schedule."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError
+from popstep.demography import model_schedules
+from popstep.scenario import arrays, schema
+from popstep.scenario.field import Index
+from popstep.tables import Request, Table, read_table
+
+_SEX_GAP = {"female": 2.5, "male": -2.5}
+"""Years of life expectancy above the level given for both sexes together, in the model life table."""
+_MEAN_AGE = 30.0
+
+
+@dataclass
+class Sources:
+    """Reads a scenario's tables, each once, and gathers what the run should say about them."""
+
+    run: schema.Run
+    sexes: tuple[str, ...] | None
+    read: dict[str, Table]
+    """Files already read, by request. A changed scenario inherits them, and so the same numbers."""
+    notes: list[str] = field(default_factory=list)
+    origins: dict[str, str] = field(default_factory=dict)
+
+    def note(self, key: str, *sentences: str) -> None:
+        self.notes += [note for text in sentences if (note := f"{key}: {text}") not in self.notes]
+
+    def given(
+        self, key: str, role: Any, section: schema.TableSource, ages: Index | None = None
+    ) -> Table | None:
+        """The table that `section` gives, or None if it names no file and holds no data."""
+        if section.file is not None and section.data is not None:
+            raise InputError(f"{key}: give either file or data, not both.")
+        file: Any = section.file or ""
+        request = Request(
+            role=role,
+            key=key,
+            file={sex: Path(path) for sex, path in file.items()} if isinstance(file, dict) else Path(file),
+            measure=getattr(section, "measure", None),
+            dimensions=tuple(self.run.dimensions),
+            sexes=self.sexes,
+            start=self.run.start,
+            **{
+                name: getattr(section, name)
+                for name in schema.TableSource.model_fields.keys() - {"file", "data"}
+            },
+        )
+        if section.file is not None:
+            if repr(request) not in self.read:
+                self.read[repr(request)] = read_table(request)
+            table = self.read[repr(request)]
+        elif section.data is None:
+            return None
+        elif not callable(section.data):
+            table = arrays.from_array(section.data, request)
+        elif self.run.scheme == "mckendrick" and ages is not None and role != "moves":
+            table = arrays.from_function(section.data, ages, request)
+        else:
+            raise InputError(
+                f'{key}: a function of age serves for rates and migrants under run.scheme = "mckendrick" only.'
+            )
+        self.note(key, *table.notes)
+        self.origins[key] = table.source
+        return table
+
+    def table(self, key: str, section: Any, ages: Index, e0: xr.DataArray | None) -> Table:
+        """The table of a section of rates or migrants, given or else made from its summary figures."""
+        table = self.given(key, key, section, ages)
+        if table is not None:
+            for name in ("ages", "mean_age"):
+                if getattr(section, name, None) is not None:
+                    raise InputError(f"{key}.{name}: this takes the place of a file, and the table has one.")
+            is_rate = key not in schema.MIGRATIONS or getattr(section, "measure", None) == "rate"
+            if is_rate or "age" in table.data.dims:
+                return table
+            self.note(
+                key, "The totals have no ages: they were spread over the Rogers-Castro standard profile."
+            )
+            return Table(table.data * _migration_profile(int(ages[-1])), table.source)
+        if key == "mortality" and e0 is not None:
+            table = self._model_mortality(e0, int(ages[-1]))
+        elif key == "fertility" and (section.tfr is not None or section.nrr is not None):
+            table = _model_fertility(_MEAN_AGE if section.mean_age is None else section.mean_age)
+        elif key in schema.MIGRATIONS and section.total is not None:
+            table = _migrants(key, section.ages, int(ages[-1]))
+        else:
+            level = {"mortality": ", or e0", "fertility": ", or tfr or nrr", "moves": ""}.get(
+                key, ", or total"
+            )
+            raise InputError(f"{key}: give a file{level}.")
+        if getattr(section, "ages", None) is None:
+            self.note(key, f"No table was given: the shape is {table.source}.")
+        self.origins[key] = table.source
+        return table
+
+    def _model_mortality(self, e0: xr.DataArray, open_age: int) -> Table:
+        sexes = self.sexes or ()
+        first = e0.isel({dim: 0 for dim in e0.dims if dim != "sex"})
+        gap = [0.0 if "sex" in e0.dims or len(sexes) == 1 else _SEX_GAP[sex] for sex in sexes]
+        # The level then moves this shape to the exact figure, in every year and member.
+        target = np.clip((first.sel(sex=list(sexes)) if first.ndim else first).values + np.array(gap), 25, 95)
+        rates = model_schedules.model_mortality(target, np.array(sexes) == "female", max(open_age, 110))
+        data = _by_age(rates, np.inf, sex=list(sexes))
+        return Table(data, "a model life table", "mx")
+
+
+def _by_age(values: np.ndarray, last_width: float, **labels: list[str]) -> xr.DataArray:
+    count = values.shape[-1]
+    widths = np.append(np.ones(count - 1), last_width)
+    coords = {**labels, "age": np.arange(count), "age_width": ("age", widths)}
+    return xr.DataArray(values, coords, (*labels, "age"))
+
+
+def _model_fertility(mean_age: float) -> Table:
+    try:
+        rates = model_schedules.model_fertility(mean_age)
+    except InputError as error:
+        raise InputError(f"fertility.mean_age: {error}") from None
+    return Table(_by_age(rates, 1), f"a model schedule with a mean age of {mean_age:g}")
+
+
+def _migration_profile(open_age: int) -> xr.DataArray:
+    return _by_age(model_schedules.model_migration(open_age), np.inf)
+
+
+def _migrants(key: str, ages: list[int] | None, open_age: int) -> Table:
+    if ages is None:
+        return Table(_migration_profile(open_age), "the Rogers-Castro standard profile")
+    if ages[0] >= ages[1]:
+        raise InputError(f"{key}.ages: the first age should be below the second (found {ages}).")
+    return Table(_by_age(1.0 * (np.arange(ages[1]) >= ages[0]), 1), f"ages {ages[0]} to under {ages[1]}")

@@ -1,0 +1,102 @@
+"""A scenario as a result holds it: resolved inputs as variables, and the other keys as JSON."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError
+from popstep.scenario import schema
+from popstep.scenario.keys import Keys, put
+from popstep.scenario.resolve import Resolved
+from popstep.scenario.variables import FORMAT
+
+_TABLES = {
+    "population": ("persons", "base population"),
+    "Sx": ("1", "survival ratio into the age group, before levels"),
+    "mx": ("year-1", "death rate, before levels"),
+    "fertility": ("year-1", "births of both sexes per woman, before levels"),
+    "count": ("persons year-1", "{key}, before levels"),
+    "rate": ("year-1", "hazard of {key}, before levels"),
+    "per_birth": ("1", "net migrants per birth of their cohort, before levels"),
+}
+_LEVEL_UNITS = {"e0": "year", "total": "persons year-1"}
+_PRIVATE_DIMS = ("year", "move", "origin", "destination", "node")
+
+
+def stored_keys(resolved: Resolved) -> Keys:
+    """The keys that, with the resolved inputs, make the same scenario."""
+    settings, space = resolved.settings, resolved.model.space
+    run = settings.run.model_dump(exclude={"dimensions"}) | {"step": space.step, "sexes": list(space.sexes)}
+    groups = settings.groups.model_dump(include=set(schema.Groups.model_fields))
+    groups |= {
+        name: {"births_to": own.births_to} for name, own in settings.groups.own.items() if own.births_to
+    }
+    keys = {"title": settings.title, "run": run, "groups": groups, "output": settings.output.model_dump()}
+    keys["mortality"] = {"measure": "mx" if resolved.model.continuous else "Sx"}
+    for key in ("emigration", "net_migration"):
+        if key in resolved.inputs:
+            keys[key] = {"measure": getattr(settings, key).measure}
+    return keys
+
+
+def stored_attributes(resolved: Resolved) -> dict[str, str]:
+    return {
+        "title": resolved.settings.title,
+        "scenario": json.dumps(stored_keys(resolved)),
+        "input_sources": "\n".join(f"{key}: {source}" for key, source in resolved.origins.items()),
+        "notes": "\n".join(resolved.notes + resolved.doubts),
+    }
+
+
+def stored_inputs(resolved: Resolved) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+    """The inputs as read-only variables, and the coordinates that are theirs alone."""
+    keys, variables, coords = stored_keys(resolved), {}, {}
+    for key, array in resolved.inputs.items():
+        name = "input_" + key.replace(".", "_")
+        measure = keys.get(key, {}).get("measure", "rate" if key == "moves" else "count")
+        units, text = _TABLES.get(key) or _TABLES[measure]
+        if "." in key:
+            units, text = _LEVEL_UNITS.get(key.rpartition(".")[2], "1"), "the level {key}"
+        if "move" in array.dims:
+            array = array.drop_vars("move", errors="ignore")
+        order = [*resolved.model.space.ensemble, "year", "move", "region", "group", "sex", "age", "node"]
+        array = array.transpose(*order, missing_dims="ignore")
+        dims = [f"{name}_{dim}" if dim in _PRIVATE_DIMS else dim for dim in array.dims]
+        values = np.array(array.values, order="C")
+        values.flags.writeable = False
+        attrs = {"units": units, "long_name": text.format(key=key), "scenario_key": key}
+        variables[name] = xr.Variable(dims, values, attrs)
+        for coord in _PRIVATE_DIMS:
+            if coord in array.coords and array[coord].ndim:
+                labels = array[coord].values
+                labels = labels if coord == "year" else np.array([str(label) for label in labels])
+                attrs = {"units": "1", "long_name": f"{coord} of the rows of {name}"}
+                coords[f"{name}_{coord}"] = xr.Variable(f"{name}_{array[coord].dims[0]}", labels, attrs)
+    return variables, coords
+
+
+def restored_keys(result: xr.Dataset) -> Keys:
+    """The keys of the scenario that made `result`."""
+    version: Any = result.attrs.get("popstep_format")
+    if version is None or "scenario" not in result.attrs:
+        raise InputError("this is not a whole popstep result: it has no popstep_format or no scenario.")
+    if not np.array_equal(version, FORMAT):
+        raise InputError(
+            f"this result has format {version}, and this popstep reads format {FORMAT}. Upgrade it."
+        )
+    try:
+        keys = dict(json.loads(result.attrs["scenario"]))
+    except (ValueError, TypeError):
+        raise InputError("the attribute 'scenario' is damaged.") from None
+    for name, array in result.data_vars.items():
+        if key := array.attrs.get("scenario_key"):
+            own = {f"{name}_{dim}": dim for dim in _PRIVATE_DIMS}
+            array = array.drop_vars([coord for coord in array.coords if not array[coord].ndim])
+            array = array.rename(
+                {old: new for old, new in own.items() if old in (*array.dims, *array.coords)}
+            )
+            # As a table, a level holds from one year to the next, as it did when it was stored.
+            keys = put(keys, [*key.split("."), "data"], array.compute().copy(deep=True))
+    return keys
