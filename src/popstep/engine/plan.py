@@ -1,0 +1,265 @@
+"""A scenario's model as the kernel's arguments."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from math import lgamma, prod
+
+import numpy as np
+
+from popstep.demography.piecewise import cell_means
+from popstep.engine import layout as at
+from popstep.engine.kernel import step_members
+from popstep.scenario.field import AGE, REGION, SEX, TIME, Array, Field, Index, combine
+from popstep.scenario.model import Model, Moves
+
+LANES = 16
+_MONITOR_YEARS = 10
+_WIDE_CELLS = 50_000
+"""Above this many cells a tile would not stay in the cache, and members are stepped one at a time."""
+_EXPANDED_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class Source:
+    """One input of the kernel: `build` of some fields.
+
+    If that is large, and larger than the fields themselves, it is built for a block of members at a time.
+    """
+
+    fields: tuple[Field, ...]
+    build: Callable[..., Array]
+    sample: Field
+    """Every member's values or, if they are built by block, the first member's."""
+    by_block: bool
+
+    @classmethod
+    def of(cls, build: Callable[..., Array], *fields: Field) -> "Source":
+        first = [
+            Field(field.values[(slice(1),) * (field.values.ndim + TIME)], field.starts) for field in fields
+        ]
+        sample = combine(build, *first)
+        variants = prod(np.broadcast_shapes(*[field.values.shape[:TIME] for field in fields]))
+        size = variants * sample.values.size
+        by_block = size > max(_EXPANDED_AT_ONCE, *[field.values.size * 1.1 for field in fields])
+        whole = sample if by_block or variants == 1 else combine(build, *fields)
+        return cls(fields, build, whole.map(_frozen), by_block)
+
+    def take(self, members: Index, shape: tuple[int, ...]) -> tuple[Array, Index]:
+        """The values as one flat array, and each member's offset in it."""
+        stride = prod(self.sample.values.shape[TIME:])
+        if not self.by_block:
+            return self.sample.values.reshape(-1), self.sample.variants(members, shape) * stride
+        kinds = np.stack([field.variants(members, shape) for field in self.fields])
+        _, unique, variant = np.unique(kinds, axis=1, return_index=True, return_inverse=True)
+        values = self.build(
+            *[field.take(members[unique], shape, self.sample.starts) for field in self.fields]
+        )
+        return _frozen(values).reshape(-1), variant.reshape(-1) * stride
+
+
+def _frozen(values: Array) -> Array:
+    view = np.ascontiguousarray(values, np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
+_NOTHING = _frozen(np.zeros(1))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Turns the model's schedules into values for each age cell that the kernel steps."""
+
+    ages: int
+    substeps: int
+    continuous: bool
+    duration: float
+
+    def rates(self, values: Array) -> Array:
+        return cell_means(values, self.ages, self.substeps) if self.continuous else values
+
+    def persons(self, values: Array) -> Array:
+        if not self.continuous:
+            return values
+        cells = self.rates(values)
+        cells[..., :-1] /= self.substeps
+        return cells
+
+    def counts(self, values: Array) -> Array:
+        cells = self.persons(values)
+        sums = [np.maximum(sign * cells, 0).sum(AGE, keepdims=True) for sign in (1, -1)]
+        return np.concatenate([cells, *sums], AGE)
+
+    def survival(self, mortality: Array, level: Array) -> Array:
+        """Into each cell, and then within the open one."""
+        if not self.continuous:
+            ratios = np.concatenate([mortality, mortality[..., -1:]], AGE)
+            with np.errstate(divide="ignore"):
+                return np.where(level == 1, ratios, np.exp(level * np.log(ratios)))
+        # A characteristic spends half of a substep in the cell it leaves and half in the one it enters.
+        halves = self.rates(mortality) * (self.duration / 2)
+        leaving = np.concatenate([np.zeros_like(halves[..., :1]), halves], AGE)
+        return np.exp(-level * (leaving + np.concatenate([halves, halves[..., -1:]], AGE)))
+
+    def retention(self, hazard: Array, level: Array) -> Array:
+        return np.exp(-level * (self.rates(hazard) * (self.duration / 2)))
+
+
+class Plan:
+    """All that is the same for every block of a scenario's members. It is safe to share between threads."""
+
+    def __init__(self, model: Model, tolerance: float) -> None:
+        space, self.model = model.space, model
+        regions, groups, sexes, ages = space.cells
+        grid = Grid(ages, model.substeps, model.continuous, space.step / model.substeps)
+        cells, rows = (ages - 1) * model.substeps + 1, regions * groups * sexes
+        self.sources = _sources(model, grid)
+        fertile = np.flatnonzero(
+            grid.rates(model.fertility.table.flat.any((0, 1, 2, 3, 4)).reshape(ages, -1).any(1) * 1.0)
+        )
+        self.shape = at.Shape(
+            *map(int, (regions, groups, sexes, cells, rows, model.substeps, model.settled)),
+            timing={"even": at.EVEN, "end": at.END, "even_wpp": at.EVEN_WPP}[model.timing],
+            counts=len(model.counts),
+            per_birth=int(model.per_birth is not None),
+            retention=int(model.emigration_rate is not None),
+            first_fertile=int(fertile[0]) if len(fertile) else 0,
+            past_fertile=int(fertile[-1]) + 1 if len(fertile) else 0,
+            newborn_mothers=int(model.continuous and 0 in fertile),
+            foreign=space.host if groups > 1 else -1,
+            window=max(1, round(_MONITOR_YEARS / space.step)),
+        )
+        children = np.argwhere(model.child_group)
+        self.constants = at.Constants(
+            grid.duration,
+            float(tolerance),
+            *[_in_cells(age / space.step, ages, model.substeps) for age in model.working_ages],
+            middle_ages=np.repeat(space.ages + space.step / 2, model.substeps)[:cells].copy(),
+            children=np.ascontiguousarray(children),
+            child_shares=model.child_group[tuple(children.T)],
+        )
+        self._index_sources()
+        self.moves = _move_plan(model, model.moves, self.sources[at.MOVES], grid) if model.moves else None
+        self.lanes = 1 if self.moves or space.members < 4 or rows * cells > _WIDE_CELLS else LANES
+        self.memory = at.tile_cells(self.shape, bool(self.moves)) + (
+            int(self.sizes.sum()) if self.lanes > 1 else 0
+        )
+        self.input_bytes = sum(
+            source.sample.values.nbytes for source in self.sources.values() if source.by_block
+        )
+
+    def _index_sources(self) -> None:
+        space, steps = self.model.space, np.arange(self.model.settled + 1)
+        self.sizes = np.zeros(at.INPUTS, np.int64)
+        self.by_step = np.zeros((at.INPUTS, len(steps)), np.int64)
+        self.by_row = np.full((at.INPUTS, *space.cells[:3]), -1, np.int64)
+        for k, source in self.sources.items():
+            *rows, length = source.sample.values.shape[REGION:]
+            self.sizes[k] = prod(rows) * length
+            self.by_step[k] = source.sample.rows(steps) * self.sizes[k]
+            offsets = np.arange(prod(rows)).reshape(rows) * length
+            if k >= at.PER_BIRTH and k % 2 == 0 and rows[1] == 1:
+                self.by_row[k, :, space.host] = offsets[:, 0]
+            elif k != at.MOVES:
+                self.by_row[k] = offsets
+        self.by_row = self.by_row.reshape(at.INPUTS, -1)
+        self.migrates = (self.by_row[at.COUNTS :: 2] >= 0).any(0)
+
+    def outputs(self, members: int, years: int, population: bool) -> at.Outputs:
+        """Room for the results of `members`."""
+        return at.Outputs(*[np.empty(shape) for shape in self.output_shapes(members, years, population)])
+
+    def output_shapes(self, members: int, years: int, population: bool) -> list[tuple[int, ...]]:
+        cells, regions = prod(self.model.space.cells), len(self.model.space.regions)
+        return [
+            (members, years if population else 0, cells),
+            (members, cells),
+            (at.FIGURES if self.moves else at.MOVES_IN, members, years, self.shape.rows),
+            (at.INDICATORS, members, years, 1),
+            (at.INDICATORS, members, years, regions),
+            (at.SUMMARIES, members),
+        ]
+
+    def run(self, block: range, steps: int, out: at.Outputs, first_out: int, stop: np.ndarray) -> None:
+        """Step the members of `block`. With no years in `out`, only scout for their convergence."""
+        members, shape = np.arange(block.start, block.stop), self.model.space.shape
+        values, by_member = [_NOTHING] * at.INPUTS, np.zeros((at.INPUTS, len(block)), np.int64)
+        for k, source in self.sources.items():
+            values[k], by_member[k] = source.take(members, shape)
+        if self.model.per_birth:
+            births = self.model.cohort_births(members)
+            values[at.COHORT_BIRTHS] = _frozen(births).reshape(-1)
+            by_member[at.COHORT_BIRTHS] = np.arange(len(births)) * births[0].size
+        inputs = at.Inputs(tuple(values), by_member, self.by_step, self.by_row, self.sizes)
+        memory = np.empty(self.memory * self.lanes + 8)
+        memory = memory[-memory.ctypes.data // 8 % 8 :]  # A vector should not straddle cache lines.
+        sources, years = np.zeros((at.INPUTS, 2), np.int64), out.figures.shape[2]
+        step_members(
+            self.shape, self.constants, inputs, self.moves, out, first_out, steps, years == 0,
+            memory, sources, self.migrates, stop, (0,) * self.lanes,
+        )  # fmt: skip
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for indicators in (out.indicators, out.regional):
+                growth = indicators[at.GROWTH, first_out : first_out + len(block)]
+                np.log(growth, out=growth)
+                growth /= self.model.space.step
+
+
+def _in_cells(age: float, ages: int, substeps: int) -> float:
+    """An age, given in steps, as a place among the cells. The open group counts as one step wide."""
+    return float(min(age, ages - 1) * substeps + np.clip(age - (ages - 1), 0, 1))
+
+
+def _as_it_is(values: Array) -> Array:
+    return values
+
+
+def _sources(model: Model, grid: Grid) -> dict[int, Source]:
+    plain = partial(Source.of, _as_it_is)
+    sources = {
+        at.POPULATION: Source.of(grid.persons, model.population),
+        at.SURVIVAL: Source.of(grid.survival, model.mortality.table, model.mortality.level),
+        at.FERTILITY: Source.of(grid.rates, model.fertility.table),
+        at.FERTILITY_LEVEL: plain(model.fertility.level),
+        at.SEX_SHARE: plain(model.sex_share),
+    }
+    for n, counts in enumerate(model.counts):
+        sources[at.COUNTS + 2 * n] = Source.of(grid.counts, counts.table)
+        sources[at.COUNTS + 2 * n + 1] = plain(counts.level)
+    if rate := model.emigration_rate:
+        sources[at.RETENTION] = Source.of(grid.retention, rate.table, rate.level)
+    if model.per_birth:
+        sources[at.PER_BIRTH] = plain(model.per_birth.table)
+        sources[at.PER_BIRTH + 1] = plain(model.per_birth.level)
+        births = model.cohort_births(np.zeros(1, np.int64))[0]
+        sources[at.COHORT_BIRTHS] = plain(model.space.constant(1).map(lambda one: one * births))
+    if model.moves:
+        sources[at.MOVES] = Source.of(np.multiply, model.moves.hazard.table, model.moves.hazard.level)
+    return sources
+
+
+def _move_plan(model: Model, moves: Moves, source: Source, grid: Grid) -> at.MovePlan:
+    *table_shape, length = source.sample.values.shape[REGION:]
+    _, groups, sexes, _ = model.space.cells
+    offsets = np.arange(prod(table_shape)).reshape(table_shape) * length
+    offsets = np.broadcast_to(offsets, (table_shape[0], groups, sexes))[moves.pair, moves.origin % groups]
+    sex = np.arange(sexes)
+    edges = np.stack(
+        [moves.origin[:, None] * sexes + sex, moves.destination[:, None] * sexes + sex, offsets], -1
+    )
+    # Edges that nobody takes are dropped; the others go in the order that keeps memory accesses close.
+    highest = [field.flat.max((0, 1, SEX, AGE)) for field in (moves.hazard.table, moves.hazard.level)]
+    peak = np.broadcast_to(highest[0] * highest[1], (table_shape[0], groups))[
+        moves.pair, moves.origin % groups
+    ]
+    order = np.lexsort((moves.destination, moves.destination % groups))
+    edges = np.ascontiguousarray(edges[order[peak[order] > 0]].swapaxes(0, 1))
+    ceiling = float(np.bincount(moves.origin, peak).max()) * (1 + 1e-9) or 1e-9
+    mean = ceiling * grid.duration / 2
+    jumps = np.arange(int(mean + 10 * np.sqrt(mean) + 25))
+    weights = np.exp(jumps * np.log(mean) - mean - np.array([lgamma(n + 1) for n in jumps]))
+    weights = weights[: max(2, np.flatnonzero(weights > 1e-17)[-1] + 1)]
+    weights /= weights.sum()
+    tails = np.append(np.cumsum(weights[:0:-1])[::-1], 0) / ceiling
+    return at.MovePlan(edges, length > 1, ceiling, weights, tails)

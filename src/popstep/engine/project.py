@@ -1,0 +1,231 @@
+"""`project`: from a scenario to its result."""
+
+import os
+import warnings
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError, PopstepWarning
+from popstep.engine import layout as at
+from popstep.engine.dataset import Extent, named_outputs, skeleton
+from popstep.engine.plan import Plan
+from popstep.engine.workers import Cluster, Job, Threads, pool_for, run_block
+from popstep.scenario import limits
+from popstep.scenario.scenario import NETCDF_LOCK, Scenario, as_scenario
+
+Progress = Callable[[str, int, int], None]
+
+_BLOCK_BYTES = 64_000_000
+_BLOCK_CELL_STEPS = 500_000_000
+_BRIEF_CELL_STEPS = 3_000_000
+"""Less work than this is not worth a thread."""
+_LOADED_BYTES = 100_000_000
+
+_PLANS: WeakKeyDictionary[Scenario, tuple[Plan, dict[Extent, xr.Dataset]]] = WeakKeyDictionary()
+
+
+def project(
+    scenario: Scenario,
+    workers: int | None = None,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+    block_size: int | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Step a scenario to `run.until`, and return the result.
+
+    - `workers`: threads to use. The default is all cores.
+    - `output`: a NetCDF file to stream the result to, block by block. A large result comes back unloaded, and
+      a run that was cut short resumes from its finished blocks.
+    - `scheduler`: a Dask client, or a scheduler's address, to run the blocks on.
+    - `block_size`: members in a block.
+    - `progress`: called with the name of the stage, the members done, and the members in all.
+
+    None of these changes any value of the result.
+    """
+    for name, value in (("workers", workers), ("block_size", block_size)):
+        if value is not None and (not isinstance(value, int | np.integer) or value < 1):
+            raise InputError(f"{name}: should be a whole number from 1 up (found {value!r}).")
+    scenario = as_scenario(scenario)
+    resolved = scenario._resolved
+    settings, space = resolved.settings.run, resolved.model.space
+    path = None if output is None else _writable(Path(output))
+    if scenario not in _PLANS:
+        _PLANS[scenario] = Plan(resolved.model, settings.tolerance), {}
+    plan, skeletons = _PLANS[scenario]
+    with pool_for(plan, workers, scheduler) as pool:
+        runner, keep = _Runner(plan, pool, block_size, progress), resolved.settings.output.keep
+        if settings.until == "converged":
+            most = max(1, settings.max_years // space.step)
+            _check_size(plan, Extent(min(most, plan.shape.settled + 1), keep), path)
+            extent = Extent(runner.scout(most), keep)
+        else:
+            extent = Extent((settings.until - space.start) // space.step, keep)
+        _check_size(plan, extent, path)
+        if extent not in skeletons:
+            shapes = plan.output_shapes(1, extent.years, extent.population)
+            blank = at.Outputs(*[np.broadcast_to(0.0, shape) for shape in shapes])
+            skeletons[extent] = skeleton(resolved, extent, blank)
+        frame, job = skeletons[extent], Job(extent.steps, extent.years, extent.population)
+        result = runner.to_file(job, frame, path) if path else runner.in_memory(job, frame)
+    _warn(scenario, result)
+    return result
+
+
+@dataclass(frozen=True)
+class _Runner:
+    plan: Plan
+    pool: Threads | Cluster
+    block_size: int | None
+    progress: Progress | None
+
+    def scout(self, most: int) -> int:
+        """The steps that the slowest member needs to converge, found without storing anything."""
+        out = self.plan.outputs(self.plan.model.space.members, 0, False)
+        self.fill("Finding the horizon", Job(most, 0, False), out)
+        steps = out.summary[at.CONVERGED_STEP]
+        return most if np.isnan(steps).any() else int(steps.max())
+
+    def in_memory(self, job: Job, frame: xr.Dataset) -> xr.Dataset:
+        space = self.plan.model.space
+        out = self.plan.outputs(space.members, job.years, job.population)
+        self.fill("Projecting", job, out)
+        variables = frame.variables
+        data = {
+            name: values.reshape(variables[name].shape)
+            for name, (_, values) in named_outputs(space, out).items()
+        }
+        inputs = {name: variables[name].data for name in frame.data_vars if name not in data}
+        return frame.copy(data=data | inputs)
+
+    def fill(self, stage: str, job: Job, out: at.Outputs) -> None:
+        members = self.plan.model.space.members
+        brief = members * self.cell_steps(job) < _BRIEF_CELL_STEPS and not self.plan.moves
+        if brief and isinstance(self.pool, Threads) and not self.block_size and not self.progress:
+            run_block(self.plan, job, range(members), out)
+        else:
+            self.each_block(stage, job, np.zeros(members, bool), out, lambda block, out: None)
+
+    def to_file(self, job: Job, frame: xr.Dataset, path: Path) -> xr.Dataset:
+        from popstep.engine.store import Store
+
+        space = self.plan.model.space
+        with Store(path, frame, space) as store:
+
+            def write(block: range, out: at.Outputs) -> None:
+                named = named_outputs(space, out, block.start)
+                store.write(block, {name: values for name, (_, values) in named.items()})
+
+            self.each_block("Projecting", job, store.done.copy(), None, write)
+        with NETCDF_LOCK:
+            read = xr.load_dataset if frame.nbytes < _LOADED_BYTES else xr.open_dataset
+            return read(path, engine="netcdf4", decode_times=False)
+
+    def cell_steps(self, job: Job) -> int:
+        shape = self.plan.shape
+        return shape.rows * shape.ages * shape.substeps * (job.steps + 1)
+
+    def each_block(
+        self,
+        stage: str,
+        job: Job,
+        done: np.ndarray,
+        into: at.Outputs | None,
+        use: Callable[[range, at.Outputs], None],
+    ) -> None:
+        plan, size = self.plan, self.block_size
+        if size is None:
+            own = (
+                _member_bytes(plan, job.years, job.population)
+                if into is None or isinstance(self.pool, Cluster)
+                else 0
+            )
+            size = min(
+                _BLOCK_BYTES // (4 * plan.input_bytes + own + 200),
+                _BLOCK_CELL_STEPS // self.cell_steps(job),
+                len(done) if self.pool.size == 1 else -(-len(done) // (4 * self.pool.size)) + plan.lanes - 1,
+            )
+            size = size - size % plan.lanes if size >= plan.lanes else max(1, size)
+        edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).tolist()
+        gaps = zip(edges[::2], edges[1::2], strict=True)
+        blocks = [
+            range(first, min(first + size, past))
+            for start, past in gaps
+            for first in range(start, past, size)
+        ]
+        report, finished = self.progress or (lambda *_: None), int(done.sum())
+        report(stage, finished, len(done))
+        with closing(self.pool.run(job, blocks, into)) as results:  # type: ignore[type-var]
+            for block, out in results:
+                use(block, out)
+                del out
+                finished += len(block)
+                report(stage, finished, len(done))
+
+
+def _writable(path: Path) -> Path:
+    if path.is_dir() or not path.parent.is_dir():
+        cause = "this is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise InputError(f"{path}: cannot be written: {cause}.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: cannot be written: this is not a regular file.")
+    return path.resolve() if path.is_symlink() else path
+
+
+def _member_bytes(plan: Plan, years: int, population: bool) -> int:
+    return 8 * sum(map(prod, plan.output_shapes(1, years, population)))
+
+
+def _check_size(plan: Plan, extent: Extent, path: Path | None) -> None:
+    """Refuse a result that is too large, before it is allocated."""
+    one, key = _member_bytes(plan, extent.years, extent.population), "output.keep, run.until"
+    whole = one * plan.model.space.members
+    limits.refuse_above(one, limits.MAX_MEMBER_BYTES, key, "bytes of results for one member")
+    limits.refuse_above(whole, limits.MAX_RESULT_BYTES, f"{key}, sweep", "bytes of results")
+    if path is None and whole > _LOADED_BYTES:
+        with suppress(AttributeError, OSError):
+            memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+            if whole > 0.75 * memory:
+                raise InputError(
+                    f"output.keep: the result takes {whole / 1e9:,.1f} GB, and this machine has {memory / 1e9:,.1f}. "
+                    'Keep "indicators" or "final", or stream it to a file with output=.'
+                )
+
+
+def unconverged(scenario: Scenario, result: xr.Dataset) -> str | None:
+    """If the run was to converge and did not, how far it got and why."""
+    run, model = scenario._resolved.settings.run, scenario._model
+    if run.until != "converged" or not (missed := np.isnan(result.variables["converged_year"].values)).any():
+        return None
+    space, member = model.space, int(np.argmax(missed))
+    last, settled = int(result["year"].values[-1]), space.start + space.step * model.settled
+    distance = result.variables["distance_to_limit"].values.flat[member]
+    if settled >= last:
+        why = f"the inputs keep changing until {settled}"
+    elif np.isfinite(distance):
+        why = f"it was still about {distance:.2g} from its limit, and run.tolerance is {run.tolerance:g}"
+    else:
+        why = "its changes had not yet begun to die away steadily, so its distance from the limit is unknown"
+    who = "The run"
+    if space.ensemble:
+        who = f"{missed.sum():,} of {missed.size:,} members, first of them {space.describe(member)},"
+    return f"{who} did not converge by {last}, the end of run.max_years = {run.max_years:,}: {why}."
+
+
+def _warn(scenario: Scenario, result: xr.Dataset) -> None:
+    space, unmet = scenario._model.space, result.variables["total_unmet_emigration"].values
+    if unmet.max() > 1e-6:
+        who = f" (most in {space.describe(int(unmet.argmax()))})" if space.ensemble else ""
+        message = f"{unmet.max():,.6g} emigrants were asked for where nobody was left to go{who}. See unmet_emigration."
+        warnings.warn(message, PopstepWarning, stacklevel=3)
+    if problem := unconverged(scenario, result):
+        warnings.warn(problem, PopstepWarning, stacklevel=3)
