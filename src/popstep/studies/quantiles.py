@@ -1,0 +1,41 @@
+"""Medians and intervals over an ensemble."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError, suggest
+from popstep.scenario.random_paths import DRAW
+from popstep.scenario.variables import INDICATORS
+
+
+def quantiles(
+    result: xr.Dataset,
+    variables: str | Sequence[str] | None = None,
+    probabilities: Sequence[float] = (0.025, 0.1, 0.5, 0.9, 0.975),
+    over: str | Sequence[str] | None = None,
+) -> xr.Dataset:
+    """Quantiles of variables over an ensemble's members, on the new dimension `quantile`.
+
+    The default is the median and the 80% and 95% intervals of every indicator, over the dimension `draw` if
+    there is one, and else over all ensemble dimensions.
+    """
+    ensemble = [str(dim) for dim in result["converged_year"].dims]
+    if over is None:
+        over = [DRAW] if DRAW in ensemble else ensemble
+    dims = [over] if isinstance(over, str) else list(over)
+    names = [variables] if isinstance(variables, str) else list(variables or INDICATORS)
+    if not ensemble:
+        raise InputError("quantiles: the result is a single run, not an ensemble.")
+    for given, known, what in ((dims, ensemble, "ensemble dimension"), (names, result.data_vars, "variable")):
+        if unknown := [name for name in given if name not in known]:
+            raise InputError(
+                f"quantiles: the result has no {what} '{unknown[0]}'. {suggest(unknown[0], known)}"
+            )
+    if not all(0 <= p <= 1 for p in probabilities):
+        raise InputError("quantiles: probabilities lie between 0 and 1.")
+    with np.errstate(invalid="ignore"):
+        summary = result[names].quantile(list(probabilities), dims, keep_attrs=True, skipna=False)
+    summary["quantile"].attrs = {"units": "1", "long_name": "share of members at or below the value"}
+    return summary.drop_attrs(deep=False)

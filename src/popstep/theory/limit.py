@@ -1,0 +1,113 @@
+"""`stationary`: the limit in closed form."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import PopstepWarning
+from popstep.scenario import limits
+from popstep.scenario.field import Array, Index
+from popstep.scenario.model import Model
+from popstep.scenario.scenario import Scenario, as_scenario
+from popstep.theory import generations, regimes
+from popstep.theory.continuous import Schedules
+from popstep.theory.indicators import indicators
+from popstep.theory.labels import labelled, unit_dims
+from popstep.theory.rates import rates_of, values_per_member
+
+
+def stationary(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
+    """The limit of a scenario under its final rates, from theory alone. A result stands for its scenario.
+
+    `population(group, sex, age)` is the stationary population: zero for a closed population that dies out,
+    and NaN, with a warning, for one that grows for ever. `age_structure` and the indicators describe the limit
+    in every regime, which `regime` names. See docs/methods.md for the equations.
+    """
+    limit = closed_form(as_scenario(scenario)._model)
+    if endless := int(limit["total_population"].isnull().sum()):
+        who = f"{endless:,} of the members have" if limit["regime"].ndim else "The population has"
+        message = f"{who} no stationary limit, as the net reproduction rate is 1 or more: see age_structure."
+        warnings.warn(message, PopstepWarning, stacklevel=2)
+    return limit
+
+
+def closed_form(model: Model) -> xr.Dataset:
+    """As `stationary`, without its warning."""
+    space, parts = model.space, regimes.GRIDS[1] if model.continuous else 1
+    limits.refuse_above(
+        space.members * np.prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "cells in the limit"
+    )
+    pieces = [
+        _figures(model, members) for members in space.chunks(1_000_000 // values_per_member(model, 0, parts))
+    ]
+    joined = {
+        name: (dims, np.concatenate([piece[name][1] for piece in pieces]), *description)
+        for name, (dims, _, *description) in pieces[0].items()
+    }
+    return labelled(space, joined)
+
+
+def _figures(model: Model, members: Index) -> dict[str, tuple[Any, ...]]:
+    space, units = model.space, unit_dims(model.space)
+    if model.continuous:
+        limit, schedules = regimes.continuous_limits(model, members)[0], Schedules.of(model, members)
+        expectancy, value = schedules.life_expectancy(np.zeros(1)), schedules.reproductive_value(np.zeros(1))
+        expectancy, value = expectancy[..., 0], value[..., 0] * schedules.sex_share[..., :1, None]
+    else:
+        rates = rates_of(model, members)
+        limit, expectancy = regimes.limit_of(rates), generations.life_expectancy(rates) - space.step / 2
+        value = generations.reproductive_value(rates) * rates.at(rates.sex_share, None)[..., :1, :]
+
+    def whole(values: Array) -> Array:
+        return np.broadcast_to(values, (len(members), 1, *space.cells[:2], *values.shape[-2:]))
+
+    cells, size = (*units, "sex", "age"), limit.population.sum((1, 3, 4, 5))
+    summary = indicators(space, model.working_ages, limit.structure.sum((1, 2))) | {
+        "total_population": size.sum(1)
+    }
+    figures: dict[str, tuple[Any, ...]] = {
+        "population": (cells, limit.population, "persons", "stationary population"),
+        "births": (
+            cells[:-1],
+            limit.births * space.step,
+            "persons",
+            "births in a step, by the child's group",
+        ),
+        "age_structure": (cells, limit.structure, "1", "share of the limiting population"),
+        **{name: ((), values) for name, values in summary.items()},
+        "regime": ((), limit.regime.astype(np.int8)),
+        "net_reproduction_rate": (
+            (),
+            limit.net_reproduction,
+            "1",
+            "NRR of the groups that reproduce themselves",
+        ),
+        "intrinsic_growth_rate": ((), limit.growth_rate, "year-1", "Lotka's r"),
+        "yearly_increase": ((), limit.increase, "persons year-1", "increase under linear growth"),
+    }
+    if not model.moves:
+        figures["life_expectancy"] = (
+            cells,
+            whole(expectancy),
+            "year",
+            "years still to be lived in the population",
+        )
+        figures["reproductive_value"] = (
+            (*units, "age"),
+            whole(value),
+            "1",
+            "daughters still to be born to a woman",
+        )
+    if space.regions:
+        regional = indicators(space, model.working_ages, limit.structure[:, 0])
+        figures["regional_share"] = (
+            ("region",),
+            regional["total_population"],
+            "1",
+            "the region's share of the limit",
+        )
+        regional["total_population"] = size
+        figures |= {f"regional_{name}": (("region",), values) for name, values in regional.items()}
+    return figures

@@ -1,0 +1,172 @@
+"""The renewal equation, solved for the whole path of births.
+
+    B(t) = G(t) + B_I(t) + sum over lags a of phi(t, a) B(t - a)
+
+G are the births to those present at the start, B_I those to migrants, and phi the net maternity function: a
+matrix between groups and regions (Manfredi and Valentini's equation 34). Following the cohorts gives the
+right side for any path B. The equation is solved by forward substitution with the phi of the final rates.
+That is exact at once when rates are constant and no group runs short of emigrants; otherwise the remainder is
+substituted again, and each round settles at least one more generation.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError
+from popstep.scenario import limits
+from popstep.scenario.field import AGE, Array, Index
+from popstep.scenario.model import Model
+from popstep.scenario.scenario import Scenario, as_scenario
+from popstep.theory.cohorts import by_sex, children, follow
+from popstep.theory.generations import births_by_lag, from_blocks, in_blocks
+from popstep.theory.labels import labelled, unit_dims
+from popstep.theory.rates import Rates, rates_of, values_per_member
+
+_MATRIX_UNITS = 200
+"""With more coupled units than this, phi would be too large, and the equation is solved by rounds alone."""
+GRIDS = (2, 4)
+"""The steps to the year on which the continuous equation is solved, before they are extrapolated."""
+
+
+def implied_births(rates: Rates, births: Array) -> Array:
+    """The right side of the renewal equation."""
+    by_mother = sum((born for _, born in follow(rates, births, rates.fertile_ages)), 0 * births)
+    return children(rates, by_mother, np.arange(births.shape[1]))
+
+
+def _substitution(rates: Rates, steps: int) -> Callable[[Array], Array]:
+    """The function that solves x(t) = forcing(t) + sum of phi(a) x(t - a)."""
+    if rates.transfer is not None and rates.transfer.units > _MATRIX_UNITS:
+        return lambda forcing: forcing
+    phi = births_by_lag(rates, steps)[::-1]
+    lags, size = len(phi), phi.shape[-1]
+    weights = np.moveaxis(phi, 0, -2).reshape(*phi.shape[1:-1], lags * size)
+
+    def solve(forcing: Array) -> Array:
+        columns = in_blocks(rates, forcing).swapaxes(-1, -2)
+        path = np.concatenate([np.zeros((*columns.shape[:2], lags, size)), columns], 2)
+        flat = path.reshape(*path.shape[:2], -1, 1)
+        for step in range(steps):
+            path[:, :, lags + step] += (weights @ flat[:, :, step * size : (step + lags) * size])[..., 0]
+        return from_blocks(rates, path[:, :, lags:].swapaxes(-1, -2))
+
+    return solve
+
+
+def fixed_point(
+    implied: Callable[[Array], Array],
+    solve: Callable[[Array], Array],
+    births: Array,
+    rounds: int,
+    floor: Array | float,
+) -> Array:
+    """The births with `implied(births) = births`. `solve` inverts the equation's linear part.
+
+    Where emigrants empty a cohort the linear part overshoots, and plain substitution does better.
+    """
+
+    def attempt(guess: Array) -> tuple[Array, Array, Array]:
+        image = implied(guess)
+        miss = abs(image - guess).sum((2, 3)) / (np.maximum(image, guess).sum((2, 3)) + floor)
+        return guess, image, np.nan_to_num(miss, nan=1.0)
+
+    image = implied(births)
+    for _ in range(rounds):
+        with np.errstate(over="ignore", invalid="ignore"):
+            best = attempt(np.nan_to_num(np.maximum(births + solve(image - births), 0), posinf=0.0))
+        if best[2].max(initial=0) > 1e-13:
+            plain = attempt(image)
+            better = plain[2].sum(1) < best[2].sum(1)
+            best = tuple(
+                np.where(better.reshape(-1, *[1] * (a.ndim - 1)), a, b)
+                for a, b in zip(plain, best, strict=True)
+            )  # type: ignore[assignment]
+        births, image, miss = best
+        if miss.max(initial=0) <= 1e-13:
+            break
+    return births
+
+
+def solve_births(rates: Rates, steps: int, guess: Array | None = None) -> Array:
+    """Births of both sexes on (member, step, region, group). A guess saves rounds and changes nothing."""
+    births = np.zeros((rates.members, steps, *rates.units))
+    if not steps:
+        return births
+    if guess is not None:
+        births += np.nan_to_num(guess, posinf=0.0).clip(0)
+    floor = rates.departures.sum((2, 3, 4, 5)).max(1, keepdims=True) + 1e-230
+    return fixed_point(
+        lambda path: implied_births(rates, path), _substitution(rates, steps), births, steps + 2, floor
+    )
+
+
+def population_after(rates: Rates, births: Array) -> Array:
+    """The population at the end of a path of births."""
+    return np.concatenate([people[:, -1:] for people, _ in follow(rates, births, rates.ages)], AGE)
+
+
+@dataclass(frozen=True)
+class Path:
+    """A run by theory alone, on the result's years and ages."""
+
+    births: Array
+    """On (member, step, region, group, sex)."""
+    population: Array | None
+    """On (member, year, region, group, sex, age), for every year or the last alone."""
+
+
+def solve_path(rates: Rates, steps: int, years: int, guess: Array | None = None) -> Path:
+    """The births of `steps` steps of the run, and the population of its last `years` years."""
+    parts = rates.parts
+    births = solve_births(rates, steps * parts, guess)
+    by_step = by_sex(rates, births, np.arange(steps * parts))[..., 0]
+    by_step = by_step.reshape(len(by_step), steps, parts, *by_step.shape[2:]).sum(2)
+    if not years:
+        return Path(by_step, None)
+    population = np.zeros((rates.members, years, *by_step.shape[2:], rates.ages // parts + (parts > 1)))
+    for age, (people, _) in enumerate(follow(rates, births, rates.ages)):
+        population[..., age // parts] += people[:, ::parts, ..., 0][:, -years:]
+    return Path(by_step, population)
+
+
+def extrapolated(coarse: Array, fine: Array) -> Array:
+    """Richardson's limit of a second-order method, from a step and its half."""
+    return fine + (fine - coarse) / 3
+
+
+def continuous_paths(model: Model, members: Index, steps: int, years: int) -> tuple[Path, Path]:
+    """The continuous (Volterra) equation by the product trapezoid rule, on each of the `GRIDS`."""
+    coarse, fine = (solve_path(rates_of(model, members, parts), steps, years) for parts in GRIDS)
+    return coarse, fine
+
+
+def renewal(scenario: Scenario | xr.Dataset | str, until: int | None = None) -> xr.Dataset:
+    """The births of every step before the year `until`, from the renewal equation, without stepping.
+
+    Given a result, `until` is its last year; given a scenario, `run.until`. The Dataset has
+    `births(year, group, sex)` in persons a step, as a result has.
+    """
+    if until is None and isinstance(scenario, xr.Dataset):
+        until = int(scenario["year"].max())
+    scenario = as_scenario(scenario)
+    model, space = scenario._model, scenario._model.space
+    last = scenario._resolved.settings.run.until if until is None else until
+    if last == "converged" or last <= space.start:
+        raise InputError(f"until: give a year after {space.start} up to which births are wanted.")
+    limits.refuse_above(last - space.start, limits.MAX_YEARS, "until", "years after run.start")
+    steps, pieces = -((space.start - last) // space.step), []
+    limits.refuse_above(
+        space.members * steps * np.prod(space.cells[:3]), limits.MAX_INPUT_VALUES, "until", "values"
+    )
+    for members in space.chunks(
+        2_000_000 // values_per_member(model, steps, GRIDS[1] if model.continuous else 1)
+    ):
+        if model.continuous:
+            pieces.append(extrapolated(*[path.births for path in continuous_paths(model, members, steps, 0)]))
+        else:
+            pieces.append(solve_path(rates_of(model, members), steps, 0).births)
+    births = ("year", *unit_dims(space), "sex"), np.concatenate(pieces)
+    return labelled(space, {"births": births}, {"year": space.start + space.step * np.arange(steps)})
