@@ -1,0 +1,3 @@
+from popstep.cli import main
+
+main()

@@ -1,0 +1,163 @@
+"""What commands print. All of it is plain text: nothing that a user wrote is read as markup."""
+
+import json
+import math
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_NAMED_DIMS = ("group", "sex", "region")
+_MEMBERS_LISTED = 24
+
+
+def say(text: object = "") -> None:
+    print(_CONTROL.sub("?", str(text)))
+
+
+def tell(text: object) -> None:
+    """To standard error, which leaves standard output to the figures."""
+    print(_CONTROL.sub("?", str(text)), file=sys.stderr, flush=True)
+
+
+def number(value: float) -> str:
+    """Whole numbers with thousands marks from 10,000 up; five digits below; a dash for NaN."""
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.5g}"
+
+
+def say_table(rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """Columns, the first `left` of them aligned to the left and the others to the right."""
+    cells = [[number(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+    widths = [max(len(row[i]) for row in cells if i < len(row)) for i in range(max(map(len, cells)))]
+    for row in cells:
+        padded = [cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row)]
+        say(("  " + "  ".join(padded)).rstrip())
+
+
+def say_members(columns: "dict[str, xr.DataArray]") -> None:
+    """Figures of an ensemble: a row for each member or, of many members, their range."""
+    import xarray as xr
+
+    table = xr.Dataset(columns).to_dataframe(next(iter(columns.values())).dims)[list(columns)]
+    if len(table) <= _MEMBERS_LISTED:
+        flat = table.reset_index()
+        say_table([list(flat.columns), *flat.to_numpy(object).tolist()], table.index.nlevels)
+        return
+    numbers = table.select_dtypes("number").astype(float)
+    spread = {"lowest": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "highest": 1}
+    rows = [[name, *numbers.quantile(share, interpolation="nearest")] for name, share in spread.items()]
+    say_table([[f"{len(table):,} members", *numbers.columns], *rows])
+
+
+def json_of(dataset: "xr.Dataset") -> dict[str, Any]:
+    """Each variable by name. Groups, sexes and regions are keys; other dimensions are lists, with `labels`."""
+
+    def nested(values: Any, dims: tuple[Any, ...]) -> Any:
+        if not dims:
+            return values
+        parts = [nested(part, dims[1:]) for part in values]
+        return (
+            dict(zip(map(str, dataset[dims[0]].values), parts, strict=True))
+            if dims[0] in _NAMED_DIMS
+            else parts
+        )
+
+    figures: dict[str, Any] = {}
+    for name, array in dataset.data_vars.items():
+        values = flag_names(array) if "flag_meanings" in array.attrs else array
+        figures[str(name)] = nested(values.values.tolist(), array.dims)
+    labels = {str(dim): dataset[dim].values.tolist() for dim in dataset.dims if dim not in _NAMED_DIMS}
+    return {**dataset.attrs, **figures, **({"labels": labels} if labels else {})}
+
+
+def flag_names(flags: "xr.DataArray") -> "xr.DataArray":
+    """A variable of codes, such as `regime`, in words."""
+    import numpy as np
+
+    names = np.array([word.replace("_", " ") for word in flags.attrs["flag_meanings"].split()])
+    return flags.copy(data=np.asarray(names[flags.values]))
+
+
+def say_json(figures: Any) -> None:
+    """Strict JSON: what is not a finite number is null."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [finite(item) for item in value]
+        value = value.item() if hasattr(value, "item") else value
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    print(json.dumps(finite(figures), indent=1))
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """A callback for `progress=`. The bar appears, on a terminal, once the work has taken a second."""
+    lock, latest, shown = threading.Lock(), {"description": "Working"}, []  # type: ignore[var-annotated]
+
+    def show() -> None:
+        from rich.console import Console
+        from rich.progress import Progress, SpinnerColumn
+
+        with lock:
+            bar = Progress(
+                SpinnerColumn(), *Progress.get_default_columns(), console=Console(stderr=True), transient=True
+            )
+            shown.append((bar, bar.add_task(**latest)))  # type: ignore[arg-type]
+            bar.start()
+
+    def report(stage: str, done: int, total: int) -> None:
+        with lock:
+            if stage != latest["description"] and done and stage == "Projecting":
+                tell(f"Resuming: {done:,} of {total:,} members were already done.")
+            latest.update(description=stage, completed=done, total=total)  # type: ignore[call-overload]
+            for bar, task in shown:
+                bar.update(task, **latest)
+
+    timer = threading.Timer(1.0, show)
+    if sys.stderr.isatty():
+        timer.start()
+    try:
+        yield report
+    finally:
+        timer.cancel()
+        if timer.is_alive():
+            timer.join()
+        for bar, _ in shown:
+            bar.stop()
+
+
+@contextmanager
+def compile_notice() -> Iterator[None]:
+    """A word of warning if a kernel has to be compiled, and none if it comes from the cache."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        told = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.told:
+                self.told = True
+                cached = type(started.data["dispatcher"]._cache).__name__ != "NullCache"
+                then = (
+                    "It is kept for later runs."
+                    if cached
+                    else "To keep it, set NUMBA_CACHE_DIR to a writable folder."
+                )
+                tell(f"Compiling the kernel, which takes some seconds. {then}")
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Notice()):
+        yield

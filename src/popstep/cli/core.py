@@ -1,0 +1,184 @@
+"""run, verify, limit, export and examples."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import popstep
+from popstep.cli.console import (
+    compile_notice,
+    flag_names,
+    json_of,
+    number,
+    progress_bar,
+    say,
+    say_json,
+    say_members,
+    say_table,
+    tell,
+)
+from popstep.cli.options import Changes, Json, ResultFile, ScenarioName, scenario_of
+
+
+def run(
+    scenario: ScenarioName,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="OUT.nc", help="By default, named after the scenario."),
+    ] = None,
+    changes: Changes = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. By default, all cores.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Project a scenario, write the result as NetCDF, check it against theory and summarise it."""
+    loaded, output = scenario_of(scenario, changes), output or _default_output(Path(scenario))
+    with compile_notice(), progress_bar() as progress:
+        result = popstep.project(loaded, workers, output=output, scheduler=scheduler, progress=progress)
+        verification = popstep.verify(result, progress=progress)
+    figures = popstep.summary(result)
+    unconverged = (
+        loaded._resolved.settings.run.until == "converged" and figures["converged_year"].isnull().any()
+    )
+    if as_json:
+        say_json(
+            {**json_of(figures), **_json_checks(verification), "notes": loaded.notes, "output": str(output)}
+        )
+    else:
+        _say_summary(figures)
+        if loaded._resolved.notes:
+            say("\nInputs")
+            say_table([[note] for note in loaded._resolved.notes])
+        say("\nChecks against theory")
+        _say_checks(verification)
+        say(f"\nWrote {output}")
+    if unconverged or not verification.passed:
+        raise typer.Exit(1)
+
+
+def _default_output(source: Path) -> Path:
+    name = source.resolve().parent.name if source.name == "scenario.toml" else source.resolve().stem
+    return Path(f"{name}-again.nc" if source.suffix == ".nc" else f"{name or 'result'}.nc")
+
+
+def _say_summary(figures: Any) -> None:
+    start, end = figures.attrs["start"], figures.attrs["end"]
+    say(f"{figures.attrs['title']}: {start} to {end}\n")
+    regime = flag_names(figures["regime"])
+    if regime.ndim:
+        columns = {
+            f"size in {end}": figures["final_size"],
+            "dependency": figures["final_dependency_ratio"],
+            "its peak": figures["peak_dependency_ratio"],
+            "in": figures["peak_dependency_year"],
+            "years to 1%": figures["years_to_within_1_percent"],
+        }
+        columns = {name: values for name, values in columns.items() if values.notnull().any()}
+        say_members(columns | ({"limit": regime} if figures["regime"].any() else {}))
+        return
+    one = {name: values.item() for name, values in figures.data_vars.items() if not values.ndim}
+    last = "at the limit" if regime == "stationary" else f"in {end}"
+    rows = [[f"Population in {start}", one["initial_size"]], [f"Population {last}", one["final_size"]]]
+    if figures.sizes["group"] > 1 and one["final_size"]:
+        rows += [
+            [f"  {group}", f"{share:.1%}"] for group, share in figures["final_share"].to_series().items()
+        ]
+    rows.append([f"Dependency ratio {last}", f"{one['final_dependency_ratio']:.3f}"])
+    if figures["peak_dependency_year"].notnull():
+        rows.append(
+            [f"  at its peak, in {one['peak_dependency_year']:.0f}", f"{one['peak_dependency_ratio']:.3f}"]
+        )
+    if figures["years_to_within_1_percent"].notnull():
+        rows.append(["Years to come within 1% of the limit", one["years_to_within_1_percent"]])
+    if regime != "stationary":
+        rows.append([f"Yearly growth in {end}", f"{one['final_growth_rate']:.3%}"])
+    if one["regime"]:
+        rows.append([f"Converged ({regime.item()}) in", one["converged_year"]])
+    say_table(rows)
+
+
+def _json_checks(verification: Any) -> dict[str, Any]:
+    return {"passed": verification.passed, "checks": [asdict(check) for check in verification.checks]}
+
+
+def _say_checks(verification: Any) -> None:
+    rows = []
+    for check in verification.checks:
+        error = "" if check.error is None else f"error {check.error:.1e} (allowed {check.tolerance:.0e})"
+        rows.append([check.name, check.status.replace("failed", "FAILED"), error, check.detail])
+    say_table(rows, 4)
+
+
+def verify(result: ResultFile, as_json: Json = False) -> None:
+    """Check a stored result against theory, from the file alone."""
+    with progress_bar() as progress:
+        verification = popstep.verify(result, progress=progress)
+    if as_json:
+        say_json(_json_checks(verification))
+    else:
+        _say_checks(verification)
+    if not verification.passed:
+        raise typer.Exit(1)
+
+
+def limit(scenario: ScenarioName, changes: Changes = None, as_json: Json = False) -> None:
+    """The limit of a scenario in closed form, without stepping."""
+    loaded = scenario_of(scenario, changes)
+    found = popstep.stationary(loaded)
+    within = [dim for dim in ("region", "sex", "age") if dim in found.dims]
+    figures = found.drop_dims(["sex", "age"]).assign_attrs(title=loaded.title)
+    figures["group_population"] = found["population"].sum(within, skipna=False)
+    figures["group_share"] = found["age_structure"].sum(within, skipna=False)
+    if as_json:
+        say_json(json_of(figures))
+        return
+    say(f"{loaded.title}: the limit in closed form\n")
+    columns = {
+        "Limit": flag_names(figures["regime"]),
+        "Population": figures["total_population"],
+        "Yearly increase": figures["yearly_increase"],
+        "NRR": figures["net_reproduction_rate"],
+        "Lotka's r": figures["intrinsic_growth_rate"],
+        "Mean age": figures["mean_age"],
+        "Dependency ratio": figures["dependency_ratio"],
+    }
+    columns = {name: values for name, values in columns.items() if values.notnull().any()}
+    if figures["regime"].ndim:
+        say_members(columns)
+        return
+    say_table([[name, values.item()] for name, values in columns.items()])
+    for dim, size, share in (
+        ("group", "group_population", "group_share"),
+        ("region", "regional_total_population", "regional_share"),
+    ):
+        if figures.sizes.get(dim, 1) > 1:
+            say()
+            parts = zip(figures[dim].values, figures[size].values, figures[share].values, strict=True)
+            say_table([[name, number(persons), f"{part:.1%}"] for name, persons, part in parts])
+
+
+def export(
+    result: ResultFile,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="TABLE", help="A .csv or .xlsx file.")],
+    table: Annotated[
+        str | None,
+        typer.Option(help="population, final_population, flows, indicators or regional_indicators."),
+    ] = None,
+    years: Annotated[list[int] | None, typer.Option("--year", help="Only this year. Repeatable.")] = None,
+) -> None:
+    """Write a result as tidy CSV, or as a workbook with a sheet for each table."""
+    with progress_bar():
+        popstep.export(result, output, table, years)
+    tell(f"Wrote {output}")
+
+
+def examples(as_json: Json = False) -> None:
+    """List the bundled examples."""
+    if as_json:
+        say_json(popstep.examples())
+    else:
+        say_table(popstep.examples().items(), 2)
