@@ -58,7 +58,7 @@ def say_members(columns: "dict[str, xr.DataArray]") -> None:
 
 
 def json_of(dataset: "xr.Dataset") -> dict[str, Any]:
-    """Each variable by name. Groups, sexes and regions are keys; other dimensions are lists, with `labels`."""
+    """Each variable by name. Groups, sexes and regions are keys; other dimensions are lists."""
 
     def nested(values: Any, dims: tuple[Any, ...]) -> Any:
         if not dims:
@@ -103,7 +103,9 @@ def say_json(figures: Any) -> None:
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     """A callback for `progress=`. The bar appears, on a terminal, once the work has taken a second."""
-    lock, latest, shown = threading.Lock(), {"description": "Working"}, []  # type: ignore[var-annotated]
+    lock = threading.Lock()
+    latest: dict[str, Any] = {"description": "Working", "total": None}
+    shown: list[Any] = []
 
     def show() -> None:
         from rich.console import Console
@@ -113,14 +115,14 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
             bar = Progress(
                 SpinnerColumn(), *Progress.get_default_columns(), console=Console(stderr=True), transient=True
             )
-            shown.append((bar, bar.add_task(**latest)))  # type: ignore[arg-type]
+            shown.append((bar, bar.add_task(**latest)))
             bar.start()
 
     def report(stage: str, done: int, total: int) -> None:
         with lock:
             if stage != latest["description"] and done and stage == "Projecting":
                 tell(f"Resuming: {done:,} of {total:,} members were already done.")
-            latest.update(description=stage, completed=done, total=total)  # type: ignore[call-overload]
+            latest.update(description=stage, completed=done, total=total)
             for bar, task in shown:
                 bar.update(task, **latest)
 

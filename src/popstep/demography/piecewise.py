@@ -54,7 +54,8 @@ def cell_means(values: Array, ages: int, parts: int) -> Array:
         closed = np.repeat(split[..., :-1, :], parts, axis=-1)
     else:
         # A sum per element, not a matrix product: the result must not depend on how many rows come along.
-        closed = sum(split[..., :-1, k, None] * _mean_matrix(parts)[k] for k in range(ORDER))
+        terms = (split[..., :-1, k, None] * _mean_matrix(parts)[k] for k in range(ORDER))
+        closed = sum(terms, np.zeros(()))
         never_negative = (split[..., :-1, :] >= 0).all(axis=-1, keepdims=True)
         closed = np.where(never_negative, np.maximum(closed, 0), closed)
     return np.concatenate([closed.reshape(*values.shape[:-1], -1), split[..., -1, :1]], axis=-1)

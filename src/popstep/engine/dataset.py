@@ -33,7 +33,7 @@ class Extent:
 def named_outputs(
     space: Space, out: at.Outputs, first: int = 0
 ) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-    """Each variable's own dimensions, and its values with the members, from `first` on, on one leading axis."""
+    """Each variable's own dimensions, and its values with the members (from `first` on) leading."""
     region = ("region",) if space.regions else ()
     rows, sizes = (*region, "group", "sex"), space.cells[0 if region else 1 :]
     members, years = out.figures.shape[1:3]
@@ -62,7 +62,7 @@ def named_outputs(
 
 
 def skeleton(resolved: Resolved, extent: Extent, one_member: at.Outputs) -> xr.Dataset:
-    """The result with its labels, inputs and attributes, and placeholders that take no memory for the rest."""
+    """The result with its labels, inputs and attributes, and empty placeholders for the rest."""
     space = resolved.model.space
     years = space.start + space.step * np.arange(extent.steps + 1)[-extent.years :]
     labels = {**space.labels(), "year": years}

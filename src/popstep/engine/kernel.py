@@ -154,7 +154,7 @@ def _yearly_births(tile: Tile, shape: Shape, unit: int) -> Any:
 
 @compiled
 def _grow_older(tile: Tile, shape: Shape) -> None:
-    """Move each cohort on, in place, from the oldest down. A row of survival ends with the open group's own."""
+    """Move each cohort on, in place, from the oldest down. Survival ends with the open group's own."""
     zero, last = zeros(tile.state), shape.ages - 1
     for row in range(shape.rows):
         people, survival = tile.state + row * shape.ages, row_of(tile, np.int64(at.SURVIVAL), row)

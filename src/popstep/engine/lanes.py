@@ -14,9 +14,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+import numba
+from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+# Numba's own annotations know neither its low-level options nor how an intrinsic is called.
+njit: Any = numba.njit
+intrinsic: Any = numba.extending.intrinsic
 
 _DOUBLE, _INT32 = ir.DoubleType(), ir.IntType(32)
 _POINTER = _DOUBLE.as_pointer()

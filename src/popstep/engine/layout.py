@@ -135,8 +135,8 @@ def carve(start: Any, shape: Shape, sources: Any, by_row: Any, migrates: Any, mo
     spare = earlier + 2 * cells
     stage = spare + (4 * cells if moves else 0)
     return Tile(
-        start, figures, net, gross, mothers, cohort, indicators, totals, summary, history, earlier, spare, stage,
-        sources, by_row, migrates,
+        start, figures, net, gross, mothers, cohort, indicators, totals, summary, history, earlier,
+        spare, stage, sources, by_row, migrates,
     )  # fmt: skip
 
 

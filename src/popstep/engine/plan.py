@@ -115,11 +115,18 @@ class Plan:
         grid = Grid(ages, model.substeps, model.continuous, space.step / model.substeps)
         cells, rows = (ages - 1) * model.substeps + 1, regions * groups * sexes
         self.sources = _sources(model, grid)
-        fertile = np.flatnonzero(
-            grid.rates(model.fertility.table.flat.any((0, 1, 2, 3, 4)).reshape(ages, -1).any(1) * 1.0)
+        ever_fertile = model.fertility.table.values.reshape(-1, model.fertility.table.values.shape[AGE]).any(
+            0
         )
+        fertile = np.flatnonzero(np.repeat(ever_fertile.reshape(ages, -1).any(1), model.substeps)[:cells])
         self.shape = at.Shape(
-            *map(int, (regions, groups, sexes, cells, rows, model.substeps, model.settled)),
+            regions=regions,
+            groups=groups,
+            sexes=sexes,
+            ages=cells,
+            rows=rows,
+            substeps=model.substeps,
+            settled=model.settled,
             timing={"even": at.EVEN, "end": at.END, "even_wpp": at.EVEN_WPP}[model.timing],
             counts=len(model.counts),
             per_birth=int(model.per_birth is not None),
@@ -134,7 +141,8 @@ class Plan:
         self.constants = at.Constants(
             grid.duration,
             float(tolerance),
-            *[_in_cells(age / space.step, ages, model.substeps) for age in model.working_ages],
+            working_from=_in_cells(model.working_ages[0] / space.step, ages, model.substeps),
+            working_to=_in_cells(model.working_ages[1] / space.step, ages, model.substeps),
             middle_ages=np.repeat(space.ages + space.step / 2, model.substeps)[:cells].copy(),
             children=np.ascontiguousarray(children),
             child_shares=model.child_group[tuple(children.T)],
@@ -153,17 +161,17 @@ class Plan:
         space, steps = self.model.space, np.arange(self.model.settled + 1)
         self.sizes = np.zeros(at.INPUTS, np.int64)
         self.by_step = np.zeros((at.INPUTS, len(steps)), np.int64)
-        self.by_row = np.full((at.INPUTS, *space.cells[:3]), -1, np.int64)
+        by_row = np.full((at.INPUTS, *space.cells[:3]), -1, np.int64)
         for k, source in self.sources.items():
             *rows, length = source.sample.values.shape[REGION:]
             self.sizes[k] = prod(rows) * length
             self.by_step[k] = source.sample.rows(steps) * self.sizes[k]
             offsets = np.arange(prod(rows)).reshape(rows) * length
             if k >= at.PER_BIRTH and k % 2 == 0 and rows[1] == 1:
-                self.by_row[k, :, space.host] = offsets[:, 0]
+                by_row[k, :, space.host] = offsets[:, 0]
             elif k != at.MOVES:
-                self.by_row[k] = offsets
-        self.by_row = self.by_row.reshape(at.INPUTS, -1)
+                by_row[k] = offsets
+        self.by_row = by_row.reshape(at.INPUTS, -1)
         self.migrates = (self.by_row[at.COUNTS :: 2] >= 0).any(0)
 
     def outputs(self, members: int, years: int, population: bool) -> at.Outputs:

@@ -196,7 +196,7 @@ def _check_size(plan: Plan, extent: Extent, path: Path | None) -> None:
             memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
             if whole > 0.75 * memory:
                 raise InputError(
-                    f"output.keep: the result takes {whole / 1e9:,.1f} GB, and this machine has {memory / 1e9:,.1f}. "
+                    f"output.keep: the result takes {whole / 1e9:,.1f} GB, and memory is {memory / 1e9:,.1f} GB. "
                     'Keep "indicators" or "final", or stream it to a file with output=.'
                 )
 
@@ -225,7 +225,8 @@ def _warn(scenario: Scenario, result: xr.Dataset) -> None:
     space, unmet = scenario._model.space, result.variables["total_unmet_emigration"].values
     if unmet.max() > 1e-6:
         who = f" (most in {space.describe(int(unmet.argmax()))})" if space.ensemble else ""
-        message = f"{unmet.max():,.6g} emigrants were asked for where nobody was left to go{who}. See unmet_emigration."
-        warnings.warn(message, PopstepWarning, stacklevel=3)
+        persons = f"{unmet.max():,.0f}" if unmet.max() > 100 else f"{unmet.max():.3g}"
+        message = f"{persons} emigrants were asked for where nobody was left to go{who}."
+        warnings.warn(f"{message} See unmet_emigration.", PopstepWarning, stacklevel=3)
     if problem := unconverged(scenario, result):
         warnings.warn(problem, PopstepWarning, stacklevel=3)

@@ -99,7 +99,7 @@ def _write_workbook(tables: dict[str, xr.Dataset], attrs: dict[Any, Any], path: 
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-    about = [
+    about: list[list[Any]] = [
         [key, line]
         for key in ("title", "source", "input_sources", "notes")
         for line in str(attrs.get(key, "")).splitlines()

@@ -67,7 +67,7 @@ class Measures:
         return combine_in_pieces(daughters, fertility, mortality, factor, sex_share)
 
     def hazard_factor(self, mortality: Field, e0: Field, sex_share: Field) -> Field:
-        """The factor on all hazards that gives `e0`: one for each sex if it is given by sex, else one for both."""
+        """The factor on all hazards that gives `e0`: one for each sex if `e0` is by sex, else for both."""
 
         def solve(table: Array, target: Array, share: Array) -> Array:
             def miss(log_factor: Array) -> Array:

@@ -62,7 +62,7 @@ def _read(key: str, value: Any, space: Space, sources: Sources) -> xr.DataArray:
     if isinstance(value, dict) and ("file" in value or "data" in value):
         table = sources.given(key, "level", schema.validate(schema.TableSource, value, f"{key}."))
         assert table is not None
-        years = table.data["year"].values if "year" in table.data.dims else []
+        years = table.data["year"].values if "year" in table.data.dims else np.zeros(0)
         if len(years) > 1 and years[0] > space.start:
             raise InputError(f"{key}: {table.source} begins in {years[0]}, after run.start = {space.start}.")
         return table.data

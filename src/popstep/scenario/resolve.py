@@ -197,7 +197,8 @@ def _ensemble(inputs: dict[str, xr.DataArray], settings: schema.Settings) -> dic
         if dim not in found:
             raise InputError(f"run.dimensions: no table has a column '{dim}' that could be a dimension.")
     if settings.random:
-        if len(found.setdefault(DRAW, np.arange(settings.random.draws))) != settings.random.draws:
+        found.setdefault(DRAW, np.arange(settings.random.draws))
+        if len(found[DRAW]) != settings.random.draws:
             raise InputError(f"random.draws: the inputs have {len(found[DRAW])} draws of their own.")
     swept = [key.replace(".", "_") for key in settings.sweep]
     order = [*settings.run.dimensions, *[dim for dim in found if dim not in swept], *swept]

@@ -173,7 +173,7 @@ class Settings(Section):
     emigration: Emigration | None = None
     net_migration: NetMigration | None = None
     moves: Moves | None = None
-    groups: Groups = Groups()
+    groups: Groups = Groups.model_validate({})
     output: Output = Output()
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     random: Random | None = None

@@ -64,7 +64,7 @@ class Sources:
             table = arrays.from_function(section.data, ages, request)
         else:
             raise InputError(
-                f'{key}: a function of age serves for rates and migrants under run.scheme = "mckendrick" only.'
+                f'{key}: a function of age serves only for rates and migrants under the scheme "mckendrick".'
             )
         self.note(key, *table.notes)
         self.origins[key] = table.source

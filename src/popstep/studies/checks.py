@@ -13,7 +13,7 @@ TOLERANCE = 1e-8
 
 @dataclass(frozen=True)
 class Check:
-    """One comparison of a stored result with theory. A skipped check has no error, and says why in `detail`."""
+    """One comparison of a stored result with theory. A skipped check says why in `detail`."""
 
     name: str
     status: Literal["passed", "failed", "skipped"]

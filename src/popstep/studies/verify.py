@@ -33,7 +33,7 @@ def verify(
 
     - `limit`: the last year against the closed form.
     - `births`: every step against the solution of the renewal equation.
-    - `accounts`: next = population + births - deaths + immigrants - emigrants, and the stored sums and ratios.
+    - `accounts`: next = population + births - deaths + immigrants - emigrants; the stored sums and ratios.
     - `cohorts`: each stored year against the year before; or, where that is not stored or the scheme is
       continuous, against the renewal equation's births and the life table.
 
@@ -165,8 +165,8 @@ class _Chunk:
         if self.model.moves:
             arrived, left = flows["moves_in"].sum((2, 3, 4)), flows["moves_out"].sum((2, 3, 4))
             ledger.compare("the sum of moves_in", arrived, left, 0, members, {"year": run.years[:-1]})
-        totals, years = sizes.sum((2, 3, 4)), {"year": run.years}
-        ledger.compare("total_population", run.read("total_population", members), totals, 0, members, years)
+        totals, by_year = sizes.sum((2, 3, 4)), {"year": run.years}
+        ledger.compare("total_population", run.read("total_population", members), totals, 0, members, by_year)
         with np.errstate(invalid="ignore", over="ignore"):
             grown = totals[:, :-1] * np.exp(run.read("growth_rate", members)[:, :-1] * self.model.space.step)
         grown = np.where(totals[:, :-1] > 0, grown, totals[:, 1:])

@@ -96,7 +96,7 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
 def _runs_short(rates: Rates) -> Array:
     """Whether, at some age, a group's net migrants would leave fewer than none of its own migrants."""
     survival = rates.at(rates.survival, None)
-    stock, short = 0.0, np.zeros(rates.members, bool)
+    stock, short = np.zeros((1,) * 5), np.zeros(rates.members, bool)
     for age in range(rates.fertile_ages):
         stock = stock * survival[..., age] + rates.at(rates.net, None, slice(age, age + 1))[..., 0]
         short |= (stock < 0).any((1, 2, 3, 4))

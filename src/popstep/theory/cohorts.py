@@ -136,7 +136,7 @@ def _gather_oldest(rates: Rates, people: Array, arrived: Array, cohort: Array | 
 
 
 def a_step_on(rates: Rates, people: Array, steps: Index, series: Array | None) -> dict[str, Array]:
-    """The population a step after each year of `people`, and the flows between, by their names in a result."""
+    """The population a step after each year of `people`, and the flows between, as a result names them."""
     last, late, flows = (
         rates.ages - 1,
         1 - rates.early,

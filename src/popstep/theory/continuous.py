@@ -60,7 +60,7 @@ class Schedules:
         """The integral from z on of l(a) / l(z) times `weight`, for z at `points` within each year of age."""
         gains, year = weight * self._surviving(NODES), self._surviving(np.ones(1))[..., 0]
         oldest = (weight / self.hazard)[..., -1, 0]
-        within, ahead = gains @ WEIGHTS, np.empty(gains.shape[:-1])
+        within, ahead = gains @ WEIGHTS, np.empty_like(gains[..., 0])
         ahead[..., -1] = oldest
         for age in range(ahead.shape[-1] - 2, -1, -1):
             ahead[..., age] = within[..., age] + year[..., age] * ahead[..., age + 1]
@@ -96,7 +96,7 @@ class Schedules:
         """n(a) at the nodes. For the open group, its size."""
         surviving, year = self._surviving(NODES), self._surviving(np.ones(1))[..., 0]
         entries = self.arrivals / surviving
-        gained, birthdays = entries @ WEIGHTS, np.empty(entries.shape[:-1])
+        gained, birthdays = entries @ WEIGHTS, np.empty_like(entries[..., 0])
         birthdays[..., 0] = births[..., None] * self.sex_share
         for age in range(1, birthdays.shape[-1]):
             birthdays[..., age] = (birthdays[..., age - 1] + gained[..., age - 1]) * year[..., age - 1]

@@ -152,7 +152,7 @@ def next_generation(rates: Rates, growth: Array | float = 1.0) -> Array:
 
 
 def births_by_lag(rates: Rates, most: int) -> Array:
-    """The net maternity function: children per birth 1, 2, ... steps later, on (lag, member, block, to, from)."""
+    """Net maternity: children per birth 1, 2, ... steps later, on (lag, member, block, to, from)."""
     rates, basis, last = rates.without_counts(), unit_births(rates), rates.ages - 1
     cohort = None if rates.per_birth is None else by_sex(rates, basis, None).sum((GROUP, SEX), keepdims=True)
     people, lags = pass_through(rates, infants(rates, basis, None), None, 0, cohort)[0], []

@@ -20,7 +20,7 @@ def labelled(
     """A Dataset from (dimensions, values) or (dimensions, values, units, long name) by variable.
 
     The values have the members on one leading axis, and may have axes of length 1 that the dimensions leave
-    out. The result's own variables need no description. `coords` adds labels, with attributes if they are new.
+    out. The result's own variables need no description. `coords` adds labels: Variables, if they are new.
     """
     labels = {**space.labels(), **(coords or {})}
     labels = {

@@ -1,6 +1,7 @@
 """`stationary`: the limit in closed form."""
 
 import warnings
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,8 @@ def stationary(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
     """The limit of a scenario under its final rates, from theory alone. A result stands for its scenario.
 
     `population(group, sex, age)` is the stationary population: zero for a closed population that dies out,
-    and NaN, with a warning, for one that grows for ever. `age_structure` and the indicators describe the limit
-    in every regime, which `regime` names. See docs/methods.md for the equations.
+    and NaN, with a warning, for one that grows for ever. `age_structure` and the indicators describe the
+    limit in every regime, which `regime` names. See docs/methods.md for the equations.
     """
     limit = closed_form(as_scenario(scenario)._model)
     if endless := int(limit["total_population"].isnull().sum()):
@@ -37,7 +38,7 @@ def closed_form(model: Model) -> xr.Dataset:
     """As `stationary`, without its warning."""
     space, parts = model.space, regimes.GRIDS[1] if model.continuous else 1
     limits.refuse_above(
-        space.members * np.prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "cells in the limit"
+        space.members * prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "cells in the limit"
     )
     pieces = [
         _figures(model, members) for members in space.chunks(1_000_000 // values_per_member(model, 0, parts))

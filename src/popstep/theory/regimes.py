@@ -34,7 +34,7 @@ _CELLS = (1, 2, 3, 4, 5)
 
 @dataclass(frozen=True)
 class Limit:
-    """By member. Populations are on (member, 1, region, group, sex, age); NaN is what a regime does not have."""
+    """By member. Populations are on (member, 1, region, group, sex, age). What a regime lacks is NaN."""
 
     regime: Index
     net_reproduction: Array
@@ -120,7 +120,7 @@ def limit_of(rates: Rates) -> Limit:
 
     growth, from_migrants = _per_member(np.nan_to_num(root, nan=1.0)), migrant_births(rates, net)
     births = np.full_like(seeds, np.nan)
-    structure, increase = np.nan, np.full(rates.members, np.nan)
+    structure, increase = np.full((1,) * 6, np.nan), np.full(rates.members, np.nan)
     if (regime != STATIONARY).any():
         # Migrants who come in every step, discounted like the rest, seed a growing population too.
         future = np.where(growth > 1 + 1e-12, 1 / np.maximum(growth - 1, 1e-12), 0)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -38,8 +39,8 @@ class Transfer:
         if self.units > _DENSE_UNITS or prod(self.hazard.shape[:-1]) * self.units**2 > _DENSE_VALUES:
             return None
         generator = np.zeros((*self.hazard.shape[:-1], self.units, self.units))
-        np.add.at(generator, (..., self.destination, self.origin), self.hazard)
-        np.add.at(generator, (..., self.origin, self.origin), -self.hazard)
+        entries: Any = (..., np.append(self.destination, self.origin), np.tile(self.origin, 2))
+        np.add.at(generator, entries, np.concatenate([self.hazard, -self.hazard], -1))
         return np.maximum(expm(generator), 0)
 
     def apply(self, people: Array, steps: Index | None, ages: slice) -> Array:
