@@ -20,6 +20,8 @@ _EXPORTS = {
     "project": "engine.project",
     "stationary": "theory.limit",
     "renewal": "theory.renewal",
+    "by_arrival_age": "theory.arrival_age",
+    "trade_off": "theory.proportional",
     "project_without_age": "theory.ageless",
     "pool_stationary": "theory.heterogeneity",
     "pool_continuum": "theory.heterogeneity",
@@ -27,6 +29,9 @@ _EXPORTS = {
     "project_exchange": "theory.exchange",
     "verify": "studies.verify",
     "summary": "studies.summary",
+    "echo": "studies.echo",
+    "solve": "studies.solve",
+    "sensitivity": "theory.sensitivity",
     "quantiles": "studies.quantiles",
     "export": "output.export",
 }

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import popstep
+from popstep.cli import papers
 from popstep.cli.console import (
     compile_notice,
     flag_names,
@@ -125,9 +126,20 @@ def verify(result: ResultFile, as_json: Json = False) -> None:
         raise typer.Exit(1)
 
 
-def limit(scenario: ScenarioName, changes: Changes = None, as_json: Json = False) -> None:
+def limit(
+    scenario: ScenarioName,
+    changes: Changes = None,
+    by_arrival_age: papers.ByArrivalAge = False,
+    children: papers.Children = 0.0,
+    as_json: Json = False,
+) -> None:
     """The limit of a scenario in closed form, without stepping."""
+    if children and not by_arrival_age:
+        raise popstep.InputError("--children: this needs --by-arrival-age.")
     loaded = scenario_of(scenario, changes)
+    if by_arrival_age:
+        papers.arrival_ages(loaded, children, as_json)
+        return
     found = popstep.stationary(loaded)
     within = [dim for dim in ("region", "sex", "age") if dim in found.dims]
     figures = found.drop_dims(["sex", "age"]).assign_attrs(title=loaded.title)

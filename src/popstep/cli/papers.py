@@ -1,0 +1,108 @@
+"""The commands of the papers' studies: the arrival age, trade-off, equivalent and reproduce."""
+
+from typing import Annotated, Any
+
+import typer
+
+import popstep
+from popstep.cli.console import json_of, say, say_json, say_members, say_table
+from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+
+ByArrivalAge = Annotated[
+    bool, typer.Option("--by-arrival-age", help="The limit if all immigrants came at one age, for each age.")
+]
+Children = Annotated[
+    float,
+    typer.Option(
+        metavar="FACTOR",
+        help="With --by-arrival-age: women bring the children of this multiple of native fertility.",
+    ),
+]
+
+
+def _say_figures(study: Any, heading: str, names: dict[str, str], for_members: int) -> bool:
+    """Print the named figures, or the first few for an ensemble. Return whether it is a single run."""
+    say(f"{study.attrs['title']}: {heading}\n")
+    if study[next(iter(names))].ndim:
+        say_members({name: study[name] for name in list(names)[:for_members]})
+        return False
+    say_table([[text, float(study[name])] for name, text in names.items()])
+    return True
+
+
+def _say_columns(study: Any, dim: str, label: str, names: dict[str, str]) -> None:
+    columns = [study[name].values.tolist() for name in (dim, *names)]
+    say()
+    say_table([[label, *names.values()], *zip(*columns, strict=True)], 0)
+
+
+def arrival_ages(scenario: Any, children: float, as_json: bool) -> None:
+    """What `limit --by-arrival-age` prints."""
+    study = popstep.by_arrival_age(scenario, children=children)
+    if as_json:
+        say_json(json_of(study))
+        return
+    figures = {
+        "best_age": "Best arrival age",
+        "best_working_share": "  share of working age",
+        "best_size": "  population",
+        "replacement_working_share": "Share of working age at replacement fertility",
+        "oldest_better_age": "  oldest arrival age that beats it",
+        "native_born_working_share": "Share of working age among the native-born",
+        "immigrants": "Immigrants a year",
+        "profile_size": "Population under the scenario's entry profile",
+        "profile_working_share": "  share of working age",
+    }
+    if _say_figures(study, "the limit by age at arrival", figures, 5):
+        columns = {
+            "size": "population",
+            "foreign_born_share": "foreign-born",
+            "working_share": "working age",
+            "foreign_born_working_share": "of foreign-born",
+            "beats_replacement": "beats replacement",
+        }
+        beats = study["beats_replacement"]
+        study["beats_replacement"] = beats.copy(data=["yes" if better else "" for better in beats.values])
+        shown = (study["foreign_born_working_share"] > 0).values
+        _say_columns(study.isel(arrival_age=shown), "arrival_age", "age", columns)
+
+
+def trade_off(
+    scenario: ScenarioName,
+    growth_rate: Annotated[float, typer.Option(metavar="RATE", help="The yearly growth to aim at.")] = 0.0,
+    grr: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="The gross reproduction rate, in place of the scenario's."),
+    ] = None,
+    per_birth: Annotated[
+        float | None, typer.Option(metavar="C", help="Net migrants per birth, in place of the scenario's.")
+    ] = None,
+    ages: Annotated[
+        tuple[float, float],
+        typer.Option(metavar="FROM TO", help="The ages that divide the dependency ratios."),
+    ] = (15, 50),
+    changes: Changes = None,
+    as_json: Json = False,
+) -> None:
+    """Fertility against migration per birth: the stable population, and what a growth rate would take."""
+    loaded = scenario_of(scenario, changes)
+    study = popstep.trade_off(loaded, growth_rate=growth_rate, grr=grr, per_birth=per_birth, ages=ages)
+    if as_json:
+        say_json(json_of(study))
+        return
+    figures = {
+        "grr": "Gross reproduction rate, T",
+        "per_birth": "Net migrants per birth, c",
+        "growth_rate": "Stable growth rate",
+        "required_grr": f"T for a growth rate of {growth_rate:g}",
+        "required_per_birth": f"c for a growth rate of {growth_rate:g}",
+        "intrinsic_growth_rate": "Growth rate without migration",
+        "lower_dependency_ratio": f"Lower dependency ratio (under {ages[0]:g})",
+        "upper_dependency_ratio": f"Upper dependency ratio (from {ages[1]:g})",
+        "overall_dependency_ratio": "Overall dependency ratio",
+        "foreign_born_share": "Share foreign-born",
+    }
+    if _say_figures(study, "fertility against migration", figures, 5):
+        say(f"\nPairs that give a growth rate of {growth_rate:g}, and their dependency ratios")
+        ratios = {f"curve_{name}_dependency_ratio": name for name in ("lower", "upper", "overall")}
+        _say_columns(study.thin(curve_per_birth=2), "curve_per_birth", "c", {"curve_grr": "T", **ratios})
