@@ -17,6 +17,7 @@ from typing import IO, Any
 import numpy as np
 
 from popstep._errors import InputError
+from popstep.tables.downloads import publisher_of
 from popstep.tables.numbers import is_number
 
 MAX_FILE_BYTES = 2 << 30
@@ -308,6 +309,11 @@ def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) 
     try:
         if not path.is_file():
             cause = "is not a file" if path.exists() else "does not exist"
+            if publisher := publisher_of(path.name):
+                cause += (
+                    f". Download it from the {publisher} and put it there. To use a bundled example, "
+                    "first make your own copy of it with `popstep new --from EXAMPLE`"
+                )
             raise InputError(f"`{key}.file`: {name} {cause}.")
         with path.open("rb") as file:
             magic = file.read(4)
