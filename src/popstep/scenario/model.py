@@ -84,7 +84,8 @@ class Model:
         )
         migrants = self.scaled(self.per_birth, members, steps).sum(GROUP, keepdims=True)
         early = 0.0 if self.timing == "end" else 0.5
-        size, sizes, lows = self.take(self.sex_share, members, steps)[..., 0], [], []
+        born = self.take(self.sex_share, members, steps)[..., 0]
+        size, sizes, lows = born / born.sum(-1, keepdims=True), [], []  # In the one-sex model, per girl.
         for age in range(len(self.space.ages)):
             size = size * survival[..., :1, :, age] + (1 - early) * migrants[..., age]
             sizes.append(size)
