@@ -41,6 +41,7 @@ def test_widths(read, ages, widths):
         ("population", PAIR.replace("30,31", "many,few"), {}, ["line 4", "'many'"]),
         ("population", PAIR.replace("21", "n/a"), {}, ["line 3", "missing"]),
         ("population", PAIR.replace("21", "inf"), {}, ["line 3", "finite"]),
+        ("population", PAIR.replace("21", "21\0"), {}, ["line 3", "not a finite number"]),
         ("population", PAIR.replace("21", "2_1"), {}, ["line 3", "'2_1'"]),
         ("population", PAIR.replace("21", "2,100"), {}, ["line 3", "column 4", "no header"]),
         ("population", PAIR.replace("5-9,20,21\n", ""), {}, ["age 5-9 is missing"]),

@@ -84,6 +84,7 @@ def test_a_large_file_is_thinned_while_it_is_read(read, refusal, monkeypatch):
     assert "limit" in refusal("population", text, start=2024)
     for place in ("land 31, the", "Land 27, The"):
         assert read("population", text, select={"Location": place}, start=2024).data.sum() == 150_000
+    assert read("population", text, select={"LocID": 33, "year": 2024}).data.sum() == 150_000
     assert "Land 31, The" in refusal("population", text, select={"Location": "Land 31 The"})
     damaged = text.replace('31, The",2,Medium,2024,2024.5,7,0,1', '31, The",2,Medium,2024,2024.5,7,0,-1')
     assert "line 3159," in refusal("population", damaged, select={"code": "C31"}, start=2024)

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
-import pandas as pd
 import xarray as xr
 
 from popstep._errors import InputError
@@ -114,6 +114,10 @@ def read_places(folder: Path) -> tuple[dict[int, str], Revision]:
     return {int(codes.values[code]): names.values[name] for code, name in pairs.items()}, revision
 
 
+def _quoted(label: str) -> str:
+    return '"' + label.replace('"', '""') + '"' if "," in label or '"' in label else label
+
+
 def _csv(data: xr.DataArray, value: str) -> str:
     if "age" in data.dims:
         labels = [
@@ -126,10 +130,11 @@ def _csv(data: xr.DataArray, value: str) -> str:
     if across not in data.dims:
         data, across = data.expand_dims(column=[value]), "column"
     data = data.transpose(..., across)
-    frame = data.isel({across: 0}, drop=True).coords.to_index().to_frame(index=False)
-    cells = data.to_numpy().reshape(len(frame), -1)
-    frame = frame.join(pd.DataFrame(cells, columns=[str(label) for label in data[across].values]))
-    return frame.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+    *down, top = ([_quoted(str(label)) for label in data[dim].values] for dim in data.dims)
+    numbers = ",".join(["%.12g"] * len(top))
+    rows = zip(product(*down), data.to_numpy().reshape(-1, len(top)).tolist(), strict=True)
+    lines = [",".join([*labels, numbers % tuple(values)]) for labels, values in rows]
+    return "\n".join([",".join([*map(str, data.dims[:-1]), *top]), *lines, ""])
 
 
 def scenario_files(

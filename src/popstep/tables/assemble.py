@@ -105,7 +105,11 @@ def _check(cube: Cube, request: Request, measure: str | None) -> None:
             )
             error = cube.error(np.broadcast_to(np.arange(values.shape[-1]) == 0, values.shape), cause)
             raise Unsettled(str(error)).settled_by(measure="lx" if is_round else "Lx")
-    if measure == "lx" and (rising := np.diff(values, axis=-1, prepend=np.inf) > 0).any():
+    if (
+        measure == "lx"
+        and request.role == "mortality"
+        and (rising := np.diff(values, axis=-1, prepend=np.inf) > 0).any()
+    ):
         raise cube.error(rising, f"lx rises to {{cell}}, but survivors can only fall; see `{key}.measure`")
 
 

@@ -12,7 +12,7 @@ from popstep._errors import InputError
 from popstep.tables.age_labels import MAX_AGE, ages_named, looks_like_date
 from popstep.tables.model import Request
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
-from popstep.tables.selection import start_year
+from popstep.tables.selection import LABEL_PARTS, start_year
 from popstep.tables.toml_text import toml_value
 from popstep.tables.words import SEXES, TOTAL, UNKNOWN, is_total, sexes_named
 
@@ -96,7 +96,8 @@ def find_axes(records: Records, request: Request) -> dict[str, Label]:
     picked = {
         records.names(asked) for asked, value in request.select.items() if not isinstance(value, list | tuple)
     }
-    parts = [*request.dimensions, "year", "move" if request.role == "moves" else "region", "group", "sex"]
+    parts = [name for name in request.dimensions if name not in (*LABEL_PARTS, "move")]
+    parts += ["year", "move" if request.role == "moves" else "region", "group", "sex"]
     axes: dict[str, Label] = {}
     for part in parts if request.role == "level" else [*parts, "age"]:
         names = records.names(part)

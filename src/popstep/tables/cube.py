@@ -44,7 +44,8 @@ class Cube:
         labels = describe({part: self.axes[part][i] for part, i in zip(self.axes, index, strict=True)})
         record = int(self.record[index])
         if record < 0:
-            return InputError(f"{self.records.source.name}: the value for {labels} is missing.")
+            hint = " `select` can pick years that are complete." if len(self.axes.get("year", ())) > 1 else ""
+            return InputError(f"{self.records.source.name}: the value for {labels} is missing.{hint}")
         cause = cause.replace("{cell}", self.records.text[record])
         return self.records.error(record, f"{cause} ({labels})." if labels else f"{cause}.")
 
@@ -84,9 +85,10 @@ def _numbers(records: Records, whole_file: np.ndarray, request: Request, kind: s
     decimal = _decimal(records, whole_file, request, small=kind == "rate")
     values = parse_all(records.text, decimal)
     faulty = np.flatnonzero(~np.isfinite(values))
-    texts = records.text[faulty]
-    for cell in dict.fromkeys(texts):
-        at = faulty[texts == cell]
+    cells: dict[str, list[int]] = {}
+    for record in faulty.tolist():
+        cells.setdefault(records.text[record], []).append(record)
+    for cell, at in cells.items():
         if cell == "-" and records.conventions.dash_is_zero:
             values[at] = 0.0
             records.notes.append(f"A dash is read as zero, in {len(at)} cells.")

@@ -288,12 +288,17 @@ class TextFile(Source):
             return Grid.of(blocks, self.name)
 
 
+def _pattern(text: str) -> str:
+    """A code must not match the digits of every long number. Its own come first, which is far faster."""
+    if not (text.isascii() and text.isdigit()):
+        return re.escape(text.lower())
+    starts = "|".join(rf"(?<={'0' * zeros}{text})(?<![\d.]{'0' * zeros}{text})" for zeros in range(3))
+    return rf"{text}(?!\d)(?:{starts})"
+
+
 def _sieve(lines: Iterable[str], containing: Sequence[Sequence[str]], numbers: list[int]) -> Iterator[str]:
     """The lines that may match, and a sample of the others from which a mistyped value gets suggestions."""
-
-    first, *others = (
-        re.compile("|".join(re.escape(text.lower()) for text in texts)).search for texts in containing
-    )
+    first, *others = (re.compile("|".join(map(_pattern, texts))).search for texts in containing)
     for n, line in enumerate(lines, 1):
         low = line.lower()
         # A selection need not spell accents as the file does, so lines that have any are all kept.

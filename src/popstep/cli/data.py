@@ -1,0 +1,48 @@
+"""new and inspect."""
+
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import popstep
+from popstep.cli.console import say, say_json, tell
+from popstep.cli.options import Json
+
+
+def new(
+    country: Annotated[
+        str | None, typer.Argument(metavar="[COUNTRY]", help="A name, an ISO code or the UN's number.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="By default, named after the country."),
+    ] = None,
+    wpp: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Read wpp2024 or wpp2019 files here; download nothing.")
+    ] = None,
+    all_countries: Annotated[bool, typer.Option("--all", help="One scenario with every country.")] = False,
+    example: Annotated[
+        str | None, typer.Option("--from", metavar="EXAMPLE", help="Copy a bundled example instead.")
+    ] = None,
+) -> None:
+    """Write a scenario and its tables to edit, from the UN's World Population Prospects 2024."""
+    path = popstep.new(country, output, wpp=wpp, all_countries=all_countries, example=example, progress=tell)
+    say(f"Wrote {path.parent}. Run it with: popstep run {shlex.quote(path.as_posix())}")
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, text or xlsx file.")],
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="By default, the first sheet with a table.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Say what a data file holds, and give the scenario lines that would use it."""
+    found = popstep.inspect(file, sheet)
+    if as_json:
+        say_json(asdict(found))
+    else:
+        say(str(found).rstrip())
