@@ -20,7 +20,15 @@ from popstep.scenario.model import Model
 from popstep.scenario.scenario import Scenario, as_scenario
 from popstep.theory.continuous import Schedules
 from popstep.theory.indicators import share_below
-from popstep.theory.study import Figures, finite, model_under, over_members, quotient, require_one_population
+from popstep.theory.study import (
+    Figures,
+    finite,
+    model_under,
+    over_members,
+    quotient,
+    require_closed_age,
+    require_one_population,
+)
 
 _BIRTHDAY = np.zeros(1)
 _ROUNDING = 1e-10
@@ -47,6 +55,7 @@ def by_arrival_age(scenario: Scenario | xr.Dataset | str, *, children: float = 0
             "For migration per birth, see the trade-off."
         )
     model = model_under(loaded, "mckendrick")
+    require_closed_age(model, "output.working_ages", model.working_ages[1])
     ages = xr.Variable(
         "arrival_age", model.space.ages, {"units": "year", "long_name": "exact age at arrival"}
     )

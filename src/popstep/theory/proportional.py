@@ -23,7 +23,15 @@ from popstep.scenario.field import Array, Index, Space
 from popstep.scenario.model import Model
 from popstep.scenario.scenario import Scenario, as_scenario
 from popstep.theory.indicators import share_below
-from popstep.theory.study import Figures, finite, model_under, over_members, quotient, require_one_population
+from popstep.theory.study import (
+    Figures,
+    finite,
+    model_under,
+    over_members,
+    quotient,
+    require_closed_age,
+    require_one_population,
+)
 
 _CURVE = tuple(c / 20 for c in range(21))
 _RATIOS = {
@@ -63,6 +71,7 @@ def trade_off(
         raise InputError("curve: give at least one value of c.")
     require_one_population(loaded._model, "the trade-off")
     model = model_under(loaded, "leslie")
+    require_closed_age(model, "ages", ages[1])
     if model.emigration_rate:
         raise InputError(
             "emigration.measure: the trade-off takes migrants as counts or per birth, not rates."
@@ -283,5 +292,5 @@ def _curve(cohort: _Cohort, points: Array, target: float, ages: tuple[float, flo
     texts = {"grr": "gross reproduction rate, T", **_RATIOS}
     return {
         f"curve_{name}": (("curve_per_birth",), values, "1", f"{text}, at the target growth rate")
-        for (name, text), values in zip(texts.items(), np.moveaxis(columns, 0, -1), strict=True)
+        for (name, text), values in zip(texts.items(), np.stack(columns, -1), strict=True)
     }

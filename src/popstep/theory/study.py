@@ -26,6 +26,12 @@ def require_one_population(model: Model, study: str) -> None:
         raise InputError(f"moves: {study} does not support moves between groups.")
 
 
+def require_closed_age(model: Model, key: str, age: float) -> None:
+    """Refuse a dividing age inside the open age group, which cannot be split."""
+    if age > (open_age := model.space.ages[-1]):
+        raise InputError(f"{key}: {age:g} lies inside the open age group, {open_age}+.")
+
+
 def finite(name: str, value: float, lowest: float = -math.inf, highest: float = math.inf) -> float:
     """An argument as a number, refused unless it is finite and in its range."""
     if not math.isfinite(value) or not lowest <= value <= highest:
