@@ -1,11 +1,14 @@
 """The commands of the papers' studies: the arrival age, trade-off, equivalent and reproduce."""
 
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import popstep
-from popstep.cli.console import json_of, say, say_json, say_members, say_table
+from popstep.cli.console import json_of, progress_bar, say, say_json, say_members, say_table
 from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
 
 ByArrivalAge = Annotated[
@@ -20,11 +23,11 @@ Children = Annotated[
 ]
 
 
-def _say_figures(study: Any, heading: str, names: dict[str, str], for_members: int) -> bool:
-    """Print the named figures, or the first few for an ensemble. Return whether it is a single run."""
+def _say_figures(study: Any, heading: str, names: dict[str, str], brief: Sequence[str]) -> bool:
+    """Print the named figures, or the `brief` ones for an ensemble. Return whether it is a single run."""
     say(f"{study.attrs['title']}: {heading}\n")
     if study[next(iter(names))].ndim:
-        say_members({name: study[name] for name in list(names)[:for_members]})
+        say_members({name: study[name] for name in brief})
         return False
     say_table([[text, float(study[name])] for name, text in names.items()])
     return True
@@ -53,7 +56,7 @@ def arrival_ages(scenario: Any, children: float, as_json: bool) -> None:
         "profile_size": "Population under the scenario's entry profile",
         "profile_working_share": "  share of working age",
     }
-    if _say_figures(study, "the limit by age at arrival", figures, 5):
+    if _say_figures(study, "the limit by age at arrival", figures, list(figures)[:5]):
         columns = {
             "size": "population",
             "foreign_born_share": "foreign-born",
@@ -102,7 +105,78 @@ def trade_off(
         "overall_dependency_ratio": "Overall dependency ratio",
         "foreign_born_share": "Share foreign-born",
     }
-    if _say_figures(study, "fertility against migration", figures, 5):
+    if _say_figures(study, "fertility against migration", figures, list(figures)[:5]):
         say(f"\nPairs that give a growth rate of {growth_rate:g}, and their dependency ratios")
         ratios = {f"curve_{name}_dependency_ratio": name for name in ("lower", "upper", "overall")}
         _say_columns(study.thin(curve_per_birth=2), "curve_per_birth", "c", {"curve_grr": "T", **ratios})
+
+
+def equivalent(scenario: ScenarioName, changes: Changes = None, as_json: Json = False) -> None:
+    """The size that replacement fertility would lead to, and the births or immigrants that would hold it.
+
+    A stored result gives these for each of its years. With --set, it stands for its scenario.
+    """
+    study = popstep.equivalent(scenario_of(scenario, changes) if changes else scenario)
+    if as_json:
+        say_json(json_of(study))
+        return
+    figures = {
+        "size": "Stationary equivalent",
+        "momentum": "  per person present",
+        "overall_effect": "Its yearly change",
+        "birth_effect": "  through births",
+        "immigrant_equivalent": "  gained with immigrants",
+        "emigrant_equivalent": "  lost with emigrants",
+        "immigrants": "Immigrants a year",
+        "replacement_immigration": "  that would hold the equivalent",
+        "female_births": "Female births a year",
+        "replacement_births": "  at replacement fertility",
+        "fill_the_gap_births": "  that would hold the equivalent",
+        "net_reproduction_rate": "Net reproduction rate",
+        "adjusted_net_reproduction_rate": "  adjusted for migration",
+        "generation_length": "Mean length of a generation",
+        "persons_per_birth": "Persons per female birth",
+    }
+    heading = "the stationary population equivalent"
+    brief = ("size", "momentum", "overall_effect", "replacement_immigration", "fill_the_gap_births")
+    if "year" not in study.dims:
+        _say_figures(study, heading, figures, brief)
+        return
+    # The first years in full, and later ones ever further apart.
+    rows = sorted({round(1.5**power) - 1 for power in range(32)} | {study.sizes["year"] - 1})
+    shown = study.isel(year=[row for row in rows if row < study.sizes["year"]])
+    if shown["size"].ndim == 1:
+        say(f"{study.attrs['title']}: {heading}")
+        _say_columns(shown, "year", "year", {name: name for name in brief})
+    else:
+        _say_figures(shown.isel(year=-1, drop=True), f"{heading} in {int(shown['year'][-1])}", figures, brief)
+
+
+def reproduce(
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A folder with HMD and HFD files, at any depth.")
+    ] = None,
+    as_json: Json = False,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print the page docs/validation.md.")] = False,
+) -> None:
+    """Compute the figures of the five papers afresh, and set each beside the published one."""
+    from popstep.studies.reproduce import page
+
+    if as_json and markdown:
+        raise popstep.InputError("--json and --markdown: give only one of them.")
+    with progress_bar():
+        rows = popstep.reproduce(data)
+    if as_json:
+        say_json([asdict(row) for row in rows])
+    elif markdown:
+        say(page.markdown(rows))
+    else:
+        for paper, own in page.by_paper(rows).items():
+            say(paper)
+            say_table([page.COLUMNS[:4], *(page.cells(row)[:4] for row in own)])
+            say()
+        say(page.tally(rows))
+        for note in dict.fromkeys(row.note for row in rows if row.status == "needs_data"):
+            say(note)
+    if any(row.status == "differs" for row in rows):
+        raise typer.Exit(1)
