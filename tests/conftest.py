@@ -1,5 +1,4 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,9 +15,9 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def reference():
+def reference(pytestconfig):
     """The folder of published cases and downloaded files, which the repository may not hold."""
     folder = os.environ.get("POPSTEP_REFERENCE_DATA")
     if not folder:
         pytest.skip("POPSTEP_REFERENCE_DATA is not set, so the reference cases and data are not available")
-    return Path(folder).resolve()
+    return (pytestconfig.invocation_params.dir / folder).resolve()

@@ -12,11 +12,11 @@ class PopstepWarning(UserWarning):
     """The work was done, but something in the input or the result deserves a look."""
 
 
-def suggest(word: object, known: Iterable[object], most: int = 12) -> str:
+def suggest(word: object, known: Iterable[object], most: int = 16) -> str:
     """A sentence that offers the nearest of `known`, or lists them when none is near."""
     names = [str(name) for name in known]
     by_case = {name.casefold(): name for name in names}
-    near = difflib.get_close_matches(str(word).casefold(), by_case, n=3, cutoff=0.7)
+    near = difflib.get_close_matches(str(word).casefold(), by_case, n=3, cutoff=0.65)
     if near:
         return "Did you mean " + " or ".join(f"'{by_case[name]}'" for name in near) + "?"
     rest = f" and {len(names) - most} more" if len(names) > most else ""

@@ -43,13 +43,13 @@ class Source:
         size = variants * sample.values.size
         by_block = size > max(_EXPANDED_AT_ONCE, *[field.values.size * 1.1 for field in fields])
         whole = sample if by_block or variants == 1 else combine(build, *fields)
-        return cls(fields, build, whole.map(_frozen), by_block)
+        return cls(fields, build, whole.map(np.ascontiguousarray), by_block)
 
     def take(self, members: Index, shape: tuple[int, ...]) -> tuple[Array, Index]:
         """The values as one flat array, and each member's offset in it."""
         stride = prod(self.sample.values.shape[TIME:])
         if not self.by_block:
-            return self.sample.values.reshape(-1), self.sample.variants(members, shape) * stride
+            return _frozen(self.sample.values).reshape(-1), self.sample.variants(members, shape) * stride
         kinds = np.stack([field.variants(members, shape) for field in self.fields])
         _, unique, variant = np.unique(kinds, axis=1, return_index=True, return_inverse=True)
         values = self.build(

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.engine.layout import Outputs
 from popstep.engine.plan import Plan
+
+_CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,13 @@ class Threads:
                 stop[0] = 1
 
 
+def _poll(futures: list[Any]) -> list[Any]:
+    """The Dask futures that are done. `distributed.wait` would use the default client, which may be another."""
+    while not (done := [future for future in futures if future.done()]):
+        time.sleep(0.002)
+    return done
+
+
 @dataclass(frozen=True)
 class Cluster:
     """The same blocks on Dask workers. The plan is a task, so the cluster can remake it if a worker dies."""
@@ -85,11 +95,9 @@ class Cluster:
     size: int
 
     def run(self, job: Job, blocks: list[range], into: Outputs | None) -> Iterator[tuple[range, Outputs]]:
-        import distributed
-
         for block, out in _as_finished(
             lambda block: self.client.submit(run_block, self.plan, job, block, pure=False, retries=2),
-            lambda futures: distributed.wait(futures, return_when="FIRST_COMPLETED").done,
+            _poll,
             blocks,
             2 * self.size,
         ):
@@ -113,7 +121,7 @@ def pool_for(plan: Plan, workers: int | None, scheduler: Any) -> Iterator[Thread
     client = scheduler
     if not isinstance(scheduler, distributed.Client):
         try:
-            client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+            client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"scheduler: no Dask scheduler answers at {scheduler} ({error}).") from None
     try:

@@ -59,7 +59,7 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
     )
     migrants = abs(rates.at(rates.net, None)).sum(_CELLS) / step
     if model.continuous:
-        limit, coarse = regimes.continuous_limits(model, members)
+        limit, coarse = regimes.continuous_limits(model, members, people)
         rough = np.where(
             (limit.regime == regimes.STATIONARY).reshape(-1, 1, 1, 1, 1, 1),
             coarse.population,
@@ -68,7 +68,7 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
         grid_error = _errors(limit, rough, coarse.growth_rate, coarse.increase, migrants)
         tolerance += scheme_tolerance(model, grid_error, regimes.GRIDS[0])
     else:
-        limit = regimes.limit_of(rates)
+        limit = regimes.limit_of(rates, people)
     errors = _errors(limit, people, growth, people.sum(_CELLS) * np.expm1(growth * step) / step, migrants)
 
     leavers = np.broadcast_to((rates.at(rates.net, None) < 0).any(_CELLS), len(members))

@@ -174,7 +174,7 @@ def spectral_radius(matrix: Array) -> Array:
 def intrinsic_growth(rates: Rates, live: Array) -> Array:
     """The growth per step at which the `live` units just replace themselves: the root of Lotka's equation.
 
-    It is NaN where no lineage goes on.
+    It is NaN where no lineage goes on, or where the open age group's own survivors outlast all of them.
     """
 
     def excess(log_growth: Array) -> Array:
@@ -188,7 +188,7 @@ def intrinsic_growth(rates: Rates, live: Array) -> Array:
         own = carried(rates, ones, None, rates.ages - 1)[..., 0, 0] * (
             rates.maternity[:, -1:, ..., 0, -1] > 0
         )
-        pole = np.maximum(pole, np.log(np.maximum(own.max((1, 2, 3)), 1e-300)))
+        pole = np.maximum(pole, np.log(np.maximum(own.max((1, 2, 3)), 1e-300)) * (1 - 1e-9))
     before = np.zeros(rates.members)
     missed = excess(before)
     barren = missed < -600
@@ -200,4 +200,4 @@ def intrinsic_growth(rates: Rates, live: Array) -> Array:
             break
         change = np.where(going, missing * (now - before) / np.where(going, missed - missing, 1), 0)
         before, missed, now = now, missing, np.maximum(now + change, (now + pole) / 2)
-    return np.where(barren, np.nan, np.exp(now))
+    return np.where(barren | (abs(missing) > 1e-9), np.nan, np.exp(now))

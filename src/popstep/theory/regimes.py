@@ -55,16 +55,19 @@ def _per_member(values: Array, dimensions: int = 6) -> Array:
     return values.reshape(-1, *[1] * (dimensions - 1))
 
 
-def migrant_births(rates: Rates, net: Array) -> Array:
+def migrant_births(rates: Rates, net: Array, growth: Array | float = 1.0) -> Array:
     """B_I: the births in a step to all who have come as `net` a step, were nobody to run short."""
     if rates.coupled:
         parts = [replace(rates.without_counts(), arrivals=np.maximum(sign * net, 0)) for sign in (1, -1)]
-        coming, going = (g.next_births(part, np.zeros((rates.members, 1, *rates.units))) for part in parts)
+        coming, going = (
+            g.next_births(part, np.zeros((rates.members, 1, *rates.units)), growth) for part in parts
+        )
         return coming - going
     net = np.broadcast_to(net, (rates.members, *rates.population.shape[1:]))
     older = slice(1, None)
     on_arrival = births_to(rates, net[..., older], None, older) * (1 - rates.early) * rates.late_mothers
-    return g.future_births(rates, net) + children(rates, on_arrival, None)
+    counted = net * (rates.early + (1 - rates.early) / growth)
+    return g.future_births(rates, counted, growth) + children(rates, on_arrival, None)
 
 
 def _live(matrix: Array, seeds: Array) -> Array:
@@ -104,10 +107,13 @@ def _with_shortfalls(rates: Rates, births: Array, growth: Array) -> tuple[Array,
     return births, growth
 
 
-def limit_of(rates: Rates) -> Limit:
-    """The limit of the scheme on the grid of `rates`."""
-    present = rates.population
-    if rates.settled:
+def limit_of(rates: Rates, present: Array | None = None) -> Limit:
+    """The limit of the scheme on the grid of `rates`.
+
+    It depends on the population `present` once the rates have settled only in which groups have any births,
+    in the shares of groups that grow equally fast, and in the size of a closed population at replacement.
+    """
+    if present is None:
         present = population_after(rates, solve_births(rates, rates.settled))
     net, closed = rates.at(rates.net, None), rates.without_counts()
     migrants = np.broadcast_to(net.any(_CELLS), rates.members)
@@ -123,8 +129,9 @@ def limit_of(rates: Rates) -> Limit:
     structure, increase = np.full((1,) * 6, np.nan), np.full(rates.members, np.nan)
     if (regime != STATIONARY).any():
         # Migrants who come in every step, discounted like the rest, seed a growing population too.
-        future = np.where(growth > 1 + 1e-12, 1 / np.maximum(growth - 1, 1e-12), 0)
-        source = g.future_births(rates, present + np.maximum(net, 0) * future, growth)
+        steps = np.where(growth > 1 + 1e-12, growth / np.maximum(growth - 1, 1e-12), 0)[..., 0, 0]
+        source = g.future_births(rates, present, growth)
+        source = np.maximum(source + steps * migrant_births(rates, net, growth), 1e-9 * source)
         lasting, rising = _dominant(rates, growth, live, [source, from_migrants])
         births = np.where(_per_member(replaces & ~migrants, 4), lasting, births)
         lasting = np.where(_per_member(regime == LINEAR, 4), rising, lasting).clip(0)
@@ -158,6 +165,12 @@ def limit_of(rates: Rates) -> Limit:
     )
 
 
+def _in_cells(people: Array | None, parts: int) -> Array | None:
+    if people is None:
+        return None
+    return np.concatenate([people[..., :-1].repeat(parts, AGE) / parts, people[..., -1:]], AGE)
+
+
 def _by_year_of_age(limit: Limit, parts: int) -> Limit:
     def gathered(cells: Array) -> Array:
         return np.add.reduceat(cells, np.arange(0, cells.shape[AGE], parts), AGE)
@@ -165,13 +178,16 @@ def _by_year_of_age(limit: Limit, parts: int) -> Limit:
     return replace(limit, population=gathered(limit.population), structure=gathered(limit.structure))
 
 
-def continuous_limits(model: Model, members: Index) -> tuple[Limit, Limit]:
+def continuous_limits(model: Model, members: Index, present: Array | None = None) -> tuple[Limit, Limit]:
     """The continuous model's limit, and beside it that of the coarser of the `GRIDS`.
 
     A stationary limit is the quadrature. The others, and those in which a group runs short of emigrants,
     are extrapolated from the grids.
     """
-    coarse, fine = (_by_year_of_age(limit_of(rates_of(model, members, parts)), parts) for parts in GRIDS)
+    coarse, fine = (
+        _by_year_of_age(limit_of(rates_of(model, members, parts), _in_cells(present, parts)), parts)
+        for parts in GRIDS
+    )
     names = ("net_reproduction", "growth_rate", "population", "births", "structure", "increase")
     limit = replace(
         fine, **{name: extrapolated(getattr(coarse, name), getattr(fine, name)) for name in names}

@@ -1,0 +1,77 @@
+"""What popstep is timed against: leapfrog-py, and a batched NumPy projection."""
+
+import leapfrog_py
+import numpy as np
+from workloads import START, tables
+
+SEX_SHARE = np.array([1, 1.05]) / 2.05
+
+
+def leapfrog_members(tfrs, scales, years=100):
+    """Each member's parameters, made ahead of the timing. Leapfrog dates a step by the year in which it ends."""
+    given = tables(81, years)
+
+    def by_year(array, *dims):
+        values = array.transpose(*dims, "year").values
+        return np.asfortranarray(np.concatenate([values[..., :1], values], -1))
+
+    survival = by_year(given["survival"], "age", "sex")
+    shared = {
+        "basepop": np.asfortranarray(given["population"].transpose("age", "sex").values),
+        "Sx": np.asfortranarray(np.concatenate([survival, survival[-1:]])),
+        "births_sex_prop": np.asfortranarray(np.repeat(SEX_SHARE[:, None], years + 1, 1)),
+        "projection_start_year": START,
+        "projection_period": "calendar",  # Migrants come at the end of the year: popstep's timing "end".
+        "t_ART_start": 0,
+        "hts_per_year": 10,
+    }
+    # Leapfrog's second sex is the female one.
+    for key, axis in (("basepop", 1), ("Sx", 1), ("births_sex_prop", 0)):
+        shared[key] = np.asfortranarray(np.flip(shared[key], axis))
+    fertility, net = by_year(given["fertility"], "age")[15:50], by_year(given["net_migration"], "age", "sex")
+    births = [
+        {"asfr": np.asfortranarray(fertility * tfr), "tfr": np.full(years + 1, tfr)}
+        for tfr in np.linspace(1.2, 2.0, tfrs)
+    ]
+    migrants = [{"netmigr_adj": np.asfortranarray(net[:, ::-1] * k)} for k in np.linspace(1, 2, scales)]
+    return [shared | one | other for one in births for other in migrants]
+
+
+def leapfrog(members, years):
+    """The last of `years` for each member, by sex and age."""
+    runs = [leapfrog_py.run_model(member, "DemographicProjection", years) for member in members]
+    return [run["p_totpop"][:, ::-1, -1].T for run in runs]
+
+
+def batched_numpy(tfrs, scales, years, batch=128):
+    """Four groups under constant rates, with the indicators' sums, in batches that stay in the cache.
+
+    It has no rule for who leaves, so its migrants are those of the positive cells alone.
+    """
+    given = {name: array.squeeze() for name, array in tables(101, 1).items()}
+    survival = given["survival"].transpose("age", "sex").values[:, :, None, None]
+    half = given["net_migration"].clip(0).transpose("age", "sex").values[:, :, None] / 2
+    fertility, age = given["fertility"].values, np.arange(101)
+    weights = np.array([age < 20, (age >= 20) & (age < 65), age >= 65, age + 0.5])
+    tfr, scale = (
+        grid.ravel()
+        for grid in np.meshgrid(np.linspace(1.2, 2, tfrs), np.linspace(1, 2, scales), indexing="ij")
+    )
+    child = np.eye(4)[[0, 2, 3, 0]].T
+    sums = np.empty((years + 1, 4, 2, 4, len(tfr)))
+    for first in range(0, len(tfr), batch):
+        members = slice(first, first + batch)
+        people = np.zeros((101, 2, 4, len(tfr[members])))
+        people[:, :, 0] = given["population"].transpose("age", "sex").values[:, :, None]
+        older, arrivals = np.empty_like(people), half * scale[members]
+        for year in range(years + 1):
+            sums[year, ..., members] = (weights @ people.reshape(101, -1)).reshape(4, 2, 4, -1)
+            people[:, :, 1] += arrivals
+            np.multiply(people[:-1], survival[1:], out=older[1:])
+            older[-1] += people[-1] * survival[-1]
+            mothers = sum(fertility[15:50] @ women[15:50, 0].reshape(35, -1) for women in (people, older))
+            births = child @ mothers.reshape(4, -1) * (tfr[members] / 2)
+            older[0] = births * SEX_SHARE[:, None, None] * survival[0]
+            older[:, :, 1] += arrivals
+            people, older = older, people
+    return sums[:, :3].sum((1, 2, 3)).T

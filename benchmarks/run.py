@@ -1,0 +1,181 @@
+"""Print the speed table: `python benchmarks/run.py [SECTION ...]`, on a machine that is doing nothing else.
+
+Every figure is a ratio of two times from this run. The two are measured in turns, and each is its best.
+The exit status is 1 if a target is missed.
+"""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import peers
+import workloads
+import xarray as xr
+from workloads import START, scenario
+
+import popstep
+
+missed = []
+
+
+def best(*calls, rounds=15, seconds=4.0):
+    """Each call's shortest time, after one call to warm it up."""
+    times = [[] for _ in calls]
+    for call in calls:
+        call()
+    began = time.perf_counter()
+    while len(times[0]) < 3 or (len(times[0]) < rounds and time.perf_counter() - began < seconds):
+        for call, taken in zip(calls, times, strict=True):
+            start = time.perf_counter()
+            result = call()
+            taken.append(time.perf_counter() - start)
+            del result
+    return [min(taken) for taken in times]
+
+
+def row(work, against, own, other, at_least=None, at_most=None):
+    if at_least:
+        figure, target, met = f"{other / own:.1f}x as fast", f"at least {at_least}x", other / own >= at_least
+    else:
+        figure, target = f"{own / other:.2f}x the time", f"at most {at_most}x" if at_most else ""
+        met = not at_most or own / other <= at_most
+    missed.extend([] if met else [work])
+    times = (
+        f"{own * 1e3:,.3g} ms, {other * 1e3:,.3g} ms"
+        if max(own, other) < 1
+        else f"{own:.2f} s, {other:.2f} s"
+    )
+    print(f"| {work} | {against} | {figure}{'' if met else ' (MISSED)'} | {target} | {times} |", flush=True)
+
+
+def projecting(one, workers=1):
+    return lambda: popstep.project(one, workers)
+
+
+def peer():
+    members, last = peers.leapfrog_members(64, 64), [START + 100]
+    kept = {
+        keep: scenario(64, 64, keep=keep, migration_timing="end")
+        for keep in ("final", "indicators", "population")
+    }
+    ours = popstep.project(kept["final"])["final_population"].values.reshape(-1, 2, 81)
+    np.testing.assert_allclose(ours, peers.leapfrog(members, last), rtol=1e-11)
+    final, even = projecting(kept["final"]), projecting(scenario(64, 64))
+    one, two, halves, theirs = best(
+        final, projecting(kept["final"], 2), even, lambda: peers.leapfrog(members, last), seconds=8
+    )
+    work = '4,096 members, 100 changing years, keep "final"'
+    row(f"{work}, one worker", "leapfrog-py, looped", one, theirs, at_least=12)
+    row("the same, two workers", "leapfrog-py, looped", two, theirs, at_least=20)
+    row('the same, one worker, timing "even"', "leapfrog-py, looped", halves, theirs, at_least=12)
+    row(
+        'the same, keep "indicators"',
+        'keep "final"',
+        *best(projecting(kept["indicators"]), final),
+        at_most=2.5,
+    )
+    size = popstep.project(kept["population"]).nbytes // 8
+    times = best(projecting(kept["population"], 2), lambda: np.ones(size))
+    row('the same, keep "population", two workers', "numpy.ones of its size", *times, at_most=1.6)
+    single, years = scenario(keep="population", migration_timing="end"), range(START, START + 101)
+    times = best(lambda: popstep.project(single), lambda: peers.leapfrog(members[:1], years), rounds=300)
+    row("one member, 100 years, everything kept", "one leapfrog-py call", *times, at_most=8)
+
+
+def numpy():
+    arrivals = workloads.tables(101, 1)["net_migration"].clip(0)
+    wide = scenario(32, 32, 101, 1000, 1, 4, "indicators").replace({"net_migration.data": arrivals})
+    ours = popstep.project(wide)["total_population"].values.reshape(1024, -1)
+    np.testing.assert_allclose(ours, peers.batched_numpy(32, 32, 1000), rtol=1e-11)
+    times = best(projecting(wide), lambda: peers.batched_numpy(32, 32, 1000))
+    row('1,024 members, 4 groups, 1,000 years, keep "indicators"', "batched NumPy", *times, at_least=5)
+
+
+def scaling():
+    long, short = best(*[projecting(workloads.dying_group(years)) for years in (20_000, 500)])
+    row(
+        "20,000 years in which a group dies out, per 500",
+        "the first 500 years",
+        long / 40,
+        short,
+        at_most=1.2,
+    )
+    base = {"tfrs": 32, "scales": 8, "years": 200, "groups": 4, "keep": "indicators"}
+    for what, change in (("members", {"scales": 80}), ("years", {"years": 2000}), ("groups", {"groups": 40})):
+        times = best(projecting(scenario(**base | change)), projecting(scenario(**base)))
+        row(f"ten times the {what}", "256 members, 4 groups, 200 years", *times, at_most=12)
+    times = best(projecting(workloads.regions(400)), projecting(workloads.regions(40)))
+    row("400 regions, 10 destinations each, 100 years", "40 regions", *times, at_most=12)
+
+
+def continuous():
+    fine, yearly = (scenario(32, 8, 101, 500, 1, 4, scheme=scheme) for scheme in ("mckendrick", "leslie"))
+    own, other = best(projecting(fine), projecting(yearly))
+    row(
+        "McKendrick scheme, 4 substeps, per cell and step",
+        "Leslie scheme",
+        own / (4 * 401 / 101),
+        other,
+        at_most=3,
+    )
+
+
+def process():
+    with tempfile.TemporaryDirectory() as folder:
+
+        def python(*args, cache="warm"):
+            kept = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, cache))}
+            subprocess.run([sys.executable, *args], cwd=folder, env=kept, check=True, capture_output=True)
+
+        command = ("-m", "popstep", "run", "germany-2000")
+        warm, cold, imports = best(
+            lambda: python(*command),
+            lambda: python(*command, cache=str(time.time_ns())),
+            lambda: python("-c", "import xarray, netCDF4, numba"),
+        )
+    row(
+        "`popstep run germany-2000`, whole process",
+        "importing xarray, netCDF4, numba",
+        warm,
+        imports,
+        at_most=2.5,
+    )
+    row("the same, with the first compile", "the same imports", cold, imports, at_most=30)
+
+
+def memory():
+    """Write and verify a result of over 5 GB, and report the process's peak memory."""
+    tfrs = ",".join(f"{tfr:.4f}" for tfr in np.linspace(1.0, 1.9, 1600))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "large.nc")
+        changes = ["--set", f"sweep.fertility.tfr=[{tfrs}]", "--set", "run.until=2500"]
+        # A small process in between, as a child's peak memory starts from its parent's.
+        measure = (
+            "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+            "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        )
+        command = [sys.executable, "-m", "popstep", "run", "germany-2000", "-o", str(path), *changes]
+        began = time.perf_counter()
+        peak = int(subprocess.check_output([sys.executable, "-c", measure, *command]))
+        peak *= 1 if sys.platform == "darwin" else 1024
+        with xr.open_dataset(path) as result:
+            size = result.nbytes
+    missed.extend(["memory"] if peak >= 1e9 else [])
+    figures = f"{peak / 1e9:.2f} GB at the peak | under 1 GB | {time.perf_counter() - began:.0f} s"
+    print(f"| a {size / 1e9:.1f} GB result, written and verified | | {figures} |")
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (peer, numpy, scaling, continuous, process, memory)}
+    if unknown := set(sys.argv[1:]) - set(sections):
+        sys.exit(f"Unknown section {unknown.pop()}. The sections are {', '.join(sections)}.")
+    print(f"popstep {popstep.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores\n")
+    print("| work | against | measured | target | times |\n| --- | --- | --- | --- | --- |")
+    for name in sys.argv[1:] or sections:
+        sections[name]()
+    sys.exit(bool(missed))

@@ -1,0 +1,141 @@
+"""Results on disk: streaming, resuming, and failing cleanly."""
+
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import popstep
+
+CHANGES = {"run.step": 5, "run.until": 2100, "sweep.fertility.tfr": [1.2, 1.5, 1.8]}
+CHANGES["sweep.immigration.total"] = [6e5, 7e5, 8e5, 9e5]
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+
+
+@pytest.fixture(scope="module")
+def scenario():
+    return popstep.load("germany-2000", CHANGES)
+
+
+def in_a_process(path, preamble="", progress="None"):
+    code = f"""
+import os, resource, signal, popstep
+scenario = popstep.load("germany-2000", {CHANGES})
+popstep.project(scenario)
+{preamble}
+popstep.project(scenario, 1, output={str(path)!r}, block_size=5, progress={progress})
+"""
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("block_size", [None, 1, 5])
+def test_a_streamed_result_is_the_one_in_memory(scenario, tmp_path, block_size):
+    streamed = popstep.project(scenario, output=tmp_path / "out.nc", block_size=block_size)
+    xr.testing.assert_identical(streamed, popstep.project(scenario))
+    assert [path.name for path in tmp_path.iterdir()] == ["out.nc"]
+
+
+@pytest.mark.parametrize("example", ["germany-2000", "three-regions"])
+def test_a_file_describes_itself_and_runs_again_with_nothing_else(example, tmp_path):
+    path = tmp_path / "out.nc"
+    popstep.project(popstep.load(example, {"run.until": 2300}), output=path)
+    with xr.open_dataset(path) as result:
+        assert result.sel(year=2050, sex="female", group="immigrant")["population"].sum() > 0
+        assert all({"units", "long_name"} <= set(variable.attrs) for variable in result.variables.values())
+        assert result.attrs["popstep_format"] == 1
+        assert "Conventions" not in result.attrs
+        assert popstep.project(popstep.load(path))["population"].equals(result["population"])
+        result.to_netcdf(tmp_path / "copy.nc")
+    assert popstep.verify(tmp_path / "copy.nc").passed
+
+
+@pytest.mark.skipif(not shutil.which("ncdump"), reason="ncdump is not installed")
+def test_ncdump_reads_a_result(scenario, tmp_path):
+    popstep.project(scenario, output=tmp_path / "out.nc")
+    dump = subprocess.check_output(["ncdump", tmp_path / "out.nc"], text=True)
+    assert "double population(fertility_tfr, immigration_total, year, group, sex, age)" in dump
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parent.glob("stored/*.nc")), ids=lambda path: path.name
+)
+def test_files_of_released_formats_verify_and_run_again(path):
+    assert popstep.verify(path).passed
+    again = popstep.project(popstep.load(path))
+    xr.testing.assert_allclose(
+        again["final_population"], xr.load_dataset(path)["final_population"], rtol=1e-10
+    )
+
+
+def test_a_later_format_is_refused(scenario):
+    with pytest.raises(popstep.InputError, match="format 2"):
+        popstep.verify(popstep.project(scenario).assign_attrs(popstep_format=2))
+
+
+@posix
+def test_a_killed_run_resumes_and_a_changed_scenario_does_not(scenario, tmp_path):
+    path = tmp_path / "out.nc"
+    path.write_text("earlier")
+    killed = in_a_process(
+        path, progress="lambda stage, done, total: done and os.kill(os.getpid(), signal.SIGKILL)"
+    )
+    assert killed.returncode == -signal.SIGKILL
+    assert path.read_text() == "earlier"
+    with pytest.raises(popstep.InputError, match="not a whole popstep result"):
+        popstep.verify(tmp_path / "out.nc.partial")
+    with pytest.raises(popstep.InputError, match="another scenario"):
+        popstep.project(scenario.replace({"emigration.total": 499_999}), output=path)
+    seen = []
+    resumed = popstep.project(
+        scenario, output=path, block_size=3, progress=lambda _, done, total: seen.append(done)
+    )
+    assert (seen[0], seen[-1]) in ((5, 12), (2, 12))
+    xr.testing.assert_identical(resumed, popstep.project(scenario))
+    assert [file.name for file in tmp_path.iterdir()] == ["out.nc"]
+
+
+def test_an_interrupted_run_leaves_the_earlier_file(scenario, tmp_path):
+    def interrupt(stage, done, total):
+        raise KeyboardInterrupt
+
+    (tmp_path / "out.nc").write_text("earlier")
+    with pytest.raises(KeyboardInterrupt):
+        popstep.project(scenario, output=tmp_path / "out.nc", progress=interrupt)
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"out.nc": "earlier"}
+
+
+@posix
+def test_a_write_that_fails_gives_a_clear_error_and_no_file(tmp_path):
+    failed = in_a_process(
+        tmp_path / "out.nc", "resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))"
+    )
+    assert "out.nc: cannot be written" in failed.stderr.splitlines()[-1]
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_full_disk_is_noticed_before_the_run(scenario, tmp_path, monkeypatch):
+    usage = shutil.disk_usage(tmp_path)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=1000))
+    with pytest.raises(popstep.InputError, match="the disk is too full"):
+        popstep.project(scenario, output=tmp_path / "out.nc")
+    assert not list(tmp_path.iterdir())
+
+
+@posix
+def test_two_runs_cannot_write_one_file(scenario, tmp_path):
+    def second_run(stage, done, total):
+        with pytest.raises(popstep.InputError, match="another run"):
+            popstep.project(scenario, output=tmp_path / "out.nc")
+
+    assert popstep.verify(popstep.project(scenario, output=tmp_path / "out.nc", progress=second_run)).passed
+
+
+def test_a_file_that_is_open_can_be_replaced(scenario, tmp_path):
+    popstep.project(scenario, output=tmp_path / "out.nc")
+    with xr.open_dataset(tmp_path / "out.nc"):
+        later = popstep.project(scenario.replace({"run.until": 2200}), output=tmp_path / "out.nc")
+    assert later["year"][-1] == 2200

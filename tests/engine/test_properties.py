@@ -1,0 +1,114 @@
+"""What holds for every scenario."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import twin
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from twin import cases
+
+import popstep
+
+pytestmark = pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
+anywhere = cases(regions=st.sampled_from([1, 1, 3]))
+
+
+def close(actual, expected, scale):
+    assert_allclose(
+        np.reshape(np.asarray(actual), np.shape(expected)), expected, rtol=1e-10, atol=1e-11 * scale
+    )
+
+
+@given(anywhere)
+def test_the_kernel_equals_its_twin(case):
+    result, (population, flows) = popstep.project(case.scenario()), twin.project(case)
+    scale = population.max() + flows["unmet_emigration"].max()
+    close(result["population"], population, scale)
+    for name, expected in flows.items():
+        close(result[name][:-1], expected, scale)
+        assert result[name][-1].isnull().all()
+
+
+@given(anywhere)
+def test_accounts_balance_and_no_cell_is_negative(case):
+    result = popstep.project(case.scenario())
+    stock = result["population"].sum("age")
+    change = result["births"] - result["deaths"] + result["immigrants"] - result["emigrants"]
+    change = change + result.get("moves_in", 0) - result.get("moves_out", 0)
+    close(stock[1:], (stock + change)[:-1].values, float(stock.max() + result["unmet_emigration"].max()))
+    for name in ("population", *twin.FLOWS):
+        assert result[name].min() >= 0
+
+
+@given(anywhere, st.sampled_from(["population", "indicators", "final"]))
+def test_theory_agrees_with_every_run(case, keep):
+    verification = popstep.verify(popstep.project(case.scenario(**{"output.keep": keep})))
+    assert verification.passed, str(verification)
+    assert verification.checks[-1].status == "passed"
+
+
+@given(cases(regions=st.sampled_from([1, 1, 2])), st.sampled_from([0.3, 0.8, 2.5]), st.booleans())
+def test_every_run_reaches_the_limit_of_theory(case, level, closed):
+    changes = {"run.until": "converged", "run.max_years": 1500 * case.step, "fertility.scale": level}
+    changes |= {"immigration": None, "net_migration": None, "emigration": None} if closed else {}
+    verification = popstep.verify(popstep.project(case.scenario(**changes)))
+    assert verification.passed, str(verification)
+
+
+@given(anywhere)
+def test_groups_with_equal_rates_sum_to_the_pooled_run(case):
+    case = case.alike()
+    first = {name: getattr(case, name)[:, :, :1] for name in ("survival", "fertility", "emigration")}
+    pooled = replace(case, groups=["all"], population=case.population.sum(1, keepdims=True), **first)
+    apart, together = (popstep.project(one.scenario())["population"].sum("group") for one in (case, pooled))
+    close(apart, together.values, float(together.max() + abs(case.net_migration).max()))
+
+
+@given(cases(), st.floats(0, 50))
+def test_the_limit_does_not_depend_on_the_start(case, factor):
+    changes = {"run.until": "converged", "fertility.scale": 0.3}
+    other = replace(case, population=factor * case.population[..., ::-1])
+    one, two = (popstep.project(each.scenario(**changes))["final_population"] for each in (case, other))
+    assert abs(one - two).sum() <= 1e-8 * (one.sum() + abs(case.net_migration).sum())
+
+
+@given(cases(years=st.just(1)))
+def test_a_life_table_population_at_replacement_stays_put(case):
+    case = case.alike()
+    survival, sexes = case.survival[0], case.population.shape[2]
+    people = np.cumprod(survival, -1) * np.array([1, case.sex_ratio])[:sexes, None]
+    people[..., -1] /= 1 - survival[..., -1]
+    people[:, 1:] = 0
+    closed = {"immigration": None, "net_migration": None, "emigration": None, "fertility.nrr": 1}
+    result = popstep.project(replace(case, population=people).scenario(**closed))
+    close(result["population"], np.broadcast_to(people, (case.steps + 1, *people.shape)), 1)
+
+
+@given(anywhere, st.data())
+def test_a_continued_run_equals_the_unbroken_one(case, data):
+    whole = popstep.project(case.scenario())
+    year = int(data.draw(st.sampled_from(whole["year"].values)))
+    first = popstep.project(case.scenario(**{"run.until": year}))
+    changes = {
+        "run.start": year,
+        "run.until": int(whole["year"][-1]),
+        "population": first["final_population"],
+    }
+    second = popstep.project(popstep.load(first, changes))
+    close(second["population"], whole["population"].sel(year=slice(year, None)).values, 1)
+
+
+@given(cases(), st.integers(2, 20))
+def test_a_member_of_an_ensemble_is_exactly_its_own_run(case, members):
+    levels = {"fertility.scale": 0.5, "net_migration.scale": -1.0, "groups.all.mortality_factor": 0.7}
+    levels = {key.replace(".all.", f".{case.groups[-1]}."): low for key, low in levels.items()}
+    ramp = xr.DataArray(np.linspace(0, 2, members), dims="member")
+    ensemble = popstep.project(case.scenario(**{key: low + ramp for key, low in levels.items()}))
+    for member in (0, members - 1):
+        alone = popstep.project(case.scenario(**{key: low + ramp[member] for key, low in levels.items()}))
+        for name in ("population", "mean_age", "growth_rate", *twin.FLOWS):
+            assert_array_equal(ensemble[name].sel(member=member), alone[name])
