@@ -10,6 +10,11 @@ def share_below(space: Space, age: float) -> Array:
     return np.clip((age - space.ages) / space.step, 0, 1)
 
 
+def working_share(space: Space, working_ages: tuple[int, int]) -> Array:
+    """The share of each age group that is of working age."""
+    return share_below(space, working_ages[1]) - share_below(space, working_ages[0])
+
+
 def indicators(space: Space, working_ages: tuple[int, int], people: Array) -> dict[str, Array]:
     """The result's indicators, but for growth, of people on (..., group, sex, age)."""
     by_age = people.sum((-3, -2))
@@ -27,3 +32,9 @@ def indicators(space: Space, working_ages: tuple[int, int], people: Array) -> di
             "child_dependency_ratio": young / working,
             "old_age_dependency_ratio": old / working,
         }
+
+
+def keyfitz_delta(people: Array, shares: Array) -> Array:
+    """The share of people on (..., age) who would have to change age group to give the structure `shares`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return abs(people / people.sum(-1, keepdims=True) - shares).sum(-1) / 2
