@@ -1,0 +1,161 @@
+"""solve and sensitivity."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import popstep
+from popstep.cli.console import (
+    compile_notice,
+    json_of,
+    number,
+    progress_bar,
+    say,
+    say_json,
+    say_members,
+    say_table,
+    tell,
+)
+from popstep.cli.echoes import turns_of
+from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+
+_YEARS_LISTED = 20
+_AGE_BAND = 10
+_INPUTS = ("fertility", "mortality", "arrivals")
+
+
+def solve(
+    scenario: ScenarioName,
+    target: Annotated[
+        float | None,
+        typer.Option(
+            metavar="NUMBER", help="The size, or the figure to hold. By default, that at the start."
+        ),
+    ] = None,
+    vary: Annotated[str, typer.Option(metavar="LEVEL", help="immigration or tfr.")] = "immigration",
+    year: Annotated[
+        int | None,
+        typer.Option(
+            "--year", metavar="YEAR", help="When to have the size, if not in the limit; or hold until."
+        ),
+    ] = None,
+    hold: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FIGURE",
+            help="Set immigration year by year to hold total_population, working_age_population or "
+            "old_age_dependency_ratio.",
+        ),
+    ] = None,
+    cap: Annotated[float | None, typer.Option(metavar="NUMBER", help="The highest level allowed.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="OUT.nc", help="Project the scenario with the answer, to here."
+        ),
+    ] = None,
+    changes: Changes = None,
+    as_json: Json = False,
+) -> None:
+    """The immigration or fertility that gives a chosen size, or that holds a figure year by year."""
+    loaded = scenario_of(scenario, changes)
+    with compile_notice(), progress_bar() as progress:
+        found = popstep.solve(loaded, target, vary=vary, year=year, hold=hold, cap=cap)
+        if output:
+            last = int(found["year"][-1]) if hold else year or "converged"
+            solved = loaded.replace({found.attrs["key"]: found["answer"], "run.until": last})
+            popstep.project(solved, output=output, progress=progress)
+    if as_json:
+        say_json({**json_of(found), "set": _as_change(found)})
+    else:
+        say(f"{loaded.title}: {found.attrs['key']} for the {found.attrs['goal']}\n")
+        (_say_ensemble if found["met"].ndim else _say_path if hold else _say_level)(found)
+    if output:
+        tell(f"Wrote {output}")
+    if not found["met"].all():
+        raise typer.Exit(1)
+
+
+def _as_change(found: Any) -> str | None:
+    """A single run's answer as the argument of `--set`, with every digit."""
+    answer = found["answer"]
+    if found["met"].ndim:
+        return None
+    if not answer.ndim:
+        return f"{found.attrs['key']}={answer.item()!r}"
+    path = ",".join(f"{year}={level!r}" for year, level in answer.to_series().items())
+    return f"{found.attrs['key']}={{{path}}}"
+
+
+def _say_level(found: Any) -> None:
+    met = found["met"].item()
+    say_table(
+        [
+            ["Target", found["target"].item()],
+            ["Attained" if met else "Nearest attainable", found["attained"].item()],
+            [found.attrs["key"], found["answer"].item()],
+        ]
+    )
+    say(f"\nTo project it: --set {_as_change(found)}")
+
+
+def _say_path(found: Any) -> None:
+    rows = [["Target", found["target"].item()], ["Years in which it is missed", found["years_missed"].item()]]
+    say_table([*rows, ["Years between peaks", found["cycle_years"].item()]])
+    years = found["year"].values.tolist()
+    kinds = {year: kind for year, kind, _ in turns_of(found)}
+    listed = sorted({*years[:: max(1, len(years) // _YEARS_LISTED)], *kinds})
+    names = ("answer", "attained", "total_population")
+    table = [
+        [year, kinds.get(year, ""), *[found[name].sel(year=year).item() for name in names]] for year in listed
+    ]
+    say()
+    say_table([["Year", "", "immigrants a year", "attained", "population"], *table], 2)
+
+
+def _say_ensemble(found: Any) -> None:
+    columns = {"target": found["target"]}
+    if "year" in found.dims:
+        columns |= {
+            "mean level": found["answer"].mean("year"),
+            "highest": found["answer"].max("year"),
+            "cycle": found["cycle_years"],
+            "years missed": found["years_missed"],
+        }
+    else:
+        columns |= {"attained": found["attained"], "answer": found["answer"]}
+    say_members(columns | {"met": found["met"]})
+
+
+def sensitivity(scenario: ScenarioName, changes: Changes = None, as_json: Json = False) -> None:
+    """How the limit's size and dependency ratio respond to fertility, mortality and arrivals at each age."""
+    loaded = scenario_of(scenario, changes)
+    with progress_bar():
+        found = popstep.sensitivity(loaded)
+    if as_json:
+        say_json(json_of(found))
+        return
+    say(f"{loaded.title}: the change in the limit, in %, for each 1% more of a rate or of arrivals\n")
+    within = [dim for dim in ("region", "group", "sex") if dim in found.dims]
+    by_age = found.sum(within, skipna=False)
+    columns = {
+        (outcome, name): by_age[f"{outcome}_elasticity_to_{name}"]
+        for outcome in ("size", "dependency")
+        for name in _INPUTS
+    }
+    if found["total_population"].ndim:
+        say_members({": ".join(key): values.sum("age", skipna=False) for key, values in columns.items()})
+        return
+    ages = found["age"].values
+    firsts = ages[:: max(1, _AGE_BAND // int(ages[1]))].tolist()
+    bands = {f"{a}-{b - 1}": slice(a, b - 1) for a, b in pairwise(firsts)}
+    bands |= {f"{firsts[-1]}+": slice(firsts[-1], None), "all": slice(None)}
+    size, ratio = (number(found[name].item()) for name in ("total_population", "dependency_ratio"))
+    say(f"  The limit has {size} persons and a dependency ratio of {ratio}.\n")
+    rows = [
+        [label, *[f"{values.sel(age=band).sum(skipna=False).item():z.4f}" for values in columns.values()]]
+        for label, band in bands.items()
+    ]
+    say_table([["", "Size", "", "", "Dependency"], ["Ages", *_INPUTS, *_INPUTS], *rows])

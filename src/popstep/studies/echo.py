@@ -1,0 +1,209 @@
+"""`echo`: the waves on the way to the limit, from the path and from theory."""
+
+import warnings
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError, PopstepWarning, suggest
+from popstep.engine.dataset import named_outputs
+from popstep.engine.layout import CONVERGED_STEP
+from popstep.engine.plan import Plan
+from popstep.engine.workers import Job, run_block
+from popstep.scenario import limits
+from popstep.scenario.field import Array, Index
+from popstep.scenario.model import Model
+from popstep.scenario.scenario import Scenario, as_scenario
+from popstep.scenario.variables import INDICATORS
+from popstep.studies.summary import years_to_within
+from popstep.studies.waves import measured_period, padded, turning_points
+from popstep.theory import regimes
+from popstep.theory.indicators import keyfitz_delta
+from popstep.theory.labels import labelled
+from popstep.theory.limit import closed_form
+from popstep.theory.rates import values_per_member
+from popstep.theory.renewal import GRIDS
+from popstep.theory.transients import lotka_roots, momentum
+
+_WITHIN = (0.05, 0.01, 0.001)
+_ROOTS_KEPT = 6
+_PROMINENCE = 1e-4
+
+
+def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_ratio") -> xr.Dataset:
+    """How a population rings on its way to the limit. A result stands for its scenario.
+
+    The scenario is stepped until it converges, whatever `run.until` says. `indicator` is any of a result's.
+
+    - From the path: `path`, its `limit`, peaks and troughs, `overshoot`, `years_to_within`, `keyfitz_delta`
+      and `measured_period_years`.
+    - From theory: the roots of Lotka's equation, `period_years`, `damping_ratio`, `half_life_years` and
+      `momentum`.
+    - `start_wave` and `migration_wave` add up to `path - limit`. The first is the part of the starting
+      population and its descendants, had no counts of migrants come or gone.
+
+    docs/echoes-and-policy.md defines each of them.
+    """
+    if indicator not in INDICATORS:
+        raise InputError(f"indicator: there is no indicator '{indicator}'. {suggest(indicator, INDICATORS)}")
+    scenario = as_scenario(scenario)
+    model, space, run = scenario._model, scenario._model.space, scenario._resolved.settings.run
+    if indicator == "foreign_born_share" and len(space.groups) == 1:
+        raise InputError("indicator: foreign_born_share needs groups.by_origin = true.")
+    closed, limit = replace(model, counts=()), closed_form(model)
+    plans = Plan(model, run.tolerance), Plan(closed, run.tolerance)
+    steps = _horizon(plans[0], max(1, run.max_years // space.step))
+    limits.refuse_above(4 * space.members * steps, limits.MAX_INPUT_VALUES, "sweep", "values on the paths")
+    years = space.start + space.step * np.arange(steps + 1)
+
+    ends = {
+        "limit": _limit_of(limit, indicator).ravel(),
+        "size": limit["total_population"].values.ravel(),
+        "ages": limit["age_structure"].values.reshape(space.members, -1, len(space.ages)).sum(1),
+    }
+    # A ratio is split about its own limit; of the size, each part has a limit to itself.
+    own_limit = (
+        closed_form(closed)[indicator].values.ravel() if indicator == "total_population" else ends["limit"]
+    )
+    size = (steps + 1) * prod(space.cells) + values_per_member(model, 0, GRIDS[1] if model.continuous else 1)
+    pieces = [
+        _figures(
+            plans, members, years, indicator, own_limit[members], {k: v[members] for k, v in ends.items()}
+        )
+        for members in space.chunks(8_000_000 // size)
+    ]
+    joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    units, what = INDICATORS[indicator]
+    turns, coords = turning_points(joined["path"], years, _PROMINENCE, units, what)
+    figures = {name: (dims, joined[name], *text) for name, (dims, *text) in _described(units, what).items()}
+    coords |= {
+        "within": xr.Variable("within", list(_WITHIN), {"units": "1", "long_name": "share of the limit"}),
+        "root": xr.Variable(
+            "root", np.arange(_ROOTS_KEPT), {"units": "1", "long_name": "rank of the root, by its real part"}
+        ),
+    }
+    return labelled(space, figures | turns, coords).assign_attrs(title=scenario.title, indicator=indicator)
+
+
+def _described(units: str, what: str) -> dict[str, tuple[Any, ...]]:
+    return {
+        "period_years": ((), "year", "period of the slowest wave, from Lotka's equation"),
+        "damping_ratio": ((), "1", "factor by which that wave shrinks in a year, against the trend"),
+        "half_life_years": ((), "year", "time in which that wave halves, against the trend"),
+        "measured_period_years": ((), "year", "period of the births on the projected path"),
+        "momentum": ((), "1", "final over first size, at replacement fertility without migration"),
+        "limit": ((), units, f"{what}, in the limit"),
+        "overshoot": ((), units, "furthest that the path goes beyond its limit, seen from the start"),
+        "converged_year": ((),),
+        "years_to_within": (("within",), "year", "years until the indicator stays this near its limit"),
+        "size_years_to_within": (("within",), "year", "years until the size stays this near its limit"),
+        "root_growth_rate": (("root",), "year-1", "real part of the root of Lotka's equation"),
+        "root_frequency": (("root",), "radian year-1", "imaginary part of the root of Lotka's equation"),
+        "path": (("year",), units, what),
+        "start_wave": (("year",), units, "part of path - limit that is due to the starting population"),
+        "migration_wave": (("year",), units, "part of path - limit that is due to migrants"),
+        "keyfitz_delta": (
+            ("year",),
+            "1",
+            "share that would have to change age group to give the limit's ages",
+        ),
+    }
+
+
+def _horizon(plan: Plan, most: int) -> int:
+    """The steps that the slowest member needs to converge."""
+    steps = run_block(plan, Job(most, 0, False), range(plan.model.space.members)).summary[CONVERGED_STEP]
+    if not np.isnan(steps).any():
+        return int(steps.max())
+    who = f"{np.isnan(steps).sum():,} of the members" if len(steps) > 1 else "The run"
+    message = f"{who} did not converge within run.max_years: figures from the path cover only those years."
+    warnings.warn(message, PopstepWarning, stacklevel=3)
+    return most
+
+
+def _limit_of(limit: xr.Dataset, indicator: str) -> Array:
+    if indicator != "growth_rate":
+        return limit[indicator].values
+    return np.where(limit["regime"] == regimes.STABLE, limit["intrinsic_growth_rate"], 0.0)
+
+
+def _denominator(run: dict[str, Array], indicator: str) -> Array:
+    """The people that an indicator is a mean over, or a ratio to."""
+    total = run["total_population"]
+    if indicator == "total_population":
+        return np.ones_like(total)
+    workers = total / (1 + run["dependency_ratio"])
+    if indicator == "ageing_index":
+        return workers * run["child_dependency_ratio"]
+    return workers if indicator.endswith("dependency_ratio") else total
+
+
+def _stepped(plan: Plan, members: Index, years: Index, population: bool) -> dict[str, Array]:
+    out = run_block(plan, Job(len(years) - 1, len(years), population), range(members[0], members[-1] + 1))
+    return {name: values for name, (_, values) in named_outputs(plan.model.space, out, members[0]).items()}
+
+
+def _figures(
+    plans: tuple[Plan, Plan],
+    members: Index,
+    years: Index,
+    indicator: str,
+    own_limit: Array,
+    ends: dict[str, Array],
+) -> dict[str, Array]:
+    run, closed = _stepped(plans[0], members, years, True), _stepped(plans[1], members, years, False)
+    path, limit, total = run[indicator], ends["limit"], run["total_population"]
+    ages = run["population"].reshape(*total.shape, -1, ends["ages"].shape[-1]).sum(2)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        gap = np.where(np.isfinite(path), path - limit[:, None], np.nan)
+        weight = _denominator(closed, indicator) / _denominator(run, indicator)
+        start = np.where(
+            closed["total_population"] > 0, weight * (closed[indicator] - own_limit[:, None]), 0 * gap
+        )
+    # A path that starts at its limit overshoots to either side.
+    direction = np.sign(gap) * (abs(gap) > 1e-9 * abs(limit[:, None]))
+    side = np.where(direction[:, :1] != 0, -direction[:, :1], direction)
+
+    def settling(values: Array, end: Array) -> Array:
+        return np.stack(
+            [years_to_within(values, np.where(end != 0, end, np.nan), x, years) for x in _WITHIN], 1
+        )
+
+    return {
+        **_from_roots(plans[0].model, members, run["births"].reshape(*total.shape, -1).sum(-1)[:, :-1]),
+        "momentum": momentum(plans[0].model, members),
+        "limit": limit,
+        "overshoot": np.fmax.reduce(abs(gap) * (side * direction > 0), 1),
+        "converged_year": run["converged_year"],
+        "years_to_within": settling(path, limit),
+        "size_years_to_within": settling(total, ends["size"]),
+        "path": path,
+        "start_wave": start,
+        "migration_wave": gap - start,
+        "keyfitz_delta": keyfitz_delta(ages, ends["ages"][:, None]),
+    }
+
+
+def _from_roots(model: Model, members: Index, births: Array) -> dict[str, Array]:
+    found, step = lotka_roots(model, members), model.space.step
+    wave, measured = np.full(len(members), complex(np.nan, np.nan)), np.full(len(members), np.nan)
+    for k, roots in enumerate(found):
+        if (roots.imag > 0).any():
+            first = int(np.argmax(roots.imag > 0))
+            wave[k] = roots[first] - roots[0]
+            # Once the rates are constant, it takes two cycles for the faster waves to fade.
+            quiet = model.settled + round(4 * np.pi / roots[first].imag / step)
+            measured[k] = measured_period(births[k, quiet:], step, roots[:first].real)
+    with np.errstate(divide="ignore"):
+        half_life = np.log(2) / np.where(abs(wave.real) < 1e-12, 0, -wave.real)
+    return {
+        "period_years": 2 * np.pi / wave.imag,
+        "damping_ratio": np.exp(-wave.real),
+        "half_life_years": half_life,
+        "measured_period_years": measured,
+        "root_growth_rate": padded([roots.real for roots in found], _ROOTS_KEPT),
+        "root_frequency": padded([roots.imag for roots in found], _ROOTS_KEPT),
+    }

@@ -1,0 +1,102 @@
+"""What theory says of the way to the limit: the roots of Lotka's equation, and momentum."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from popstep.scenario import limits
+from popstep.scenario.field import Array, Index
+from popstep.scenario.model import Model
+from popstep.theory import generations, regimes
+from popstep.theory.rates import Rates, rates_of
+from popstep.theory.renewal import GRIDS, extrapolated
+
+_MAX_LAGS = 400
+"""Only births in the open age group come later than this."""
+_MAX_ROOTS = 2_500
+_SAME = 1e-7
+
+
+def lotka_roots(model: Model, members: Index) -> list[Array]:
+    """For each member, the roots r, per year, of det(I - sum of phi(a) exp(-r a)) = 0 under the final rates.
+
+    They come by falling real part, with one of each conjugate pair. These are the logarithms of the Leslie
+    matrix's eigenvalues, less those of the ages past childbearing, which no birth ever feels.
+    """
+    if not model.continuous:
+        return _roots(rates_of(model, members))
+    coarse, fine = (_roots(rates_of(model, members, parts)) for parts in GRIDS)
+    found = []
+    for rough, roots in zip(coarse, fine, strict=True):
+        roots = roots[roots.imag < np.pi / 2]  # The grids resolve no wave of under four years.
+        nearest = [rough[np.argmin(abs(rough - root))] for root in roots]
+        found.append(extrapolated(np.array(nearest, complex), roots))
+    return found
+
+
+def _roots(rates: Rates) -> list[Array]:
+    from scipy.sparse.csgraph import connected_components
+
+    phi = generations.births_by_lag(rates, _MAX_LAGS * rates.parts) * regimes.limit_of(rates).live
+    found, endless = [], rates.fertile_ages == rates.ages
+    for member in np.moveaxis(phi, 0, 2):
+        factors = [np.zeros(0, complex)]
+        for block in member:
+            # Generations that only lead on to others add roots at zero, which rounding would scatter widely.
+            count, lineage = connected_components(block.any(0), connection="strong")
+            units = [lineage == k for k in range(count)]
+            factors += [_eigenvalues(block[:, own][:, :, own], endless) for own in units]
+        growth = np.concatenate(factors)
+        roots = np.log(
+            growth.real + 1j * abs(growth.imag), where=growth != 0, out=np.full_like(growth, np.nan)
+        )
+        roots = roots[np.isfinite(roots)] / rates.duration
+        roots = roots[np.lexsort((roots.imag, -roots.real.round(9)))]
+        found.append(roots[abs(np.diff(roots, prepend=np.inf)) > _SAME])
+    return found
+
+
+def _eigenvalues(phi: Array, endless: bool) -> Array:
+    """Those of the block companion matrix of net maternity on (lag, to, from).
+
+    Births in the open age group make Lotka's sum `endless`. It is cut off, and a root is kept only if the
+    last term has died away there: the others are the cut's own.
+    """
+    if not phi.any():
+        return np.zeros(0, complex)
+    lags, size = np.flatnonzero(phi.any((1, 2)))[-1] + 1, phi.shape[-1]
+    limits.refuse_above(lags * size, _MAX_ROOTS, "run.step, moves", "roots of Lotka's equation")
+    companion = np.eye(lags * size, k=-size)
+    companion[:size] = np.hstack(list(phi[:lags]))
+    growth = np.linalg.eigvals(companion).astype(complex)
+    return growth[abs(growth) > (phi[lags - 1].max() / 1e-9) ** (1 / lags)] if endless else growth
+
+
+def momentum(model: Model, members: Index) -> Array:
+    """Keyfitz's momentum: the final size over the first, at replacement fertility and without migration.
+
+    The first year's rates hold for ever, with fertility rescaled at all ages alike. Regions that no moves
+    connect are each brought to replacement.
+    """
+    closed = replace(model, counts=(), emigration_rate=None, per_birth=None)
+    if not model.continuous:
+        return _momentum(rates_of(closed, members))
+    return extrapolated(*[_momentum(rates_of(closed, members, parts)) for parts in GRIDS])
+
+
+def _momentum(rates: Rates) -> Array:
+    rates = replace(
+        rates,
+        settled=0,
+        survival=rates.survival[:, :1],
+        maternity=rates.maternity[:, :1],
+        sex_share=rates.sex_share[:, :1],
+        transfer=rates.transfer and replace(rates.transfer, hazard=rates.transfer.hazard[:, :1]),
+    )
+    matrix = generations.next_generation(rates) * regimes.limit_of(rates).live
+    reproduction = abs(np.linalg.eigvals(matrix)).max(-1)[:, None, :, None, None, None]
+    replacing = replace(rates, maternity=rates.maternity / np.where(reproduction > 0, reproduction, 1))
+    final, first = (
+        people.sum((1, 2, 3, 4, 5)) for people in (regimes.limit_of(replacing).population, rates.population)
+    )
+    return final / np.where((first > 0) & reproduction.any((1, 2, 3, 4, 5)), first, np.nan)
