@@ -1,6 +1,6 @@
 """Population projections by age, sex and origin, stepped to their limit and checked against theory.
 
-The names in `__all__`, and the module `popstep.plot`, are the public interface. All else is private.
+The names in `__all__`, among them the module `plot`, are the public interface. All else is private.
 """
 
 from importlib import import_module
@@ -28,12 +28,16 @@ _EXPORTS = {
     "pool_years": "theory.exchange",
     "project_exchange": "theory.exchange",
     "verify": "studies.verify",
+    "equivalent": "studies.equivalent",
+    "reproduce": "studies.reproduce.papers",
     "summary": "studies.summary",
     "echo": "studies.echo",
     "solve": "studies.solve",
     "sensitivity": "theory.sensitivity",
     "quantiles": "studies.quantiles",
     "export": "output.export",
+    "plot": "plot",
+    "report": "output.report.page",
 }
 __all__ = sorted(_EXPORTS)
 
@@ -41,7 +45,8 @@ __all__ = sorted(_EXPORTS)
 def __getattr__(name: str) -> Any:
     if name not in _EXPORTS:
         raise AttributeError(f"module 'popstep' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"popstep.{_EXPORTS[name]}"), name)
+    module = import_module(f"popstep.{_EXPORTS[name]}")
+    globals()[name] = module if name == _EXPORTS[name] else getattr(module, name)
     return globals()[name]
 
 

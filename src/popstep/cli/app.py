@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from popstep._version import __version__
-from popstep.cli import core
+from popstep.cli import core, data, echoes, papers, policy, report
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -29,7 +29,16 @@ for _command in (
     core.run,
     core.verify,
     core.limit,
+    echoes.echo,
+    policy.solve,
+    policy.sensitivity,
+    papers.equivalent,
+    papers.trade_off,
+    papers.reproduce,
+    report.report,
     core.export,
     core.examples,
+    data.new,
+    data.inspect,
 ):
     app.command()(_command)

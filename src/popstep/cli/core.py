@@ -34,6 +34,7 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
+    report: Annotated[bool, typer.Option("--report", help="Also write a page beside the result.")] = False,
     as_json: Json = False,
 ) -> None:
     """Project a scenario, write the result as NetCDF, check it against theory and summarise it."""
@@ -41,14 +42,19 @@ def run(
     with compile_notice(), progress_bar() as progress:
         result = popstep.project(loaded, workers, output=output, scheduler=scheduler, progress=progress)
         verification = popstep.verify(result, progress=progress)
+        written = {"output": str(output)}
+        if report:
+            from popstep.output.report.page import write_page
+
+            page = output.with_name(output.name.removesuffix(".nc") + ".html")
+            write_page(result, page, [verification])
+            written["report"] = str(page)
     figures = popstep.summary(result)
     unconverged = (
         loaded._resolved.settings.run.until == "converged" and figures["converged_year"].isnull().any()
     )
     if as_json:
-        say_json(
-            {**json_of(figures), **_json_checks(verification), "notes": loaded.notes, "output": str(output)}
-        )
+        say_json({**json_of(figures), **_json_checks(verification), "notes": loaded.notes, **written})
     else:
         _say_summary(figures)
         if loaded._resolved.notes:
@@ -56,7 +62,7 @@ def run(
             say_table([[note] for note in loaded._resolved.notes])
         say("\nChecks against theory")
         _say_checks(verification)
-        say(f"\nWrote {output}")
+        say(f"\nWrote {' and '.join(written.values())}")
     if unconverged or not verification.passed:
         raise typer.Exit(1)
 

@@ -1,0 +1,244 @@
+"""One population out of a result, read a year at a time: what a plot of a single run draws."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError, suggest
+from popstep.output.plots.style import ORIGIN_COLOURS
+from popstep.scenario.field import Array, Index, Space
+from popstep.scenario.scenario import NETCDF_LOCK, Scenario, load, opened
+from popstep.theory.limit import closed_form
+
+Result = xr.Dataset | str | os.PathLike[str]
+
+_GROUP_NAMES = {
+    "all": "Population",
+    "native": "Natives",
+    "immigrant": "Immigrants",
+    "descendant_1": "Immigrants' children",
+    "descendant_2": "Grandchildren",
+    "descendant_3": "Great-grandchildren",
+}
+_LATER = "Later generations"
+_OUTLINE_RANGE = 0.1, 3.0
+
+
+@contextmanager
+def reading(result: Any) -> Iterator[xr.Dataset]:
+    """A Dataset or its file, safe to read lazily."""
+    if not isinstance(result, xr.Dataset | str | os.PathLike):
+        raise InputError(f"expected a result or the name of its file, not {type(result).__name__}.")
+    with NETCDF_LOCK, opened(result) as dataset:
+        yield dataset
+
+
+def ensemble_of(result: xr.Dataset) -> list[str]:
+    """The ensemble's dimensions."""
+    if not {"converged_year", "total_population"} <= set(result.data_vars):
+        raise InputError("this is not a whole popstep result.")
+    return [str(dim) for dim in result["converged_year"].dims]
+
+
+def path_years(result: xr.Dataset) -> Index:
+    """The years of a result that has a path to draw."""
+    years = np.atleast_1d(result["year"].values)
+    if len(years) < 2:
+        raise InputError(
+            f"the result has only the year {years[0]}, and this plot needs a path. "
+            'Run past the start with output.keep = "indicators" or "population".'
+        )
+    return years
+
+
+def described(labels: Mapping[Any, Any]) -> str:
+    """A member by its labels. A number needs its dimension's name; a word does not."""
+    return ", ".join(
+        label if isinstance(label, str) else f"{dim} {label:,.10g}" for dim, label in labels.items()
+    )
+
+
+def member_name(result: xr.Dataset | xr.DataArray, place: Mapping[str, int]) -> str:
+    return described({dim: result[dim].values[i] for dim, i in place.items()})
+
+
+def selected(result: xr.Dataset) -> str:
+    """The labels by which a result was selected from a larger ensemble."""
+    labels = result["converged_year"].coords
+    return described({dim: label.item() for dim, label in labels.items() if not label.ndim})
+
+
+def named_results(results: Result | Sequence[Result] | Mapping[str, Result]) -> dict[str, Result]:
+    """Results by name: the names given, else their titles; where titles agree, their files or numbers."""
+    if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
+        named = {str(name): result for name, result in results.items()}
+    else:
+        listed = list(results) if isinstance(results, list | tuple) else [results]
+        titles, files = [], []
+        for result in listed:
+            with reading(result) as dataset:
+                ensemble_of(dataset)
+                titles.append(
+                    ": ".join(filter(None, (str(dataset.attrs.get("title", "")), selected(dataset))))
+                )
+            files.append(Path(result).stem if isinstance(result, str | os.PathLike) else titles[-1])
+        numbered = [f"{name} ({number})" for number, name in enumerate(files, 1)]
+        names = next(names for names in (titles, files, numbered) if len(set(names)) == len(listed))
+        named = dict(zip(names, listed, strict=True))  # type: ignore[arg-type]
+    if not named:
+        raise InputError("give at least one result.")
+    return named
+
+
+def ranked_members(result: xr.Dataset, shares: Sequence[float] | Array) -> list[dict[str, int]]:
+    """The members at these shares of the way from the smallest last size to the largest."""
+    dims = ensemble_of(result)
+    sizes = result["total_population"].isel(year=-1).transpose(*dims).values
+    order = np.argsort(sizes, axis=None, kind="stable")
+    places = (np.unravel_index(order[int(share * (order.size - 1))], sizes.shape) for share in shares)
+    return [dict(zip(dims, map(int, place), strict=True)) for place in places]
+
+
+@dataclass(frozen=True)
+class Theory:
+    """A result's scenario and its limit, each worked out once and only if wanted."""
+
+    data: xr.Dataset
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return load(self.data)
+
+    @cached_property
+    def limit(self) -> xr.Dataset | None:
+        """The closed form at the final rates, unless it is too large to be had."""
+        model = self.scenario._model
+        try:
+            return closed_form(model)
+        except InputError:
+            return None
+
+
+@dataclass(frozen=True)
+class Run:
+    """One member of the result that `theory` is about. Its regions are summed, unless it names one."""
+
+    theory: Theory
+    place: Mapping[str, int] = field(default_factory=dict)
+    member: str = ""
+    region: str | None = None
+
+    @cached_property
+    def data(self) -> xr.Dataset:
+        return self.theory.data.isel(self.place)
+
+    @cached_property
+    def limit(self) -> xr.Dataset | None:
+        return None if self.theory.limit is None else self.theory.limit.isel(self.place)
+
+    @property
+    def name(self) -> str:
+        whose = ", ".join(filter(None, (self.member, self.region)))
+        return ": ".join(filter(None, (str(self.data.attrs.get("title", "")), whose)))
+
+    @property
+    def space(self) -> Space:
+        return self.theory.scenario._model.space
+
+    @cached_property
+    def groups(self) -> dict[str, str]:
+        """The colour of each group drawn, by its name in words. Late generations are drawn as one."""
+        return dict(zip(dict.fromkeys(self._group_names), ORIGIN_COLOURS, strict=False))
+
+    @property
+    def _group_names(self) -> list[str]:
+        return [_GROUP_NAMES.get(str(group), _LATER) for group in self.data["group"].values]
+
+    def cells(self, array: xr.DataArray) -> Array:
+        """The values of an array by group, on its other axes, for this region and the groups drawn."""
+        if self.region is not None:
+            array = array.isel(region=list(self.data["region"].values).index(self.region))
+        dims = [dim for dim in ("region", "year", "group", "sex", "age") if dim in array.dims]
+        values = array.variable.compute().transpose(*dims).values
+        if dims[0] == "region":
+            values, dims = values.sum(0), dims[1:]
+        return np.add.reduceat(values, np.arange(len(self.groups)), dims.index("group"))
+
+    def indicator(self, name: str, source: xr.Dataset | None = None) -> Array:
+        """An indicator of the run or, given that as `source`, of its limit."""
+        source = self.data if source is None else source
+        if self.region is None:
+            return source[name].values
+        return source[f"regional_{name}"].sel(region=self.region).values
+
+    def limiting(self, name: str) -> float:
+        """An indicator at the limit, or NaN."""
+        return np.nan if self.limit is None else float(self.indicator(name, self.limit))
+
+    @cached_property
+    def ends_whole(self) -> bool:
+        """Whether the last year is the run's own, and not that of a selection."""
+        last = self.data["births"].isel(year=-1)
+        return bool(last.isnull().all())
+
+    @cached_property
+    def years_by_age(self) -> Index:
+        """The years in which the age structure is known. The first is among the inputs."""
+        years = self.data["year"].values
+        if "population" in self.data:
+            return years
+        return np.unique([self.space.start, *(years[-1:] if self.ends_whole else ())])
+
+    def people(self, year: int) -> Array:
+        """The population on (group, sex, age)."""
+        years = self.years_by_age
+        if year not in years:
+            if "population" in self.data:
+                known = f"It has {years[0]} to {years[-1]}, in steps of {self.space.step}."
+            else:
+                listed = " and ".join(map(str, years))
+                known = f'It has only {listed}: run with output.keep = "population" for the others.'
+            raise InputError(f"year: the result has no population by age for {year!r}. {known}")
+        if "population" in self.data:
+            return self.cells(self.data["population"].isel(year=int(np.argmax(years == year))))
+        return self.cells(self.data["final_population" if year > self.space.start else "input_population"])
+
+    def structure(self) -> Array | None:
+        """The limit's shares on (group, sex, age), if it has any."""
+        shares = np.zeros(1) if self.limit is None else self.cells(self.limit["age_structure"])
+        return shares / shares.sum() if shares.sum() > 0 else None
+
+    def outline_size(self, size: float) -> float | None:
+        """The limit's size, if its outline can share a scale with a population of `size`."""
+        limit = self.limiting("total_population")
+        return limit if _OUTLINE_RANGE[0] * size < limit < _OUTLINE_RANGE[1] * size else None
+
+
+@contextmanager
+def one_run(result: Result | Run, region: str | None = None) -> Iterator[Run]:
+    """A single run as it is; of an ensemble, the member whose last size is the median."""
+    if isinstance(result, Run):
+        yield result
+        return
+    with reading(result) as dataset:
+        dims = ensemble_of(dataset)
+        for dim in ("year", "region", "group", "sex", "age"):
+            if dim in dataset.coords and (dim not in dataset.dims or not dataset.sizes[dim]):
+                hint = f" Pass {dim}= to the plot." if dim in ("year", "region") else ""
+                raise InputError(f"the result is a selection without the dimension '{dim}'.{hint}")
+        regions = dataset["region"].values if "region" in dataset.dims else ()
+        if region is not None and region not in list(regions):
+            hint = suggest(region, regions) if len(regions) else "It has no regions."
+            raise InputError(f"region: the result has no region '{region}'. {hint}")
+        (place,) = ranked_members(dataset, [0.5])
+        median = f"{member_name(dataset, place)} (the median member)" if dims else ""
+        yield Run(
+            Theory(dataset.isel(place)), {}, ", ".join(filter(None, (selected(dataset), median))), region
+        )

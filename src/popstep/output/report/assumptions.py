@@ -1,0 +1,121 @@
+"""What a result assumes, worked out from its stored inputs, and where they came from."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from popstep.output.plots.style import rounded
+from popstep.output.report.figures import Cell, Form, between
+from popstep.output.report.subject import Subject
+from popstep.scenario import schema
+from popstep.scenario.factors import Measures
+from popstep.scenario.field import REGION, TIME, Array, Field, combine
+from popstep.scenario.model import Model, Schedule
+
+_FOLDERS = re.compile(r"(^| and )(?:[A-Za-z]:)?[\\/](?:(?! and (?:[A-Za-z]:)?[\\/])[^(\[])*[\\/]")
+_TIMINGS = {
+    "even": "Half at the start of a step, half at its end",
+    "even_wpp": "Half at the start of a step, half before its births",
+    "end": "At the end of a step",
+}
+
+
+def assumptions(subject: Subject) -> dict[str, Cell]:
+    """The levels, as ranges over members and regions; then the settings."""
+    model, space, settings = subject.scenario._model, subject.space, subject.scenario._resolved.settings
+    steps = max(0, (subject.end - space.start) // space.step - 1)
+    cells = {}
+    for label, field, form in _levels(model, settings, steps):
+        first, last = (_range(values, form) for values in np.moveaxis(field.values, TIME, 0)[[0, -1]])
+        year = space.start + space.step * int(field.starts[-1])
+        cells[label] = (
+            Cell(first) if first == last else Cell(f"{first} in {space.start}", f"{last} from {year}")
+        )
+    inputs = subject.scenario._resolved.inputs
+    for key, array in inputs.items():
+        if key.startswith("groups."):
+            words = key.removeprefix("groups.").replace(".", ": ", 1).replace(".", " ")
+            cells[words] = Cell(_range(array.values, "{:.3g}".format))
+    if model.emigration_rate:
+        cells["Emigration"] = Cell("Yearly rates by age")
+    if "moves" in inputs:
+        cells["Moves"] = Cell(f"Yearly rates on {inputs['moves'].sizes['move']:,} routes")
+    if not any(key in inputs for key in schema.MIGRATIONS):
+        cells["Migration"] = Cell("None: a closed population")
+    else:
+        cells["Migrants come and go"] = Cell("All year round" if model.continuous else _TIMINGS[model.timing])
+    scheme = f"McKendrick–von Foerster, {model.substeps} steps a year" if model.continuous else "Leslie"
+    base = inputs["population"]
+    if len(space.groups) > 1 and not base.isel(group=slice(1, None)).any():
+        cells["Origins at the start"] = Cell("Everyone counts as native")
+    return cells | {
+        "Scheme": Cell(scheme),
+        "Ages": Cell(
+            f"0 to {space.ages[-1]}+", f"in {space.step}-year groups" if space.step > 1 else "in single years"
+        ),
+        "Sexes": Cell("Women and men" if len(space.sexes) > 1 else "Women only"),
+        "Origin groups": Cell(", ".join(subject.run.groups) if len(space.groups) > 1 else "Not kept apart"),
+    }
+
+
+def _range(values: Array, form: Form) -> str:
+    return between(form(values.min()), form(values.max()))
+
+
+def _levels(model: Model, settings: schema.Settings, steps: int) -> Iterator[tuple[str, Field, Form]]:
+    """Each level in the first step and in the run's last. Of groups with their own rates, the natives'."""
+    measures = Measures(model.space, model.continuous)
+
+    def ends(field: Field) -> Field:
+        rows = np.unique(field.rows(np.array([0, steps])))
+        return Field(field.values.take(rows, TIME), field.starts[rows])
+
+    def natives(field: Field) -> Field:
+        return ends(field).map(lambda values: values[..., :1, :, :])
+
+    def total(flow: Schedule) -> Field:
+        flows = combine(np.multiply, ends(flow.level), measures.total(ends(flow.table), True))
+        return flows.map(lambda values: values.sum(REGION, keepdims=True))
+
+    fertility = measures.total_fertility(ends(model.fertility.table))
+    yield (
+        "Total fertility rate",
+        combine(np.multiply, fertility, natives(model.fertility.level)),
+        "{:.2f}".format,
+    )
+    girls = ends(model.sex_share).map(lambda shares: 100 / shares[..., :1, :] - 100)
+    yield "Boys born per 100 girls", girls, "{:.1f}".format
+    table, level, one = ends(model.mortality.table), natives(model.mortality.level), model.space.constant(1)
+    for sex, name in enumerate(model.space.sexes):
+        alone = Field(one.values * np.eye(len(model.space.sexes))[sex, :, None], one.starts)
+        label = f"Life expectancy, {'women' if name == 'female' else 'men'} (years)"
+        yield label, measures.life_expectancy(table, level, alone), "{:.1f}".format
+    sections = {key: getattr(settings, key) for key in schema.MIGRATIONS}
+    counted = [key for key, part in sections.items() if part and getattr(part, "measure", "count") == "count"]
+    labels = {"immigration": "Immigrants", "emigration": "Emigrants", "net_migration": "Net migrants"}
+    for key, flow in zip(counted, model.counts, strict=True):
+        yield (
+            f"{labels[key]} a year",
+            total(flow).map(np.abs if key == "emigration" else np.positive),
+            rounded,
+        )
+    if model.per_birth:
+        per_birth = combine(
+            np.multiply, ends(model.per_birth.level), measures.total(ends(model.per_birth.table), True)
+        )
+        yield "Net migrants per birth", per_birth, "{:.3f}".format
+
+
+def sources(subject: Subject) -> list[tuple[str, str]]:
+    """Each input's source. Files go by their names alone: the page is for others, the folders are not."""
+    lines = str(subject.data.attrs.get("input_sources", "")).splitlines()
+    return [(key, _FOLDERS.sub(r"\1", source)) for key, _, source in (line.partition(": ") for line in lines)]
+
+
+def notes(subject: Subject) -> list[str]:
+    """What was done to the tables, and any emigration that could not take place."""
+    lines = str(subject.data.attrs.get("notes", "")).splitlines()
+    if unmet := float(subject.data["total_unmet_emigration"].sum()):
+        lines.append(f"emigration: {rounded(unmet)} emigrants were asked for where nobody was left to go.")
+    return lines

@@ -1,0 +1,191 @@
+"""The report's figures in words: the headlines, and the tables of members and regions."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from popstep.output.plots.style import rounded
+from popstep.output.report.subject import SAMPLED, Subject
+from popstep.scenario.field import Array
+from popstep.scenario.random_paths import DRAW
+from popstep.scenario.variables import REGIMES
+
+Form = Callable[[float], str]
+
+_ROWS = 300
+_RATIO, _SHARE, _AGE, _YEAR, _GROWTH = (
+    form.format for form in ("{:.2f}", "{:.1%}", "{:.1f}", "{:.0f}", "{:+z.2%}")
+)
+_OUTCOMES = {
+    "not converged": "not settled",
+    "stationary": "stationary",
+    "linear growth": "growing linearly",
+    "stable": "stable in structure",
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    value: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[tuple[str, Sequence[Cell]]]
+    caption: str = ""
+
+
+def side_by_side(columns: Mapping[str, Mapping[str, Cell]]) -> Table:
+    """A column for each result, and a row for each figure that any of them has."""
+    labels: list[str] = []
+    for cells in columns.values():
+        place = 0
+        for label in cells:
+            if label not in labels:
+                labels.insert(place, label)
+            place = labels.index(label) + 1
+    rows = [(label, [cells.get(label, Cell("–")) for cells in columns.values()]) for label in labels]
+    return Table(["", *columns], rows)
+
+
+def between(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
+
+
+def _last(subject: Subject, name: str) -> Array:
+    return subject.data[name].isel(year=-1).values
+
+
+def _settled(subject: Subject) -> bool:
+    return bool((subject.summary["regime"] == REGIMES.index("stationary")).all())
+
+
+def headlines(subject: Subject) -> dict[str, Cell]:
+    """Each figure that the result has. Of an ensemble, the median and the range."""
+    figures, start, many = subject.summary, subject.space.start, subject.space.members > 1
+    end = "at the limit" if _settled(subject) else f"in {subject.end}"
+    peak = f"in {figures['peak_dependency_year'].item():.0f}" if not many else ""
+    first, last = subject.scenario._model.working_ages
+    found: dict[str, tuple[Array, Form, str]] = {
+        "Starting size": (figures["initial_size"].values, rounded, f"in {start}"),
+        "Final size": (figures["final_size"].values, rounded, end),
+        "Foreign-born": (_last(subject, "foreign_born_share"), _SHARE, end),
+        "Mean age": (_last(subject, "mean_age"), _AGE, f"years, {end}"),
+        "Dependency ratio": (
+            figures["final_dependency_ratio"].values,
+            _RATIO,
+            f"per person aged {first}–{last - 1}, {end}",
+        ),
+        "Peak dependency": (figures["peak_dependency_ratio"].values, _RATIO, peak),
+        "Within 1% of the limit": (
+            figures["years_to_within_1_percent"].values + start,
+            _YEAR,
+            "from this year on",
+        ),
+        "Yearly growth": (np.where(_settled(subject), np.nan, figures["final_growth_rate"]), _GROWTH, end),
+    }
+    cells = {}
+    for label, (values, form, note) in found.items():
+        known = np.ravel(values)[np.isfinite(values).ravel()]
+        if len(known):
+            low, middle, high = map(form, np.quantile(known, [0, 0.5, 1]))
+            spread = f"range {low} to {high}" if low != high else ""
+            some = f"{len(known):,} of the members" if len(known) < np.size(values) else ""
+            cells[label] = Cell(middle, "\n".join(filter(None, (note, spread, some))))
+    return cells
+
+
+def lead(subject: Subject) -> str:
+    """What happens, in a sentence or two."""
+    figures, space = subject.summary, subject.space
+    if space.members > 1:
+        counts = Counter(REGIMES[code] for code in figures["regime"].values.ravel())
+        outcomes = [
+            ("all" if count == space.members else f"{count:,}")
+            + f" {'is' if count == 1 else 'are'} {_OUTCOMES[name]}"
+            for name, count in counts.most_common()
+        ]
+        outcome = "none has settled" if set(counts) == {"not converged"} else ", and ".join(outcomes)
+        return (
+            f"An ensemble of {space.members:,} projections, by {' and '.join(space.ensemble)}. "
+            f"By {subject.end}, {outcome}. The large figures are medians."
+        )
+    regime, first, last = (
+        REGIMES[figures["regime"].item()],
+        figures["initial_size"].item(),
+        figures["final_size"].item(),
+    )
+    who = "female population" if space.sexes == ("female",) else "population"
+    goes = f"The {who} goes from {rounded(first)} in {space.start} to"
+    if regime == "stationary":
+        return (
+            f"{goes} a stationary {rounded(last)}."
+            if last >= 1
+            else f"The {who} of {rounded(first)} dies out."
+        )
+    if regime == "not converged":
+        limit = subject.run.limiting("total_population")
+        ahead = f" If the last rates held for ever, it would settle at {rounded(limit)}." if limit > 0 else ""
+        return f"{goes} {rounded(last)} in {subject.end}.{ahead}"
+    rate = figures["final_growth_rate"].item()
+    then = "grows by the same number every year"
+    if regime == "stable":
+        then = f"keeps one age structure and {'grows' if rate > 0 else 'shrinks'} by {abs(rate):.2%} a year"
+    return f"The {who}, {rounded(first)} in {space.start}, never becomes stationary: in the end it {then}."
+
+
+def _table(
+    corner: str, names: Sequence[str], columns: Mapping[str, tuple[Array, Form]], caption: str
+) -> Table:
+    known = {label: column for label, column in columns.items() if np.isfinite(column[0]).any()}
+    rows = [
+        (
+            name,
+            [Cell(form(values[row]) if np.isfinite(values[row]) else "–") for values, form in known.values()],
+        )
+        for row, name in enumerate(names)
+    ]
+    return Table([corner, *known], rows, caption)
+
+
+def members_table(subject: Subject) -> Table:
+    members = subject.members(SAMPLED if DRAW in subject.space.ensemble else _ROWS)
+    index = tuple(np.array([list(place.values()) for place in members.values()]).T)
+    figures, end = subject.summary, subject.end
+    columns = {
+        f"Population in {subject.space.start}": (figures["initial_size"].values, rounded),
+        f"Population in {end}": (figures["final_size"].values, rounded),
+        f"Foreign-born in {end}": (_last(subject, "foreign_born_share"), _SHARE),
+        f"Dependency ratio in {end}": (figures["final_dependency_ratio"].values, _RATIO),
+        "Peak dependency": (figures["peak_dependency_ratio"].values, _RATIO),
+        "Its year": (figures["peak_dependency_year"].values, _YEAR),
+    }
+    caption = ""
+    if len(members) < subject.space.members:
+        caption = (
+            f"{len(members)} of the {subject.space.members:,} members, evenly spaced by their last size."
+        )
+    chosen = {label: (values[index], form) for label, (values, form) in columns.items()}
+    return _table("Member", list(members), chosen, caption)
+
+
+def regions_table(subject: Subject) -> Table:
+    regions, space, end = subject.regions(_ROWS), subject.space, subject.end
+    index = [space.regions.index(region) for region in regions]
+    first = subject.run.data["input_population"].sum(["group", "sex", "age"]).values
+    columns: dict[str, tuple[Array, Form]] = {f"Population in {space.start}": (first[index], rounded)}
+    for label, name, form in (
+        ("Population", "total_population", rounded),
+        ("Foreign-born", "foreign_born_share", _SHARE),
+        ("Mean age", "mean_age", _AGE),
+        ("Dependency ratio", "dependency_ratio", _RATIO),
+    ):
+        columns[f"{label} in {end}"] = subject.run.data[f"regional_{name}"].isel(year=-1).values[index], form
+    caption = f"The largest {len(regions)} of {len(space.regions):,} regions." * (
+        len(regions) < len(space.regions)
+    )
+    return _table("Region", regions, columns, caption)

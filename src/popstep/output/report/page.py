@@ -1,0 +1,123 @@
+"""`report`: results as one page."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from popstep._errors import InputError
+from popstep._version import __version__
+from popstep.output.files import written_whole
+from popstep.output.plots.run import Result, named_results, one_run, reading
+from popstep.output.plots.series import NAMED
+from popstep.output.report import pictures
+from popstep.output.report.assumptions import assumptions, notes, sources
+from popstep.output.report.figures import headlines, lead, members_table, regions_table, side_by_side
+from popstep.output.report.pyramids import pyramids
+from popstep.output.report.subject import Subject
+from popstep.scenario.scenario import named
+from popstep.studies.checks import Verification
+from popstep.studies.verify import verify
+
+
+def report(results: Result | Sequence[Result] | Mapping[str, Result], path: str | os.PathLike[str]) -> None:
+    """Write one HTML page that works offline: headline figures, a pyramid with a year slider, the main
+    plots, the checks against theory, and the assumptions and sources.
+
+    `results` is a result or its file; or up to seven of them, in a list or by name, to be compared.
+    """
+    write_page(results, Path(path))
+
+
+def write_page(
+    results: Result | Sequence[Result] | Mapping[str, Result],
+    path: Path,
+    checked: Sequence[Verification] = (),
+) -> Sequence[Verification]:
+    """As `report`, and return each result's checks. Those given as `checked` are not made again."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the name should end in .html.")
+    given = named_results(results)
+    if len(given) > NAMED:
+        raise InputError(f"a report compares up to {NAMED} results, not {len(given)}. For more, run a sweep.")
+    with written_whole(path) as partial:
+        partial.touch()
+        checked = checked or [verify(result) for result in given.values()]
+        with ExitStack() as files:
+            subjects = [_subject(name, result, files) for name, result in given.items()]
+            environment = Environment(
+                loader=PackageLoader("popstep.output.report"),
+                autoescape=True,
+                undefined=StrictUndefined,
+                trim_blocks=True,
+                lstrip_blocks=True,
+            )
+            page = environment.get_template("page.html").render(_contents(subjects, checked))
+        partial.write_text(page, encoding="utf-8", errors="replace")
+    return checked
+
+
+def _subject(name: str, result: Result, files: ExitStack) -> Subject:
+    data = files.enter_context(reading(result))
+    with named(name), one_run(data) as run:
+        if not run.ends_whole:
+            raise InputError("a report needs the whole run, not a selection of its years.")
+    return Subject(name, data, run)
+
+
+def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> dict[str, Any]:
+    first, alone = subjects[0], len(subjects) == 1
+    titles = {subject.scenario.title for subject in subjects}
+    shared = f"{titles.pop()}: " if len(titles) == 1 else ""
+    statuses = [check.status for verification in checked for check in verification.checks]
+    return {
+        "title": first.name if alone else f"{shared}{len(subjects)} projections compared",
+        "version": __version__,
+        "start": min(subject.space.start for subject in subjects),
+        "end": max(subject.end for subject in subjects),
+        "ranges": any(subject.space.ensemble or subject.space.regions for subject in subjects),
+        "counts": {status: statuses.count(status) for status in ("passed", "failed", "skipped")},
+        "headlines": side_by_side({subject.name: headlines(subject) for subject in subjects}),
+        "assumptions": side_by_side({subject.name: assumptions(subject) for subject in subjects}),
+        "pyramids": pyramids(subjects),
+        "sections": _sections(first)
+        if alone
+        else [_section("paths", "Paths", pictures.of_comparison(subjects))],
+        "results": [
+            {
+                "name": subject.name,
+                "lead": lead(subject),
+                "keep": subject.scenario._resolved.settings.output.keep,
+                "still": pictures.still_pyramid(subject),
+                "checks": verification.checks,
+                "sources": sources(subject),
+                "notes": notes(subject),
+                "source": subject.data.attrs.get("source", ""),
+            }
+            for subject, verification in zip(subjects, checked, strict=True)
+        ],
+    }
+
+
+def _section(
+    anchor: str, heading: str, shown: list[pictures.Picture], table: Any = None, about: str = ""
+) -> dict[str, Any]:
+    return {"anchor": anchor, "heading": heading, "pictures": shown, "table": table, "about": about}
+
+
+def _sections(subject: Subject) -> list[dict[str, Any]]:
+    member = subject.run.member if subject.space.ensemble else ""
+    about = f"These show {member}." if member else ""
+    sections = [_section("paths", "One member" if member else "Paths", pictures.of_run(subject), about=about)]
+    if subject.space.ensemble:
+        sections.insert(
+            0, _section("ensemble", "Ensemble", pictures.of_ensemble(subject), members_table(subject))
+        )
+    if subject.space.regions:
+        sections.append(
+            _section("regions", "Regions", pictures.of_regions(subject), regions_table(subject), about)
+        )
+    return sections

@@ -1,0 +1,140 @@
+"""Which plots a report shows, and each as an image inside the page."""
+
+import io
+import warnings
+from base64 import b64encode
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from popstep._errors import InputError
+from popstep.output.plots import ages, ensembles, paths
+from popstep.output.plots.series import NAMED
+from popstep.output.report.subject import Subject
+from popstep.scenario.random_paths import DRAW
+
+Draw = Callable[..., Axes]
+
+_INCHES = 4.7, 3.9
+"""Small, so that the lettering is still legible at the width of a phone."""
+_SETTINGS: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "popstep",
+    "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
+}
+_INDICATORS = {
+    "total_population": "Population",
+    "dependency_ratio": "Dependency ratio",
+    "births": "Births",
+    "foreign_born_share": "Share foreign-born",
+    "mean_age": "Mean age",
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    heading: str
+    caption: str
+    source: str
+
+
+def _pictures(plots: Sequence[tuple[str, str, Draw]], most: int | None = None) -> list[Picture]:
+    """The first `most` of the plots that the result has the data for."""
+    found: list[Picture] = []
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_SETTINGS)
+        # The browser sets the text, in fonts of its own.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        for heading, caption, draw in plots:
+            if len(found) == most:
+                break
+            figure, image = Figure(_INCHES, layout="constrained"), io.BytesIO()
+            try:
+                draw(ax=figure.subplots()).set_title("")
+            except InputError:
+                continue
+            figure.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+            found.append(
+                Picture(heading, caption, "data:image/svg+xml;base64," + b64encode(image.getvalue()).decode())
+            )
+    return found
+
+
+def still_pyramid(subject: Subject) -> Picture:
+    """What a reader sees whose viewer runs no scripts."""
+    return _pictures([(f"Pyramid in {subject.end}", "", partial(ages.pyramid, subject.run))])[0]
+
+
+def of_run(subject: Subject) -> list[Picture]:
+    run, groups = subject.run, subject.scenario._resolved.settings.groups
+    absorbed = groups.by_origin and groups.later_generations == "native"
+    return _pictures(
+        [
+            (
+                "Population by origin",
+                "Later descendants count as natives." if absorbed else "",
+                partial(paths.size, run),
+            ),
+            (
+                "Dependency ratios",
+                "The young and the old, per person of working age.",
+                partial(paths.dependency, run),
+            ),
+            (
+                "Births",
+                "The circles come from theory, not from the projection.",
+                partial(paths.births, run),
+            ),
+            (
+                "Distance from the limit",
+                "The limit is the closed form at the last rates.",
+                partial(paths.distance, run),
+            ),
+            (
+                "Cohorts",
+                "Each age's share of the population. Cohorts run diagonally.",
+                partial(ages.lexis, run),
+            ),
+            ("Mean age", "Of the whole population.", partial(ensembles.lines, run.data, "mean_age")),
+        ]
+    )
+
+
+def of_regions(subject: Subject) -> list[Picture]:
+    data = subject.run.data.sel(region=subject.regions(ensembles.MOST_LINES))
+    return _pictures(
+        [
+            (f"{heading} by region", "", partial(ensembles.lines, data, f"regional_{name}"))
+            for name, heading in _INDICATORS.items()
+        ],
+        4,
+    )
+
+
+def of_ensemble(subject: Subject) -> list[Picture]:
+    few = subject.space.members <= NAMED and DRAW not in subject.space.ensemble
+    draw = ensembles.lines if few else ensembles.fan
+    maps = [
+        (f"{_INDICATORS[name]} in {subject.end}", "", partial(ensembles.heatmap, subject.data, name))
+        for name in ("total_population", "dependency_ratio")
+    ]
+    curves = [(heading, "", partial(draw, subject.data, name)) for name, heading in _INDICATORS.items()]
+    return _pictures(maps) + _pictures(curves, 4)
+
+
+def of_comparison(subjects: Sequence[Subject]) -> list[Picture]:
+    """The results' paths together, and then each one's population by origin."""
+    with_paths = [subject for subject in subjects if subject.data.sizes["year"] > 1]
+    named = {subject.name: subject.data for subject in with_paths}
+    together = [(heading, "", partial(ensembles.lines, named, name)) for name, heading in _INDICATORS.items()]
+    apart = [
+        (f"By origin: {subject.name}", subject.run.member, partial(paths.size, subject.run))
+        for subject in with_paths
+    ]
+    return _pictures(together * (len(named) > 1), 4) + _pictures(apart)

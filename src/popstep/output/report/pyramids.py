@@ -1,0 +1,90 @@
+"""The numbers behind the page's moving pyramids, cut down to a size that can be mailed."""
+
+from base64 import b64encode
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from popstep.output.plots.run import Run, Theory
+from popstep.output.plots.style import rounded
+from popstep.output.plots.time_axis import thinned
+from popstep.output.report.subject import Subject
+from popstep.scenario.field import Index
+
+_VALUES = 900_000
+"""The cells of all pyramids on a page. Each takes 2.7 bytes."""
+_FRAMES, _VIEWS = 260, 250
+_STEADY = 8
+"""A population whose size varies by more than this factor is drawn to each year's own scale."""
+_LEVELS = 2**16 - 1
+
+
+def pyramids(subjects: Sequence[Subject]) -> dict[str, Any]:
+    """The slider's years, and for each result the populations that can be shown."""
+    years = np.unique(np.concatenate([subject.run.years_by_age for subject in subjects]))
+    cells = [len(s.run.groups) * len(s.space.sexes) * len(s.space.ages) for s in subjects]
+    most = int(_FRAMES / min(subject.space.step for subject in subjects) ** 0.5)
+    years = years[thinned(years, min(most, _VALUES // sum(cells)))]
+    panels = []
+    for subject, size in zip(subjects, cells, strict=True):
+        own = subject.run.years_by_age
+        frames = np.unique(own[np.maximum(np.searchsorted(own, years, "right") - 1, 0)])
+        room = int(np.clip(_VALUES // len(subjects) // (size * len(frames)), 1, _VIEWS))
+        panels.append(_panel(subject, frames, room))
+    return {"years": years.tolist(), "panels": panels}
+
+
+def _panel(subject: Subject, years: Index, room: int) -> dict[str, Any]:
+    space, run = subject.space, subject.run
+    runs, shown = {"All regions": run}, "All regions"
+    if space.ensemble:
+        members = subject.members(max(1, room // 2) if space.regions else room)
+        # One closed form serves all members; of a sample, only their own are worked out.
+        runs = {
+            name: Run(subject.theory, place)
+            if len(members) == space.members
+            else Run(Theory(subject.data.isel(place)))
+            for name, place in members.items()
+        }
+        shown = subject.median
+    regions = [
+        (f"{shown}: {name}" if space.ensemble else name, replace(run, region=name))
+        for name in subject.regions(room - len(runs))
+    ]
+    views = [_view(name, one, years) for name, one in [*runs.items(), *regions]]
+    return {
+        "years": years.tolist(),
+        "ages": len(space.ages),
+        "step": space.step,
+        "sexes": list(space.sexes),
+        "groups": list(run.groups),
+        "colours": list(run.groups.values()),
+        "views": views,
+        "shown": list(runs).index(shown),
+    }
+
+
+def _view(name: str, run: Run, years: Index) -> dict[str, Any]:
+    """Each year's cells as 16-bit shares of its widest bar, with the scales that undo that."""
+    people = np.array([run.people(year) for year in years])
+    totals, widths = people.sum((1, 2, 3)), people.sum(1).max((1, 2))
+    levels = people / np.where(widths > 0, widths, 1)[:, None, None, None] * _LEVELS
+    steady, shares = bool(totals.max() <= _STEADY * totals.min()), run.structure()
+    return {
+        "name": name,
+        "cells": b64encode(levels.round().astype("<u2").tobytes()).decode(),
+        "widths": _short(widths),
+        "totals": _short(totals),
+        "sizes": [rounded(total) for total in totals],
+        "steady": steady,
+        "outline": None if shares is None else _short(shares.sum(0)),
+        "limit": (limit := run.outline_size(totals.max()) if steady else None),
+        "limitLabel": "Limit" if limit else "Limit's shape",
+        "limitSize": rounded(limit) if limit else "",
+    }
+
+
+def _short(values: np.ndarray) -> list[float]:
+    return [float(f"{value:.5g}") for value in values.ravel()]

@@ -1,0 +1,65 @@
+"""A result as the report sees it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from popstep.output.plots.run import Run, Theory, ensemble_of, member_name, ranked_members
+from popstep.scenario.field import Space
+from popstep.scenario.scenario import Scenario
+from popstep.studies.summary import summary
+
+SAMPLED = 11
+
+
+@dataclass(frozen=True)
+class Subject:
+    name: str
+    data: xr.Dataset
+    run: Run
+    """The single run, or the ensemble's median member."""
+
+    @cached_property
+    def theory(self) -> Theory:
+        return Theory(self.data) if ensemble_of(self.data) else self.run.theory
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.theory.scenario
+
+    @property
+    def space(self) -> Space:
+        return self.scenario._model.space
+
+    @cached_property
+    def summary(self) -> xr.Dataset:
+        return summary(self.data)
+
+    @property
+    def median(self) -> str:
+        """The name of the member that `run` is."""
+        return member_name(self.data, ranked_members(self.data, [0.5])[0])
+
+    @property
+    def end(self) -> int:
+        return int(self.data["year"].values[-1])
+
+    def members(self, most: int) -> dict[str, dict[str, int]]:
+        """Members by name: all, or if they are more than `most`, a few evenly spaced by their last size."""
+        dims = ensemble_of(self.data)
+        if self.space.members <= most:
+            shape = self.data["converged_year"].shape
+            places = [dict(zip(dims, index, strict=True)) for index in np.ndindex(shape)]
+        else:
+            half = (min(most, SAMPLED) - 1) // 2
+            places = ranked_members(self.data, 0.5 + np.arange(-half, half + 1) / max(1, 2 * half))
+        return {member_name(self.data, place): place for place in places}
+
+    def regions(self, most: int) -> list[str]:
+        """Up to `most` regions in their order: all, or the largest in the last year."""
+        if not self.space.regions:
+            return []
+        sizes = self.run.data["regional_total_population"].isel(year=-1).values
+        return [self.space.regions[i] for i in np.sort(np.argsort(-sizes, kind="stable")[:most])]
