@@ -80,6 +80,9 @@ def fixed_point(
         if best[2].max(initial=0) > 1e-13:
             plain = attempt(image)
             better = plain[2].sum(1) < best[2].sum(1)
+            if births.shape[1] == 1:
+                # Near replacement a steady state's overshoot is so large that its relative miss is small.
+                better = np.less(*[abs(each[1] - each[0]).sum((1, 2, 3)) for each in (plain, best)])
             best = tuple(
                 np.where(better.reshape(-1, *[1] * (a.ndim - 1)), a, b)
                 for a, b in zip(plain, best, strict=True)
