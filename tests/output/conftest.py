@@ -24,6 +24,11 @@ _CHANGES = {
     "final": {"output.keep": "final"},
     "growing": {"fertility.tfr": 2.6},
     "dying": {"immigration": None, "emigration": None, "groups.by_origin": False},
+    "replacement": {"immigration": None, "emigration": None, "fertility.nrr": 1.0},
+    "two levels": {
+        "sweep": {"fertility.tfr": [1.2, 1.4], "mortality.e0": [75, 80, 85]},
+        "output.keep": "final",
+    },
     "generations": {"groups.generations": 9, "groups.later_generations": "separate", "run.until": 2300},
     "continuous": {"run.scheme": "mckendrick", "run.step": 1, "run.until": 2030},
 }

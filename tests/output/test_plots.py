@@ -20,7 +20,7 @@ OF_ONE_RUN = [plot.pyramid, plot.size, plot.dependency, plot.births, plot.distan
 
 @pytest.fixture
 def ax():
-    return Figure((4.7, 3.9), layout="constrained").subplots()
+    return Figure((4.5, 3.8), layout="constrained").subplots()
 
 
 def shown(result):
@@ -159,6 +159,12 @@ def test_heatmap_leaves_out_sizes_that_grow_for_ever(result, ax):
     assert [text.get_text() for text in ax.texts][:3] == [*(f"{n / 1e6:.1f}" for n in sizes[0, :2]), "grows"]
     assert ax.get_xlabel() == "fertility_tfr (births per woman)"
     assert_legible(ax)
+
+
+def test_a_heatmap_too_narrow_for_numbers_explains_its_grey_cells(result):
+    ax = plot.heatmap(result("grid"), ax=Figure((2, 3)).subplots())
+    assert not ax.texts
+    assert [text.get_text() for text in ax.get_legend().texts] == ["Grows for ever"]
 
 
 def test_heatmap_takes_a_year_or_a_study(result):

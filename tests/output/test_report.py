@@ -160,9 +160,10 @@ def test_results_are_compared_side_by_side(browser, result, tmp_path, monkeypatc
     ("kind", "phrase", "present", "absent"),
     [
         ("draws", "11 of the 40 members, evenly spaced", "Share foreign-born", "Population in 2100"),
-        ("grid", "4 are stationary, and 2 are stable", "Dependency ratios", "Cohorts"),
+        ("grid", "4 are stationary, and 2 are growing for ever", "Dependency ratios", "Cohorts"),
         ("regions", "Countryside 8.42 million 3.17 million", "Mean age by region", "Population"),
         ("final", 'output.keep = "final"', "Pyramid", "Births"),
+        ("replacement", "to a stationary", "Cohorts", "Population"),
         ("dying", "Migration None: a closed population", "Cohorts", "Share foreign-born"),
     ],
 )
@@ -172,6 +173,12 @@ def test_the_page_suits_the_result(result, tmp_path, kind, phrase, present, abse
     assert any(heading.startswith(present) for heading in pictures(path))
     assert absent not in pictures(path)
     assert not re.search(r"\bnan\b", words(path))
+
+
+def test_the_table_of_members_follows_the_order_of_the_sweep(result, tmp_path):
+    sizes = result("two levels")["total_population"].sel(fertility_tfr=1.2, mortality_e0=85)
+    row = f"fertility_tfr 1.2, mortality_e0 85 82.2 million {sizes.item() / 1e6:.1f} million"
+    assert row in words(written(result("two levels"), tmp_path))
 
 
 def test_a_large_result_is_sampled_and_never_read_whole(result, tmp_path, monkeypatch):

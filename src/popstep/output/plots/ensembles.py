@@ -12,17 +12,17 @@ from matplotlib.colors import LogNorm
 
 from popstep._errors import InputError, suggest
 from popstep.output.plots import style
-from popstep.output.plots.run import Result, ensemble_of, named_results, path_years, reading
+from popstep.output.plots.run import Result, ensemble_of, named_results, path_years, reading, regimes_of
 from popstep.output.plots.series import Series, draw, each, series_of
 from popstep.output.plots.time_axis import thinned, time_axis
 from popstep.scenario.field import Array
 from popstep.scenario.random_paths import DRAW
-from popstep.scenario.variables import FLOWS, REGIMES
+from popstep.scenario.variables import FLOWS
 
 MOST_LINES = 500
 _MOST_FANS = 4
 _CELLS = ("region", "group", "sex")
-_CELL_POINTS = 34
+_CELL_POINTS = 31
 
 
 def fan(result: Result, variable: str = "total_population", *, ax: Axes | None = None) -> Axes:
@@ -173,6 +173,9 @@ def heatmap(
     _key_axis(ax.yaxis, array[dims[1]], None)
     if values.shape[1] * _CELL_POINTS < 0.8 * style.width_of(ax) and len(values) <= 12:
         _write_cells(ax, mesh, values, growing, "{:.0e}" if logarithmic else None, key)
+    elif growing.any():
+        ax.fill_between([], [], color=style.FAINT, label="Grows for ever")
+        style.legend(ax, least=1)
     return ax
 
 
@@ -180,10 +183,7 @@ def _endless(result: xr.Dataset) -> xr.DataArray | None:
     """The members that grow for ever, in a run or in its limit."""
     if "regime" not in result or not {"growth_rate", "intrinsic_growth_rate"} & set(result.data_vars):
         return None
-    rate = result["growth_rate"].isel(year=-1) if "year" in result.dims else result["intrinsic_growth_rate"]
-    regime = result["regime"]
-    grows = (regime == REGIMES.index("linear growth")) | ((regime == REGIMES.index("stable")) & (rate > 0))
-    return grows.reset_coords(drop=True)
+    return regimes_of(result).isin(["growing", "linear growth"])
 
 
 def _key_axis(axis: Axis, labels: xr.DataArray, room: float | None) -> None:

@@ -16,6 +16,7 @@ from popstep.theory.renewal import renewal
 
 _PROMINENCE = 2e-3
 """A smaller peak, as a share of its height, would not show on the plot."""
+_HIGHEST_RATIO = 4
 _LABEL_POINTS = 28
 _ROUNDING = 1e-15
 
@@ -116,7 +117,8 @@ def dependency(result: Result | Run, *, region: str | None = None, ax: Axes | No
         if not labelled or (clear and not heights[peak] < ratios["dependency_ratio"][1]):
             labelled.append(place)
             style.note(ax, f"{when[peak]:.0f}", when[peak], heights[peak], place)
-    ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
+    # The ratio soars as the last workers of a dying population go, which would flatten the rest.
+    ax.set_ylim(0, 1.08 * min(ax.get_ylim()[1], np.fmax(_HIGHEST_RATIO, 2 * ratios["dependency_ratio"][1])))
     ax.set_ylabel(f"Persons per person aged {first}–{last - 1}")
     style.legend(ax)
     return ax

@@ -15,6 +15,7 @@ from popstep._errors import InputError, suggest
 from popstep.output.plots.style import ORIGIN_COLOURS
 from popstep.scenario.field import Array, Index, Space
 from popstep.scenario.scenario import NETCDF_LOCK, Scenario, load, opened
+from popstep.scenario.variables import REGIMES
 from popstep.theory.limit import closed_form
 
 Result = xr.Dataset | str | os.PathLike[str]
@@ -28,6 +29,7 @@ _GROUP_NAMES = {
     "descendant_3": "Great-grandchildren",
 }
 _LATER = "Later generations"
+_NO_GROWTH = 1e-8
 _OUTLINE_RANGE = 0.1, 3.0
 
 
@@ -95,6 +97,15 @@ def named_results(results: Result | Sequence[Result] | Mapping[str, Result]) -> 
     if not named:
         raise InputError("give at least one result.")
     return named
+
+
+def regimes_of(result: xr.Dataset) -> xr.DataArray:
+    """What each member settles into, in words. A stable one is growing, shrinking or stationary."""
+    rate = result["growth_rate"].isel(year=-1) if "year" in result.dims else result["intrinsic_growth_rate"]
+    codes = result["regime"].compute()
+    words = codes.copy(data=np.asarray(np.array(REGIMES)[codes.values]))
+    stable = xr.where(abs(rate) > _NO_GROWTH, xr.where(rate > 0, "growing", "shrinking"), "stationary")
+    return words.where(words != "stable", stable).reset_coords(drop=True)
 
 
 def ranked_members(result: xr.Dataset, shares: Sequence[float] | Array) -> list[dict[str, int]]:

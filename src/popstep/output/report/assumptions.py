@@ -13,7 +13,7 @@ from popstep.scenario.factors import Measures
 from popstep.scenario.field import REGION, TIME, Array, Field, combine
 from popstep.scenario.model import Model, Schedule
 
-_FOLDERS = re.compile(r"(^| and )(?:[A-Za-z]:)?[\\/](?:(?! and (?:[A-Za-z]:)?[\\/])[^(\[])*[\\/]")
+_FOLDERS = re.compile(r"(^| and )(?:[A-Za-z]:)?[\\/](?:(?! and (?:[A-Za-z]:)?[\\/]).)*[\\/]")
 _TIMINGS = {
     "even": "Half at the start of a step, half at its end",
     "even_wpp": "Half at the start of a step, half before its births",

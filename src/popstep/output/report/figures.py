@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from popstep.output.plots.run import ensemble_of
 from popstep.output.plots.style import rounded
 from popstep.output.report.subject import SAMPLED, Subject
 from popstep.scenario.field import Array
 from popstep.scenario.random_paths import DRAW
-from popstep.scenario.variables import REGIMES
 
 Form = Callable[[float], str]
 
@@ -22,7 +22,8 @@ _OUTCOMES = {
     "not converged": "not settled",
     "stationary": "stationary",
     "linear growth": "growing linearly",
-    "stable": "stable in structure",
+    "growing": "growing for ever",
+    "shrinking": "shrinking for ever",
 }
 
 
@@ -56,12 +57,8 @@ def between(low: str, high: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _last(subject: Subject, name: str) -> Array:
-    return subject.data[name].isel(year=-1).values
-
-
 def _settled(subject: Subject) -> bool:
-    return bool((subject.summary["regime"] == REGIMES.index("stationary")).all())
+    return bool((subject.summary["regime"] == "stationary").all())
 
 
 def headlines(subject: Subject) -> dict[str, Cell]:
@@ -73,8 +70,8 @@ def headlines(subject: Subject) -> dict[str, Cell]:
     found: dict[str, tuple[Array, Form, str]] = {
         "Starting size": (figures["initial_size"].values, rounded, f"in {start}"),
         "Final size": (figures["final_size"].values, rounded, end),
-        "Foreign-born": (_last(subject, "foreign_born_share"), _SHARE, end),
-        "Mean age": (_last(subject, "mean_age"), _AGE, f"years, {end}"),
+        "Foreign-born": (figures["final_foreign_born_share"].values, _SHARE, end),
+        "Mean age": (figures["final_mean_age"].values, _AGE, f"years, {end}"),
         "Dependency ratio": (
             figures["final_dependency_ratio"].values,
             _RATIO,
@@ -103,7 +100,7 @@ def lead(subject: Subject) -> str:
     """What happens, in a sentence or two."""
     figures, space = subject.summary, subject.space
     if space.members > 1:
-        counts = Counter(REGIMES[code] for code in figures["regime"].values.ravel())
+        counts = Counter(figures["regime"].values.ravel())
         outcomes = [
             ("all" if count == space.members else f"{count:,}")
             + f" {'is' if count == 1 else 'are'} {_OUTCOMES[name]}"
@@ -111,14 +108,10 @@ def lead(subject: Subject) -> str:
         ]
         outcome = "none has settled" if set(counts) == {"not converged"} else ", and ".join(outcomes)
         return (
-            f"An ensemble of {space.members:,} projections, by {' and '.join(space.ensemble)}. "
+            f"An ensemble of {space.members:,} projections, by {' and '.join(ensemble_of(subject.data))}. "
             f"By {subject.end}, {outcome}. The large figures are medians."
         )
-    regime, first, last = (
-        REGIMES[figures["regime"].item()],
-        figures["initial_size"].item(),
-        figures["final_size"].item(),
-    )
+    regime, first, last = (figures[name].item() for name in ("regime", "initial_size", "final_size"))
     who = "female population" if space.sexes == ("female",) else "population"
     goes = f"The {who} goes from {rounded(first)} in {space.start} to"
     if regime == "stationary":
@@ -130,11 +123,14 @@ def lead(subject: Subject) -> str:
     if regime == "not converged":
         limit = subject.run.limiting("total_population")
         ahead = f" If the last rates held for ever, it would settle at {rounded(limit)}." if limit > 0 else ""
+        if subject.end == space.start:
+            return f"The {who} is {rounded(first)} in {space.start}.{ahead}"
         return f"{goes} {rounded(last)} in {subject.end}.{ahead}"
     rate = figures["final_growth_rate"].item()
     then = "grows by the same number every year"
-    if regime == "stable":
-        then = f"keeps one age structure and {'grows' if rate > 0 else 'shrinks'} by {abs(rate):.2%} a year"
+    if regime != "linear growth":
+        change = "grows" if rate > 0 else "shrinks"
+        then = f"keeps one age structure and {change} by {100 * abs(rate):.2g}% a year"
     return f"The {who}, {rounded(first)} in {space.start}, never becomes stationary: in the end it {then}."
 
 
@@ -159,7 +155,7 @@ def members_table(subject: Subject) -> Table:
     columns = {
         f"Population in {subject.space.start}": (figures["initial_size"].values, rounded),
         f"Population in {end}": (figures["final_size"].values, rounded),
-        f"Foreign-born in {end}": (_last(subject, "foreign_born_share"), _SHARE),
+        f"Foreign-born in {end}": (figures["final_foreign_born_share"].values, _SHARE),
         f"Dependency ratio in {end}": (figures["final_dependency_ratio"].values, _RATIO),
         "Peak dependency": (figures["peak_dependency_ratio"].values, _RATIO),
         "Its year": (figures["peak_dependency_year"].values, _YEAR),

@@ -20,7 +20,7 @@ from popstep.scenario.random_paths import DRAW
 
 Draw = Callable[..., Axes]
 
-_INCHES = 4.7, 3.9
+_INCHES = 4.5, 3.8
 """Small, so that the lettering is still legible at the width of a phone."""
 _SETTINGS: dict[Any, Any] = {
     "svg.fonttype": "none",

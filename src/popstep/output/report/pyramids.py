@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from popstep.output.plots.run import Run, Theory
+from popstep.output.plots.series import NAMED
 from popstep.output.plots.style import rounded
 from popstep.output.plots.time_axis import thinned
 from popstep.output.report.subject import Subject
@@ -16,6 +17,7 @@ from popstep.scenario.field import Index
 _VALUES = 900_000
 """The cells of all pyramids on a page. Each takes 2.7 bytes."""
 _FRAMES, _VIEWS = 260, 250
+_FEWEST_FRAMES = 60
 _STEADY = 8
 """A population whose size varies by more than this factor is drawn to each year's own scale."""
 _LEVELS = 2**16 - 1
@@ -26,7 +28,10 @@ def pyramids(subjects: Sequence[Subject]) -> dict[str, Any]:
     years = np.unique(np.concatenate([subject.run.years_by_age for subject in subjects]))
     cells = [len(s.run.groups) * len(s.space.sexes) * len(s.space.ages) for s in subjects]
     most = int(_FRAMES / min(subject.space.step for subject in subjects) ** 0.5)
-    years = years[thinned(years, min(most, _VALUES // sum(cells)))]
+    # A few members or regions all get into the menu, at the cost of some years.
+    wanted = [min(s.space.members + len(s.space.regions), NAMED) for s in subjects]
+    affordable = _VALUES // len(subjects) // max(np.multiply(cells, wanted))
+    years = years[thinned(years, min(most, max(affordable, _FEWEST_FRAMES)))]
     panels = []
     for subject, size in zip(subjects, cells, strict=True):
         own = subject.run.years_by_age

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from popstep.output.plots.run import Run, Theory, ensemble_of, member_name, ranked_members
+from popstep.output.plots.run import Run, Theory, ensemble_of, member_name, ranked_members, regimes_of
 from popstep.scenario.field import Space
 from popstep.scenario.scenario import Scenario
 from popstep.studies.summary import summary
@@ -35,7 +35,13 @@ class Subject:
 
     @cached_property
     def summary(self) -> xr.Dataset:
-        return summary(self.data)
+        """The headline figures, with the members in the result's order. An extinct one has no ratios."""
+        figures = summary(self.data).transpose(*ensemble_of(self.data), ...)
+        figures["regime"] = regimes_of(self.data)
+        alive = (figures["final_size"] >= 1) | (figures["regime"] != "stationary")
+        for name in ("foreign_born_share", "mean_age", "dependency_ratio"):
+            figures[f"final_{name}"] = self.data[name].isel(year=-1, drop=True).where(alive)
+        return figures
 
     @property
     def median(self) -> str:

@@ -153,10 +153,9 @@
   document.querySelectorAll(".panel").forEach((node, i) => {
     const panel = Object.assign(data.panels[i], { node });
     if (panel.views.length === 1) return;
-    const key = node.querySelector(".key");
-    const menu = add(key, "select", { "aria-label": "Population shown", autocomplete: "off" });
+    const menu = add(node, "select", { "aria-label": "Population shown", autocomplete: "off" });
     for (const view of panel.views) add(menu, "option", {}, view.name);
-    key.prepend(menu);
+    node.querySelector(".drawing").before(menu);
     menu.selectedIndex = panel.shown;
     menu.addEventListener("change", () => {
       panel.shown = menu.selectedIndex;
