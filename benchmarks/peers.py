@@ -8,7 +8,7 @@ SEX_SHARE = np.array([1, 1.05]) / 2.05
 
 
 def leapfrog_members(tfrs, scales, years=100):
-    """Each member's parameters, made ahead of the timing. Leapfrog dates a step by the year in which it ends."""
+    """Each member's parameters, made ahead of the timing. Leapfrog dates a step by the year of its end."""
     given = tables(81, years)
 
     def by_year(array, *dims):
@@ -44,34 +44,45 @@ def leapfrog(members, years):
 
 
 def batched_numpy(tfrs, scales, years, batch=128):
-    """Four groups under constant rates, with the indicators' sums, in batches that stay in the cache.
+    """Four groups under constant rates: the series that keep "indicators" stores, on (year, ..., member).
 
-    It has no rule for who leaves, so its migrants are those of the positive cells alone.
+    Batches stay in the cache, nothing large is allocated in the loop, and the sums over age are one matrix
+    product. It has no rule for who leaves, so its migrants are those of the positive cells alone.
     """
-    given = {name: array.squeeze() for name, array in tables(101, 1).items()}
-    survival = given["survival"].transpose("age", "sex").values[:, :, None, None]
-    half = given["net_migration"].clip(0).transpose("age", "sex").values[:, :, None] / 2
-    fertility, age = given["fertility"].values, np.arange(101)
-    weights = np.array([age < 20, (age >= 20) & (age < 65), age >= 65, age + 0.5])
-    tfr, scale = (
-        grid.ravel()
-        for grid in np.meshgrid(np.linspace(1.2, 2, tfrs), np.linspace(1, 2, scales), indexing="ij")
-    )
+    given = {name: array.squeeze().transpose(..., "age") for name, array in tables(101, 1).items()}
+    survival, half = given["survival"].values[..., None, None], given["net_migration"].clip(0).values / 2
+    fertility, age = given["fertility"].values[15:50], np.arange(101)
+    dying = 1 - given["survival"].values[:, np.minimum(age + 1, 100)]
+    weights = np.array([[age < 20, (age >= 20) & (age < 65), age >= 65, age + 0.5, own] for own in dying])
+    tfr, scale = np.repeat(np.linspace(1.2, 2, tfrs), scales), np.tile(np.linspace(1, 2, scales), tfrs)
     child = np.eye(4)[[0, 2, 3, 0]].T
-    sums = np.empty((years + 1, 4, 2, 4, len(tfr)))
+    by_group = {
+        name: np.zeros((years + 1, 2, 4, len(tfr))) for name in ("size", "births", "deaths", "immigrants")
+    }
+    indicators = np.empty((years + 1, 7, len(tfr)))
     for first in range(0, len(tfr), batch):
         members = slice(first, first + batch)
-        people = np.zeros((101, 2, 4, len(tfr[members])))
-        people[:, :, 0] = given["population"].transpose("age", "sex").values[:, :, None]
-        older, arrivals = np.empty_like(people), half * scale[members]
+        people = np.zeros((2, 101, 4, len(tfr[members])))
+        people[:, :, 0] = given["population"].values[..., None]
+        older, arrivals = np.empty_like(people), half[..., None] * scale[members]
+        arrivals_dying, immigrants = (dying[..., None] * arrivals).sum(1), 2 * arrivals.sum(1)
         for year in range(years + 1):
-            sums[year, ..., members] = (weights @ people.reshape(101, -1)).reshape(4, 2, 4, -1)
+            sums = (weights @ people.reshape(2, 101, -1)).reshape(2, 5, 4, -1)
+            size, (young, working, old, ages, _) = sums[:, :3].sum(1), sums.sum((0, 2))
+            total = young + working + old
+            ratios = ages / total, size[:, 1].sum(0) / total, old / young, young / working, old / working
+            indicators[year, :, members] = total, *ratios, (young + old) / working
             people[:, :, 1] += arrivals
-            np.multiply(people[:-1], survival[1:], out=older[1:])
-            older[-1] += people[-1] * survival[-1]
-            mothers = sum(fertility[15:50] @ women[15:50, 0].reshape(35, -1) for women in (people, older))
-            births = child @ mothers.reshape(4, -1) * (tfr[members] / 2)
-            older[0] = births * SEX_SHARE[:, None, None] * survival[0]
+            np.multiply(people[:, :-1], survival[:, 1:], out=older[:, 1:])
+            older[:, -1] += people[:, -1] * survival[:, -1]
+            mothers = sum(fertility @ women[0, 15:50].reshape(35, -1) for women in (people, older))
+            births = child @ mothers.reshape(4, -1) * (tfr[members] / 2) * SEX_SHARE[:, None, None]
+            older[:, 0] = births * survival[:, 0]
+            deaths = sums[:, 4] + births - older[:, 0]
+            deaths[:, 1] += arrivals_dying
             older[:, :, 1] += arrivals
+            for name, values in (("size", size), ("births", births), ("deaths", deaths)):
+                by_group[name][year, ..., members] = values
+            by_group["immigrants"][year, :, 1, members] = immigrants
             people, older = older, people
-    return sums[:, :3].sum((1, 2, 3)).T
+    return by_group | {"indicators": indicators, "growth": np.diff(np.log(indicators[:, 0]), axis=0)}

@@ -90,8 +90,11 @@ def peer():
 def numpy():
     arrivals = workloads.tables(101, 1)["net_migration"].clip(0)
     wide = scenario(32, 32, 101, 1000, 1, 4, "indicators").replace({"net_migration.data": arrivals})
-    ours = popstep.project(wide)["total_population"].values.reshape(1024, -1)
-    np.testing.assert_allclose(ours, peers.batched_numpy(32, 32, 1000), rtol=1e-11)
+    ours, theirs = popstep.project(wide), peers.batched_numpy(32, 32, 1000)
+    for name, own in (("size", "group_population"), ("births", "births"), ("deaths", "deaths")):
+        values = ours[own].transpose("year", "sex", "group", ...).values.reshape(theirs[name].shape)
+        np.testing.assert_allclose(values[:-1], theirs[name][:-1], rtol=1e-9)
+    del ours, theirs, values
     times = best(projecting(wide), lambda: peers.batched_numpy(32, 32, 1000))
     row('1,024 members, 4 groups, 1,000 years, keep "indicators"', "batched NumPy", *times, at_least=5)
 

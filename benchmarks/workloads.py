@@ -44,7 +44,7 @@ def scenario(tfrs=1, scales=1, ages=81, years=100, changing=100, groups=1, keep=
 def dying_group(years):
     """Natives who do not replace themselves, kept apart from the immigrants' descendants."""
     changes = {"groups.later_generations": "separate", "groups.native.fertility_factor": 0.2}
-    return scenario(16, years=years, changing=1, ages=101, groups=3).replace(changes)
+    return scenario(16, 16, years=years, changing=1, ages=101, groups=3).replace(changes)
 
 
 def regions(count, destinations=10, years=100):

@@ -81,8 +81,11 @@ class Case:
         )
 
 
+ONE, FEW = st.just(1), st.integers(1, 4)
+
+
 @st.composite
-def cases(draw, regions=st.just(1), years=st.integers(1, 4)):
+def cases(draw, regions=ONE, years=FEW):
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
     step, ages, sexes = draw(st.sampled_from([1, 2, 5])), draw(st.integers(3, 14)), draw(st.integers(1, 2))
     generations, kind = draw(st.integers(0, 3)), draw(st.sampled_from(["native", "separate", "pooled"]))

@@ -87,7 +87,7 @@ def test_a_run_to_a_year_notes_when_it_converged():
 @pytest.mark.parametrize(
     ("changes", "why"),
     [
-        ({"run.max_years": 400}, r"by 2400.*still about 0\.00\d+ from its limit"),
+        ({"run.max_years": 400}, r"by 2400.*still about 0\.01\d from its limit"),
         ({"run.max_years": 50}, "not yet begun to die away"),
         ({"run.max_years": 50, "fertility.tfr": {2000: 1, 2200: 2}}, "keep changing until 2200"),
         ({"run.max_years": 2000, "sweep.fertility.tfr": [1.0, 2.0]}, "1 of 2 members.*fertility_tfr=2.0"),

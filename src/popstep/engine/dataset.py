@@ -36,7 +36,7 @@ def named_outputs(
     """Each variable's own dimensions, and its values with the members (from `first` on) leading."""
     region = ("region",) if space.regions else ()
     rows, sizes = (*region, "group", "sex"), space.cells[0 if region else 1 :]
-    members, years = out.figures.shape[1:3]
+    _, years, members = out.series.shape
     if not np.isfinite(out.final.sum()):
         member = first + int(np.argmin(np.isfinite(out.final.sum(1))))
         who = f" of {space.describe(member)}" if space.ensemble else ""
@@ -47,12 +47,16 @@ def named_outputs(
     if out.population.size:
         named["population"] = ("year", *rows, "age"), out.population.reshape(members, years, *sizes)
     named["final_population"] = (*rows, "age"), out.final.reshape(members, *sizes)
-    figures = out.figures.reshape(-1, members, years, *sizes[:-1])
+    first_figure = at.INDICATORS * (len(space.regions) + 1)
+    indicators = out.series[:first_figure].reshape(-1, at.INDICATORS, years, members).transpose(1, 3, 2, 0)
+    figures = np.moveaxis(
+        out.series[first_figure:].reshape(-1, *sizes[:-1], years, members), (-1, -2), (1, 2)
+    )
     for name, values in zip(("group_population", *variables.FLOWS), figures, strict=False):
         named[name] = ("year", *rows), values
-    for name, values in zip(variables.INDICATORS, out.indicators[..., 0], strict=True):
+    for name, values in zip(variables.INDICATORS, indicators[..., -1], strict=True):
         named[name] = ("year",), values
-    for name, values in zip(variables.INDICATORS, out.regional if region else (), strict=False):
+    for name, values in zip(variables.INDICATORS, indicators[..., :-1] if region else (), strict=False):
         named[f"regional_{name}"] = ("year", "region"), values
     named["converged_year"] = (), space.start + space.step * out.summary[at.CONVERGED_STEP]
     named["regime"] = (), out.summary[at.REGIME].astype(np.int8)

@@ -10,15 +10,39 @@ from typing import Any
 import numpy as np
 
 from popstep.engine import layout as at
+from popstep.engine.ageing import grow_older
 from popstep.engine.convergence import monitor
-from popstep.engine.lanes import cells_of, compiled, if_below, kernel, multiply_add, scalars, zeros
-from popstep.engine.layout import Constants, Inputs, Outputs, Shape, Tile, carve, fetch, row_of
-from popstep.engine.migration import emigrate, migrate, net_counts
-from popstep.engine.moves import leaving_hazards, move
-from popstep.engine.record import scatter, write_flows, write_population, write_stocks
-
-_EXTINCT = 1e-250
-"""Births and open age groups below this are zero. Decaying further they would turn denormal, and slow."""
+from popstep.engine.lanes import (
+    address,
+    cells_at,
+    compiled,
+    finish_stores,
+    if_below,
+    inlined,
+    kernel,
+    multiply_add,
+    numbers_at,
+    scalars,
+    store_lanes,
+    zeros,
+)
+from popstep.engine.layout import (
+    EXTINCT,
+    AgeBands,
+    Constants,
+    Inputs,
+    Outputs,
+    Series,
+    Shape,
+    Tile,
+    aim,
+    carve,
+    fetch,
+    row_of,
+)
+from popstep.engine.migration import emigrate, migrate, net_counts, net_row, runs_short
+from popstep.engine.moves import move
+from popstep.engine.record import write_flows, write_population, write_stocks
 
 
 @kernel
@@ -30,7 +54,6 @@ def step_members(
     out: Outputs,
     first_out: int,
     steps: int,
-    scouting: bool,
     memory: np.ndarray,
     sources: np.ndarray,
     migrates: np.ndarray,
@@ -39,26 +62,28 @@ def step_members(
 ) -> None:
     """Step every member of `inputs`, and fill `out` from its member `first_out` on.
 
-    A scouting run fills the summary alone, and leaves a tile once all its members have converged.
+    With no years in `out` it only scouts: it fills the summary, and leaves a tile once all have converged.
     Another thread can end the run early by setting `stop`.
     """
-    tile = carve(cells_of(memory, width), shape, sources, inputs.by_row, migrates, moves is not None)
-    members, years = inputs.by_member.shape[1], out.figures.shape[2]
-    cells = out.final.shape[1]
+    pointers = scalars(sources), scalars(inputs.by_row), scalars(migrates)
+    start = cells_at(address(scalars(memory)), width)
+    tile = carve(start, shape, pointers[0], pointers[1], pointers[2], moves is not None)
+    members, cells, (_, years, everyone) = inputs.by_member.shape[1], out.final.shape[1], out.series.shape
+    young, old, middle = constants.working_from, constants.working_to, scalars(constants.middle_ages)
+    bands = AgeBands(int(young), int(old), young - int(young), old - int(old), middle)
+    births = constants.duration, scalars(constants.children), scalars(constants.child_shares)
     for first in range(0, members, len(width)):
-        count, member, converged, hazards = min(len(width), members - first), first_out + first, False, 0
-        # One step more than asked gives the last year its growth rate.
+        count, member, converged = min(len(width), members - first), first_out + first, False
+        series = Series(numbers_at(address(scalars(out.series)) + 8 * member), years, everyone, count)
+        by_member = scalars(inputs.by_member[0, first:])
+        aim(tile, inputs, first, count)
+        # A step measures the year that it starts from, and the last year's growth needs the year after.
         for step in range(steps + 2):
             if stop[0]:
                 return
             if step <= shape.settled:
-                fetch(tile, inputs, first, count, step)
+                fetch(tile, by_member, members, scalars(inputs.by_step), scalars(inputs.sizes), count, step)
                 net_counts(tile, shape, step < 0)
-                if moves is not None:
-                    offset = inputs.by_member[at.MOVES, first] + inputs.by_step[at.MOVES, step]
-                    if step == 0 or offset != hazards:
-                        leaving_hazards(tile, shape, moves, scalars(inputs.values[at.MOVES]), offset)
-                    hazards = offset
             if step == 0:
                 _start(tile, shape)
             if (
@@ -67,29 +92,31 @@ def step_members(
                 and (step - shape.settled) % shape.window == 0
             ):
                 converged = monitor(tile, shape, step, constants.tolerance)
-            if scouting and (converged or step == steps):
+            if not years and (converged or step == steps):
                 break
             year = step - (steps + 1 - years)
-            if year >= 0:
-                write_stocks(tile, shape, constants, out, member, count, year)
-            if step > steps:
-                break
-            if out.population.size:
-                offset = (member * years + year) * cells
-                write_population(tile, shape, scalars(out.population), offset, years * cells, count)
+            if out.population.size and step <= steps:
+                here, stride = scalars(out.population[member, year]), years * cells
+                write_population(
+                    tile.state, tile.spare, shape.rows, shape.ages, shape.substeps, here, stride, count
+                )
             if step == steps:
-                write_population(tile, shape, scalars(out.final), member * cells, cells, count)
-            for figure in range(shape.rows, at.FIGURES * shape.rows):
+                here = scalars(out.final[member])
+                write_population(
+                    tile.state, tile.spare, shape.rows, shape.ages, shape.substeps, here, cells, count
+                )
+            for figure in range(shape.rows, shape.figures * shape.rows):
                 tile.figures[figure] = 0.0
-            for _ in range(shape.substeps):
-                _substep(tile, shape, constants, moves, scalars(inputs.values[at.MOVES]), hazards)
+            for part in range(shape.substeps):
+                _substep(tile, shape, bands, births, moves, year >= 0, year >= 0 and part == 0)
             for row in range(shape.rows if step < steps else 0):
                 tile.summary[at.TOTAL_UNMET] += tile.figures[at.UNMET * shape.rows + row]
             if year >= 0:
-                write_flows(tile, shape, out, member, count, year)
+                write_stocks(tile, shape, bands, series, year)
+                write_flows(tile, shape, series, year)
         for kind in range(at.SUMMARIES):
-            offset = kind * out.summary.shape[1] + member
-            scatter(tile.summary + kind, np.int64(1), scalars(out.summary), offset, np.int64(1), count)
+            store_lanes(tile.summary[kind], scalars(out.summary), kind * everyone + member, count)
+    finish_stores()
 
 
 @compiled
@@ -106,28 +133,40 @@ def _start(tile: Tile, shape: Shape) -> None:
     tile.summary[at.REGIME], tile.summary[at.TOTAL_UNMET] = 0.0, 0.0
 
 
-@compiled
-def _substep(tile: Tile, shape: Shape, constants: Constants, moves: Any, hazards: Any, offset: int) -> None:
+@inlined
+def _substep(
+    tile: Tile, shape: Shape, bands: AgeBands, births: Any, moves: Any, counting: bool, measuring: bool
+) -> None:
     """Migrants, hazards, ageing, hazards, migrants: symmetric, and so of second order in the step."""
-    newborn, older, ages, duration = np.int64(0), np.int64(1), shape.ages, constants.duration
-    if shape.timing != at.END:
-        migrate(tile, shape, newborn, ages, 0.5, duration)
+    newborn, older, ages, duration = np.int64(0), np.int64(1), shape.ages, births[0]
+    early = 0.0 if shape.timing == at.END else 0.5 * duration
+    # Where anything must come between them, measuring and the early migrants leave the ageing pass.
+    if moves is not None or shape.retention or shape.per_birth or (early and runs_short(tile, shape, early)):
+        if measuring:
+            grow_older(tile, shape, bands, 0.0, counting, measuring, not measuring)
+        if early:
+            migrate(tile, shape, newborn, ages, 0.5, duration)
+        early, measuring = 0.0, False
     for unit in range(shape.regions * shape.groups):
-        tile.mothers[unit] = _yearly_births(tile, shape, unit)
+        tile.mothers[unit] = _yearly_births(tile, shape, unit, early)
     if shape.retention:
         emigrate(tile, shape, newborn, ages)
     if moves is not None:
-        move(tile, shape, moves, hazards, offset, newborn, ages)
-    _grow_older(tile, shape)
+        move(tile, shape, moves, ages)
+    grow_older(tile, shape, bands, early, counting, measuring, np.bool_(True))
+    for region in range(shape.regions if shape.per_birth else 0):
+        cohort = tile.cohort + region * ages
+        for age in range(ages - 1, 0, -1):
+            cohort[age] = cohort[age - 1]
     if moves is not None:
-        move(tile, shape, moves, hazards, offset, older, ages)
+        move(tile, shape, moves, ages)
     if shape.retention:
         emigrate(tile, shape, older, ages)
     if shape.timing == at.EVEN_WPP:
         migrate(tile, shape, older, ages, 0.5, duration)
-    _give_birth(tile, shape, constants)
+    _give_birth(tile, shape, duration, births[1], births[2])
     if moves is not None:
-        move(tile, shape, moves, hazards, offset, newborn, older)
+        move(tile, shape, moves, older)
     if shape.retention:
         emigrate(tile, shape, newborn, older)
     share = 1.0 if shape.timing == at.END else 0.5
@@ -138,49 +177,30 @@ def _substep(tile: Tile, shape: Shape, constants: Constants, moves: Any, hazards
             tile.figures[at.EMIGRANTS * shape.rows + row] += tile.gross[2 * row + 1] * duration
 
 
-@compiled
-def _yearly_births(tile: Tile, shape: Shape, unit: int) -> Any:
-    """Births a year to a unit's women as they stand, before the level."""
+@inlined
+def _yearly_births(tile: Tile, shape: Shape, unit: int, early: float) -> Any:
+    """Births a year to a unit's women, with `early` years of net migrants among them, before the level."""
     row = unit * shape.sexes
     women, fertility = tile.state + row * shape.ages, row_of(tile, np.int64(at.FERTILITY), row)
-    even, odd = zeros(women), zeros(women)
-    for age in range(shape.first_fertile, shape.past_fertile - 1, 2):
-        even = multiply_add(fertility[age], women[age], even)
-        odd = multiply_add(fertility[age + 1], women[age + 1], odd)
-    if (shape.past_fertile - shape.first_fertile) % 2:
-        even = multiply_add(fertility[shape.past_fertile - 1], women[shape.past_fertile - 1], even)
-    return even + odd
+    # Two sums in turn, so that one addition need not wait for the last.
+    one, other = zeros(women), zeros(women)
+    if early and tile.migrates[row]:
+        net, level = net_row(tile, shape, row, early)
+        for age in range(shape.first_fertile, shape.past_fertile):
+            one, other = other, multiply_add(fertility[age], multiply_add(level, net[age], women[age]), one)
+    else:
+        for age in range(shape.first_fertile, shape.past_fertile):
+            one, other = other, multiply_add(fertility[age], women[age], one)
+    return one + other
 
 
-@compiled
-def _grow_older(tile: Tile, shape: Shape) -> None:
-    """Move each cohort on, in place, from the oldest down. Survival ends with the open group's own."""
-    zero, last = zeros(tile.state), shape.ages - 1
-    for row in range(shape.rows):
-        people, survival = tile.state + row * shape.ages, row_of(tile, np.int64(at.SURVIVAL), row)
-        staying = people[last] * survival[last + 1]
-        deaths = people[last] - staying
-        for age in range(last, 0, -1):
-            before = people[age - 1]
-            after = before * survival[age]
-            deaths += before - after
-            people[age] = after
-        oldest = people[last] + staying
-        people[0], people[last] = zero, if_below(oldest, _EXTINCT, 0.0, oldest)
-        tile.figures[at.DEATHS * shape.rows + row] += deaths
-    for region in range(shape.regions if shape.per_birth else 0):
-        births = tile.cohort + region * shape.ages
-        for age in range(last, 0, -1):
-            births[age] = births[age - 1]
-
-
-@compiled
-def _give_birth(tile: Tile, shape: Shape, constants: Constants) -> None:
+@inlined
+def _give_birth(tile: Tile, shape: Shape, duration: float, children: Any, shares: Any) -> None:
     """Births from the mean of the women at the start and at the end, sent to each child's group."""
     zero, units = zeros(tile.state), shape.regions * shape.groups
     by_mother, by_child = tile.mothers + units, tile.mothers + 2 * units
     for unit in range(units):
-        tile.mothers[unit] += _yearly_births(tile, shape, unit)
+        tile.mothers[unit] += _yearly_births(tile, shape, unit, 0.0)
     # The second round adds the share of the birth integral that falls on the first round's newborns.
     for attempt in range(1 + shape.newborn_mothers):
         for unit in range(units):
@@ -190,15 +210,15 @@ def _give_birth(tile: Tile, shape: Shape, constants: Constants) -> None:
                 alive = girls * row_of(tile, np.int64(at.SURVIVAL), row)[0]
                 yearly += alive * row_of(tile, np.int64(at.FERTILITY), row)[0]
             level = row_of(tile, np.int64(at.FERTILITY_LEVEL), row)[0]
-            by_mother[unit], by_child[unit] = yearly * level * (constants.duration / 2), zero
+            by_mother[unit], by_child[unit] = yearly * level * (duration / 2), zero
         for unit in range(0, units, shape.groups):
-            for link in range(len(constants.child_shares)):
-                mother, child = unit + constants.children[link, 0], unit + constants.children[link, 1]
-                by_child[child] += by_mother[mother] * constants.child_shares[link]
+            for link in range(shape.links):
+                mother, child = unit + children[2 * link], unit + children[2 * link + 1]
+                by_child[child] += by_mother[mother] * shares[link]
     for region in range(shape.regions):
         cohort = zero
         for unit in range(region * shape.groups, (region + 1) * shape.groups):
-            born = if_below(by_child[unit], _EXTINCT, 0.0, by_child[unit])
+            born = if_below(by_child[unit], EXTINCT, 0.0, by_child[unit])
             for row in range(unit * shape.sexes, (unit + 1) * shape.sexes):
                 births = born * row_of(tile, np.int64(at.SEX_SHARE), row)[0]
                 alive = births * row_of(tile, np.int64(at.SURVIVAL), row)[0]

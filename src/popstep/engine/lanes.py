@@ -34,6 +34,11 @@ def compiled(function: Callable[..., Any]) -> Any:
     return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A function that becomes part of its callers, where a call would cost as much as its work."""
+    return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It is cached on disk if any cache folder is writable."""
     try:
@@ -160,13 +165,13 @@ def _read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @intrinsic
-def cells_of(typing: Any, array: Any, width: Any) -> Any:
-    """The memory of a contiguous array as vectors with as many lanes as the tuple `width` has items."""
+def cells_at(typing: Any, where: Any, width: Any) -> Any:
+    """The memory at an address, as vectors with as many lanes as the tuple `width` has items."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return context.make_array(array)(context, builder, args[0]).data
+        return builder.inttoptr(args[0], _POINTER)
 
-    return Cells(width.count)(array, width), lower
+    return Cells(width.count)(types.int64, width), lower
 
 
 @intrinsic
@@ -180,7 +185,15 @@ def scalars(typing: Any, source: Any) -> Any:
             else context.make_array(source)(context, builder, args[0]).data
         )
 
-    return types.CPointer(types.float64)(source), lower
+    return types.CPointer(getattr(source, "dtype", types.float64))(source), lower
+
+
+@intrinsic
+def numbers_at(typing: Any, where: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], _POINTER)
+
+    return types.CPointer(types.float64)(types.int64), lower
 
 
 @intrinsic
@@ -254,12 +267,83 @@ def positive_part(typing: Any, a: Any) -> Any:
     return _lanewise((a,), build)
 
 
-@intrinsic
-def any_negative(typing: Any, a: Any) -> Any:
+def _any_lane(kind: Any, compare: Callable[..., Any]) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(
-            builder.fcmp_ordered("<", args[0], ir.Constant(a.vector, None)), ir.IntType(a.width)
-        )
+        flags = compare(builder, args[0], ir.Constant(kind.vector, None))
+        bits = builder.bitcast(flags, ir.IntType(kind.width))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return types.boolean(a), lower
+    return types.boolean(kind), lower
+
+
+@intrinsic
+def any_negative(typing: Any, a: Any) -> Any:
+    return _any_lane(a, lambda builder, x, zero: builder.fcmp_ordered("<", x, zero))
+
+
+@intrinsic
+def any_but_zero(typing: Any, a: Any) -> Any:
+    return _any_lane(a, lambda builder, x, zero: builder.fcmp_unordered("!=", x, zero))
+
+
+@intrinsic
+def store_lanes(typing: Any, value: Any, out: Any, offset: Any, count: Any) -> Any:
+    """Write the first `count` lanes from out[offset] on. Whole cache lines go past the cache, unread."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        at = _advance(builder, args[1], args[2], 1)
+        integer = args[3].type
+        askew = builder.and_(builder.ptrtoint(at, integer), integer(63))
+        lacking = builder.sub(integer(max(8, value.width)), args[3])
+        with builder.if_else(builder.icmp_signed("==", builder.or_(askew, lacking), integer(0))) as (
+            whole,
+            part,
+        ):
+            with whole:
+                store = builder.store(args[0], builder.bitcast(at, value.vector.as_pointer()), align=64)
+                store.set_metadata("nontemporal", builder.module.add_metadata([_INT32(1)]))
+            with part, cgutils.for_range(builder, args[3]) as loop:
+                builder.store(
+                    builder.extract_element(args[0], loop.index), _advance(builder, at, loop.index, 1)
+                )
+        return context.get_dummy_value()
+
+    return types.none(value, out, types.int64, types.int64), lower
+
+
+@intrinsic
+def store_transposed(typing: Any, cells: Any, out: Any, offset: Any, stride: Any) -> Any:
+    """Write eight cells, each lane's values as one run, at out[offset + lane * stride]."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        eight, integer = ir.VectorType(_DOUBLE, 8), args[3].type
+
+        def at(pointer: Any, index: Any) -> Any:
+            return builder.bitcast(_advance(builder, pointer, index, 1), eight.as_pointer())
+
+        def swapped(low: Any, high: Any, size: int, half: int) -> Any:
+            picks = [(i & ~size) + half * size + (8 if i & size else 0) for i in range(8)]
+            return builder.shuffle_vector(low, high, ir.Constant(ir.VectorType(_INT32, 8), picks))
+
+        for first in range(0, cells.width, 8):
+            starts = range(first, 8 * cells.width, max(8, cells.width))
+            rows = [builder.load(at(args[0], integer(start)), align=8) for start in starts]
+            for size in (1, 2, 4) if cells.width > 1 else ():
+                rows = [swapped(rows[i & ~size], rows[i | size], size, bool(i & size)) for i in range(8)]
+            for lane, row in enumerate(rows, first):
+                index = builder.add(args[2], builder.mul(args[3], integer(lane)))
+                builder.store(row, at(args[1], index), align=8)
+        return context.get_dummy_value()
+
+    return types.none(cells, out, types.int64, types.int64), lower
+
+
+@intrinsic
+def finish_stores(typing: Any) -> Any:
+    """Make all that `store_lanes` wrote visible to other threads."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.fence("seq_cst")
+        return context.get_dummy_value()
+
+    return types.none(), lower

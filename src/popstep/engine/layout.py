@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popstep.engine.lanes import address, compiled, row_at, scalars, width_of
+from popstep.engine.lanes import address, compiled, inlined, numbers_at, row_at, scalars, width_of
 
 # The inputs. Each kind of migrants is a table followed by its level.
 POPULATION, SURVIVAL, FERTILITY, FERTILITY_LEVEL, SEX_SHARE, RETENTION, COHORT_BIRTHS, MOVES = range(8)
@@ -20,7 +20,12 @@ CONVERGED_STEP, DISTANCE, REGIME, TOTAL_UNMET, SUMMARIES = range(5)
 STATIONARY, LINEAR, STABLE = 1, 2, 3
 GROWTH, INDICATORS = 7, 8
 EVEN, END, EVEN_WPP = range(3)
-HISTORY = 12
+SUMS = 6
+"""The sums that the ageing pass takes of each row."""
+BAND = 8
+EXTINCT = 1e-250
+"""Births and open age groups below this are zero. Decaying further they would turn denormal, and slow."""
+HISTORY = 6
 """How many past measurements the convergence monitor keeps."""
 
 
@@ -38,12 +43,21 @@ class Shape(NamedTuple):
     """How many tables of migrant counts there are."""
     per_birth: int
     retention: int
+    first_leaving: int
+    past_leaving: int
+    """The age cells in which net migration can be negative."""
     first_fertile: int
     past_fertile: int
     newborn_mothers: int
     """Whether the birth integral reaches age 0, so that a substep's newborns take part in it."""
     foreign: int
     """The foreign-born group, or -1."""
+    links: int
+    """How many pairs of a mother's group and her child's there are."""
+    places: int
+    """The regions that have indicators of their own, and the whole."""
+    figures: int
+    """How many of a row's figures are kept."""
     window: int
     """Steps between the convergence monitor's measurements."""
 
@@ -62,7 +76,7 @@ class Constants(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """Input k is at values[k][by_member[k, member] + by_step[k, step] + by_row[k, row] + age].
+    """Input k is at values[k][by_member[k, member] + by_step[step, k] + by_row[row, k] + age].
 
     An axis that an input does not vary on has offsets of 0; a row that it leaves out has -1.
     """
@@ -75,25 +89,52 @@ class Inputs(NamedTuple):
     """The length of one member's values in one step."""
 
 
+class AgeBands(NamedTuple):
+    """The working ages: the cell in which each bound lies, and the share of that cell below it."""
+
+    young: int
+    old: int
+    young_part: float
+    old_part: float
+    middle: Any
+    """The age at which each cell counts towards the mean."""
+
+
 class MovePlan(NamedTuple):
+    """Hazards are vectors of `BAND` ages, on (band, sex, pair and group)."""
+
     edges: np.ndarray
-    """For each sex and edge: the origin's row, the destination's row, and the hazard's offset."""
-    by_age: bool
+    """Each edge's origin unit and the place of its hazard, in the order of their destinations."""
+    starts: np.ndarray
+    """Where each destination's edges begin."""
+    band_stride: int
+    sex_stride: int
     ceiling: float
-    """No row is left at a higher total hazard than this."""
+    """No unit is left at a higher total hazard than this."""
     weights: np.ndarray
     tails: np.ndarray
 
 
 class Outputs(NamedTuple):
-    """Results by member. An array with no years is not kept; one with a single year keeps the last."""
+    """A run's results."""
 
     population: np.ndarray
+    """On (member, year, cell), with no years if it is not kept."""
     final: np.ndarray
-    figures: np.ndarray
-    indicators: np.ndarray
-    regional: np.ndarray
+    series: np.ndarray
+    """On (line, year, member). The lines are each place's indicators, and then each figure's rows."""
     summary: np.ndarray
+    """On (figure, member)."""
+
+
+class Series(NamedTuple):
+    """A tile's part of `Outputs.series`."""
+
+    at: Any
+    years: int
+    members: int
+    lanes: int
+    """How many of the tile's lanes are members."""
 
 
 class Tile(NamedTuple):
@@ -101,6 +142,7 @@ class Tile(NamedTuple):
 
     state: Any
     figures: Any
+    sums: Any
     net: Any
     gross: Any
     mothers: Any
@@ -113,17 +155,18 @@ class Tile(NamedTuple):
     spare: Any
     stage: Any
     sources: Any
-    """For each input, the address of this step's values, and whether they have a value for each lane."""
+    """By input: the address of this step's values; whether each lane has its own; the whole's address."""
     by_row: Any
     migrates: Any
 
 
-@compiled
+@inlined
 def carve(start: Any, shape: Shape, sources: Any, by_row: Any, migrates: Any, moves: bool) -> Tile:
     """The tile, cut from one piece of memory of `tile_cells` vectors and room to stage inputs."""
     cells = shape.rows * shape.ages
     figures = start + cells
-    gross = figures + FIGURES * shape.rows
+    sums = figures + FIGURES * shape.rows
+    gross = sums + SUMS * (shape.rows + 1)
     mothers = gross + 2 * shape.rows
     indicators = mothers + 3 * shape.regions * shape.groups
     totals = indicators + INDICATORS
@@ -133,9 +176,9 @@ def carve(start: Any, shape: Shape, sources: Any, by_row: Any, migrates: Any, mo
     net = cohort + shape.regions * shape.ages
     earlier = net + cells
     spare = earlier + 2 * cells
-    stage = spare + (4 * cells if moves else 0)
+    stage = spare + max(cells, BAND * (5 * shape.regions * shape.groups + 1) if moves else 0)
     return Tile(
-        start, figures, net, gross, mothers, cohort, indicators, totals, summary, history, earlier,
+        start, figures, sums, net, gross, mothers, cohort, indicators, totals, summary, history, earlier,
         spare, stage, sources, by_row, migrates,
     )  # fmt: skip
 
@@ -145,36 +188,39 @@ def tile_cells(shape: Shape, moves: bool) -> int:
     return int(carve.py_func(0, shape, None, None, None, moves).stage)
 
 
-@compiled
+@inlined
 def row_of(tile: Tile, k: int, row: int) -> Any:
     """This step's values of input `k` for a row."""
-    wide = tile.sources[k, 1] != 0
+    wide = tile.sources[INPUTS + k] != 0
     step = 8 * width_of(tile.state) if wide else 8
-    return row_at(tile.state, tile.sources[k, 0] + step * tile.by_row[k, row], wide)
+    return row_at(tile.state, tile.sources[k] + step * tile.by_row[row * INPUTS + k], wide)
 
 
 @compiled
-def fetch(tile: Tile, inputs: Inputs, first: int, count: int, step: int) -> None:
+def aim(tile: Tile, inputs: Inputs, first: int, count: int) -> None:
+    """Note where the tile's members have their inputs, and which inputs differ between them."""
+    for k in range(INPUTS):
+        tile.sources[2 * INPUTS + k] = address(scalars(inputs.values[k]))
+        tile.sources[INPUTS + k] = 0
+        for lane in range(1, count):
+            if inputs.by_member[k, first + lane] != inputs.by_member[k, first]:
+                tile.sources[INPUTS + k] = 1
+
+
+@inlined
+def fetch(tile: Tile, by_member: Any, members: int, by_step: Any, sizes: Any, count: int, step: int) -> None:
     """Point the tile at a step's inputs. Those that differ between its members are copied side by side."""
     width, stage, staged = width_of(tile.state), scalars(tile.stage), 0
     for k in range(INPUTS):
-        size, offset = inputs.sizes[k], inputs.by_step[k, step]
-        if size == 0:
-            continue
-        if step == 0:
-            tile.sources[k, 1] = 0
-            for lane in range(1, count):
-                if inputs.by_member[k, first + lane] != inputs.by_member[k, first]:
-                    tile.sources[k, 1] = 1
-        values = scalars(inputs.values[k])
-        if not tile.sources[k, 1]:
-            tile.sources[k, 0] = address(values) + 8 * (inputs.by_member[k, first] + offset)
-            continue
-        if step == 0 or offset != inputs.by_step[k, step - 1]:
-            tile.sources[k, 0] = address(stage) + 8 * staged
-            for lane in range(width):
-                # Spare lanes repeat the last member, and are never written out.
-                source = inputs.by_member[k, first + (lane if lane < count else count - 1)] + offset
-                for i in range(size):
-                    stage[staged + i * width + lane] = values[source + i]
-        staged += size * width
+        size, offset, values = sizes[k], by_step[step * INPUTS + k], tile.sources[2 * INPUTS + k]
+        if step == 0 or offset != by_step[(step - 1) * INPUTS + k]:
+            if tile.sources[INPUTS + k]:
+                tile.sources[k] = address(stage) + 8 * staged
+                for lane in range(width):
+                    # Spare lanes repeat the last member, and are never written out.
+                    source = numbers_at(values + 8 * (by_member[k * members + min(lane, count - 1)] + offset))
+                    for i in range(size):
+                        stage[staged + i * width + lane] = source[i]
+            else:
+                tile.sources[k] = values + 8 * (by_member[k * members] + offset)
+        staged += size * width * tile.sources[INPUTS + k]

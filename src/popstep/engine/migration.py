@@ -1,5 +1,7 @@
 """Migration in the kernel: arrivals, departures, who leaves, and emigration hazards."""
 
+from typing import Any
+
 import numpy as np
 
 from popstep.engine.lanes import (
@@ -7,6 +9,7 @@ from popstep.engine.lanes import (
     any_negative,
     compiled,
     if_below,
+    inlined,
     lesser,
     multiply_add,
     positive_part,
@@ -17,6 +20,7 @@ from popstep.engine.layout import (
     COUNTS,
     EMIGRANTS,
     IMMIGRANTS,
+    INPUTS,
     PER_BIRTH,
     RETENTION,
     UNMET,
@@ -26,7 +30,7 @@ from popstep.engine.layout import (
 )
 
 
-@compiled
+@inlined
 def net_counts(tile: Tile, shape: Shape, always: bool) -> None:
     """Each row's yearly arrivals and departures; and its net counts, unless one table gives them as they are.
 
@@ -38,7 +42,7 @@ def net_counts(tile: Tile, shape: Shape, always: bool) -> None:
             continue
         net, arriving, leaving, started = tile.net + row * ages, zero, zero, False
         for k in range(COUNTS, COUNTS + 2 * shape.counts, 2):
-            if tile.by_row[k, row] < 0:
+            if tile.by_row[row * INPUTS + k] < 0:
                 continue
             table, level = row_of(tile, k, row), row_of(tile, k + 1, row)[0]
             up, down = positive_part(level), positive_part(zero - level)
@@ -51,6 +55,26 @@ def net_counts(tile: Tile, shape: Shape, always: bool) -> None:
         tile.gross[2 * row], tile.gross[2 * row + 1] = arriving, leaving
 
 
+@inlined
+def net_row(tile: Tile, shape: Shape, row: int, years: float) -> Any:
+    """A row's net migrants in `years`, as a table and the factor on it."""
+    if shape.counts == 1:
+        return row_of(tile, np.int64(COUNTS), row), row_of(tile, np.int64(COUNTS + 1), row)[0] * years
+    return row_at(tile.state, address(tile.net + row * shape.ages), True), zeros(tile.state) + years
+
+
+@inlined
+def runs_short(tile: Tile, shape: Shape, years: float) -> bool:
+    """Whether `years` of net migrants would take more from any cell than it holds."""
+    lowest = zeros(tile.state)
+    for row in range(shape.rows):
+        if tile.migrates[row]:
+            people, (table, level) = tile.state + row * shape.ages, net_row(tile, shape, row, years)
+            for age in range(shape.first_leaving, shape.past_leaving):
+                lowest = lesser(lowest, multiply_add(level, table[age], people[age]))
+    return any_negative(lowest)
+
+
 @compiled
 def migrate(tile: Tile, shape: Shape, first: int, past: int, share: float, duration: float) -> None:
     """Add `share` of a substep's net migrants to the ages from `first` up to `past`."""
@@ -59,7 +83,7 @@ def migrate(tile: Tile, shape: Shape, first: int, past: int, share: float, durat
         lowest = zero
         for row in range(region * per_region, (region + 1) * per_region):
             people = tile.state + row * ages
-            if shape.per_birth and tile.by_row[PER_BIRTH, row] >= 0:
+            if shape.per_birth and tile.by_row[row * INPUTS + PER_BIRTH] >= 0:
                 table, level = (
                     row_of(tile, np.int64(PER_BIRTH), row),
                     row_of(tile, PER_BIRTH + 1, row)[0] * share,
@@ -72,19 +96,14 @@ def migrate(tile: Tile, shape: Shape, first: int, past: int, share: float, durat
                     tile.figures[EMIGRANTS * shape.rows + row] += positive_part(zero - migrants)
             if not tile.migrates[row]:
                 continue
-            if shape.counts == 1:
-                table, level = (
-                    row_of(tile, np.int64(COUNTS), row),
-                    row_of(tile, COUNTS + 1, row)[0] * (share * duration),
-                )
-            else:
-                table, level = row_at(people, address(tile.net + row * ages), True), zero + share * duration
+            table, level = net_row(tile, shape, row, share * duration)
             for age in range(first, past):
                 after = multiply_add(level, table[age], people[age])
                 people[age] = after
                 lowest = lesser(lowest, after)
         if any_negative(lowest):
-            _make_up_shortfall(tile, shape, region * per_region, first, past)
+            leaving = max(first, shape.first_leaving), min(past, shape.past_leaving)
+            _make_up_shortfall(tile, shape, region * per_region, leaving[0], leaving[1])
 
 
 @compiled

@@ -3,79 +3,68 @@
 Half a substep of moves is the exponential of their sparse generator Q, by uniformisation: a Poisson mixture
 of the powers of I + Q / ceiling. Every term is a sum of non-negative numbers that conserves people, so no
 hazard can make a cell negative, and regions settle at exactly the shares that their hazards imply.
+
+Here a vector's lanes are ages. All terms are summed for one band of ages before the next, which keeps
+hundreds of regions in the cache.
 """
 
 from typing import Any
 
-from popstep.engine.lanes import compiled, scalars
-from popstep.engine.layout import MOVES_IN, MOVES_OUT, MovePlan, Shape, Tile
+from popstep.engine.lanes import address, cells_at, compiled, inlined, multiply_add, scalars, zeros
+from popstep.engine.layout import BAND, MOVES, MOVES_IN, MOVES_OUT, MovePlan, Shape, Tile
+
+_BAND = (0,) * BAND
+
+
+@inlined
+def _arrivals(total: Any, hazards: Any, source: Any, edges: Any, first: int, past: int) -> Any:
+    for edge in range(first, past):
+        total = multiply_add(hazards[edges[2 * edge + 1]], source[edges[2 * edge]], total)
+    return total
 
 
 @compiled
-def leaving_hazards(tile: Tile, shape: Shape, plan: MovePlan, hazards: Any, offset: int) -> None:
-    """Each cell's total hazard of leaving, kept in the tile until the hazards change."""
-    leaving, ages, stride = scalars(tile.spare), shape.ages, 1 if plan.by_age else 0
-    for cell in range(shape.rows * ages):
-        leaving[cell] = 0.0
+def move(tile: Tile, shape: Shape, plan: MovePlan, ages: int) -> None:
+    """Half a substep of moves in the first `ages` age groups."""
+    units, scale = shape.regions * shape.groups, 1.0 / plan.ceiling
+    after = cells_at((address(scalars(tile.spare)) + 63) // 64 * 64, _BAND)
+    leaving, exposure, zero = after + units, after + 2 * units, zeros(after)
+    people, figures, edges, starts = (
+        scalars(tile.state),
+        scalars(tile.figures),
+        scalars(plan.edges),
+        scalars(plan.starts),
+    )
     for sex in range(shape.sexes):
-        for edge in range(plan.edges.shape[1]):
-            origin, rate = plan.edges[sex, edge, 0] * ages, offset + plan.edges[sex, edge, 2]
-            for age in range(ages):
-                leaving[origin + age] += hazards[rate + age * stride]
-
-
-@compiled
-def _add_arrivals(
-    plan: MovePlan,
-    edges: Any,
-    hazards: Any,
-    offset: int,
-    source: Any,
-    target: Any,
-    ages: int,
-    span: int,
-    scale: float,
-) -> None:
-    for edge in range(len(edges)):
-        origin, destination, rate = edges[edge, 0] * ages, edges[edge, 1] * ages, offset + edges[edge, 2]
-        if plan.by_age:
-            for age in range(span):
-                target[destination + age] += scale * hazards[rate + age] * source[origin + age]
-        else:
-            share = scale * hazards[rate]
-            for age in range(span):
-                target[destination + age] += share * source[origin + age]
-
-
-@compiled
-def move(tile: Tile, shape: Shape, plan: MovePlan, hazards: Any, offset: int, first: int, past: int) -> None:
-    """Half a substep of moves at the ages from `first` up to `past`."""
-    ages, cells, span, scale = shape.ages, shape.rows * shape.ages, past - first, 1.0 / plan.ceiling
-    people, leaving, figures = scalars(tile.state + first), scalars(tile.spare + first), scalars(tile.figures)
-    exposure = scalars(tile.spare + cells)
-    if plan.by_age:
-        offset += first
-    for sex in range(shape.sexes):
-        term, following = scalars(tile.spare + 2 * cells), scalars(tile.spare + 3 * cells)
-        for start in range(sex * ages, cells, shape.sexes * ages):
-            for cell in range(start, start + span):
-                term[cell], people[cell], exposure[cell] = people[cell], 0.0, 0.0
-        for k in range(len(plan.weights)):
-            weight, tail = plan.weights[k], plan.tails[k]
-            for start in range(sex * ages, cells, shape.sexes * ages):
-                for cell in range(start, start + span):
-                    here = term[cell]
-                    people[cell] += weight * here
-                    exposure[cell] += tail * here
-                    following[cell] = (1.0 - scale * leaving[cell]) * here if tail > 0.0 else 0.0
-            # The last pass turns the years lived in each cell into arrivals.
-            source, factor = (term, scale) if tail > 0.0 else (exposure, 1.0)
-            _add_arrivals(plan, plan.edges[sex], hazards, offset, source, following, ages, span, factor)
-            term, following = following, term
-        for row in range(sex, shape.rows, shape.sexes):
-            arrived, departed = 0.0, 0.0
-            for cell in range(row * ages, row * ages + span):
-                arrived += term[cell]
-                departed += leaving[cell] * exposure[cell]
-            figures[MOVES_IN * shape.rows + row] += arrived
-            figures[MOVES_OUT * shape.rows + row] += departed
+        for first in range(0, ages, BAND):
+            span, term, following = min(BAND, ages - first), after + 3 * units, after + 4 * units
+            hazards = cells_at(tile.sources[MOVES], _BAND) + (
+                first // BAND * plan.band_stride + sex * plan.sex_stride
+            )
+            for unit in range(units):
+                after[unit], leaving[unit], exposure[unit], term[unit] = zero, zero, zero, zero
+                for age in range(span):
+                    scalars(term + unit)[age] = people[(unit * shape.sexes + sex) * shape.ages + first + age]
+            for edge in range(starts[units]):
+                leaving[edges[2 * edge]] += hazards[edges[2 * edge + 1]]
+            for k in range(len(plan.weights)):
+                weight, tail = plan.weights[k], plan.tails[k]
+                for unit in range(units):
+                    here = term[unit]
+                    after[unit] += weight * here
+                    exposure[unit] += tail * here
+                    if tail > 0.0:
+                        arriving = _arrivals(zero, hazards, term, edges, starts[unit], starts[unit + 1])
+                        following[unit] = (1.0 - scale * leaving[unit]) * here + scale * arriving
+                term, following = following, term
+            for unit in range(units):
+                # Each flow is its hazard times the years lived in the origin.
+                term[unit] = _arrivals(zero, hazards, exposure, edges, starts[unit], starts[unit + 1])
+                following[unit], row = leaving[unit] * exposure[unit], unit * shape.sexes + sex
+                arrived, departed = 0.0, 0.0
+                for age in range(span):
+                    people[row * shape.ages + first + age] = scalars(after + unit)[age]
+                    arrived += scalars(term + unit)[age]
+                    departed += scalars(following + unit)[age]
+                figures[MOVES_IN * shape.rows + row] += arrived
+                figures[MOVES_OUT * shape.rows + row] += departed

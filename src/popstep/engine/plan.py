@@ -14,7 +14,7 @@ from popstep.scenario.field import AGE, REGION, SEX, TIME, Array, Field, Index, 
 from popstep.scenario.model import Model, Moves
 
 LANES = 16
-_MONITOR_YEARS = 10
+_MONITOR_YEARS = 20
 _WIDE_CELLS = 50_000
 """Above this many cells a tile would not stay in the cache, and members are stepped one at a time."""
 _EXPANDED_AT_ONCE = 4_000_000
@@ -86,6 +86,19 @@ class Grid:
         cells[..., :-1] /= self.substeps
         return cells
 
+    def span(self, flags: list[Array]) -> range:
+        """The cells from the first to the last year of age in which any of the arrays is ever true."""
+        years = [
+            np.flatnonzero(flag.reshape(-1, self.ages, flag.shape[AGE] // self.ages).any((0, 2)))
+            for flag in flags
+        ]
+        if not (found := np.concatenate([np.zeros(0, int), *years]).tolist()):
+            return range(0)
+        return range(
+            min(found) * self.substeps,
+            min((max(found) + 1) * self.substeps, (self.ages - 1) * self.substeps + 1),
+        )
+
     def counts(self, values: Array) -> Array:
         cells = self.persons(values)
         sums = [np.maximum(sign * cells, 0).sum(AGE, keepdims=True) for sign in (1, -1)]
@@ -115,10 +128,16 @@ class Plan:
         grid = Grid(ages, model.substeps, model.continuous, space.step / model.substeps)
         cells, rows = (ages - 1) * model.substeps + 1, regions * groups * sexes
         self.sources = _sources(model, grid)
-        ever_fertile = model.fertility.table.values.reshape(-1, model.fertility.table.values.shape[AGE]).any(
-            0
+        fertile = grid.span([model.fertility.table.values > 0])
+        migrants = [*model.counts, *filter(None, [model.per_birth])]
+        leaving = grid.span(
+            [
+                sign * one.table.values < 0
+                for one in migrants
+                for sign in (1, -1)
+                if (sign * one.level.values > 0).any()
+            ]
         )
-        fertile = np.flatnonzero(np.repeat(ever_fertile.reshape(ages, -1).any(1), model.substeps)[:cells])
         self.shape = at.Shape(
             regions=regions,
             groups=groups,
@@ -131,10 +150,15 @@ class Plan:
             counts=len(model.counts),
             per_birth=int(model.per_birth is not None),
             retention=int(model.emigration_rate is not None),
-            first_fertile=int(fertile[0]) if len(fertile) else 0,
-            past_fertile=int(fertile[-1]) + 1 if len(fertile) else 0,
+            first_leaving=leaving.start,
+            past_leaving=leaving.stop,
+            first_fertile=fertile.start,
+            past_fertile=fertile.stop,
             newborn_mothers=int(model.continuous and 0 in fertile),
             foreign=space.host if groups > 1 else -1,
+            links=int(np.count_nonzero(model.child_group)),
+            places=len(space.regions) + 1,
+            figures=at.FIGURES if model.moves else at.MOVES_IN,
             window=max(1, round(_MONITOR_YEARS / space.step)),
         )
         children = np.argwhere(model.child_group)
@@ -160,32 +184,32 @@ class Plan:
     def _index_sources(self) -> None:
         space, steps = self.model.space, np.arange(self.model.settled + 1)
         self.sizes = np.zeros(at.INPUTS, np.int64)
-        self.by_step = np.zeros((at.INPUTS, len(steps)), np.int64)
+        self.by_step = np.zeros((len(steps), at.INPUTS), np.int64)
         by_row = np.full((at.INPUTS, *space.cells[:3]), -1, np.int64)
         for k, source in self.sources.items():
             *rows, length = source.sample.values.shape[REGION:]
             self.sizes[k] = prod(rows) * length
-            self.by_step[k] = source.sample.rows(steps) * self.sizes[k]
+            self.by_step[:, k] = source.sample.rows(steps) * self.sizes[k]
             offsets = np.arange(prod(rows)).reshape(rows) * length
             if k >= at.PER_BIRTH and k % 2 == 0 and rows[1] == 1:
                 by_row[k, :, space.host] = offsets[:, 0]
             elif k != at.MOVES:
                 by_row[k] = offsets
-        self.by_row = by_row.reshape(at.INPUTS, -1)
-        self.migrates = (self.by_row[at.COUNTS :: 2] >= 0).any(0)
+        self.by_row = by_row.reshape(at.INPUTS, -1).T.copy()
+        self.migrates = (self.by_row[:, at.COUNTS :: 2] >= 0).any(1).astype(np.int64)
 
     def outputs(self, members: int, years: int, population: bool) -> at.Outputs:
         """Room for the results of `members`."""
-        return at.Outputs(*[np.empty(shape) for shape in self.output_shapes(members, years, population)])
+        people, final, series, summary = self.output_shapes(members, years, population)
+        return at.Outputs(np.empty(people), np.empty(final), _aligned(np.zeros, series), np.empty(summary))
 
     def output_shapes(self, members: int, years: int, population: bool) -> list[tuple[int, ...]]:
-        cells, regions = prod(self.model.space.cells), len(self.model.space.regions)
+        cells, shape = prod(self.model.space.cells), self.shape
+        lines = at.INDICATORS * shape.places + shape.figures * shape.rows
         return [
             (members, years if population else 0, cells),
             (members, cells),
-            (at.FIGURES if self.moves else at.MOVES_IN, members, years, self.shape.rows),
-            (at.INDICATORS, members, years, 1),
-            (at.INDICATORS, members, years, regions),
+            (lines, years, members),
             (at.SUMMARIES, members),
         ]
 
@@ -200,18 +224,23 @@ class Plan:
             values[at.COHORT_BIRTHS] = _frozen(births).reshape(-1)
             by_member[at.COHORT_BIRTHS] = np.arange(len(births)) * births[0].size
         inputs = at.Inputs(tuple(values), by_member, self.by_step, self.by_row, self.sizes)
-        memory = np.empty(self.memory * self.lanes + 8)
-        memory = memory[-memory.ctypes.data // 8 % 8 :]  # A vector should not straddle cache lines.
-        sources, years = np.zeros((at.INPUTS, 2), np.int64), out.figures.shape[2]
+        memory, sources = _aligned(np.empty, (self.memory, self.lanes)), np.zeros(3 * at.INPUTS, np.int64)
         step_members(
-            self.shape, self.constants, inputs, self.moves, out, first_out, steps, years == 0,
-            memory, sources, self.migrates, stop, (0,) * self.lanes,
+            self.shape, self.constants, inputs, self.moves, out, first_out, steps, memory, sources,
+            self.migrates, stop, (0,) * self.lanes,
         )  # fmt: skip
+        # The kernel leaves the ratio of one year's size to the last.
+        lines = slice(at.GROWTH, at.INDICATORS * self.shape.places, at.INDICATORS)
+        growth = out.series[lines, :, first_out : first_out + len(block)]
         with np.errstate(divide="ignore", invalid="ignore"):
-            for indicators in (out.indicators, out.regional):
-                growth = indicators[at.GROWTH, first_out : first_out + len(block)]
-                np.log(growth, out=growth)
-                growth /= self.model.space.step
+            np.log(growth, out=growth)
+        growth /= self.model.space.step
+
+
+def _aligned(make: Callable[[int], Array], shape: tuple[int, ...]) -> Array:
+    """A new array that starts on a cache line, so that its vectors do not straddle two."""
+    memory = make(prod(shape) + 8)
+    return memory[-memory.ctypes.data // 8 % 8 :][: prod(shape)].reshape(shape)
 
 
 def _in_cells(age: float, ages: int, substeps: int) -> float:
@@ -243,26 +272,29 @@ def _sources(model: Model, grid: Grid) -> dict[int, Source]:
         births = model.cohort_births(np.zeros(1, np.int64))[0]
         sources[at.COHORT_BIRTHS] = plain(model.space.constant(1).map(lambda one: one * births))
     if model.moves:
-        sources[at.MOVES] = Source.of(np.multiply, model.moves.hazard.table, model.moves.hazard.level)
+        sources[at.MOVES] = Source.of(_in_bands, model.moves.hazard.table, model.moves.hazard.level)
     return sources
 
 
+def _in_bands(table: Array, level: Array) -> Array:
+    """Hazards on (pair, group, sex, age) as the kernel reads them: on (band, sex, pair and group, age)."""
+    hazards = table * level
+    *lead, pairs, groups, sexes, ages = hazards.shape
+    padded = np.zeros((*lead, pairs * groups, sexes, -(-ages // at.BAND) * at.BAND))
+    padded[..., : ages if ages > 1 else None] = hazards.reshape(*padded.shape[:-1], ages)
+    return padded.reshape(*padded.shape[:-1], -1, at.BAND).swapaxes(-2, -4)
+
+
 def _move_plan(model: Model, moves: Moves, source: Source, grid: Grid) -> at.MovePlan:
-    *table_shape, length = source.sample.values.shape[REGION:]
-    _, groups, sexes, _ = model.space.cells
-    offsets = np.arange(prod(table_shape)).reshape(table_shape) * length
-    offsets = np.broadcast_to(offsets, (table_shape[0], groups, sexes))[moves.pair, moves.origin % groups]
-    sex = np.arange(sexes)
-    edges = np.stack(
-        [moves.origin[:, None] * sexes + sex, moves.destination[:, None] * sexes + sex, offsets], -1
-    )
-    # Edges that nobody takes are dropped; the others go in the order that keeps memory accesses close.
+    bands, sexes, places, _ = source.sample.values.shape[REGION:]
+    regions, groups = model.space.cells[:2]
     highest = [field.flat.max((0, 1, SEX, AGE)) for field in (moves.hazard.table, moves.hazard.level)]
-    peak = np.broadcast_to(highest[0] * highest[1], (table_shape[0], groups))[
-        moves.pair, moves.origin % groups
-    ]
-    order = np.lexsort((moves.destination, moves.destination % groups))
-    edges = np.ascontiguousarray(edges[order[peak[order] > 0]].swapaxes(0, 1))
+    peaks = highest[0] * highest[1]
+    place = moves.pair * peaks.shape[1] + moves.origin % peaks.shape[1]
+    peak, order = peaks.ravel()[place], np.argsort(moves.destination, kind="stable")
+    order = order[peak[order] > 0]
+    edges = np.stack([moves.origin, place], 1)[order]
+    starts = np.searchsorted(moves.destination[order], np.arange(regions * groups + 1))
     ceiling = float(np.bincount(moves.origin, peak).max()) * (1 + 1e-9) or 1e-9
     mean = ceiling * grid.duration / 2
     jumps = np.arange(int(mean + 10 * np.sqrt(mean) + 25))
@@ -270,4 +302,6 @@ def _move_plan(model: Model, moves: Moves, source: Source, grid: Grid) -> at.Mov
     weights = weights[: max(2, np.flatnonzero(weights > 1e-17)[-1] + 1)]
     weights /= weights.sum()
     tails = np.append(np.cumsum(weights[:0:-1])[::-1], 0) / ceiling
-    return at.MovePlan(edges, length > 1, ceiling, weights, tails)
+    return at.MovePlan(
+        edges, starts, sexes * places * (bands > 1), places * (sexes > 1), ceiling, weights, tails
+    )

@@ -196,7 +196,7 @@ def _check_size(plan: Plan, extent: Extent, path: Path | None) -> None:
             memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
             if whole > 0.75 * memory:
                 raise InputError(
-                    f"output.keep: the result takes {whole / 1e9:,.1f} GB, and memory is {memory / 1e9:,.1f} GB. "
+                    f"output.keep: the result takes {whole / 1e9:,.1f} GB, too much for memory. "
                     'Keep "indicators" or "final", or stream it to a file with output=.'
                 )
 

@@ -1,129 +1,113 @@
-"""What the kernel writes out: each member's lane goes to that member's place in the results."""
+"""What the kernel writes out."""
 
 from typing import Any
 
 import numpy as np
 
-from popstep.engine.lanes import compiled, multiply_add, positive_part, scalars, width_of, zeros
-from popstep.engine.layout import BIRTHS, EMIGRANTS, GROWTH, INDICATORS, SIZE, Constants, Outputs, Shape, Tile
+from popstep.engine.lanes import (
+    any_but_zero,
+    compiled,
+    inlined,
+    positive_part,
+    scalars,
+    store_lanes,
+    store_transposed,
+    width_of,
+    zeros,
+)
+from popstep.engine.layout import (
+    BIRTHS,
+    EMIGRANTS,
+    GROWTH,
+    INDICATORS,
+    SIZE,
+    SUMS,
+    AgeBands,
+    Series,
+    Shape,
+    Tile,
+)
 
 
 @compiled
-def scatter(cells: Any, length: int, out: Any, offset: int, stride: int, count: int) -> None:
-    """Write `length` vectors to `out`, a run of values for each member."""
-    source, width = scalars(cells), width_of(cells)
+def write_population(
+    state: Any, spare: Any, rows: int, ages: int, parts: int, out: Any, stride: int, count: int
+) -> None:
+    """Each member's lane as a run of values in `out`, with `parts` cells summed to each closed age group."""
+    cells, width = rows * ages, width_of(state)
+    if parts > 1:
+        closed = ages // parts
+        for row in range(rows):
+            people = state + row * ages
+            for age in range(closed + 1):
+                total = people[age * parts]
+                for part in range(1, parts if age < closed else 1):
+                    total += people[age * parts + part]
+                spare[row * (closed + 1) + age] = total
+        state, cells = spare, rows * (closed + 1)
+    whole = cells - cells % 8 if count == width else 0
+    for cell in range(0, whole, 8):
+        store_transposed(state + cell, out, cell, stride)
+    values = scalars(state)
     for lane in range(count):
-        for i in range(length):
-            out[offset + lane * stride + i] = source[i * width + lane]
+        for cell in range(whole, cells):
+            out[lane * stride + cell] = values[cell * width + lane]
+
+
+@inlined
+def write_lines(cells: Any, lines: int, series: Series, line: int, year: int) -> None:
+    """One year of some lines. The series start as zeros, so a line that stays zero takes no memory."""
+    for i in range(lines if 0 <= year < series.years else 0):
+        if any_but_zero(cells[i]):
+            offset = ((line + i) * series.years + year) * series.members
+            store_lanes(cells[i], series.at, offset, series.lanes)
 
 
 @compiled
-def write_population(tile: Tile, shape: Shape, out: Any, offset: int, stride: int, count: int) -> None:
-    if shape.substeps == 1:
-        scatter(tile.state, shape.rows * shape.ages, out, offset, stride, count)
-        return
-    closed = shape.ages // shape.substeps
-    for row in range(shape.rows):
-        people = tile.state + row * shape.ages
-        for age in range(closed + 1):
-            total = people[age * shape.substeps]
-            for part in range(1, shape.substeps if age < closed else 1):
-                total += people[age * shape.substeps + part]
-            tile.indicators[0] = total
-            scatter(tile.indicators, 1, out, offset + row * (closed + 1) + age, stride, count)
-
-
-@compiled
-def _write(
-    cells: Any, length: int, out: Any, kind: int, member: int, year: int, place: int, count: int
-) -> None:
-    _, members, years, places = out.shape
-    offset = ((kind * members + member) * years + year) * places + place
-    scatter(cells, length, scalars(out), offset, years * places, count)
-
-
-@compiled
-def write_stocks(
-    tile: Tile, shape: Shape, constants: Constants, out: Outputs, member: int, count: int, year: int
-) -> None:
-    """Sizes and indicators at the start of `year`, and the growth that led there.
+def write_stocks(tile: Tile, shape: Shape, bands: AgeBands, series: Series, year: int) -> None:
+    """Sizes and indicators of `year`, from the ageing pass's sums; and the growth that led there.
 
     `year` may be one past the last, for the growth alone.
     """
-    zero, per_region = zeros(tile.state), shape.groups * shape.sexes
-    young_cell, old_cell = int(constants.working_from), int(constants.working_to)
-    young_part, old_part = constants.working_from - young_cell, constants.working_to - old_cell
-    middle = scalars(constants.middle_ages)
+    zero, row = zeros(tile.state), 0
     whole = zero, zero, zero, zero, zero
-    for region in range(shape.regions):
-        young, working, old, years, foreign = zero, zero, zero, zero, zero
-        for row in range(region * per_region, (region + 1) * per_region):
-            people = tile.state + row * shape.ages
-            below, years_below = _sums(people, middle, np.int64(0), young_cell)
-            within, years_within = _sums(people, middle, young_cell, old_cell)
-            above, years_above = _sums(people, middle, old_cell, shape.ages)
-            size = below + within + above
-            tile.figures[SIZE * shape.rows + row] = size
-            too_young = people[young_cell] * young_part if young_part else zero
-            not_yet_old = people[old_cell] * old_part if old_part else zero
-            young += below + too_young
-            working += within - too_young + not_yet_old
-            old += above - not_yet_old
-            years += years_below + years_within + years_above
-            if row // shape.sexes % shape.groups == shape.foreign:
-                foreign += size
-        if shape.foreign < 0:
-            foreign += np.nan
+    # The regions in turn, and then the whole.
+    for place in range(shape.regions + 1):
+        young, working, old, years, foreign = (
+            whole if place == shape.regions else (zero, zero, zero, zero, zero)
+        )
+        for group in range(shape.groups if place < shape.regions else 0):
+            for _ in range(shape.sexes):
+                sums = tile.sums + row * SUMS
+                size = sums[0] + sums[1] + sums[2]
+                too_young, not_yet_old = sums[4] * bands.young_part, sums[5] * bands.old_part
+                young += sums[0] + too_young
+                working += sums[1] - too_young + not_yet_old
+                old += sums[2] - not_yet_old
+                years += sums[3]
+                if group == shape.foreign:
+                    foreign += size
+                tile.figures[SIZE * shape.rows + row] = size
+                row += 1
         whole = whole[0] + young, whole[1] + working, whole[2] + old, whole[3] + years, whole[4] + foreign
-        if out.regional.shape[3]:
-            _indicators(
-                tile,
-                (young, working, old, years, foreign),
-                region + 1,
-                out.regional,
-                region,
-                member,
-                count,
-                year,
-            )
-    _indicators(tile, whole, np.int64(0), out.indicators, np.int64(0), member, count, year)
-    if year < out.figures.shape[2]:
-        _write(tile.figures, shape.rows, out.figures, np.int64(SIZE), member, year, np.int64(0), count)
+        if place == shape.regions or shape.places > 1:
+            total, values, slot = young + working + old, tile.indicators, min(place, shape.places - 1)
+            values[0], values[1], values[3] = total, years / total, old / young
+            values[2] = foreign / total if shape.foreign >= 0 else zero + np.nan
+            values[4], values[5], values[6] = (young + old) / working, young / working, old / working
+            values[GROWTH], tile.totals[slot] = total / tile.totals[slot], total
+            write_lines(values, np.int64(GROWTH), series, slot * INDICATORS, year)
+            write_lines(values + GROWTH, np.int64(1), series, slot * INDICATORS + GROWTH, year - 1)
+    write_lines(tile.figures, shape.rows, series, shape.places * INDICATORS, year)
 
 
-@compiled
-def _sums(people: Any, middle: Any, first: int, past: int) -> Any:
-    total, years = zeros(people), zeros(people)
-    for age in range(first, past):
-        total += people[age]
-        years = multiply_add(people[age], middle[age], years)
-    return total, years
-
-
-@compiled
-def _indicators(
-    tile: Tile, sums: Any, slot: int, out: Any, place: int, member: int, count: int, year: int
-) -> None:
-    young, working, old, years, foreign = sums
-    total, values, one = young + working + old, tile.indicators, np.int64(1)
-    values[0], values[1], values[2], values[3] = total, years / total, foreign / total, old / young
-    values[4], values[5], values[6] = (young + old) / working, young / working, old / working
-    values[GROWTH], tile.totals[slot] = total / tile.totals[slot], total
-    for kind in range(INDICATORS):
-        at = year - 1 if kind == GROWTH else year
-        if 0 <= at < out.shape[2]:
-            _write(values + kind, one, out, kind, member, at, place, count)
-
-
-@compiled
-def write_flows(tile: Tile, shape: Shape, out: Outputs, member: int, count: int, year: int) -> None:
+@inlined
+def write_flows(tile: Tile, shape: Shape, series: Series, year: int) -> None:
     """The flows of the step that starts in `year`. The last year has none."""
+    flows, lines = tile.figures + BIRTHS * shape.rows, (shape.figures - BIRTHS) * shape.rows
     for row in range(EMIGRANTS * shape.rows, (EMIGRANTS + 1) * shape.rows):
         # Departures asked for, less those passed to other groups, can round to just below zero.
         tile.figures[row] = positive_part(tile.figures[row])
-    for kind in range(BIRTHS, len(out.figures)):
-        flows = tile.figures + kind * shape.rows
-        if year == out.figures.shape[2] - 1:
-            for row in range(shape.rows):
-                flows[row] = np.nan
-        _write(flows, shape.rows, out.figures, kind, member, year, np.int64(0), count)
+    for line in range(lines if year == series.years - 1 else 0):
+        flows[line] = np.nan
+    write_lines(flows, lines, series, shape.places * INDICATORS + BIRTHS * shape.rows, year)

@@ -80,7 +80,7 @@ class Threads:
 
 
 def _poll(futures: list[Any]) -> list[Any]:
-    """The Dask futures that are done. `distributed.wait` would use the default client, which may be another."""
+    """The Dask futures that are done. `distributed.wait` would use the default client, not theirs."""
     while not (done := [future for future in futures if future.done()]):
         time.sleep(0.002)
     return done
@@ -101,10 +101,10 @@ class Cluster:
             blocks,
             2 * self.size,
         ):
-            for name, whole in into._asdict().items() if into else ():
-                by_member = whole if name in ("population", "final") else whole.swapaxes(0, 1)
-                part = getattr(out, name)
-                by_member[block.start : block.stop] = part if by_member is whole else part.swapaxes(0, 1)
+            if into:
+                members = slice(block.start, block.stop)
+                into.population[members], into.final[members] = out.population, out.final
+                into.series[..., members], into.summary[..., members] = out.series, out.summary
             yield block, out
 
 

@@ -61,7 +61,10 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
         if key in keys and (table := _table(key, keys, swept, space, sources, e0)) is not None:
             inputs[key] = table
     inputs |= levels
-    space = replace(space, ensemble=_ensemble(inputs, settings))
+    for key in schema.MIGRATIONS:
+        if len(space.sexes) == 1 and f"{key}.total" in levels and "file" in keys[key]:
+            sources.note(key, "The run follows women only, so the total is taken to be all women.")
+    space = replace(space, ensemble=_ensemble(inputs, settings, bool(read)))
     limits.refuse_above(space.members, limits.MAX_MEMBERS, "sweep", "members")
     inputs = {key: _aligned(key, array, space, sources) for key, array in inputs.items()}
     model = Assembly(settings, space, inputs).model()
@@ -182,7 +185,9 @@ def _table(
     return None if table is None else on_grid(key, table, section, space, sources)
 
 
-def _ensemble(inputs: dict[str, xr.DataArray], settings: schema.Settings) -> dict[str, np.ndarray]:
+def _ensemble(
+    inputs: dict[str, xr.DataArray], settings: schema.Settings, has_files: bool
+) -> dict[str, np.ndarray]:
     """The ensemble's dimensions. The first input that has one decides its labels."""
     found: dict[str, np.ndarray] = {}
     for key, array in inputs.items():
@@ -194,7 +199,7 @@ def _ensemble(inputs: dict[str, xr.DataArray], settings: schema.Settings) -> dic
             labels = array[dim].values
             found[dim] = labels if labels.dtype.kind in "iuf" else np.array([str(label) for label in labels])
     for dim in settings.run.dimensions:
-        if dim not in found:
+        if dim not in found and has_files:
             raise InputError(f"run.dimensions: no table has a column '{dim}' that could be a dimension.")
     if settings.random:
         found.setdefault(DRAW, np.arange(settings.random.draws))
@@ -202,7 +207,7 @@ def _ensemble(inputs: dict[str, xr.DataArray], settings: schema.Settings) -> dic
             raise InputError(f"random.draws: the inputs have {len(found[DRAW])} draws of their own.")
     swept = [key.replace(".", "_") for key in settings.sweep]
     order = [*settings.run.dimensions, *[dim for dim in found if dim not in swept], *swept]
-    return {dim: found[dim] for dim in order}
+    return {dim: found[dim] for dim in order if dim in found}
 
 
 def _aligned(key: str, array: xr.DataArray, space: Space, sources: Sources) -> xr.DataArray:

@@ -90,6 +90,8 @@ def restored_keys(result: xr.Dataset) -> Keys:
         keys = dict(json.loads(result.attrs["scenario"]))
     except (ValueError, TypeError):
         raise InputError("the attribute 'scenario' is damaged.") from None
+    if "converged_year" in result:
+        keys = put(keys, ["run", "dimensions"], list(map(str, result["converged_year"].dims)))
     for name, array in result.data_vars.items():
         if key := array.attrs.get("scenario_key"):
             own = {f"{name}_{dim}": dim for dim in _PRIVATE_DIMS}
