@@ -1,3 +1,4 @@
-from popstep.cli import main
+from popstep.cli import program
 
-main()
+if __name__ == "__main__":
+    program()

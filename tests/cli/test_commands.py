@@ -20,7 +20,6 @@ FIVE = ("--set", "run.step=5")
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("signal.signal", lambda *_: None)
 
     def call(*args):
         monkeypatch.setattr(sys, "argv", ["popstep", *map(str, args)])

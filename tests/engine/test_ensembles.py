@@ -103,6 +103,12 @@ def test_random_paths_are_seeded_and_have_the_stated_spread():
     assert popstep.project(popstep.load(fewer))["population"].equals(fewer["population"])
 
 
+def test_an_ensemble_of_one_keeps_its_dimensions():
+    result = popstep.project(germany(random=RANDOM | {"draws": 1}, **{"sweep.population.total": [8e7]}))
+    assert result["mean_age"].dims == ("draw", "population_total", "year")
+    assert popstep.verify(result).passed
+
+
 def test_quantiles_of_a_users_own_trajectories():
     own = xr.DataArray(np.linspace(1, 2, 101)[:, None] * [1, 1.1], {"year": [2000, 2050]}, ("draw", "year"))
     result = popstep.project(germany(**{"fertility.tfr": own}))

@@ -10,65 +10,20 @@ import popstep
 from popstep.scenario.examples import example_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
-KEYS = [
-    *[
-        "title",
-        "run",
-        "sweep",
-        "random",
-        "groups",
-        "moves",
-        "output",
-        "population",
-        "mortality.e0",
-        "mortality.file",
-        "mortality.select",
-    ],
-    *[
-        "run.start",
-        "run.until",
-        "run.step",
-        "run.sexes",
-        "run.dimensions",
-        "run.substeps",
-        "run.tolerance",
-        "output.working_ages",
-    ],
-    *[
-        "population.total",
-        "population.open_age",
-        "population.columns",
-        "population.sheet",
-        "population.encoding",
-    ],
-    *[
-        "fertility.tfr",
-        "fertility.nrr",
-        "fertility.unit",
-        "fertility.mean_age",
-        "fertility.sex_ratio_at_birth",
-    ],
-    *[
-        "immigration.ages",
-        "immigration.data",
-        "emigration.scale",
-        "net_migration.total",
-        "groups.generations",
-    ],
-    *[
-        "groups.native",
-        "groups.native.moves_to",
-        "groups.native.births_to",
-        "groups.immigrant.mortality_factor",
-    ],
-    *[
-        "sweep.fertility.tfr",
-        "sweep.immigration.ages",
-        "sweep.population.total",
-        "sweep.mortality.file",
-        "random.draws",
-    ],
-]
+SECTIONS = {
+    "run": "start until step sexes dimensions substeps tolerance",
+    "population": "total open_age columns sheet encoding",
+    "mortality": "e0 file select",
+    "fertility": "tfr nrr unit mean_age sex_ratio_at_birth",
+    "immigration": "ages data scale",
+    "net_migration": "total",
+    "groups": "generations native native.moves_to native.births_to immigrant.mortality_factor",
+    "output": "working_ages",
+    "sweep": "fertility.tfr immigration.ages population.total mortality.file",
+    "random": "draws",
+    "moves": "file",
+}
+KEYS = ["title", *SECTIONS, *[f"{name}.{key}" for name, keys in SECTIONS.items() for key in keys.split()]]
 NUMBERS = st.sampled_from(
     [0, 1, -1, 2, 5, 7, 65, 2000, 10**6, 10**30, 0.5, 1e-300, 1e300, float("inf"), float("nan")]
 )

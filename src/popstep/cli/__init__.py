@@ -1,5 +1,6 @@
 """The command line: thin commands over the Python functions."""
 
+import gc
 import os
 import signal
 import sys
@@ -7,6 +8,26 @@ import warnings
 from typing import Any
 
 from popstep._errors import InputError, PopstepWarning
+
+
+def program() -> None:
+    """The `popstep` program: `main`, with the settings that only a process of its own may make."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # xarray imports Dask wherever it is installed, which would be a fifth of a short run.
+    if not any(argument.startswith("--scheduler") for argument in sys.argv):
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    # So would collecting garbage among the libraries' objects, as they load and again at the exit.
+    gc.set_threshold(100_000)
+    try:
+        main()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    finally:
+        gc.freeze()
 
 
 def main() -> None:
@@ -17,10 +38,6 @@ def main() -> None:
     def show(message: Any, *_: Any, **__: Any) -> None:
         tell(f"warning: {message}")
 
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     warnings.simplefilter("default", PopstepWarning)
     warnings.showwarning = show
     try:
@@ -31,6 +48,3 @@ def main() -> None:
     except MemoryError:
         tell("error: there is not enough memory. Keep less with output.keep, or use fewer workers.")
         sys.exit(2)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)

@@ -191,5 +191,7 @@ class Space:
         """A field with its labels, and without the axes that it does not vary on."""
         labels = {**self.labels(), "year": self.start + self.step * field.starts}
         axes = zip([*self.ensemble, *AXES], field.values.shape, strict=True)
-        dims = [dim for dim, size in axes if size > 1]
-        return xr.DataArray(field.values.squeeze(), {dim: labels[dim] for dim in dims}, dims)
+        sizes = {dim: size for dim, size in axes if size > 1 or len(self.ensemble.get(dim, ())) == 1}
+        return xr.DataArray(
+            field.values.reshape(list(sizes.values())), {dim: labels[dim] for dim in sizes}, list(sizes)
+        )

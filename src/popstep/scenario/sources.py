@@ -67,7 +67,9 @@ class Sources:
                 f'{key}: a function of age serves only for rates and migrants under the scheme "mckendrick".'
             )
         self.note(key, *table.notes)
-        self.origins[key] = table.source
+        # Names without their folders: a result is passed on, and should not tell where its files were kept.
+        paths = request.file.values() if isinstance(request.file, dict) else [request.file]
+        self.origins[key] = ", ".join(Path(str(path)).name for path in paths) or table.source
         return table
 
     def table(self, key: str, section: Any, ages: Index, e0: xr.DataArray | None) -> Table:

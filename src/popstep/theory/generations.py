@@ -92,6 +92,7 @@ def _open_group_series(rates: Rates, growth: Array | float) -> Callable[[Array],
     basis = np.eye(size).reshape(1, size, regions, groups, 1, 1) * np.ones((sexes, 1))
     ratio = (carried(rates, basis, None, rates.ages - 1) / growth).reshape(-1, size, size, sexes)
     inverse = np.linalg.inv(np.eye(size) - np.moveaxis(ratio, -1, 1))
+    inverse[inverse.min((-2, -1)) < -1e-9] = np.nan  # The series has no sum.
 
     def series(entering: Array) -> Array:
         rows = np.moveaxis(entering.reshape(*entering.shape[:2], size, sexes), -1, 1)
