@@ -55,6 +55,32 @@ def test_with_rates_that_do_not_depend_on_age_it_follows_the_exact_transient():
     assert min(orders(errors)) >= 1.9
 
 
+@pytest.mark.parametrize(
+    ("model", "groups"),
+    [
+        ("separate", {"groups.immigrant.births_to.immigrant": 1}),
+        ("native_children", {}),
+        ("descendants", {"groups.generations": 1, "groups.descendant_1.fertility_factor": 1.2}),
+    ],
+)
+def test_it_follows_each_of_the_three_models_without_age(model, groups):
+    factors = {"groups.immigrant.fertility_factor": 1.4, "groups.immigrant.mortality_factor": 1.1}
+    runs = [popstep.project(ageless(until=100, substeps=n).replace(factors | groups)) for n in (6, 12)]
+    names = runs[0]["group"].values
+    rates = {"native": (1, 1), "immigrant": (1.4, 1.1), "descendant_1": (1.2, 1)}
+    exact = popstep.project_without_age(
+        100,
+        birth_rate={name: BIRTH * rates[name][0] for name in names},
+        exit_rate={name: DEATH * rates[name][1] for name in names},
+        immigration=ENTRIES,
+        population=100.0 * (OPEN_AGE + 1),
+        model=model,
+    )["population"]
+    errors = [(abs(run["group_population"] - exact) / exact.sum("group")).max() for run in runs]
+    assert errors[-1] < 1e-4
+    assert min(orders(errors)) >= 1.9
+
+
 def test_under_constant_hazards_the_limit_is_of_second_order():
     limit = ENTRIES / (DEATH - BIRTH)
     assert popstep.stationary(ageless())["total_population"] == pytest.approx(limit, rel=1e-10)

@@ -20,6 +20,11 @@ from popstep.tables import Table
 
 NETCDF_LOCK = threading.RLock()
 """The NetCDF library is not thread-safe: every use of it holds this lock."""
+if hasattr(os, "register_at_fork"):
+    # A child must not inherit the lock, or the library, in the middle of another thread's use.
+    os.register_at_fork(
+        before=NETCDF_LOCK.acquire, after_in_parent=NETCDF_LOCK.release, after_in_child=NETCDF_LOCK.release
+    )
 
 
 class Scenario:

@@ -1,4 +1,4 @@
-"""Edmonston, Population dynamics in Germany: the role of immigration and population momentum.
+"""Edmonston, Population dynamics in Germany.
 
 The inputs are the paper's Tables 1 and 2, which are the example germany-2000. The printed values are those of
 its Tables 3 to 11.

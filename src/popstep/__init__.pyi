@@ -1,0 +1,30 @@
+from . import plot as plot
+from ._errors import InputError as InputError
+from ._errors import PopstepWarning as PopstepWarning
+from .engine.project import project as project
+from .output.export import export as export
+from .output.report.page import report as report
+from .scenario.examples import examples as examples
+from .scenario.scenario import Scenario as Scenario
+from .scenario.scenario import load as load
+from .scenario.template import new as new
+from .studies.echo import echo as echo
+from .studies.equivalent import equivalent as equivalent
+from .studies.quantiles import quantiles as quantiles
+from .studies.reproduce.papers import reproduce as reproduce
+from .studies.solve import solve as solve
+from .studies.summary import summary as summary
+from .studies.verify import verify as verify
+from .tables.inspection import inspect as inspect
+from .theory.ageless import project_without_age as project_without_age
+from .theory.arrival_age import by_arrival_age as by_arrival_age
+from .theory.exchange import pool_years as pool_years
+from .theory.exchange import project_exchange as project_exchange
+from .theory.heterogeneity import pool_continuum as pool_continuum
+from .theory.heterogeneity import pool_stationary as pool_stationary
+from .theory.limit import stationary as stationary
+from .theory.proportional import trade_off as trade_off
+from .theory.renewal import renewal as renewal
+from .theory.sensitivity import sensitivity as sensitivity
+
+__version__: str
