@@ -272,13 +272,20 @@ def _sources(model: Model, grid: Grid) -> dict[int, Source]:
         births = model.cohort_births(np.zeros(1, np.int64))[0]
         sources[at.COHORT_BIRTHS] = plain(model.space.constant(1).map(lambda one: one * births))
     if model.moves:
-        sources[at.MOVES] = Source.of(_in_bands, model.moves.hazard.table, model.moves.hazard.level)
+        sources[at.MOVES] = Source.of(
+            partial(_in_bands, _pair_order(model.moves)), model.moves.hazard.table, model.moves.hazard.level
+        )
     return sources
 
 
-def _in_bands(table: Array, level: Array) -> Array:
+def _pair_order(moves: Moves) -> Index:
+    """The pairs in the order of their destinations, in which the kernel then reads straight through them."""
+    return np.argsort(moves.destination[np.unique(moves.pair, return_index=True)[1]], kind="stable")
+
+
+def _in_bands(order: Index, table: Array, level: Array) -> Array:
     """Hazards on (pair, group, sex, age) as the kernel reads them: on (band, sex, pair and group, age)."""
-    hazards = table * level
+    hazards = (table * level).take(order, REGION)
     *lead, pairs, groups, sexes, ages = hazards.shape
     padded = np.zeros((*lead, pairs * groups, sexes, -(-ages // at.BAND) * at.BAND))
     padded[..., : ages if ages > 1 else None] = hazards.reshape(*padded.shape[:-1], ages)
@@ -290,8 +297,9 @@ def _move_plan(model: Model, moves: Moves, source: Source, grid: Grid) -> at.Mov
     regions, groups = model.space.cells[:2]
     highest = [field.flat.max((0, 1, SEX, AGE)) for field in (moves.hazard.table, moves.hazard.level)]
     peaks = highest[0] * highest[1]
-    place = moves.pair * peaks.shape[1] + moves.origin % peaks.shape[1]
-    peak, order = peaks.ravel()[place], np.argsort(moves.destination, kind="stable")
+    group = moves.origin % peaks.shape[1]
+    place = np.argsort(_pair_order(moves))[moves.pair] * peaks.shape[1] + group
+    peak, order = peaks[moves.pair, group], np.argsort(moves.destination, kind="stable")
     order = order[peak[order] > 0]
     edges = np.stack([moves.origin, place], 1)[order]
     starts = np.searchsorted(moves.destination[order], np.arange(regions * groups + 1))

@@ -9,13 +9,14 @@ That is exact at once when rates are constant and no group runs short of emigran
 substituted again, and each round settles at least one more generation.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError
+from popstep._errors import InputError, PopstepWarning
 from popstep.scenario import limits
 from popstep.scenario.field import AGE, Array, Index
 from popstep.scenario.model import Model
@@ -90,6 +91,9 @@ def fixed_point(
         births, image, miss = best
         if miss.max(initial=0) <= 1e-13:
             break
+    if miss.max(initial=0) > 1e-9:
+        message = f"Where emigrants empty cohorts, theory found the births only to within {miss.max():.0e}."
+        warnings.warn(message, PopstepWarning, stacklevel=2)
     return births
 
 
