@@ -68,6 +68,14 @@ def test_an_ensemble_is_summarised(command, values):
     assert "fertility_tfr" in out or "30 members" in out
 
 
+@pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
+def test_a_section_can_be_removed_and_a_population_can_die_out(command):
+    status, out, _ = command("run", "germany-2000", *FIVE, "--set", "immigration=")
+    assert status == 0
+    assert "dies out" in out
+    assert "total fertility rate        1.40" in out
+
+
 def test_limit_and_examples(command):
     assert "34,060,841" in command("limit", "germany-2000", *FIVE)[1]
     figures = json.loads(command("limit", "germany-2000", *FIVE, "--set", "fertility.nrr=1.2", "--json")[1])
@@ -127,6 +135,7 @@ def test_bad_input_exits_2_with_the_file_the_place_and_the_cause(command, tmp_pa
         (["run", "germany-2000", "--set", "tfr"], "KEY=VALUE"),
         (["run", "germany-2000", "--workers", "0"], "workers"),
         (["run", "germany-2000", "-o", "absent/out.nc"], "no folder absent"),
+        (["run", "germany-2000", "-o", "table.csv"], "should end in .nc"),
         (["verify", "absent.nc"], "absent.nc: there is no such file"),
         (["verify", __file__], "cannot be read as NetCDF"),
         (["export", "absent.nc", "-o", "table.txt"], ".csv or .xlsx"),

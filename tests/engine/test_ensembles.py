@@ -34,6 +34,7 @@ def test_a_sweep_adds_leading_dimensions(swept):
     assert popstep.verify(result.sel(mortality_e0=80).isel(fertility_tfr=[1, 4])).passed
 
 
+@pytest.mark.filterwarnings("ignore:.*nobody was left")
 def test_paths_and_table_keys_can_be_swept():
     paths, ages = [1.4, {2000: 1.4, 2050: 1.9}], [[20, 25], [40, 50]]
     result = popstep.project(germany(**{"sweep.fertility.tfr": paths, "sweep.immigration.ages": ages}))

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -118,6 +119,15 @@ def test_working_ages_may_cut_an_age_group():
     assert_allclose(result["old_age_dependency_ratio"], old / (people.sum("age") - old - young))
 
 
+def test_a_workbook_may_have_a_sheet_for_each_sex(tmp_path):
+    plain = run()
+    with pd.ExcelWriter(tmp_path / "table.xlsx") as book:
+        for sex, sheet in (("male", "Männer"), ("female", "Frauen")):
+            plain["input_mortality"].sel(sex=sex).to_series().rename("Sx").to_excel(book, sheet_name=sheet)
+    table = {"file": tmp_path / "table.xlsx", "sheet": {"female": "Frauen", "male": "Männer"}}
+    assert_allclose(run(mortality=table)["population"], plain["population"], rtol=1e-12)
+
+
 def test_a_scenario_is_immutable():
     people = run()["final_population"].copy()
     scenario = germany(population=people)
@@ -162,6 +172,7 @@ def test_the_examples_that_need_no_downloads_run_and_verify():
         ({"run.sexes": ["male"]}, "births need women"),
         ({"fertility.tfr": -1}, "should not be negative"),
         ({"fertility.tfr": float("nan")}, "not a finite number"),
+        ({"fertility.tfr": {20: 1.3, 50: 1.8}}, "years in full"),
         ({"fertility.tfr": True}, "should be a number"),
         ({"fertility.tfr": {"later": 2}}, "YEAR = NUMBER"),
         ({"fertility": {"tfr": 1.5, "nrr": 0.7}}, "only one of tfr and nrr"),
@@ -210,6 +221,12 @@ def test_a_result_that_is_too_large_is_refused_before_it_is_allocated():
         ({"population.unit": 0.001}, r"set population\.unit"),
         ({"immigration.total": 700}, r"immigration\.unit"),
         ({"fertility.unit": 0.001}, "TFR of only"),
+        ({"fertility.sex_ratio_at_birth": 0.512}, "0.512 boys per girl"),
+        ({"fertility": xr.DataArray([0.02] * 21, {"age": range(0, 101, 5)})}, "births to infants"),
+        (
+            {"mortality": xr.DataArray([1e-3] * 21, {"age": range(0, 101, 5)}, name="mx")},
+            "life expectancy is 1,000",
+        ),
     ],
 )
 def test_a_likely_slip_of_units_never_passes_in_silence(changes, doubt):

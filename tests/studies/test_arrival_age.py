@@ -31,6 +31,7 @@ def working_years(z):
     ) / HAZARD
 
 
+@pytest.mark.filterwarnings("ignore:.*births to infants")
 def test_constant_rates_give_the_analytic_curves():
     study, reproduction = popstep.by_arrival_age(ageless()), DAUGHTERS / HAZARD
     births = reproduction / (1 - reproduction)
@@ -45,6 +46,7 @@ def test_constant_rates_give_the_analytic_curves():
     assert study.oldest_better_age == np.flatnonzero(better)[-1]
 
 
+@pytest.mark.filterwarnings("ignore:.*births to infants")
 def test_children_count_among_the_immigrants():
     from scipy.integrate import quad
 

@@ -91,7 +91,8 @@ def test_a_check_that_does_not_apply_is_skipped_with_its_reason():
 
 
 def test_part_of_a_result_is_refused(result):
-    with pytest.raises(popstep.InputError, match="not a selection"):
-        popstep.verify(result.isel(year=slice(3, None)))
+    for part in ({"year": slice(3, None)}, {"year": slice(9)}, {"group": [0]}, {"sex": 0}, {"age": slice(9)}):
+        with pytest.raises(popstep.InputError, match="not a selection"):
+            popstep.verify(result.isel(part))
     with pytest.raises(popstep.InputError, match="'deaths' is missing"):
         popstep.verify(result.drop_vars("deaths"))

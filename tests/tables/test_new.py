@@ -107,7 +107,7 @@ def test_a_country_is_downloaded_once(server, tmp_path):
     path = popstep.new("Italy", progress=told.append)
     assert path.as_posix() == "italy/scenario.toml" and sorted(server.asked) == sorted(FILES)
     assert "net one, and starts empty" in told[-1] and "net one, and starts empty" in path.read_text()
-    assert (path.parent / "population.csv").read_text().startswith("age,female,male\n0,2500,2500\n")
+    assert (path.parent / "population.csv").read_text().startswith("year,age,female,male\n2024,0,2500,2500\n")
     assert "2025,20,0.125\n" in (path.parent / "fertility.csv").read_text()
     assert popstep.new("CIV").parent.name == "cote-d-ivoire" and len(server.asked) == len(FILES)
     (tmp_path / "cache/wpp2024/mxF.txt").write_text("spoilt")

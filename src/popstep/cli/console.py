@@ -152,7 +152,7 @@ def compile_notice() -> Iterator[None]:
                 self.told = True
                 cached = type(started.data["dispatcher"]._cache).__name__ != "NullCache"
                 then = (
-                    "It is kept for later runs."
+                    "It is kept for later runs of this kind."
                     if cached
                     else "To keep it, set NUMBA_CACHE_DIR to a writable folder."
                 )

@@ -27,7 +27,9 @@ def run(
     scenario: ScenarioName,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="OUT.nc", help="By default, named after the scenario."),
+        typer.Option(
+            "--output", "-o", metavar="OUT.nc", help="By default, named after the scenario or its folder."
+        ),
     ] = None,
     changes: Changes = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. By default, all cores.")] = None,
@@ -40,7 +42,11 @@ def run(
     """Project a scenario, write the result as NetCDF, check it against theory and summarise it."""
     loaded, output = scenario_of(scenario, changes), output or _default_output(Path(scenario))
     with compile_notice(), progress_bar() as progress:
-        result = popstep.project(loaded, workers, output=output, scheduler=scheduler, progress=progress)
+        try:
+            result = popstep.project(loaded, workers, output=output, scheduler=scheduler, progress=progress)
+        except KeyboardInterrupt:
+            tell("Interrupted. The same command resumes from any blocks that were finished.")
+            raise
         verification = popstep.verify(result, progress=progress)
         written = {"output": str(output)}
         if report:
@@ -89,16 +95,25 @@ def _say_summary(figures: Any) -> None:
         return
     one = {name: values.item() for name, values in figures.data_vars.items() if not values.ndim}
     last = "at the limit" if regime == "stationary" else f"in {end}"
-    rows = [[f"Population in {start}", one["initial_size"]], [f"Population {last}", one["final_size"]]]
+    rows = [
+        [f"Population in {start}", one["initial_size"]],
+        ["  total fertility rate", f"{one['initial_tfr']:.2f}"],
+        ["  life expectancy", f"{one['initial_life_expectancy']:.1f}"],
+    ]
+    if one["final_size"] <= 1e-12 * one["initial_size"] and regime == "stationary":
+        say_table(rows)
+        say("\n  The population dies out: emigration takes all who are left.")
+        return
+    rows.append([f"Population {last}", one["final_size"]])
     if figures.sizes["group"] > 1 and one["final_size"]:
         rows += [
             [f"  {group}", f"{share:.1%}"] for group, share in figures["final_share"].to_series().items()
         ]
     rows.append([f"Dependency ratio {last}", f"{one['final_dependency_ratio']:.3f}"])
     if figures["peak_dependency_year"].notnull():
-        rows.append(
-            [f"  at its peak, in {one['peak_dependency_year']:.0f}", f"{one['peak_dependency_ratio']:.3f}"]
-        )
+        year = one["peak_dependency_year"]
+        top = "peak" if start < year < end else "highest"
+        rows.append([f"  at its {top}, in {year:.0f}", f"{one['peak_dependency_ratio']:.3f}"])
     if figures["years_to_within_1_percent"].notnull():
         rows.append(["Years to come within 1% of the limit", one["years_to_within_1_percent"]])
     if regime != "stationary":
@@ -173,7 +188,7 @@ def limit(
         ("group", "group_population", "group_share"),
         ("region", "regional_total_population", "regional_share"),
     ):
-        if figures.sizes.get(dim, 1) > 1:
+        if figures.sizes.get(dim, 1) > 1 and figures[share].notnull().all():
             say()
             parts = zip(figures[dim].values, figures[size].values, figures[share].values, strict=True)
             say_table([[name, number(persons), f"{part:.1%}"] for name, persons, part in parts])

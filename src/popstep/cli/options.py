@@ -16,7 +16,9 @@ ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.nc", help="A result 
 Changes = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a scenario key, as in fertility.tfr=1.6. Repeatable."
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a scenario key, as in fertility.tfr=1.6; KEY= removes it. Repeatable.",
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")]
@@ -33,5 +35,5 @@ def scenario_of(name: str, changes: list[str] | None) -> Any:
             (value,) = tomllib.loads(f"value = {text}").values()
         except (ValueError, RecursionError):
             value = text
-        parsed[key.strip()] = value
+        parsed[key.strip()] = value if text else None
     return popstep.load(name, parsed)

@@ -1,5 +1,6 @@
 """The kernel's outputs as the result's named variables."""
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from popstep._errors import InputError
 from popstep._version import __version__
 from popstep.engine import layout as at
 from popstep.scenario import variables
-from popstep.scenario.field import Space
+from popstep.scenario.field import AXES, Space
 from popstep.scenario.resolve import Resolved
 from popstep.scenario.stored import stored_attributes, stored_inputs
 
@@ -78,6 +79,7 @@ def skeleton(resolved: Resolved, extent: Extent, one_member: at.Outputs) -> xr.D
         data[name] = xr.Variable(dims, placeholder, variables.attributes(name))
     inputs, input_coords = stored_inputs(resolved)
     attrs = stored_attributes(resolved) | {
+        "run_sizes": json.dumps({dim: len(labels[dim]) for dim in AXES if dim in labels}),
         "source": f"popstep {__version__}",
         "popstep_version": __version__,
         "popstep_format": variables.FORMAT,

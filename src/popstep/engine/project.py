@@ -178,6 +178,10 @@ def _writable(path: Path) -> Path:
         raise InputError(f"{path}: cannot be written: {cause}.")
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: cannot be written: this is not a regular file.")
+    if path.suffix.lower() not in (".nc", ".nc4"):
+        raise InputError(
+            f"{path}: a result is NetCDF, so its name should end in .nc. For tables, use export."
+        )
     return path.resolve() if path.is_symlink() else path
 
 

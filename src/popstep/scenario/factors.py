@@ -45,7 +45,7 @@ class Measures:
         survivors[..., -1, :] = last
         return (survivors * piecewise.WEIGHTS).reshape(*survivors.shape[:-2], -1)
 
-    def _expectancy(self, mortality: Array, factor: Array, share: Array | None) -> Array:
+    def expectancy(self, mortality: Array, factor: Array, share: Array | None) -> Array:
         by_sex = self.person_years(mortality, factor).sum(AGE, keepdims=True)
         if share is None:
             return by_sex
@@ -53,7 +53,7 @@ class Measures:
 
     def life_expectancy(self, mortality: Field, factor: Field, sex_share: Field) -> Field:
         """For all sexes together, weighted by their births."""
-        return combine_in_pieces(self._expectancy, mortality, factor, sex_share)
+        return combine_in_pieces(self.expectancy, mortality, factor, sex_share)
 
     def net_reproduction(self, fertility: Field, mortality: Field, factor: Field, sex_share: Field) -> Field:
         def daughters(rates: Array, table: Array, power: Array, share: Array) -> Array:
@@ -71,7 +71,7 @@ class Measures:
 
         def solve(table: Array, target: Array, share: Array) -> Array:
             def miss(log_factor: Array) -> Array:
-                years = self._expectancy(table, np.exp(log_factor), None if target.shape[SEX] > 1 else share)
+                years = self.expectancy(table, np.exp(log_factor), None if target.shape[SEX] > 1 else share)
                 return np.log(np.maximum(years, 1e-300) / target)
 
             before = np.zeros_like(target)

@@ -26,7 +26,7 @@ def population_grid(table: Table | None, settings: schema.Settings) -> tuple[int
         step, last = step or 1, open_age or 100
     else:
         if "age" not in table.data.dims or table.data.sizes["age"] < 2:
-            raise InputError(f"population: {table.source} needs at least two age groups.")
+            raise InputError(f"population: {table.source} needs at least two age groups, along 'age'.")
         ages = table.data["age"].values
         if ages[0] != 0:
             raise InputError(

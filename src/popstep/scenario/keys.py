@@ -37,6 +37,10 @@ def read_toml(path: Path) -> Keys:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except UnicodeDecodeError as error:
+        if path.suffix != ".toml":
+            raise InputError(
+                f"{path}: this is not a scenario, which is a TOML file that names its tables."
+            ) from None
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
     except InputError:

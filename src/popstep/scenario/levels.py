@@ -85,6 +85,8 @@ def _read(key: str, value: Any, space: Space, sources: Sources) -> xr.DataArray:
 def _interpolate(key: str, path: xr.DataArray, space: Space) -> xr.DataArray:
     """Linear between the years given, flat outside."""
     knots = path["year"].values
+    if 0 <= knots[-1] < 100 and space.start > 1000:
+        raise InputError(f"{key}: the path ends in the year {knots[-1]}. Write its years in full.")
     limits.refuse_above(knots[-1] - space.start, limits.MAX_YEARS, key, "years after run.start")
     years = np.arange(space.start, max(space.start, knots[-1]) + space.step, space.step)
     limits.refuse_above(path.size // len(knots) * len(years), limits.MAX_INPUT_VALUES, key, "values")

@@ -9,7 +9,9 @@ from popstep.scenario.model import Model, Schedule
 
 _HIGHEST_TFR = 40.0
 _HIGH_TFR, _LOW_TFR = 12.0, 0.2
-_LOW_E0 = 12.0
+_LOW_E0, _HIGH_E0 = 12.0, 130.0
+_FERTILE_AGES = 5, 65
+_SHARE_OF_GIRLS = 0.4, 0.55
 _HIGH_MIGRATION, _LOW_MIGRATION = 0.15, 3e-5
 """Migrants a year as a share of the population. Usual figures, a thousand times off, fall outside."""
 
@@ -38,12 +40,29 @@ def doubts(model: Model, names: dict[str, str], count_keys: list[str]) -> list[s
         )
     if human_ages:
         start = Field(model.mortality.table.values[..., :1, :, :, :, :], np.zeros(1, np.int64))
-        e0 = measures.person_years(start.values, np.ones(1)).sum(-1).min()
-        if e0 < _LOW_E0:
+        e0 = measures.person_years(start.values, np.ones(1)).sum(-1)
+        e0 = e0.min() if e0.min() < _LOW_E0 else e0.max()
+        if not _LOW_E0 <= e0 <= _HIGH_E0:
             found.append(
-                f"{table('mortality')}: life expectancy is only {e0:.1f} years. Check mortality.measure; "
-                "for rates per 1,000, set mortality.unit = 0.001."
+                f"{table('mortality')}: life expectancy is {e0:,.1f} years. Check mortality.measure; "
+                "mortality.unit is 0.001 for rates per 1,000, and else 1."
             )
+        rates = model.fertility.table.values
+        by_age = rates.reshape(-1, len(model.space.ages), rates.shape[-1] // len(model.space.ages)).sum(
+            (0, 2)
+        )
+        outside = (model.space.ages + model.space.step <= _FERTILE_AGES[0]) | (
+            model.space.ages >= _FERTILE_AGES[1]
+        )
+        if by_age[outside].sum() > 0.01 * by_age.sum():
+            found.append(
+                f"{table('fertility')}: there are births to infants or the old. Is this the right table?"
+            )
+    girls = model.sex_share.values[..., 0, :]
+    if (odd := (girls < _SHARE_OF_GIRLS[0]) | (girls > _SHARE_OF_GIRLS[1]) & (girls < 1)).any():
+        found.append(
+            f"fertility.sex_ratio_at_birth: {1 / girls[odd][0] - 1:.3g} boys per girl is far from 1.05."
+        )
     people = model.population.values.sum((REGION, GROUP, SEX, -1), keepdims=True)
     for key, counts in zip(count_keys, model.counts, strict=True):
         share = np.where(people > 0, _gross(counts, measures) / np.where(people > 0, people, 1), 0)

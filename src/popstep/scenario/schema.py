@@ -51,17 +51,17 @@ class TableSource(Section):
     data: Any = None
     select: dict[str, Any] = {}
     unit: Annotated[float, Field(gt=0)] | None = None
-    sheet: str | None = None
+    sheet: Any = None
     columns: dict[str, str] = {}
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
-    @field_validator("file")
+    @field_validator("file", "sheet")
     @classmethod
-    def _one_file_or_one_per_sex(cls, value: Any) -> Any:
+    def _one_or_one_per_sex(cls, value: Any) -> Any:
         by_sex = isinstance(value, dict) and value and set(value) <= {"female", "male"}
         if not all(isinstance(path, str) for path in (value.values() if by_sex else [value])):
-            raise ValueError("should be a path, or { female = PATH, male = PATH }")
+            raise ValueError('should be a name in quotes, or { female = "...", male = "..." }')
         return value
 
 
@@ -215,6 +215,8 @@ def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
     cause = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if error["type"] in ("model_type", "dict_type"):
         cause = "should be a table of keys"
+        if key in TABLES:
+            cause += ', such as { file = "table.csv" }, or in Python a DataArray'
     if error["type"] == "less_than_equal":
         cause = f"is above the limit of {error['ctx']['le']:,}"
     return f"{key}: {cause} (found {str(error['input'])[:60]!r})."

@@ -39,8 +39,13 @@ class Sources:
         if section.file is not None and section.data is not None:
             raise InputError(f"{key}: give either file or data, not both.")
         file: Any = section.file or ""
+        sheets = section.sheet if isinstance(section.sheet, dict) else {}
+        if sheets and not isinstance(file, dict):
+            file = dict.fromkeys(sheets, file)
         request = Request(
             role=role,
+            sheet=None if sheets else section.sheet,
+            sheets=sheets,
             key=key,
             file={sex: Path(path) for sex, path in file.items()} if isinstance(file, dict) else Path(file),
             measure=getattr(section, "measure", None),
@@ -49,7 +54,7 @@ class Sources:
             start=self.run.start,
             **{
                 name: getattr(section, name)
-                for name in schema.TableSource.model_fields.keys() - {"file", "data"}
+                for name in schema.TableSource.model_fields.keys() - {"file", "data", "sheet"}
             },
         )
         if section.file is not None:

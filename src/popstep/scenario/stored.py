@@ -77,6 +77,17 @@ def stored_inputs(resolved: Resolved) -> tuple[dict[str, xr.Variable], dict[str,
     return variables, coords
 
 
+def refuse_selection(result: xr.Dataset, *dims: str) -> None:
+    """Members of an ensemble stand alone. Part of a member's ages, sexes, groups or regions does not."""
+    try:
+        whole = dict(json.loads(result.attrs.get("run_sizes", "{}")))
+    except (ValueError, TypeError):
+        raise InputError("the attribute 'run_sizes' is damaged.") from None
+    for dim in dims:
+        if dim in whole and result.sizes.get(dim) != whole[dim]:
+            raise InputError(f"the result has been cut along '{dim}'. Give the whole run, not a selection.")
+
+
 def restored_keys(result: xr.Dataset) -> Keys:
     """The keys of the scenario that made `result`."""
     version: Any = result.attrs.get("popstep_format")
@@ -90,6 +101,7 @@ def restored_keys(result: xr.Dataset) -> Keys:
         keys = dict(json.loads(result.attrs["scenario"]))
     except (ValueError, TypeError):
         raise InputError("the attribute 'scenario' is damaged.") from None
+    refuse_selection(result, "region", "group", "sex", "age")
     if "converged_year" in result:
         keys = put(keys, ["run", "dimensions"], list(map(str, result["converged_year"].dims)))
     for name, array in result.data_vars.items():

@@ -168,6 +168,8 @@ def scenario_files(
         if partial := sorted(set().union(*listed) - shared):
             progress(f"Left out, since some files lack them: {', '.join(partial)}.")
         tables = {table: data.sel(country=sorted(shared)) for table, data in tables.items()}
+    # With its year, the population is not taken in silence for that of another start.
+    tables["population"] = tables["population"].expand_dims(year=[revision.start])
     files = {f"{t}.csv": _csv(data, "asfr" if t == "fertility" else "value") for t, data in tables.items()}
     scenario = _SCENARIO.format(
         revision=revision,

@@ -106,6 +106,8 @@ def solve(
     if missed.any():
         warnings.warn(_shortfall(model, found, missed, what, aim), PopstepWarning, stacklevel=2)
     when = "in the limit" if year is None else f"{'up to' if hold else 'in'} {year}"
+    if vary == "immigration" and "net_migration" in scenario._resolved.inputs:
+        when += ", with immigration on top of the scenario's net migration"
     attrs = {"title": scenario.title, "key": key, "goal": f"{aim} {when}"}
     return labelled(space, answer | figures, coords).assign_attrs(attrs)
 

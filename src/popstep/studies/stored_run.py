@@ -23,12 +23,12 @@ class StoredRun:
     def years(self) -> Index:
         """The stored years, which must be those of the whole run."""
         if "year" not in self.result.dims:
-            raise InputError("the result has no years. Verify the whole run, not a selection.")
+            raise InputError("the result has no years. Give the whole run, not a selection.")
         space, years = self.space, np.asarray(self.result["year"].values)
         whole = np.arange(space.start, years[-1] + 1, space.step)
         if not len(whole) or not np.array_equal(years, whole[-1:] if self.keep == "final" else whole):
             raise InputError(
-                "the result's years are not those of its run. Verify the whole run, not a selection."
+                "the result's years are not those of its run. Give the whole run, not a selection."
             )
         return years
 

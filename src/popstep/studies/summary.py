@@ -1,11 +1,14 @@
 """The headline figures of a result."""
 
 import os
+from math import prod
 
 import numpy as np
 import xarray as xr
 
+from popstep.scenario.factors import Measures
 from popstep.scenario.field import Array, Index
+from popstep.scenario.model import Model
 from popstep.scenario.scenario import load, opened
 from popstep.scenario.variables import REGIMES
 from popstep.studies.stored_run import StoredRun
@@ -13,6 +16,8 @@ from popstep.theory.labels import labelled
 
 _FIGURES = {
     "initial_size": ((), "persons", "population at the start"),
+    "initial_tfr": ((), "1", "total fertility rate of the first group at the start, averaged over regions"),
+    "initial_life_expectancy": ((), "year", "life expectancy of the first group at the start, likewise"),
     "final_size": ((), "persons", "population in the last year"),
     "final_share": (("group",), "1", "share of the population in the last year"),
     "final_dependency_ratio": ((), "1", "dependency ratio in the last year"),
@@ -31,12 +36,9 @@ def summary(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
         scenario = load(dataset)
         space = scenario._model.space
         run = StoredRun(dataset, space, scenario._resolved.settings.output.keep)
-        pieces = [_figures(run, members) for members in space.chunks(1_000_000 // len(run.years))]
-        sizes = scenario._model.population.flat.sum((1, 2, 3, 4, 5))
+        chunks = space.chunks(1_000_000 // max(len(run.years), 8 * prod(space.cells)))
+        pieces = [_at_the_start(scenario._model, members) | _figures(run, members) for members in chunks]
         joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-        joined["initial_size"] = sizes[
-            scenario._model.population.variants(np.arange(space.members), space.shape)
-        ]
         figures = labelled(
             space, {name: (dims, joined[name], *rest) for name, (dims, *rest) in _FIGURES.items()}
         )
@@ -48,6 +50,21 @@ def years_to_within(values: Array, limit: Array, share: float, years: Index) -> 
     outside = ~(abs(values - limit[..., None]) <= share * abs(limit[..., None]))
     settles = (outside * np.arange(1, len(years) + 1)).max(-1)
     return np.append(years - years[0], np.nan)[settles]
+
+
+def _at_the_start(model: Model, members: Index) -> dict[str, np.ndarray]:
+    measures, first = Measures(model.space, model.continuous), np.zeros(1, np.int64)
+    fields = model.population, model.mortality.table, model.mortality.level, model.sex_share
+    people, mortality, factor, sex_share = (model.take(field, members, first) for field in fields)
+    tfr = model.space.step * measures.age_sum(model.scaled(model.fertility, members, first)[..., :1, :, :])
+    figures = {
+        "initial_size": people.sum((1, 2, 3, 4, 5)),
+        "initial_tfr": tfr.mean((1, 2, 3, 4, 5)),
+        "initial_life_expectancy": measures.expectancy(mortality, factor[..., :1, :, :], sex_share).mean(
+            (1, 2, 3, 4, 5)
+        ),
+    }
+    return {name: np.broadcast_to(values, len(members)) for name, values in figures.items()}
 
 
 def _figures(run: StoredRun, members: Index) -> dict[str, np.ndarray]:

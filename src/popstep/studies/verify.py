@@ -12,6 +12,7 @@ import xarray as xr
 from popstep.scenario.field import Array, Index
 from popstep.scenario.model import Model
 from popstep.scenario.scenario import load, opened
+from popstep.scenario.stored import refuse_selection
 from popstep.scenario.variables import FLOWS
 from popstep.studies.checks import Ledger, Verification
 from popstep.studies.stored_run import StoredRun
@@ -41,6 +42,7 @@ def verify(
     """
     with opened(result) as dataset:
         scenario = load(dataset)
+        refuse_selection(dataset, "year")
         model, settings, space = scenario._model, scenario._resolved.settings, scenario._model.space
         run = StoredRun(dataset, space, settings.output.keep)
         by_year = run.keep == "population" and not model.continuous

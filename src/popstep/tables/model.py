@@ -33,6 +33,8 @@ class Request:
     unit: float | None = None
     """What the values are multiplied by. None leaves it to the publisher's convention, else 1."""
     sheet: str | None = None
+    sheets: Mapping[str, str] = field(default_factory=dict)
+    """With a file for each sex, the sheet for each, in place of `sheet`."""
     columns: Mapping[str, str] = field(default_factory=dict)
     """Part (`age`, `year`, `sex`, `group`, `region`, `value`, `female`, ...) to the column that plays it."""
     measure: str | None = None

@@ -58,7 +58,8 @@ def _read_file(path: Path, request: Request) -> Table:
         from popstep.tables.workbook import sheet_names
 
         raise InputError(
-            f"{path}: several sheets hold tables. Name one with `{request.key}.sheet`; "
+            f"{path}: several sheets hold tables. Name one with `{request.key}.sheet`, "
+            'or one for each sex, as in { female = "Women", male = "Men" }; '
             f"the sheets are {listed(sheet_names(path), 12)}."
         )
     return assemble(first, request)
@@ -77,7 +78,12 @@ def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
     if lacking := [sex for sex in wanted if sex not in files]:
         raise InputError(f"{where} has no {lacking[0]} file. Add one, or set `run.sexes`.")
     sexes = [sex for sex in SEXES if sex in wanted]
-    tables = [_read_file(Path(files[sex]), replace(request, sexes=(sex,))) for sex in sexes]
+    tables = [
+        _read_file(
+            Path(files[sex]), replace(request, sexes=(sex,), sheet=request.sheets.get(sex, request.sheet))
+        )
+        for sex in sexes
+    ]
     if request.role == "fertility":
         return tables[0]
     source = " and ".join(dict.fromkeys(table.source for table in tables))

@@ -29,7 +29,7 @@ def stationary(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
     limit = closed_form(as_scenario(scenario)._model)
     if endless := int(limit["total_population"].isnull().sum()):
         who = f"{endless:,} of the members have" if limit["regime"].ndim else "The population has"
-        message = f"{who} no stationary limit, as the net reproduction rate is 1 or more: see age_structure."
+        message = f"{who} no stationary limit, as the net reproduction rate is 1 or more."
         warnings.warn(message, PopstepWarning, stacklevel=2)
     return limit
 

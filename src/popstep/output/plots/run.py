@@ -210,7 +210,7 @@ class Run:
     def people(self, year: int) -> Array:
         """The population on (group, sex, age)."""
         years = self.years_by_age
-        if year not in years:
+        if np.ndim(year) or year not in years:
             if "population" in self.data:
                 known = f"It has {years[0]} to {years[-1]}, in steps of {self.space.step}."
             else:

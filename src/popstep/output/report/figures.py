@@ -67,10 +67,12 @@ def headlines(subject: Subject) -> dict[str, Cell]:
     end = "at the limit" if _settled(subject) else f"in {subject.end}"
     peak = f"in {figures['peak_dependency_year'].item():.0f}" if not many else ""
     first, last = subject.scenario._model.working_ages
+    all_native = not subject.scenario._model.population.values[..., 1:, :, :].any()
+    arrivals = f"; arrivals since {start} only" * (all_native and subject.end - start < 100)
     found: dict[str, tuple[Array, Form, str]] = {
         "Starting size": (figures["initial_size"].values, rounded, f"in {start}"),
         "Final size": (figures["final_size"].values, rounded, end),
-        "Foreign-born": (figures["final_foreign_born_share"].values, _SHARE, end),
+        "Foreign-born": (figures["final_foreign_born_share"].values, _SHARE, end + arrivals),
         "Mean age": (figures["final_mean_age"].values, _AGE, f"years, {end}"),
         "Dependency ratio": (
             figures["final_dependency_ratio"].values,
