@@ -54,10 +54,11 @@ CASES = {
 }
 
 
-def seconds(request: Request) -> float:
+def seconds(request: Request, reads: int) -> float:
     start = time.process_time()
-    read_table(request)
-    return time.process_time() - start
+    for _ in range(reads):
+        read_table(request)
+    return (time.process_time() - start) / reads
 
 
 def main() -> int:
@@ -70,8 +71,8 @@ def main() -> int:
                 path, content = Path(folder, f"{places}-{name}"), make(places).encode()
                 path.write_bytes(gzip.compress(content, 1) if name.endswith(".gz") else content)
                 requests.append(Request("mortality", "mortality", path, select, dimensions=("country",)))
-            # The sizes take turns, so that a busy machine slows both alike.
-            rounds = [[seconds(request) for request in requests] for _ in range(REPEATS)]
+            # The sizes take turns of equal length, so that a busy machine slows both alike.
+            rounds = [[seconds(requests[0], 10), seconds(requests[1], 1)] for _ in range(REPEATS)]
         small, large = map(min, zip(*rounds, strict=True))
         few, many = (places * len(YEARS) * len(AGES) for places in PLACES)
         print(f"{case:30}{few:>9,}{small:>9.3f}{many:>9,}{large:>9.3f}{large / small:>7.1f}")

@@ -67,7 +67,7 @@ def peer():
     np.testing.assert_allclose(ours, peers.leapfrog(members, last), rtol=1e-11)
     final, even = projecting(kept["final"]), projecting(scenario(64, 64))
     one, two, halves, theirs = best(
-        final, projecting(kept["final"], 2), even, lambda: peers.leapfrog(members, last), seconds=8
+        final, projecting(kept["final"], 2), even, lambda: peers.leapfrog(members, last), seconds=15
     )
     work = '4,096 members, 100 changing years, keep "final"'
     row(f"{work}, one worker", "leapfrog-py, looped", one, theirs, at_least=12)
@@ -95,7 +95,7 @@ def numpy():
         values = ours[own].transpose("year", "sex", "group", ...).values.reshape(theirs[name].shape)
         np.testing.assert_allclose(values[:-1], theirs[name][:-1], rtol=1e-9)
     del ours, theirs, values
-    times = best(projecting(wide), lambda: peers.batched_numpy(32, 32, 1000))
+    times = best(projecting(wide), lambda: peers.batched_numpy(32, 32, 1000), seconds=20)
     row('1,024 members, 4 groups, 1,000 years, keep "indicators"', "batched NumPy", *times, at_least=5)
 
 
