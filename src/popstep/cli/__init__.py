@@ -5,6 +5,8 @@ import os
 import signal
 import sys
 import warnings
+from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Any
 
 from popstep._errors import InputError, PopstepWarning
@@ -16,10 +18,9 @@ def program() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    # xarray imports Dask wherever it is installed, which would be a fifth of a short run.
     if not any(argument.startswith("--scheduler") for argument in sys.argv):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-    # So would collecting garbage among the libraries' objects, as they load and again at the exit.
+        _hide_dask()
+    # Collecting garbage among the libraries' objects, as they load and at the exit, would slow a short run.
     gc.set_threshold(100_000)
     try:
         main()
@@ -28,6 +29,15 @@ def program() -> None:
         sys.exit(141)
     finally:
         gc.freeze()
+
+
+def _hide_dask() -> None:
+    """Up to 2026.9, xarray imports Dask wherever it is installed, which is a fifth of a short run.
+
+    Later versions take any entry in `sys.modules` for a loaded Dask, so it must not be hidden from them.
+    """
+    if find_spec("dask") and [int(part) for part in version("xarray").split(".")[:2]] <= [2026, 9]:
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def main() -> None:
