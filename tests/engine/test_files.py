@@ -1,5 +1,6 @@
 """Results on disk: streaming, resuming, and failing cleanly."""
 
+import pickle
 import shutil
 import signal
 import subprocess
@@ -138,4 +139,17 @@ def test_a_file_that_is_open_can_be_replaced(scenario, tmp_path):
     popstep.project(scenario, output=tmp_path / "out.nc")
     with xr.open_dataset(tmp_path / "out.nc"):
         later = popstep.project(scenario.replace({"run.until": 2200}), output=tmp_path / "out.nc")
-    assert later["year"][-1] == 2200
+        assert later["year"][-1] == popstep.summary(tmp_path / "out.nc").attrs["end"] == 2200
+
+
+def test_a_result_can_be_pickled_and_its_file_changed(scenario, tmp_path):
+    result = popstep.project(scenario, output=tmp_path / "out.nc")
+    assert pickle.loads(pickle.dumps(result)).identical(result)
+    result.to_netcdf(tmp_path / "out.nc")
+
+
+def test_a_large_result_comes_back_unloaded(scenario, tmp_path, monkeypatch):
+    monkeypatch.setattr("popstep.engine.project._LOADED_BYTES", 0)
+    with popstep.project(scenario, output=tmp_path / "out.nc") as result:
+        assert not result["population"].variable._in_memory
+        assert popstep.verify(result).passed

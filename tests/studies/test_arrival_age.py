@@ -104,7 +104,9 @@ def test_members_equal_single_runs_and_those_above_replacement_have_no_limit():
         swept = popstep.by_arrival_age(popstep.load("low-fertility", {"sweep.fertility.tfr": [1.2, 2.5]}))
     single = popstep.by_arrival_age(popstep.load("low-fertility", {"fertility.tfr": 1.2}))
     xr.testing.assert_allclose(swept.isel(fertility_tfr=0, drop=True), single)
-    assert swept[["size", "best_age", "oldest_better_age"]].isel(fertility_tfr=1).to_array().isnull().all()
+    assert (
+        swept[["size", "best_age", "oldest_better_age"]].isel(fertility_tfr=1).to_dataarray().isnull().all()
+    )
 
 
 def test_random_members_keep_their_draws():

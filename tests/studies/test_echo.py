@@ -165,7 +165,7 @@ def test_members_are_as_when_run_alone():
 
 def test_without_births_nothing_rings():
     echo = popstep.echo(germany(emigration=None, **{"fertility.tfr": 0}))
-    assert echo[["period_years", "damping_ratio", "momentum"]].to_array().isnull().all()
+    assert echo[["period_years", "damping_ratio", "momentum"]].to_dataarray().isnull().all()
     assert echo["years_to_within"].notnull().all()
 
 

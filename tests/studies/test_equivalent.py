@@ -93,7 +93,7 @@ def test_the_printed_column_gives_the_papers_figures(germany):
     ]
     printed = [65_962_825, 818_916, 460_856, -649_736, 1_255_387]
     one = study.sel(immigration_total=700_000)
-    np.testing.assert_allclose(one[names].to_array(), printed, rtol=1e-3)
+    np.testing.assert_allclose(one[names].to_dataarray(), printed, rtol=1e-3)
     np.testing.assert_allclose(one.ratio_to_current.sel(age=30), [0.615, 0.597], atol=5e-4)
     np.testing.assert_allclose(one.adjusted_survival_ratio.sel(age=25), [1.05664, 1.05054], atol=1e-5)
 

@@ -19,7 +19,7 @@ from popstep.engine.dataset import Extent, named_outputs, skeleton
 from popstep.engine.plan import Plan
 from popstep.engine.workers import Cluster, Job, Threads, pool_for, run_block
 from popstep.scenario import limits
-from popstep.scenario.scenario import NETCDF_LOCK, Scenario, as_scenario
+from popstep.scenario.scenario import NETCDF_LOCK, Scenario, as_scenario, open_file
 
 Progress = Callable[[str, int, int], None]
 
@@ -127,8 +127,10 @@ class _Runner:
 
             self.each_block("Projecting", job, store.done.copy(), None, write)
         with NETCDF_LOCK:
-            read = xr.load_dataset if frame.nbytes < _LOADED_BYTES else xr.open_dataset
-            return read(path, engine="netcdf4", decode_times=False)
+            result = open_file(path)
+            if frame.nbytes < _LOADED_BYTES:
+                result.load().close()
+        return result
 
     def cell_steps(self, job: Job) -> int:
         shape = self.plan.shape

@@ -124,6 +124,14 @@ def named(name: str) -> Iterator[None]:
         raise InputError(f"{name}: {error}") from None
 
 
+def open_file(path: str | os.PathLike[str]) -> xr.Dataset:
+    """The file that is at `path` now, unloaded. By name, xarray may hand back one that it has replaced."""
+    import netCDF4
+
+    store = xr.backends.NetCDF4DataStore(netCDF4.Dataset(path))
+    return xr.open_dataset(store, decode_times=False, cache=False)
+
+
 @contextmanager
 def opened(result: xr.Dataset | str | os.PathLike[str]) -> Iterator[xr.Dataset]:
     """A result, or the file that holds one, opened lazily and named in any InputError."""
@@ -134,7 +142,7 @@ def opened(result: xr.Dataset | str | os.PathLike[str]) -> Iterator[xr.Dataset]:
         if not Path(result).is_file():
             raise InputError("there is no such file.")
         try:
-            dataset = xr.open_dataset(result, engine="netcdf4", decode_times=False, cache=False)
+            dataset = open_file(result)
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(
                 f"this cannot be read as NetCDF ({getattr(error, 'strerror', error)})."
