@@ -40,6 +40,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Project a scenario, write the result as NetCDF, check it against theory and summarise it."""
+    from popstep.engine.project import unconverged
+
     loaded, output = scenario_of(scenario, changes), output or _default_output(Path(scenario))
     with compile_notice(), progress_bar() as progress:
         try:
@@ -56,9 +58,6 @@ def run(
             write_page(result, page, [verification])
             written["report"] = str(page)
     figures = popstep.summary(result)
-    unconverged = (
-        loaded._resolved.settings.run.until == "converged" and figures["converged_year"].isnull().any()
-    )
     if as_json:
         say_json({**json_of(figures), **_json_checks(verification), "notes": loaded.notes, **written})
     else:
@@ -69,7 +68,7 @@ def run(
         say("\nChecks against theory")
         _say_checks(verification)
         say(f"\nWrote {' and '.join(written.values())}")
-    if unconverged or not verification.passed:
+    if unconverged(loaded, result) or not verification.passed:
         raise typer.Exit(1)
 
 

@@ -19,11 +19,6 @@ WEIGHTS = _WEIGHTS / 2
 _BASIS = np.linalg.inv(legendre.legvander(_ROOTS, ORDER - 1))
 
 
-def value_matrix(points: Array) -> Array:
-    """Takes node values to the values at `points` in [0, 1]: shape (ORDER, points)."""
-    return legendre.legval(2 * points - 1, _BASIS)
-
-
 def integral_matrix(points: Array) -> Array:
     """Takes node values to the integrals from 0 to `points` in [0, 1]: shape (ORDER, points)."""
     return legendre.legval(2 * points - 1, legendre.legint(_BASIS, lbnd=-1)) / 2

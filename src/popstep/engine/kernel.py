@@ -83,7 +83,7 @@ def step_members(
                 return
             if step <= shape.settled:
                 fetch(tile, by_member, members, scalars(inputs.by_step), scalars(inputs.sizes), count, step)
-                net_counts(tile, shape, step < 0)
+                net_counts(tile, shape, np.bool_(False))
             if step == 0:
                 _start(tile, shape)
             if (
@@ -143,7 +143,7 @@ def _substep(
     # Where anything must come between them, measuring and the early migrants leave the ageing pass.
     if moves is not None or shape.retention or shape.per_birth or (early and runs_short(tile, shape, early)):
         if measuring:
-            grow_older(tile, shape, bands, 0.0, counting, measuring, not measuring)
+            grow_older(tile, shape, bands, 0.0, counting, measuring, np.bool_(False))
         if early:
             migrate(tile, shape, newborn, ages, 0.5, duration)
         early, measuring = 0.0, False

@@ -49,12 +49,12 @@ def resolve_level(key: str, value: Any, space: Space, sources: Sources) -> xr.Da
     return level
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return type(value) is float or (type(value) is int and abs(value) < 1e300)
 
 
 def _read(key: str, value: Any, space: Space, sources: Sources) -> xr.DataArray:
-    if _is_number(value):
+    if is_number(value):
         return xr.DataArray(float(value))
     if isinstance(value, dict) and value and set(value) <= {"female", "male"}:
         by_sex = [_read(f"{key}.{sex}", item, space, sources) for sex, item in value.items()]
@@ -68,7 +68,7 @@ def _read(key: str, value: Any, space: Space, sources: Sources) -> xr.DataArray:
         return table.data
     if isinstance(value, dict) and value:
         for year, item in value.items():
-            if not re.fullmatch(r"-?[0-9]{1,7}", year) or not _is_number(item):
+            if not re.fullmatch(r"-?[0-9]{1,7}", year) or not is_number(item):
                 raise InputError(f"{key}: a path is made of YEAR = NUMBER (found {year} = {item!r}).")
         value = xr.DataArray(np.array(list(value.values()), float), {"year": [int(year) for year in value]})
     if not isinstance(value, xr.DataArray):

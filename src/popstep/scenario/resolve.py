@@ -13,7 +13,7 @@ from popstep.scenario.assemble import Assembly
 from popstep.scenario.field import AXES, Space
 from popstep.scenario.grid import on_grid, population_grid
 from popstep.scenario.keys import Keys, is_level, put
-from popstep.scenario.levels import given_levels, join, resolve_level
+from popstep.scenario.levels import given_levels, is_number, join, resolve_level
 from popstep.scenario.model import Model
 from popstep.scenario.plausibility import doubts
 from popstep.scenario.random_paths import DRAW
@@ -160,7 +160,7 @@ def _level(key: str, value: Any, sweep: Keys, space: Space, sources: Sources) ->
     if key not in sweep:
         return resolve_level(key, value, space, sources)
     dim, values = key.replace(".", "_"), sweep[key]
-    if all(type(item) in (int, float) and abs(item) < 1e300 for item in values):
+    if all(map(is_number, values)):
         return resolve_level(
             key, xr.DataArray(np.array(values, float), {dim: _labels(key, values)}), space, sources
         )

@@ -85,11 +85,8 @@ class Scenario:
         for key, array in self._resolved.inputs.items():
             if "node" in array.dims:
                 keys = dotted.put(keys, [key, "data"], array)
-        keys = (
-            dotted.put(keys, ["mortality", "measure"], "mx")
-            if "node" in self._resolved.inputs["mortality"].dims
-            else keys
-        )
+                if key == "mortality":
+                    keys = dotted.put(keys, [key, "measure"], "mx")
         return keys, self._name, self._read, None
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:

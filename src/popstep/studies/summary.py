@@ -12,7 +12,7 @@ from popstep.scenario.model import Model
 from popstep.scenario.scenario import load, opened
 from popstep.scenario.variables import REGIMES
 from popstep.studies.stored_run import StoredRun
-from popstep.theory.labels import labelled
+from popstep.theory.study import Figures, over_members
 
 _FIGURES = {
     "initial_size": ((), "persons", "population at the start"),
@@ -36,12 +36,12 @@ def summary(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
         scenario = load(dataset)
         space = scenario._model.space
         run = StoredRun(dataset, space, scenario._resolved.settings.output.keep)
-        chunks = space.chunks(1_000_000 // max(len(run.years), 8 * prod(space.cells)))
-        pieces = [_at_the_start(scenario._model, members) | _figures(run, members) for members in chunks]
-        joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-        figures = labelled(
-            space, {name: (dims, joined[name], *rest) for name, (dims, *rest) in _FIGURES.items()}
-        )
+
+        def described(members: Index) -> Figures:
+            found = _at_the_start(scenario._model, members) | _figures(run, members)
+            return {name: (dims, found[name], *rest) for name, (dims, *rest) in _FIGURES.items()}
+
+        figures = over_members(space, 2 * max(len(run.years), 8 * prod(space.cells)), described)
         return figures.assign_attrs(title=scenario.title, start=space.start, end=int(run.years[-1]))
 
 
@@ -57,14 +57,13 @@ def _at_the_start(model: Model, members: Index) -> dict[str, np.ndarray]:
     fields = model.population, model.mortality.table, model.mortality.level, model.sex_share
     people, mortality, factor, sex_share = (model.take(field, members, first) for field in fields)
     tfr = model.space.step * measures.age_sum(model.scaled(model.fertility, members, first)[..., :1, :, :])
-    figures = {
+    return {
         "initial_size": people.sum((1, 2, 3, 4, 5)),
         "initial_tfr": tfr.mean((1, 2, 3, 4, 5)),
         "initial_life_expectancy": measures.expectancy(mortality, factor[..., :1, :, :], sex_share).mean(
             (1, 2, 3, 4, 5)
         ),
     }
-    return {name: np.broadcast_to(values, len(members)) for name, values in figures.items()}
 
 
 def _figures(run: StoredRun, members: Index) -> dict[str, np.ndarray]:

@@ -1,8 +1,8 @@
 """`stationary`: the limit in closed form."""
 
 import warnings
+from functools import partial
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,8 +15,9 @@ from popstep.scenario.scenario import Scenario, as_scenario
 from popstep.theory import generations, regimes
 from popstep.theory.continuous import Schedules
 from popstep.theory.indicators import indicators
-from popstep.theory.labels import labelled, unit_dims
+from popstep.theory.labels import unit_dims
 from popstep.theory.rates import rates_of, values_per_member
+from popstep.theory.study import Figures, over_members
 
 
 def stationary(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
@@ -40,17 +41,10 @@ def closed_form(model: Model) -> xr.Dataset:
     limits.refuse_above(
         space.members * prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "cells in the limit"
     )
-    pieces = [
-        _figures(model, members) for members in space.chunks(1_000_000 // values_per_member(model, 0, parts))
-    ]
-    joined = {
-        name: (dims, np.concatenate([piece[name][1] for piece in pieces]), *description)
-        for name, (dims, _, *description) in pieces[0].items()
-    }
-    return labelled(space, joined)
+    return over_members(space, 2 * values_per_member(model, 0, parts), partial(_figures, model))
 
 
-def _figures(model: Model, members: Index) -> dict[str, tuple[Any, ...]]:
+def _figures(model: Model, members: Index) -> Figures:
     space, units = model.space, unit_dims(model.space)
     if model.continuous:
         limit, schedules = regimes.continuous_limits(model, members)[0], Schedules.of(model, members)
@@ -68,7 +62,7 @@ def _figures(model: Model, members: Index) -> dict[str, tuple[Any, ...]]:
     summary = indicators(space, model.working_ages, limit.structure.sum((1, 2))) | {
         "total_population": size.sum(1)
     }
-    figures: dict[str, tuple[Any, ...]] = {
+    figures: Figures = {
         "population": (cells, limit.population, "persons", "stationary population"),
         "births": (
             cells[:-1],
