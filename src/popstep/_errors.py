@@ -1,7 +1,8 @@
 """The one error and the one warning that popstep raises on purpose."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -21,3 +22,14 @@ def suggest(word: object, known: Iterable[object], most: int = 16) -> str:
         return "Did you mean " + " or ".join(f"'{by_case[name]}'" for name in near) + "?"
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return "Known: " + ", ".join(names[:most]) + rest + "."
+
+
+@contextmanager
+def named(name: str) -> Iterator[None]:
+    """Put a file's name before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        if not name or str(error).startswith(name):
+            raise
+        raise InputError(f"{name}: {error}") from None

@@ -19,7 +19,8 @@ from popstep.engine.dataset import Extent, named_outputs, skeleton
 from popstep.engine.plan import Plan
 from popstep.engine.workers import Cluster, Job, Threads, pool_for, run_block
 from popstep.scenario import limits
-from popstep.scenario.scenario import NETCDF_LOCK, Scenario, as_scenario, open_file
+from popstep.scenario.netcdf import NETCDF_LOCK, open_file
+from popstep.scenario.scenario import Scenario, as_scenario
 
 Progress = Callable[[str, int, int], None]
 

@@ -22,7 +22,7 @@ import xarray as xr
 
 from popstep._errors import InputError
 from popstep.scenario.field import Space
-from popstep.scenario.scenario import NETCDF_LOCK
+from popstep.scenario.netcdf import NETCDF_LOCK
 
 _MARK = "popstep_format"
 """Written last: a file without it is not taken for a result."""

@@ -13,7 +13,7 @@ import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.output.files import written_whole
-from popstep.scenario.scenario import opened
+from popstep.scenario.netcdf import opened
 from popstep.scenario.variables import FLOWS, INDICATORS
 
 _TABLES = {

@@ -1,6 +1,7 @@
 """A scenario's keys as nested dictionaries: reading TOML, and changing keys by their dotted names."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError
+from popstep._errors import InputError, named
 from popstep.scenario import limits
 from popstep.scenario.schema import LEVELS, TABLES
 
@@ -25,6 +26,10 @@ _DISPLACES = {
     "data": _SOURCE - {"data"} | {"mean_age", "growth_rate"},
     "ages": _SOURCE - {"ages"},
 }
+_BACKSLASH = (
+    "Between double quotes a backslash begins an escape, such as \\n for a new line. "
+    "Write a path with forward slashes, \"data/new.csv\", or in single quotes, 'data\\new.csv'."
+)
 
 
 def read_toml(path: Path) -> Keys:
@@ -33,7 +38,8 @@ def read_toml(path: Path) -> Keys:
         limits.refuse_above(path.stat().st_size, limits.MAX_SCENARIO_BYTES, str(path), "bytes")
         raw = path.read_bytes()
         utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        keys = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
+        keys = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except UnicodeDecodeError as error:
@@ -46,8 +52,22 @@ def read_toml(path: Path) -> Keys:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
-    return plain(keys, path.parent)
+        at = re.search(r"at line (\d+)", str(error))
+        faulty = text.split("\n")[int(at[1]) - 1 if at else -1]
+        hint = f" {_BACKSLASH}" if re.search(r'"[^"]*\\', faulty) else ""
+        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+    with named(str(path)):
+        return plain(keys, path.parent)
+
+
+def _anchored(file: str, folder: Path) -> str:
+    """The whole path of a table. Backslashes part folders on every system, so that a scenario can travel."""
+    path = folder.absolute() / os.path.expanduser(file)  # noqa: PTH111
+    if not os.path.exists(path):  # noqa: PTH110
+        if re.search(r"[\a\b\t\n\v\f\r]", file):
+            raise InputError(f"the path {file!r} holds a control character. {_BACKSLASH}")
+        path = folder.absolute() / os.path.expanduser(file.replace("\\", "/"))  # noqa: PTH111
+    return os.path.normpath(path)
 
 
 def plain(value: Any, folder: Path, is_file: bool = False) -> Any:
@@ -66,7 +86,7 @@ def plain(value: Any, folder: Path, is_file: bool = False) -> Any:
         limits.refuse_above(len(value), limits.MAX_MEMBERS, "a list", "values")
         return [plain(item, folder, is_file) for item in value]
     if is_file and isinstance(value, str | os.PathLike):
-        return os.path.normpath(folder.absolute() / os.path.expanduser(value))  # noqa: PTH111
+        return _anchored(os.fspath(value), folder)
     return value
 
 

@@ -1,30 +1,21 @@
 """The Scenario, and the ways to get one."""
 
 import os
-import threading
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from popstep._errors import InputError, PopstepWarning, suggest
+from popstep._errors import InputError, PopstepWarning, named, suggest
 from popstep.scenario import keys as dotted
 from popstep.scenario.examples import example_files
 from popstep.scenario.model import Model
+from popstep.scenario.netcdf import is_netcdf, opened
 from popstep.scenario.resolve import Resolved, resolve
 from popstep.scenario.stored import restored_keys
 from popstep.tables import Table
-
-NETCDF_LOCK = threading.RLock()
-"""The NetCDF library is not thread-safe: every use of it holds this lock."""
-if hasattr(os, "register_at_fork"):
-    # A child must not inherit the lock, or the library, in the middle of another thread's use.
-    os.register_at_fork(
-        before=NETCDF_LOCK.acquire, after_in_parent=NETCDF_LOCK.release, after_in_child=NETCDF_LOCK.release
-    )
 
 
 class Scenario:
@@ -110,44 +101,6 @@ def _changed(keys: dotted.Keys, changes: Mapping[str, Any] | None) -> dotted.Key
     return dotted.change(dotted.normalise(keys), copies)
 
 
-@contextmanager
-def named(name: str) -> Iterator[None]:
-    """Put a file's name before the message of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        if not name or str(error).startswith(name):
-            raise
-        raise InputError(f"{name}: {error}") from None
-
-
-def open_file(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The file that is at `path` now, unloaded. By name, xarray may hand back one that it has replaced."""
-    import netCDF4
-
-    store = xr.backends.NetCDF4DataStore(netCDF4.Dataset(path))
-    return xr.open_dataset(store, decode_times=False, cache=False)
-
-
-@contextmanager
-def opened(result: xr.Dataset | str | os.PathLike[str]) -> Iterator[xr.Dataset]:
-    """A result, or the file that holds one, opened lazily and named in any InputError."""
-    if isinstance(result, xr.Dataset):
-        yield result
-        return
-    with NETCDF_LOCK, named(str(result)):
-        if not Path(result).is_file():
-            raise InputError("there is no such file.")
-        try:
-            dataset = open_file(result)
-        except (OSError, ValueError, RuntimeError) as error:
-            raise InputError(
-                f"this cannot be read as NetCDF ({getattr(error, 'strerror', error)})."
-            ) from None
-        with dataset:
-            yield dataset
-
-
 def load(source: str | os.PathLike[str] | xr.Dataset, changes: Mapping[str, Any] | None = None) -> Scenario:
     """The scenario in a TOML file, of a bundled example, or stored in a result (a Dataset or its file).
 
@@ -162,19 +115,11 @@ def load(source: str | os.PathLike[str] | xr.Dataset, changes: Mapping[str, Any]
                 hint = "" if path.suffix else f" No example has that name either. {suggest(source, known)}"
                 raise InputError(f"{source}: there is no such file.{hint}")
             path = known[str(source)]
-        if not _is_netcdf(path):
+        if not is_netcdf(path):
             keys = {"title": path.name, **dotted.read_toml(path)}
             return _made(_changed(keys, changes), str(source if str(source) in known else path), {})
     with opened(source) as result:
         return _made(_changed(restored_keys(result), changes), "", {}, warn=False)
-
-
-def _is_netcdf(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(4) == b"\x89HDF"
-    except OSError:
-        return False
 
 
 def as_scenario(source: Scenario | str | os.PathLike[str] | xr.Dataset) -> Scenario:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from popstep._errors import InputError
 from popstep.scenario.field import Array, Index
-from popstep.scenario.scenario import Scenario, _is_netcdf, as_scenario, load, opened
+from popstep.scenario.netcdf import is_netcdf, opened
+from popstep.scenario.scenario import Scenario, as_scenario, load
 from popstep.studies.stored_run import StoredRun
 from popstep.theory.rates import values_per_member
 from popstep.theory.replacement import Setting, Valuation, balance, by_age
@@ -34,7 +35,7 @@ def equivalent(
     `reproductive_value`, one number for each age group, takes the place of equation (20). The paper's own
     column is 7.8% below that equation: see docs/studies.md.
     """
-    if isinstance(source, Scenario) or not (isinstance(source, xr.Dataset) or _is_netcdf(Path(source))):
+    if isinstance(source, Scenario) or not (isinstance(source, xr.Dataset) or is_netcdf(Path(source))):
         return _study(as_scenario(source), None, reproductive_value)
     with opened(source) as result:
         scenario = load(result)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from popstep._errors import InputError
 from popstep.scenario.field import Array, Index, Space
-from popstep.scenario.scenario import NETCDF_LOCK
+from popstep.scenario.netcdf import NETCDF_LOCK
 
 _ORDER = ("year", "region", "group", "sex", "age")
 

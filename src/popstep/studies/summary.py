@@ -9,7 +9,8 @@ import xarray as xr
 from popstep.scenario.factors import Measures
 from popstep.scenario.field import Array, Index
 from popstep.scenario.model import Model
-from popstep.scenario.scenario import load, opened
+from popstep.scenario.netcdf import opened
+from popstep.scenario.scenario import load
 from popstep.scenario.variables import REGIMES
 from popstep.studies.stored_run import StoredRun
 from popstep.theory.study import Figures, over_members

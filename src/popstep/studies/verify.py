@@ -11,7 +11,8 @@ import xarray as xr
 
 from popstep.scenario.field import Array, Index
 from popstep.scenario.model import Model
-from popstep.scenario.scenario import load, opened
+from popstep.scenario.netcdf import opened
+from popstep.scenario.scenario import load
 from popstep.scenario.stored import refuse_selection
 from popstep.scenario.variables import FLOWS
 from popstep.studies.checks import Ledger, Verification

@@ -14,7 +14,8 @@ import xarray as xr
 from popstep._errors import InputError, suggest
 from popstep.output.plots.style import ORIGIN_COLOURS
 from popstep.scenario.field import Array, Index, Space
-from popstep.scenario.scenario import NETCDF_LOCK, Scenario, load, opened
+from popstep.scenario.netcdf import NETCDF_LOCK, opened
+from popstep.scenario.scenario import Scenario, load
 from popstep.scenario.variables import REGIMES
 from popstep.theory.limit import closed_form
 

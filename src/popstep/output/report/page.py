@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from popstep._errors import InputError
+from popstep._errors import InputError, named
 from popstep._version import __version__
 from popstep.output.files import written_whole
 from popstep.output.plots.run import Result, named_results, one_run, reading
@@ -18,7 +18,6 @@ from popstep.output.report.assumptions import assumptions, notes, sources
 from popstep.output.report.figures import headlines, lead, members_table, regions_table, side_by_side
 from popstep.output.report.pyramids import pyramids
 from popstep.output.report.subject import Subject
-from popstep.scenario.scenario import named
 from popstep.studies.checks import Verification
 from popstep.studies.verify import verify
 
