@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from popstep.engine.lanes import compiled, if_below, inlined, multiply_add, zeros
+from popstep._compiled import compiled, inlined
+from popstep.engine.lanes import if_below, multiply_add, zeros
 from popstep.engine.layout import DEATHS, EXTINCT, SUMS, SURVIVAL, AgeBands, Shape, Tile, row_of
 from popstep.engine.migration import net_row
 

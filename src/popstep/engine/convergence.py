@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from popstep.engine.lanes import compiled, magnitude, scalars, width_of, zeros
+from popstep._compiled import compiled
+from popstep.engine.lanes import magnitude, scalars, width_of, zeros
 from popstep.engine.layout import (
     CONVERGED_STEP,
     DISTANCE,

@@ -9,17 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from popstep._compiled import compiled, inlined, kernel
 from popstep.engine import layout as at
 from popstep.engine.ageing import grow_older
 from popstep.engine.convergence import monitor
 from popstep.engine.lanes import (
     address,
     cells_at,
-    compiled,
     finish_stores,
     if_below,
-    inlined,
-    kernel,
     multiply_add,
     numbers_at,
     scalars,

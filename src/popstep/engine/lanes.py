@@ -19,32 +19,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-# Numba's own annotations know neither its low-level options nor how an intrinsic is called.
-njit: Any = numba.njit
+# Numba's own annotations do not know how an intrinsic is called.
 intrinsic: Any = numba.extending.intrinsic
 
 _DOUBLE, _INT32 = ir.DoubleType(), ir.IntType(32)
 _POINTER = _DOUBLE.as_pointer()
-# Without Numba's runtime a kernel cannot allocate, and passes arrays without counting references.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """A function that kernels call."""
-    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A function that becomes part of its callers, where a call would cost as much as its work."""
-    return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """A function that Python calls. It is cached on disk if any cache folder is writable."""
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return njit(**_OPTIONS)(function)
 
 
 class _Wide(types.Type):

@@ -4,11 +4,13 @@ A *unit* is a group in a region, and a *row* is the ages of one sex in one unit.
 as many members as its vectors have lanes.
 """
 
+import inspect
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from popstep.engine.lanes import address, compiled, inlined, numbers_at, row_at, scalars, width_of
+from popstep._compiled import compiled, inlined
+from popstep.engine.lanes import address, numbers_at, row_at, scalars, width_of
 
 # The inputs. Each kind of migrants is a table followed by its level.
 POPULATION, SURVIVAL, FERTILITY, FERTILITY_LEVEL, SEX_SHARE, RETENTION, COHORT_BIRTHS, MOVES = range(8)
@@ -185,7 +187,7 @@ def carve(start: Any, shape: Shape, sources: Any, by_row: Any, migrates: Any, mo
 
 def tile_cells(shape: Shape, moves: bool) -> int:
     """The vectors that `carve` lays out before the stage."""
-    return int(carve.py_func(0, shape, None, None, None, moves).stage)
+    return int(inspect.unwrap(carve)(0, shape, None, None, None, moves).stage)
 
 
 @inlined

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from popstep._compiled import compiled, inlined
 from popstep.engine.lanes import (
     address,
     any_negative,
-    compiled,
     if_below,
-    inlined,
     lesser,
     multiply_add,
     positive_part,

@@ -10,7 +10,8 @@ hundreds of regions in the cache.
 
 from typing import Any
 
-from popstep.engine.lanes import address, cells_at, compiled, inlined, multiply_add, scalars, zeros
+from popstep._compiled import compiled, inlined
+from popstep.engine.lanes import address, cells_at, multiply_add, scalars, zeros
 from popstep.engine.layout import BAND, MOVES, MOVES_IN, MOVES_OUT, MovePlan, Shape, Tile
 
 _BAND = (0,) * BAND

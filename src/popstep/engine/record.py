@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from popstep._compiled import compiled, inlined
 from popstep.engine.lanes import (
     any_but_zero,
-    compiled,
-    inlined,
     positive_part,
     scalars,
     store_lanes,
