@@ -1,6 +1,6 @@
 """Where each table comes from: a file, an array, a function, a range of ages or a model schedule."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -58,9 +58,12 @@ class Sources:
             },
         )
         if section.file is not None:
+            until = None if self.run.until == "converged" else self.run.until
             if repr(request) not in self.read:
-                self.read[repr(request)] = read_table(request)
+                self.read[repr(request)] = read_table(replace(request, until=until))
             table = self.read[repr(request)]
+            if table.blank and (until is None or until > table.blank.last_until):
+                raise InputError(table.blank.refusal)
         elif section.data is None:
             return None
         elif not callable(section.data):

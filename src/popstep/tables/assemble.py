@@ -10,7 +10,7 @@ from popstep._errors import InputError
 from popstep.tables.age_axis import settle_ages
 from popstep.tables.axes import find_axes, refuse_repeats, without_sum_rows
 from popstep.tables.cube import Cube, build_cube, disagreement, unit_of
-from popstep.tables.model import Request, Table
+from popstep.tables.model import Blank, Request, Table
 from popstep.tables.records import Records, Unsettled, listed
 from popstep.tables.selection import apply_columns, apply_select, choose_column, choose_measure, years_to_keep
 from popstep.tables.words import SEXES, UNKNOWN, is_total
@@ -61,8 +61,31 @@ def _wanted_sexes(cube: Cube, request: Request) -> Cube:
     return cube.without("sex") if request.role == "fertility" else cube
 
 
-def _filled(cube: Cube, role: str) -> Cube:
-    """Put zero where a table may leave rows out, and refuse every other cell without a number."""
+def _missing(cube: Cube, faulty: np.ndarray) -> InputError:
+    record = cube.record.flat[int(faulty.argmax())]
+    marked = record >= 0 and cube.records.text[record]
+    return cube.error(faulty, "'{cell}' marks a missing value" if marked else "the cell is empty")
+
+
+def _before_blanks(cube: Cube, faulty: np.ndarray, request: Request) -> tuple[Cube, Blank]:
+    """The years before the first with a blank cell, if the run ends before that one."""
+    if "year" not in cube.axes or request.until is None:
+        raise _missing(cube, faulty)
+    axis = list(cube.axes).index("year")
+    first = int(np.nonzero(faulty)[axis].min())
+    year, its = cube.axes["year"][first], cube.take("year", [first])
+    refusal = _missing(its, faulty.take([first], axis))
+    # The last year's growth rate uses the row of `run.until`, if there is one.
+    last_until = year if np.isnan(its.values).all() else year - 1
+    if first == 0 or request.until > last_until:
+        raise refusal
+    cube.records.notes.append(f"{year} has blank cells. The run does not need it: the table ends before it.")
+    return cube.take("year", list(range(first))), Blank(year, str(refusal), last_until)
+
+
+def _filled(cube: Cube, request: Request) -> tuple[Cube, Blank | None]:
+    """Put zero where a table may leave rows out, and refuse every other needed cell without a number."""
+    role = request.role
     absent, values = cube.record < 0, cube.values
     allowed = np.zeros(values.shape, dtype=bool)
     if role == "moves":
@@ -81,10 +104,8 @@ def _filled(cube: Cube, role: str) -> Cube:
                 f"Rates from the first missing or zero one on (age {first}) are left out."
             )
     if (faulty := np.isnan(values) & ~allowed).any():
-        record = cube.record.flat[int(faulty.argmax())]
-        marked = record >= 0 and cube.records.text[record]
-        raise cube.error(faulty, "'{cell}' marks a missing value" if marked else "the cell is empty")
-    return replace(cube, values=values)
+        return _before_blanks(replace(cube, values=values), faulty, request)
+    return replace(cube, values=values), None
 
 
 def _check(cube: Cube, request: Request, measure: str | None) -> None:
@@ -163,8 +184,8 @@ def assemble(records: Records, request: Request) -> Table:
         opened = role in ("population", "mortality") and not closed and last and last.end != math.inf
         if last and opened and (last in written or last.start < _OLD_AGE - 5):
             records.notes.append(f"The last age group, {last}, is taken as open: {last.start} and over.")
-    cube = _filled(cube, role)
+    cube, blank = _filled(cube, request)
     _check(cube, request, measure)
     unit = unit_of(records, request, kind)
     notes = tuple(f"{records.source.path.name}: {note}" for note in dict.fromkeys(records.notes))
-    return Table(_labelled(cube, role, closed), records.source.name, measure, notes, unit)
+    return Table(_labelled(cube, role, closed), records.source.name, measure, notes, unit, blank)

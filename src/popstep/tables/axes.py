@@ -16,6 +16,7 @@ from popstep.tables.selection import LABEL_PARTS, start_year
 from popstep.tables.toml_text import toml_value
 from popstep.tables.words import SEXES, TOTAL, UNKNOWN, is_total, sexes_named
 
+_INVISIBLE = "".join(map(chr, range(33))) + "\x7f\xad\u200b\u200e\u200f\u2060\ufeff"
 _ORDER: dict[str, Callable[[Any], int]] = {"year": int, "sex": (*SEXES, TOTAL, UNKNOWN).index}
 
 
@@ -54,7 +55,7 @@ def _axis(records: Records, part: str, name: str, request: Request) -> Label:
     elif part in request.dimensions and all(re.fullmatch(r"-?\d{1,18}", text) for text in label.values):
         meanings = [int(text) for text in label.values]
     else:
-        meanings = [unicodedata.normalize("NFC", text) or None for text in label.values]
+        meanings = [unicodedata.normalize("NFC", text).strip(_INVISIBLE) or None for text in label.values]
     _understood(records, part, name, meanings, request)
     return label.renamed(meanings, _ORDER.get(part))
 

@@ -29,7 +29,7 @@ _REMARK = re.compile(
 
 
 def is_remark(cell: str) -> bool:
-    """Whether a row that starts with this cell is a comment, a source or a footnote."""
+    """Whether a cell starts as comments, sources and footnotes do. So do some names: Fuente el Saz."""
     return bool(_REMARK.match(cell)) and ages_named(cell) is None and not is_number(cell)
 
 
@@ -65,10 +65,17 @@ def _names_columns(row: Sequence[str]) -> bool:
 def first_body_row(rows: Sequence[Sequence[str]]) -> int | None:
     """The first row of values: one with a label and a number that no header follows closely."""
 
-    def has_values(row: Sequence[str]) -> bool:
-        cells = [cell for cell in row if cell]
+    def shape(row: Sequence[str]) -> list[bool]:
+        return list(map(is_number, row))
+
+    def has_values(i: int) -> bool:
+        cells = [cell for cell in rows[i] if cell]
         if is_remark(cells[0]):
-            return False
+            # A title may hold a number too, but the rows below it are of another shape.
+            plain = next((row for row in rows[i:] if not is_remark(next(filter(None, row)))), rows[i])
+            under_header = i > 0 and not any(shape(rows[i - 1])) and all(rows[i - 1]) and all(rows[i])
+            if shape(plain) != shape(rows[i]) and not (under_header and any(shape(plain))):
+                return False
         return (len(cells) > 1 and any(map(is_number, cells))) or any(map(_is_age, cells))
 
     header = None
@@ -77,7 +84,7 @@ def first_body_row(rows: Sequence[Sequence[str]]) -> int | None:
             return i
         if _names_columns(row) and not (header is not None and _fills(header, row)):
             header = row
-        elif has_values(row):
+        elif has_values(i):
             ahead = [list(other) for other in rows[i + 1 : i + 1 + _LOOK_AHEAD]]
             if header is not None and sum(map(bool, header)) == sum(map(bool, row)):
                 return i

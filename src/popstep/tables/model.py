@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import xarray as xr
 
@@ -45,6 +45,17 @@ class Request:
     sexes: tuple[str, ...] | None = None
     start: int | None = None
     """The run's first year: it picks the base population, and makes earlier rows of rates irrelevant."""
+    until: int | None = None
+    """The run's last year. Later years may have blank cells: the table then ends before the first such."""
+
+
+class Blank(NamedTuple):
+    """The first year that was left out for its blank cells, and the refusal for a run that needs it."""
+
+    year: int
+    refusal: str
+    last_until: int
+    """The latest `run.until` that does without it."""
 
 
 @dataclass(frozen=True)
@@ -65,3 +76,4 @@ class Table:
     """What the reader did or assumed, a sentence each, for the run to report."""
     unit: float = 1.0
     """What the file's numbers were multiplied by. `data` already has it applied."""
+    blank: Blank | None = None

@@ -91,6 +91,10 @@ def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
     arrays = [
         table.data.squeeze("sex", drop=True) if "sex" in table.data.dims else table.data for table in tables
     ]
+    if blank := min((table.blank for table in tables if table.blank), default=None):
+        arrays = [
+            array.sel(year=slice(blank.year - 1)) if "year" in array.dims else array for array in arrays
+        ]
     if first.measure != last.measure:
         raise InputError(
             f"{source}: one gives {first.measure}, the other {last.measure}. Set `{request.key}.measure`."
@@ -105,7 +109,9 @@ def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
     arrays = [array.reindex_like(arrays[0]) for array in arrays]
     data = xr.concat(arrays, "sex", coords="minimal", compat="override", join="exact")
     data = data.assign_coords(sex=sexes).transpose(..., "sex", "age", missing_dims="ignore")
-    return replace(first, data=data, source=source, notes=tuple(dict.fromkeys(first.notes + last.notes)))
+    return replace(
+        first, data=data, source=source, blank=blank, notes=tuple(dict.fromkeys(first.notes + last.notes))
+    )
 
 
 def read_table(request: Request) -> Table:

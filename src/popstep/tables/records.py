@@ -182,3 +182,14 @@ def listed(values: Iterable[Any], most: int = 8) -> str:
     """Some values for a message, with the middle of a long list left out."""
     names = [str(value) for value in values]
     return ", ".join(names if len(names) <= most else [*names[: most - 2], "...", names[-1]])
+
+
+def set_aside(rows: Grid) -> list[str]:
+    """The note that counts the rows which hold no values: titles, repeated headers and footnotes."""
+    if not len(rows.lines):
+        return []
+    count = len(rows.lines)
+    texts = {rows.lines[i]: " ".join(filter(None, rows.cells[i])) for i in (0, count // 2, -1)}
+    some = [f"line {line} '{text[:30]}{'...' * (len(text) > 30)}'" for line, text in texts.items()]
+    counted = "1 row is" if count == 1 else f"{count:,} rows are"
+    return [f"{counted} set aside as text{', such as' if count > 3 else ':'} {', '.join(some)}."]

@@ -47,6 +47,12 @@ Block = tuple[Sequence[int], list[list[str]]]
 """Some rows of cells, and the number of the line on which each ends."""
 
 
+def _unpadded(text: str) -> str:
+    """A NUL at the end of a name is padding. In a number it is damage, and must show."""
+    bare = text.strip("\0 ")
+    return (text if is_number(bare) else bare).replace("\0", "\ufffd")
+
+
 @dataclass(frozen=True)
 class Grid:
     """Stripped cells, with the line or row number of each row. Empty rows are left out."""
@@ -70,6 +76,8 @@ class Grid:
                 )
             # Labels repeat from row to row: keeping one copy of each saves most of the memory.
             texts = list(map(str.strip, chain.from_iterable(rows)))
+            if "\0" in "".join(texts):
+                texts = list(map(_unpadded, texts))
             copies: dict[str, str] = {}
             parts.append(np.fromiter(map(copies.setdefault, texts, texts), object, len(texts)))
         cells = np.concatenate(parts)

@@ -11,7 +11,7 @@ from popstep.tables.age_labels import Ages, ages_named, looks_like_date
 from popstep.tables.headers import first_body_row, header_levels, is_remark, labels_across
 from popstep.tables.model import Request
 from popstep.tables.numbers import is_missing, is_number
-from popstep.tables.records import Conventions, Records, listed
+from popstep.tables.records import Conventions, Records, listed, set_aside
 from popstep.tables.source import HEAD_ROWS, Grid, Source
 from popstep.tables.words import (
     SEXES,
@@ -152,7 +152,11 @@ def _value_rows(grid: Grid, start: int, values: list[int], anchor: int | None, a
             keep[same[(body[same] == header).all(axis=1)]] = False
     remarks = {cell for cell in set(body[:, 0]) if len(cell) > 0 and is_remark(cell)}
     for i in np.flatnonzero(list(map(remarks.__contains__, body[:, 0]))) if remarks else ():
-        keep[i] = anchored(body[i])
+        # A row with numbers is data, unless it lacks the age or year of the others: "Source: Census, 2001".
+        numbers = list(map(is_number, body[i, values]))
+        marked = ":" in body[i, 0] or not body[i, 0][0].isalpha()
+        stray = anchor is not None and not year_named(body[i, anchor]) and (marked or not all(numbers))
+        keep[i] &= anchored(body[i]) or (any(numbers) and not stray)
     for i in np.flatnonzero(keep)[::-1]:
         if anchored(body[i]) or any(map(is_number, body[i, values])) or i == 0:
             break
@@ -258,7 +262,9 @@ def read(source: Source, request: Request) -> Records:
             raise InputError(f"{source.name}, line {line}: the two columns called '{name}' differ.")
         labels[column] = name if name not in rows and name not in across else f"{name} ({column + 1})"
         rows[labels[column]] = _fill_down(cells) if merged else cells
-    rows |= _headings(grid.cells, np.r_[np.zeros(start, bool), keep], {*parts, *across, *rows})
+    is_body = np.r_[np.zeros(start, bool), keep]
+    headings = _headings(grid.cells, is_body, {*parts, *across, *rows})
+    rows |= headings
 
     headers = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*levels, strict=True)]
     named = {column: (headers[i] if headers else "") or str(column + 1) for i, column in enumerate(values)}
@@ -267,6 +273,11 @@ def read(source: Source, request: Request) -> Records:
     records = Records.of(source, LAYOUT, body, rows, named, across)
     for part, column in parts.items():
         records.aliases[part] = (labels[column],)
+    aside = ~is_body
+    aside[top:start] = False
+    for texts in headings.values():
+        aside &= ~np.isin(grid.cells[:, 0], list(set(texts) - {""}))
+    records.notes.extend(set_aside(Grid(grid.cells[aside], grid.lines[aside])))
     titles = [" ".join(filter(None, row)) for row in above[:top]]
     footers = " ".join(below[np.flatnonzero(keep)[-1] + 1 :, 0][:50])
     return replace(records, titles=titles, conventions=_conventions(fold(" ".join(titles)), fold(footers)))

@@ -42,4 +42,8 @@ def read(source: Source, request: Request) -> Records | None:
     if str(request.select.get("year", request.start)) in changes:
         records.notes.append("The territory changed in that year: the population is that of the new one (+).")
     records.labels[name] = years.renamed([text.removesuffix("+") for text in years.values])
-    return records.take(~years.where(lambda text: text.endswith("-") and text[:-1] in changes))
+    old = years.where(lambda text: text.endswith("-") and text[:-1] in changes)
+    if old.any():
+        rows = len(set(records.line[old]))
+        records.notes.append(f"{rows:,} rows for the territory before a change (-) are set aside.")
+    return records.take(~old)

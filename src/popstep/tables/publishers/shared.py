@@ -6,7 +6,7 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.tables.model import Request
-from popstep.tables.records import Records
+from popstep.tables.records import Records, set_aside
 from popstep.tables.selection import as_list
 from popstep.tables.source import Grid, Source
 from popstep.tables.words import fold, key
@@ -42,7 +42,10 @@ def below_header(
     used = np.flatnonzero(grid.cells[row] != "")
     header, cells, lines = grid.cells[row, used], grid.cells[row + 1 :], grid.lines[row + 1 :]
     filled = cells != ""
-    keep = (filled.sum(axis=1) > 1) & (cells[:, used[0]] != header[0])
+    keep = filled.sum(axis=1) > 1
+    suspects = np.flatnonzero(cells[:, used[0]] == header[0])
+    keep[suspects[(cells[suspects][:, used[:2]] == header[:2]).all(axis=1)]] = False
+    source.notes = [*source.notes, *set_aside(Grid(cells[~keep], lines[~keep]))]
     filled[:, [*range(used[0]), *used]] = False
     for i, column in np.argwhere(filled & keep[:, None])[:1]:
         raise InputError(f"{source.name}, line {lines[i]}, column {column + 1}: this cell has no header.")
@@ -57,5 +60,6 @@ def without_aggregates(records: Records, request: Request, aggregate: np.ndarray
     if any(places & set(records.names(name)) for name in request.select) or aggregate.all():
         return records
     if aggregate.any():
-        records.notes.append("Regions and other groups of countries are left out.")
+        rows = len(np.unique(records.line[aggregate]))
+        records.notes.append(f"Regions and other groups of countries are left out: {rows:,} rows.")
     return records.take(~aggregate)

@@ -48,6 +48,8 @@ def _unfold(source: Source, row: int, request: Request, sex: str | None = None) 
     )
     rows = {name: body.cells[:, i] for name, i in labels.items()}
     records = Records.of(source, "wpp2019" if by_five else "wpp2024", body, rows, values, across)
+    if len(copies):
+        records.notes.append(f"Rows that repeat others cell for cell are set aside: {len(copies):,}.")
     (place,), (code,) = records.names("name") or records.names("country"), records.names("country_code")
     records.aliases["country"] = records.aliases["name"] = (place, code)
     records.aliases["code"] = (code,)
@@ -94,7 +96,10 @@ def _as_rates(records: Records, request: Request) -> Records:
         return replace(records, factor=factor)
     records.notes.append("The percentages are multiplied by the TFR in tfr.txt and tfrprojMed.txt.")
     if np.isnan(tfr).any():
-        records.notes.append("Places and years for which those files have no TFR are left out.")
+        count = np.isnan(tfr).sum()
+        records.notes.append(
+            f"Places and years for which those files have no TFR are left out: {count:,} cells."
+        )
     return replace(records, factor=factor * tfr).take(~np.isnan(tfr))
 
 
