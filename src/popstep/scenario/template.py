@@ -10,7 +10,7 @@ from popstep._errors import InputError, suggest
 from popstep.scenario import template_download, template_wpp
 from popstep.scenario.examples import example_files
 from popstep.scenario.template_countries import find_country
-from popstep.tables.words import fold
+from popstep.tables import fold
 
 _ELSEWHERE = re.compile(r'"(\.\./[^"]+)"')
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from popstep._errors import InputError, suggest
-from popstep.tables.words import key
+from popstep.tables import key
 
 # ISO 3166-1: three letters, two letters and the number, which is the UN's code. Kosovo's are customary.
 _ISO_3166 = """

@@ -8,10 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from popstep._errors import InputError
-from popstep.tables import Request, read_table
-from popstep.tables.model import Role
-from popstep.tables.read import find_tables
-from popstep.tables.toml_text import toml_value
+from popstep.tables import Request, Role, find_tables, read_table, toml_value
 
 NET_MIGRATION_NOTE = (
     "The UN gives net migration only, and no population by origin: the immigrant group is a net one, "

@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import Any, cast, get_args
 
 from popstep._errors import InputError
-from popstep.tables.age_labels import Ages, ages_named
-from popstep.tables.assemble import assemble
-from popstep.tables.model import Request, Role, Table
-from popstep.tables.numbers import decimal_mark, parse
+from popstep.tables.cells.ages import Ages, ages_named
+from popstep.tables.cells.numbers import decimal_mark, parse
+from popstep.tables.cells.words import MEASURES, fold, key, measure_named
+from popstep.tables.formats import open_sources
+from popstep.tables.formats.source import SMALL_BYTES
+from popstep.tables.formats.workbook import Sheet, sheet_names
 from popstep.tables.read import find_tables
 from popstep.tables.records import COLUMN, Records, Unsettled, listed
-from popstep.tables.selection import start_year
-from popstep.tables.source import SMALL_BYTES, open_sources
+from popstep.tables.shaping.selection import start_year
+from popstep.tables.shaping.tabulate import tabulate
+from popstep.tables.table import Request, Role, Table
 from popstep.tables.toml_text import toml_value
-from popstep.tables.words import MEASURES, fold, key, measure_named
 
 _ROLE_WORDS: dict[Role, str] = {
     "fertility": "fertil|asfr|frate|geburten|fecond|fecund",
@@ -131,7 +133,7 @@ def _settle(records: Records, request: Request, years: list[int]) -> tuple[Reque
     for _ in range(_MOST_SETTINGS + _MOST_YEARS_TRIED):
         try:
             copy = replace(records, notes=list(records.notes), aliases=dict(records.aliases))
-            return request, assemble(copy, request), chosen
+            return request, tabulate(copy, request), chosen
         except Unsettled as doubt:
             proposal, last_error = doubt.proposal, InputError(str(doubt))
         except InputError as error:
@@ -149,7 +151,7 @@ def _settle(records: Records, request: Request, years: list[int]) -> tuple[Reque
 
 def _toml(request: Request, chosen: list[str], sexes: tuple[str, ...]) -> str:
     names = ("sheet", "select", "columns", "measure", "decimal")
-    keys: dict[str, Any] = {"file": Path(str(request.file)).as_posix()}
+    keys: dict[str, object] = {"file": Path(str(request.file)).as_posix()}
     keys |= {name: getattr(request, name) for name in names if getattr(request, name)}
     doubts = dict.fromkeys(chosen, "  # one choice of several") | {
         name: "  # a guess: check it" for name in ("measure", "decimal") if name in chosen
@@ -186,8 +188,6 @@ def inspect_file(path: str | os.PathLike[str], sheet: str | None = None) -> Insp
     request = replace(request, role=role, key=_level_key(records) if role == "level" else role)
     sheets: tuple[str, ...] = ()
     if records.source.separator is None:
-        from popstep.tables.workbook import Sheet, sheet_names
-
         sheets = tuple(sheet_names(path))
         if len(sheets) > 1:
             request = replace(request, sheet=cast(Sheet, records.source).title)
@@ -206,7 +206,7 @@ def inspect_file(path: str | os.PathLike[str], sheet: str | None = None) -> Insp
     parts = {name for part in ("age", "year", "sex") for name in records.names(part)}
     total, total_year = _total(table, role)
     if role == "population" and years:
-        total_year = request.select.get("year", years[0])
+        total_year = cast(int, request.select.get("year", years[0]))
     measures = {"population": "persons", "fertility": "births per woman and year", "moves": "yearly hazards"}
     return Inspection(
         file=str(path),

@@ -8,21 +8,23 @@ from pathlib import Path
 import xarray as xr
 
 from popstep._errors import InputError, suggest
-from popstep.tables import tolerant
-from popstep.tables.age_labels import ages_named
-from popstep.tables.assemble import assemble
-from popstep.tables.model import Request, Table
+from popstep.tables.cells.ages import ages_named
+from popstep.tables.cells.words import SEXES, year_named
+from popstep.tables.formats import open_sources
+from popstep.tables.formats.source import Source
+from popstep.tables.formats.workbook import sheet_names
+from popstep.tables.layouts import general
 from popstep.tables.publishers import READERS
 from popstep.tables.records import Records, listed
-from popstep.tables.source import Source, open_sources
-from popstep.tables.words import SEXES, year_named
+from popstep.tables.shaping.tabulate import tabulate
+from popstep.tables.table import Request, Table
 
 
 def _recognise(source: Source, request: Request) -> Records:
     for reader in READERS:
         if (records := reader(source, request)) is not None:
             return records
-    return tolerant.read(source, request)
+    return general.read(source, request)
 
 
 def _is_table(records: Records) -> bool:
@@ -55,14 +57,12 @@ def find_tables(path: Path, request: Request) -> Iterator[Records]:
 def _read_file(path: Path, request: Request) -> Table:
     first, *others = islice(find_tables(path, request), 2)
     if others:
-        from popstep.tables.workbook import sheet_names
-
         raise InputError(
             f"{path}: several sheets hold tables. Name one with `{request.key}.sheet`, "
             'or one for each sex, as in { female = "Women", male = "Men" }; '
             f"the sheets are {listed(sheet_names(path), 12)}."
         )
-    return assemble(first, request)
+    return tabulate(first, request)
 
 
 def _labels(array: xr.DataArray, name: Hashable) -> list[object]:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from popstep._errors import InputError
-from popstep.tables.source import Grid, Source
-from popstep.tables.words import Moment, key, part_named
+from popstep.tables.cells.words import Moment, key, part_named
+from popstep.tables.formats.source import Grid, Source
 
+T = TypeVar("T")
+U = TypeVar("U")
 COLUMN = "column"
 """The label that tells value columns apart by whatever their headers say besides sex, year and age."""
 
@@ -18,26 +20,26 @@ COLUMN = "column"
 class Unsettled(InputError):
     """A file that can be read in several ways. `proposal` holds table keys that pick one of them."""
 
-    proposal: dict[str, Any]
+    proposal: dict[str, object]
 
-    def settled_by(self, **proposal: Any) -> "Unsettled":
+    def settled_by(self, **proposal: object) -> "Unsettled":
         self.proposal = proposal
         return self
 
 
 @dataclass(frozen=True)
-class Label:
+class Label(Generic[T]):
     """One label of every record, as an index into its distinct values."""
 
     codes: np.ndarray
-    values: list[Any]
+    values: list[T]
 
     @classmethod
-    def of(cls, cells: Sequence[Any] | np.ndarray) -> "Label":
+    def of(cls, cells: Sequence[T] | np.ndarray) -> "Label[T]":
         codes, values = pd.factorize(np.asarray(cells, dtype=object))
         return cls(codes.astype(np.int32), list(values))
 
-    def take(self, index: np.ndarray) -> "Label":
+    def take(self, index: np.ndarray) -> "Label[T]":
         """The label of some records, without the values that none of them has."""
         codes = self.codes[index]
         used = np.bincount(codes, minlength=len(self.values)) > 0
@@ -48,7 +50,7 @@ class Label:
             renumbered[codes], [value for value, kept in zip(self.values, used, strict=True) if kept]
         )
 
-    def renamed(self, names: Sequence[Any], order: Callable[[Any], Any] | None = None) -> "Label":
+    def renamed(self, names: Sequence[U], order: Callable[[U], int] | None = None) -> "Label[U]":
         """The label with a new name for each value. Values that get the same name merge."""
         values = list(dict.fromkeys(names))
         if order is not None:
@@ -56,11 +58,11 @@ class Label:
         position = {value: i for i, value in enumerate(values)}
         return Label(np.array([position[name] for name in names], dtype=np.int32)[self.codes], values)
 
-    def where(self, test: Callable[[Any], Any]) -> np.ndarray:
+    def where(self, test: Callable[[T], object]) -> np.ndarray:
         """Which records have a value that passes `test`."""
         return np.array([bool(test(value)) for value in self.values], dtype=bool)[self.codes]
 
-    def at(self, record: int) -> Any:
+    def at(self, record: int) -> T:
         return self.values[self.codes[record]]
 
 
@@ -91,8 +93,8 @@ class Records:
     layout: str
     text: np.ndarray
     line: np.ndarray
-    header: Label
-    labels: dict[str, Label]
+    header: Label[str]
+    labels: dict[str, Label[str]]
     aliases: dict[str, tuple[str, ...]]
     conventions: Conventions
     notes: list[str]
@@ -120,7 +122,7 @@ class Records:
             raise InputError(f"{source.name}: no rows of values were found.")
 
         def down(cells: np.ndarray) -> Label:
-            label = Label.of(cells)
+            label: Label[str] = Label.of(cells)
             return Label(np.repeat(label.codes, width), label.values)
 
         def along(cells: Sequence[str]) -> Label:
@@ -163,7 +165,7 @@ class Records:
             return (asked,)
         return tuple(name for name in self.labels if key(name) == key(asked))[:1]
 
-    def label(self, part: str) -> Label | None:
+    def label(self, part: str) -> Label[str] | None:
         """The label that plays a part."""
         names = self.names(part)
         return self.labels[names[0]] if names else None
@@ -178,7 +180,7 @@ class Records:
         return InputError(f"{self.place(record, column)}: {cause}")
 
 
-def listed(values: Iterable[Any], most: int = 8) -> str:
+def listed(values: Iterable[object], most: int = 8) -> str:
     """Some values for a message, with the middle of a long list left out."""
     names = [str(value) for value in values]
     return ", ".join(names if len(names) <= most else [*names[: most - 2], "...", names[-1]])

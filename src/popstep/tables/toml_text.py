@@ -3,10 +3,9 @@
 import json
 import re
 from collections.abc import Mapping
-from typing import Any
 
 
-def toml_value(value: Any) -> str:
+def toml_value(value: object) -> str:
     """A text, number, list or mapping as TOML on one line."""
     if isinstance(value, Mapping):
         names = [name if re.fullmatch(r"[\w-]+", name, re.ASCII) else toml_value(name) for name in value]

@@ -10,7 +10,7 @@ from typing import Any
 
 from popstep._errors import InputError
 from popstep.studies.reproduce.rows import Row
-from popstep.tables.downloads import publisher_of
+from popstep.tables import publisher_of
 
 Sections = dict[str, dict[str, Any]]
 Computed = Mapping[str, float]

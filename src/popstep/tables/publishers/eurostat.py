@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.tables.model import Request
+from popstep.tables.cells.words import key
+from popstep.tables.formats.source import Source
 from popstep.tables.publishers.shared import below_header, find_header, wanted_texts
 from popstep.tables.records import COLUMN, Label, Records
-from popstep.tables.source import Source
-from popstep.tables.words import key
+from popstep.tables.table import Request
 
 _CORNER = re.compile(r"(\w+(?:,\w+)+)\\([\w ]+)")
 _FLAGS = re.compile(r"^:.*|\s+[a-zA-Z@]+$")
@@ -42,7 +42,7 @@ def _sdmx(source: Source, row: int, request: Request) -> Records:
     for i, name in enumerate(header):
         if i not in values and key(name) not in _NOT_LABELS and key(name) not in map(key, rows):
             # With labels, a cell reads "Y_LT1:Less than 1 year".
-            label = Label.of(body.cells[:, i])
+            label: Label[str] = Label.of(body.cells[:, i])
             rows[name] = np.array([text.partition(":")[0] for text in label.values], dtype=object)[
                 label.codes
             ]
@@ -62,7 +62,7 @@ def read(source: Source, request: Request) -> Records | None:
         records = _bulk(source, row, request)
     if records is None:
         return None
-    cells = Label.of(records.text)
+    cells: Label[str] = Label.of(records.text)
     records = replace(
         records, text=np.array([_FLAGS.sub("", text) for text in cells.values], dtype=object)[cells.codes]
     )

@@ -1,10 +1,10 @@
 """The Human Fertility Database: period rates by year and age, for one country or pooled."""
 
 from popstep._errors import InputError
-from popstep.tables.model import Request
+from popstep.tables.formats.source import Source
 from popstep.tables.publishers.shared import below_header, find_header
 from popstep.tables.records import COLUMN, Records
-from popstep.tables.source import Source
+from popstep.tables.table import Request
 
 
 def read(source: Source, request: Request) -> Records | None:

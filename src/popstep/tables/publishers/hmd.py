@@ -2,10 +2,10 @@
 
 import re
 
-from popstep.tables.model import Request
+from popstep.tables.formats.source import Source
 from popstep.tables.publishers.shared import below_header, find_header
 from popstep.tables.records import COLUMN, Records
-from popstep.tables.source import Source
+from popstep.tables.table import Request
 
 _TITLE = re.compile(r"(Population size|Death rates|Life tables|Deaths|Exposure to risk).*Last modified", re.I)
 
@@ -44,6 +44,7 @@ def read(source: Source, request: Request) -> Records | None:
     records.labels[name] = years.renamed([text.removesuffix("+") for text in years.values])
     old = years.where(lambda text: text.endswith("-") and text[:-1] in changes)
     if old.any():
-        rows = len(set(records.line[old]))
-        records.notes.append(f"{rows:,} rows for the territory before a change (-) are set aside.")
+        records.notes.append(
+            f"{len(set(records.line[old])):,} rows for the territory before a change (-) are set aside."
+        )
     return records.take(~old)

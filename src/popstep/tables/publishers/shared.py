@@ -5,11 +5,11 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.tables.model import Request
+from popstep.tables.cells.words import fold, key
+from popstep.tables.formats.source import Grid, Source
 from popstep.tables.records import Records, set_aside
-from popstep.tables.selection import as_list
-from popstep.tables.source import Grid, Source
-from popstep.tables.words import fold, key
+from popstep.tables.shaping.selection import as_list
+from popstep.tables.table import Request
 
 _TITLE_ROWS = 8
 

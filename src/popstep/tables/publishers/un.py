@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from popstep.tables.headers import labels_across
-from popstep.tables.model import Request
+from popstep.tables.cells.words import key
+from popstep.tables.formats.source import Source
+from popstep.tables.layouts.headers import labels_across
 from popstep.tables.publishers.shared import below_header, find_header, wanted_texts, without_aggregates
 from popstep.tables.records import COLUMN, Records
-from popstep.tables.source import Source
-from popstep.tables.words import key
+from popstep.tables.table import Request
 
 _PLACES = ("Location", "ISO3_code", "ISO2_code", "LocID")
 _LABELS = (*_PLACES, "LocTypeName", "Variant", "Time", "Sex", "AgeGrp")

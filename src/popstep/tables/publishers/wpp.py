@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from popstep._errors import InputError
-from popstep.tables.age_labels import Ages, ages_named
-from popstep.tables.model import Request
-from popstep.tables.numbers import decimal_mark, parse_all
+from popstep.tables.cells.ages import Ages, ages_named
+from popstep.tables.cells.numbers import decimal_mark, parse_all
+from popstep.tables.cells.words import is_calendar_year, key, year_named
+from popstep.tables.formats import open_sources
+from popstep.tables.formats.source import Grid, Source
 from popstep.tables.publishers.shared import below_header, find_header, wanted_texts, without_aggregates
 from popstep.tables.records import Records
-from popstep.tables.source import Grid, Source, open_sources
-from popstep.tables.words import is_calendar_year, key, year_named
+from popstep.tables.table import Request
 
 FIRST_AGGREGATE = 900
 """Codes from here on are regions and other groups of countries."""

@@ -2,16 +2,13 @@
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from popstep._errors import InputError, suggest
-from popstep.tables.age_labels import Ages, ages_named
-from popstep.tables.model import Request
-from popstep.tables.numbers import decimal_mark, is_missing, parse
-from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
-from popstep.tables.words import (
+from popstep.tables.cells.ages import Ages, ages_named
+from popstep.tables.cells.numbers import decimal_mark, is_missing, parse
+from popstep.tables.cells.words import (
     MEASURES,
     SEXES,
     fold,
@@ -22,11 +19,13 @@ from popstep.tables.words import (
     sexes_named,
     year_named,
 )
+from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
+from popstep.tables.table import Request
 
 LABEL_PARTS = ("age", "year", "sex", "group", "region", "origin", "destination")
 
 
-def as_list(value: Any) -> list[Any]:
+def as_list(value: object) -> list[object]:
     """A `select` value as a list."""
     return list(value) if isinstance(value, list | tuple) else [value]
 
@@ -90,7 +89,7 @@ def start_year(records: Records, label: str, role: str) -> int | None:
     return found.year + (role == "population" and (found.moment or records.conventions.moment) == "end")
 
 
-def _matches(records: Records, name: str, wanted: Any, role: str) -> np.ndarray:
+def _matches(records: Records, name: str, wanted: object, role: str) -> np.ndarray:
     label, text = records.labels[name], fold(str(wanted))
     if records.names("year") == (name,) and re.fullmatch(r"-?\d+", text):
         return label.where(lambda value: start_year(records, value, role) == int(text))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import xarray as xr
 
@@ -28,7 +28,7 @@ class Request:
     """The scenario key, such as `mortality` or `fertility.sex_ratio_at_birth`, for messages."""
     file: Path | Mapping[str, Path]
     """One file, or one for each sex."""
-    select: Mapping[str, Any] = field(default_factory=dict)
+    select: Mapping[str, object] = field(default_factory=dict)
     """Column to value, or to a list of values."""
     unit: float | None = None
     """What the values are multiplied by. None leaves it to the publisher's convention, else 1."""

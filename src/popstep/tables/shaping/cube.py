@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.tables.axes import describe
-from popstep.tables.model import Request
-from popstep.tables.numbers import decimal_mark, is_missing, parse_all
+from popstep.tables.cells.numbers import decimal_mark, is_missing, parse_all
 from popstep.tables.records import COLUMN, Label, Records, Unsettled
+from popstep.tables.shaping.axes import describe
+from popstep.tables.table import Request
 
 MAX_TABLE_CELLS = 100_000_000
 

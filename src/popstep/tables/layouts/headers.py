@@ -6,10 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from popstep.tables.age_labels import Ages, ages_named
-from popstep.tables.numbers import is_missing, is_number
-from popstep.tables.records import COLUMN
-from popstep.tables.words import (
+from popstep.tables.cells.ages import Ages, ages_named
+from popstep.tables.cells.numbers import is_missing, is_number
+from popstep.tables.cells.words import (
     SEXES,
     is_calendar_year,
     is_total,
@@ -19,6 +18,7 @@ from popstep.tables.words import (
     sex_named,
     year_named,
 )
+from popstep.tables.records import COLUMN
 
 _LOOK_AHEAD = 3
 _REMARK = re.compile(

@@ -7,13 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.tables.age_labels import Ages, ages_named, looks_like_date
-from popstep.tables.headers import first_body_row, header_levels, is_remark, labels_across
-from popstep.tables.model import Request
-from popstep.tables.numbers import is_missing, is_number
-from popstep.tables.records import Conventions, Records, listed, set_aside
-from popstep.tables.source import HEAD_ROWS, Grid, Source
-from popstep.tables.words import (
+from popstep.tables.cells.ages import Ages, ages_named, looks_like_date
+from popstep.tables.cells.numbers import is_missing, is_number
+from popstep.tables.cells.words import (
     SEXES,
     fold,
     is_calendar_year,
@@ -24,6 +20,10 @@ from popstep.tables.words import (
     sex_named,
     year_named,
 )
+from popstep.tables.formats.source import HEAD_ROWS, Grid, Source
+from popstep.tables.layouts.headers import first_body_row, header_levels, is_remark, labels_across
+from popstep.tables.records import Conventions, Records, listed, set_aside
+from popstep.tables.table import Request
 
 LAYOUT = "general table"
 VALUE_PARTS = ("value", "rate", *SEXES)

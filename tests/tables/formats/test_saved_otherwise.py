@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-GERMANY = Path(__file__).parents[2] / "configs" / "germany-2000"
+GERMANY = Path(__file__).parents[3] / "configs" / "germany-2000"
 TABLES = {
     "population.csv": ("population", {}),
     "life_table.csv": ("mortality", {"measure": "Lx"}),

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from popstep._errors import InputError, suggest
-from popstep.tables.source import HEAD_ROWS, Grid, Source, check_size, in_blocks
-from popstep.tables.words import fold
+from popstep.tables.cells.words import fold
+from popstep.tables.formats.source import HEAD_ROWS, Grid, Source, check_size, in_blocks
 
 MAX_WORKBOOK_BYTES = 256 << 20
 
@@ -44,7 +44,7 @@ def is_workbook(path: Path, name: str) -> bool:
     return True
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, datetime.date):

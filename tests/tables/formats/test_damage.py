@@ -11,7 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from popstep._errors import InputError
-from popstep.tables import inspect_file, source, workbook
+from popstep.tables import inspect_file
+from popstep.tables.formats import workbook
+from popstep.tables.formats.text import MAX_FILE_BYTES
 
 
 def small_workbook():
@@ -134,7 +136,7 @@ def test_a_workbook_past_its_size_limit(refusal, monkeypatch):
 def test_a_huge_file_is_refused_unread(refusal, write):
     path = write(PLAIN)
     with path.open("r+b") as file:
-        file.truncate(source.MAX_FILE_BYTES + 1)
+        file.truncate(MAX_FILE_BYTES + 1)
     assert "too large" in refusal("population", path)
 
 

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.tables.age_labels import REST, Ages
-from popstep.tables.cube import Cube, disagreement
+from popstep.tables.cells.ages import REST, Ages
+from popstep.tables.cells.words import TOTAL, UNKNOWN
 from popstep.tables.records import listed
-from popstep.tables.words import TOTAL, UNKNOWN
+from popstep.tables.shaping.cube import Cube, disagreement
 
 
 def _end(ages: Ages) -> float:

@@ -1,36 +1,26 @@
-"""A file as a grid of text cells: unpacking, limits, encoding and separator."""
+"""A text file as a grid of cells: unpacking, encoding and separator."""
 
 import codecs
 import csv
 import io
 import re
 import zlib
-from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from itertools import accumulate, chain, islice
+from itertools import islice
 from pathlib import Path
-from typing import IO, Any
-
-import numpy as np
+from typing import IO
 
 from popstep._errors import InputError
-from popstep.tables.downloads import publisher_of
-from popstep.tables.numbers import is_number
+from popstep.tables.cells.numbers import is_number
+from popstep.tables.formats.source import HEAD_ROWS, SMALL_BYTES, Grid, Source, check_size, in_blocks
 
 MAX_FILE_BYTES = 2 << 30
 """On disk or unpacked, for the publishers' files that `select` thins while they are read."""
 MAX_TEXT_BYTES = 256 << 20
 MAX_LINE_BYTES = 256 << 10
-MAX_CELLS = 20_000_000
-MAX_EXPANSION = 200
-"""How many times its packed size an archive may be, once it is past `SMALL_BYTES`."""
-SMALL_BYTES = 4 << 20
-HEAD_ROWS = 120
 _BLOCK = 1 << 18
-_BLOCK_ROWS = 128
 _SAMPLE_EVERY = 97
 _USUAL_EXPANSION = 4
 _BOMS = [
@@ -43,81 +33,20 @@ _BOMS = [
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _USUAL_LETTERS = frozenset("äöüßÄÖÜéèêàçôîùìòáíóúñÉÂ–©°\xa0")
 
-Block = tuple[Sequence[int], list[list[str]]]
-"""Some rows of cells, and the number of the line on which each ends."""
-
-
-def _unpadded(text: str) -> str:
-    """A NUL at the end of a name is padding. In a number it is damage, and must show."""
-    bare = text.strip("\0 ")
-    return (text if is_number(bare) else bare).replace("\0", "\ufffd")
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Stripped cells, with the line or row number of each row. Empty rows are left out."""
-
-    cells: np.ndarray
-    lines: np.ndarray
-
-    @classmethod
-    def of(cls, blocks: Iterable[Block], name: str) -> "Grid":
-        """Pad numbered rows to one width, and refuse more than `MAX_CELLS`."""
-        parts, lines, width = [np.empty(0, dtype=object)], array("i"), 1
-        widths = array("i")
-        for numbers, rows in blocks:
-            lines.extend(numbers)
-            widths.extend(map(len, rows))
-            width = max(width, *map(len, rows))
-            if len(lines) * width > MAX_CELLS:
-                raise InputError(
-                    f"{name}: more than {MAX_CELLS:,} cells, the limit for one table. "
-                    "Cut the file down, or use `select` on a publisher's file."
-                )
-            # Labels repeat from row to row: keeping one copy of each saves most of the memory.
-            texts = list(map(str.strip, chain.from_iterable(rows)))
-            if "\0" in "".join(texts):
-                texts = list(map(_unpadded, texts))
-            copies: dict[str, str] = {}
-            parts.append(np.fromiter(map(copies.setdefault, texts, texts), object, len(texts)))
-        cells = np.concatenate(parts)
-        if len(cells) < len(lines) * width:
-            written, cells = cells, np.full((len(lines), width), "", dtype=object)
-            cells[np.arange(width) < np.array(widths)[:, None]] = written
-        cells = cells.reshape(len(lines), width)
-        filled = cells[:, 0].astype(bool)
-        filled[~filled] = cells[~filled].astype(bool).any(axis=1)
-        return cls(cells if filled.all() else cells[filled], np.array(lines)[filled])
-
-
-class Source:
-    """A text file, or a sheet of a workbook. `head` holds its first rows, by which a layout is recognised."""
-
-    path: Path
-    name: str
-    head: list[list[str]]
-    separator: str | None = None
-    notes: Sequence[str] = ()
-
-    def grid(self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None) -> Grid:
-        """The cells of `columns`, or of all.
-
-        A large file may leave out rows that do not hold one text of each list in `containing`.
-        """
-        raise NotImplementedError
-
 
 class _Guarded(io.RawIOBase):
     """A stream that stops at the size limits, whatever an archive claims about itself."""
 
-    def __init__(self, stream: IO[bytes], packed: IO[bytes], name: str, limit: int) -> None:
+    def __init__(
+        self, stream: IO[bytes] | io.BufferedIOBase, packed: IO[bytes], name: str, limit: int
+    ) -> None:
         self.stream, self.packed, self.name, self.limit = stream, packed, name, limit
         self.size = self.line = 0
 
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
         block = self.stream.read(len(buffer))
         self.size += len(block)
         check_size(self.name, self.size, self.packed.tell(), self.limit)
@@ -126,16 +55,6 @@ class _Guarded(io.RawIOBase):
             raise InputError(f"{self.name}: a line is longer than the limit of {MAX_LINE_BYTES >> 10} kB.")
         buffer[: len(block)] = block
         return len(block)
-
-
-def check_size(name: str, size: int, packed: int, limit: int) -> None:
-    """Refuse content that is too large, or that unpacks as no table does."""
-    if size > limit:
-        raise InputError(f"{name}: too large; the limit is {limit >> 20:,} MB unpacked. Cut the file down.")
-    if size > SMALL_BYTES and size > MAX_EXPANSION * packed:
-        raise InputError(
-            f"{name}: too large; it unpacks to more than the limit of {MAX_EXPANSION} times its size."
-        )
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
@@ -168,18 +87,6 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
         return ([a or b for a, b in _WORD.findall(line)] if '"' in line else line.split() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def in_blocks(rows: Iterator[list[str]]) -> Iterator[Block]:
-    """Number the rows, a few at a time. A CSV reader's quoted cells may span lines."""
-    done = 0
-    while block := list(islice(rows, _BLOCK_ROWS)):
-        numbers: Sequence[int] = range(done + 1, done + 1 + len(block))
-        if getattr(rows, "line_num", numbers[-1]) != numbers[-1]:
-            spans = (1 + "".join(row).count("\n") for row in block)
-            numbers = [done + lines for lines in accumulate(spans)]
-        done = numbers[-1]
-        yield numbers, block
 
 
 def _separator(lines: list[str]) -> str:
@@ -246,7 +153,7 @@ class TextFile(Source):
             magic, size = packed.read(4), self.path.stat().st_size
             check_size(self.name, size, size, limit)
             packed.seek(0)
-            stream: Any = packed
+            stream: IO[bytes] | io.BufferedIOBase = packed
             damage: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error)
             try:
                 if magic.startswith(b"\x1f\x8b"):
@@ -314,32 +221,3 @@ def _sieve(lines: Iterable[str], containing: Sequence[Sequence[str]], numbers: l
         if wanted or n % _SAMPLE_EVERY == 0 or n <= HEAD_ROWS:
             numbers.append(n)
             yield line
-
-
-def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) -> Iterator[Source]:
-    """The text file, the named sheet, or each sheet of a workbook in turn."""
-    name = str(path)
-    try:
-        if not path.is_file():
-            cause = "is not a file" if path.exists() else "does not exist"
-            if publisher := publisher_of(path.name):
-                cause += (
-                    f". Download it from the {publisher} and put it there. To use a bundled example, "
-                    "first make your own copy of it with `popstep new --from EXAMPLE`"
-                )
-            raise InputError(f"`{key}.file`: {name} {cause}.")
-        with path.open("rb") as file:
-            magic = file.read(4)
-    except OSError as error:
-        raise InputError(f"`{key}.file`: {name} cannot be read: {error.strerror}.") from None
-    if magic == b"\xd0\xcf\x11\xe0":
-        raise InputError(f"{name}: an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if magic == b"PK\x03\x04":
-        from popstep.tables.workbook import is_workbook, sheets
-
-        if is_workbook(path, name):
-            yield from sheets(path, name, sheet, key)
-            return
-    if sheet is not None:
-        raise InputError(f"{name}: not a workbook, so it has no sheets. Remove `{key}.sheet`.")
-    yield TextFile(path, name, encoding, key)

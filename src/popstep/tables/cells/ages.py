@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
-from popstep.tables.words import TOTAL, UNKNOWN, fold, key, sex_named
+from popstep.tables.cells.words import TOTAL, UNKNOWN, fold, key, sex_named
 
 MAX_AGE = 200
 REST = "rest"

@@ -7,13 +7,19 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
-from popstep.tables.age_axis import settle_ages
-from popstep.tables.axes import find_axes, refuse_repeats, without_sum_rows
-from popstep.tables.cube import Cube, build_cube, disagreement, unit_of
-from popstep.tables.model import Blank, Request, Table
+from popstep.tables.cells.words import SEXES, UNKNOWN, is_total
 from popstep.tables.records import Records, Unsettled, listed
-from popstep.tables.selection import apply_columns, apply_select, choose_column, choose_measure, years_to_keep
-from popstep.tables.words import SEXES, UNKNOWN, is_total
+from popstep.tables.shaping.age_axis import settle_ages
+from popstep.tables.shaping.axes import find_axes, refuse_repeats, without_sum_rows
+from popstep.tables.shaping.cube import Cube, build_cube, disagreement, unit_of
+from popstep.tables.shaping.selection import (
+    apply_columns,
+    apply_select,
+    choose_column,
+    choose_measure,
+    years_to_keep,
+)
+from popstep.tables.table import Blank, Request, Table
 
 MIGRATION = ("immigration", "emigration", "net_migration")
 _OLD_AGE = 85
@@ -149,7 +155,7 @@ def _labelled(cube: Cube, role: str, closed: bool) -> xr.DataArray:
     return xr.DataArray(cube.values, coords, list(cube.axes))
 
 
-def assemble(records: Records, request: Request) -> Table:
+def tabulate(records: Records, request: Request) -> Table:
     """Select, parse, lay out and check the records that a request asks for."""
     role, whole_file = request.role, records.text
     if records.conventions.role not in (None, role) and {role, records.conventions.role} - {*MIGRATION}:

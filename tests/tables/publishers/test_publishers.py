@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from popstep.tables import source
+from popstep.tables.formats import source
 
 STAMP = "\tLast modified: 01 Jan 2020;  Methods Protocol: v6 (2017)\n\n"
 
@@ -78,7 +78,7 @@ def test_un_fertility_is_per_thousand(read):
 
 
 def test_a_large_file_is_thinned_while_it_is_read(read, refusal, monkeypatch):
-    monkeypatch.setattr(source, "SMALL_BYTES", 10_000)
+    monkeypatch.setattr("popstep.tables.formats.text.SMALL_BYTES", 10_000)
     monkeypatch.setattr(source, "MAX_CELLS", 10_000)
     text = un_file("PopMale,PopFemale,PopTotal", "1,2,3", range(50), places=40).replace("Land 27", "Länd 27")
     assert "limit" in refusal("population", text, start=2024)

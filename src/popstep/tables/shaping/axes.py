@@ -2,25 +2,25 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from popstep._errors import InputError
-from popstep.tables.age_labels import MAX_AGE, ages_named, looks_like_date
-from popstep.tables.model import Request
+from popstep.tables.cells.ages import MAX_AGE, ages_named, looks_like_date
+from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, is_total, sexes_named
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
-from popstep.tables.selection import LABEL_PARTS, start_year
+from popstep.tables.shaping.selection import LABEL_PARTS, start_year
+from popstep.tables.table import Request
 from popstep.tables.toml_text import toml_value
-from popstep.tables.words import SEXES, TOTAL, UNKNOWN, is_total, sexes_named
 
 _INVISIBLE = "".join(map(chr, range(33))) + "\x7f\xad\u200b\u200e\u200f\u2060\ufeff"
 _ORDER: dict[str, Callable[[Any], int]] = {"year": int, "sex": (*SEXES, TOTAL, UNKNOWN).index}
 
 
-def _understood(records: Records, part: str, name: str, meanings: list[Any], request: Request) -> None:
+def _understood(records: Records, part: str, name: str, meanings: Sequence[object], request: Request) -> None:
     label = records.labels[name]
     for code, (text, meaning) in enumerate(zip(label.values, meanings, strict=True)):
         if meaning is not None:

@@ -1,0 +1,36 @@
+"""Files as grids of text cells, whatever their format."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from popstep._errors import InputError
+from popstep.tables.downloads import publisher_of
+from popstep.tables.formats.source import Source
+from popstep.tables.formats.text import TextFile
+from popstep.tables.formats.workbook import is_workbook, sheets
+
+
+def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) -> Iterator[Source]:
+    """The text file, the named sheet, or each sheet of a workbook in turn."""
+    name = str(path)
+    try:
+        if not path.is_file():
+            cause = "is not a file" if path.exists() else "does not exist"
+            if publisher := publisher_of(path.name):
+                cause += (
+                    f". Download it from the {publisher} and put it there. To use a bundled example, "
+                    "first make your own copy of it with `popstep new --from EXAMPLE`"
+                )
+            raise InputError(f"`{key}.file`: {name} {cause}.")
+        with path.open("rb") as file:
+            magic = file.read(4)
+    except OSError as error:
+        raise InputError(f"`{key}.file`: {name} cannot be read: {error.strerror}.") from None
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise InputError(f"{name}: an old or encrypted Excel file. Save it as xlsx or CSV.")
+    if magic == b"PK\x03\x04" and is_workbook(path, name):
+        yield from sheets(path, name, sheet, key)
+        return
+    if sheet is not None:
+        raise InputError(f"{name}: not a workbook, so it has no sheets. Remove `{key}.sheet`.")
+    yield TextFile(path, name, encoding, key)

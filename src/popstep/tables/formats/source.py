@@ -1,0 +1,104 @@
+"""What every format is reduced to: a grid of text cells, within limits."""
+
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.tables.cells.numbers import is_number
+
+MAX_CELLS = 20_000_000
+MAX_EXPANSION = 200
+"""How many times its packed size an archive may be, once it is past `SMALL_BYTES`."""
+SMALL_BYTES = 4 << 20
+HEAD_ROWS = 120
+_BLOCK_ROWS = 128
+
+Block = tuple[Sequence[int], list[list[str]]]
+"""Some rows of cells, and the number of the line on which each ends."""
+
+
+def _unpadded(text: str) -> str:
+    """A NUL at the end of a name is padding. In a number it is damage, and must show."""
+    bare = text.strip("\0 ")
+    return (text if is_number(bare) else bare).replace("\0", "\ufffd")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Stripped cells, with the line or row number of each row. Empty rows are left out."""
+
+    cells: np.ndarray
+    lines: np.ndarray
+
+    @classmethod
+    def of(cls, blocks: Iterable[Block], name: str) -> "Grid":
+        """Pad numbered rows to one width, and refuse more than `MAX_CELLS`."""
+        parts, lines, width = [np.empty(0, dtype=object)], array("i"), 1
+        widths = array("i")
+        for numbers, rows in blocks:
+            lines.extend(numbers)
+            widths.extend(map(len, rows))
+            width = max(width, *map(len, rows))
+            if len(lines) * width > MAX_CELLS:
+                raise InputError(
+                    f"{name}: more than {MAX_CELLS:,} cells, the limit for one table. "
+                    "Cut the file down, or use `select` on a publisher's file."
+                )
+            # Labels repeat from row to row: keeping one copy of each saves most of the memory.
+            texts = list(map(str.strip, chain.from_iterable(rows)))
+            if "\0" in "".join(texts):
+                texts = list(map(_unpadded, texts))
+            copies: dict[str, str] = {}
+            parts.append(np.fromiter(map(copies.setdefault, texts, texts), object, len(texts)))
+        cells = np.concatenate(parts)
+        if len(cells) < len(lines) * width:
+            written, cells = cells, np.full((len(lines), width), "", dtype=object)
+            cells[np.arange(width) < np.array(widths)[:, None]] = written
+        cells = cells.reshape(len(lines), width)
+        filled = cells[:, 0].astype(bool)
+        filled[~filled] = cells[~filled].astype(bool).any(axis=1)
+        return cls(cells if filled.all() else cells[filled], np.array(lines)[filled])
+
+
+class Source:
+    """A text file, or a sheet of a workbook. `head` holds its first rows, by which a layout is recognised."""
+
+    path: Path
+    name: str
+    head: list[list[str]]
+    separator: str | None = None
+    notes: Sequence[str] = ()
+
+    def grid(self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None) -> Grid:
+        """The cells of `columns`, or of all.
+
+        A large file may leave out rows that do not hold one text of each list in `containing`.
+        """
+        raise NotImplementedError
+
+
+def check_size(name: str, size: int, packed: int, limit: int) -> None:
+    """Refuse content that is too large, or that unpacks as no table does."""
+    if size > limit:
+        raise InputError(f"{name}: too large; the limit is {limit >> 20:,} MB unpacked. Cut the file down.")
+    if size > SMALL_BYTES and size > MAX_EXPANSION * packed:
+        raise InputError(
+            f"{name}: too large; it unpacks to more than the limit of {MAX_EXPANSION} times its size."
+        )
+
+
+def in_blocks(rows: Iterator[list[str]]) -> Iterator[Block]:
+    """Number the rows, a few at a time. A CSV reader's quoted cells may span lines."""
+    done = 0
+    while block := list(islice(rows, _BLOCK_ROWS)):
+        numbers: Sequence[int] = range(done + 1, done + 1 + len(block))
+        if getattr(rows, "line_num", numbers[-1]) != numbers[-1]:
+            spans = (1 + "".join(row).count("\n") for row in block)
+            numbers = [done + lines for lines in accumulate(spans)]
+        done = numbers[-1]
+        yield numbers, block

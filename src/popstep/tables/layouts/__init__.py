@@ -1,0 +1,1 @@
+"""Where the labels and the values are in a grid that no publisher's reader claims."""

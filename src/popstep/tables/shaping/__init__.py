@@ -1,0 +1,1 @@
+"""Records to the checked table that a request asks for."""
