@@ -5,10 +5,12 @@ Matrices are on (member, block, to, from): without moves, each region is a block
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from popstep._errors import InputError
+from popstep.demography.life_table import life_table
 from popstep.scenario.field import AGE, GROUP, SEX, Array
 from popstep.theory.cohorts import by_sex, carried, children, infants, pass_through, set_out
 from popstep.theory.rates import Rates
@@ -42,8 +44,21 @@ def reproductive_value(rates: Rates, growth: Array | float = 1.0) -> Array:
 
 
 def life_expectancy(rates: Rates) -> Array:
-    """Years still to be counted in the population, for a person of each age group."""
-    return remaining(rates, np.full(rates.ages, rates.duration), np.zeros(rates.ages))
+    """e(x) = T(x) / l(x), in years, at the lower bound of each age group. Emigration hazards are losses too.
+
+    Survival ratios give T exactly, and l(0). Later l(x) sum the deaths of the life table that has these
+    ratios. Both are taken per person in the age group, so that neither underflows.
+    """
+    survival, step = rates.at(rates.survival, None)[..., :-1], round(rates.duration)
+    ages, female = step * np.arange(rates.ages), np.arange(survival.shape[SEX]) == 0
+    closing = np.append(np.ones(rates.ages - 1), 1 - 1e-15)
+    table = life_table(
+        np.minimum(survival, closing), ages, "Sx", step=step, open_age=int(ages[-1]), female=female
+    )
+    entrants = remaining(replace(rates, retention=None), step * table.hazard, np.zeros(rates.ages))
+    entrants[..., 0] = 1 / np.maximum(survival[..., 0], 1e-300)
+    years = remaining(rates, np.full(rates.ages, rates.duration), np.zeros(rates.ages))
+    return years / entrants * (1 if rates.retention is None else rates.at(rates.retention, None))
 
 
 def steady_ages(

@@ -52,7 +52,7 @@ def _figures(model: Model, members: Index) -> Figures:
         expectancy, value = expectancy[..., 0], value[..., 0] * schedules.sex_share[..., :1, None]
     else:
         rates = rates_of(model, members)
-        limit, expectancy = regimes.limit_of(rates), generations.life_expectancy(rates) - space.step / 2
+        limit, expectancy = regimes.limit_of(rates), generations.life_expectancy(rates)
         value = generations.reproductive_value(rates) * rates.at(rates.sex_share, None)[..., :1, :]
 
     def whole(values: Array) -> Array:
@@ -87,7 +87,7 @@ def _figures(model: Model, members: Index) -> Figures:
             cells,
             whole(expectancy),
             "year",
-            "years still to be lived in the population",
+            "years still to be lived in the population, at the exact age of the label",
         )
         figures["reproductive_value"] = (
             (*units, "age"),

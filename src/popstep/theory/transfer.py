@@ -45,6 +45,8 @@ class Transfer:
 
     def apply(self, people: Array, steps: Index | None, ages: slice) -> Array:
         """`people` after the moves of half a step."""
+        if not people.size or (steps is not None and not len(steps)):
+            return people[:, :0]  # A path of no steps, as when the rates are constant from the start.
         values = self.hazard if self._matrices is None else self._matrices
         values = values[:, :, :, ages] if values.shape[3] > 1 else values
         rows = values.shape[1]
