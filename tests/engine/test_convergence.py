@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import popstep
 
@@ -60,7 +61,11 @@ def test_cerones_limit_of_births_and_the_size_from_life_expectancy():
         (daughters / (1 - limit["net_reproduction_rate"])).item(), rel=1e-8
     )
     entrants = arrivals + births * result["input_mortality"] * (arrivals["age"] == 0)
-    size = (entrants * (limit["life_expectancy"] + 2.5)).sum() / 5
+    lived = result["input_mortality"].cumprod("age")  # L(x) / 5, and T(x) / 5 below.
+    lived = lived.where(lived["age"] < lived["age"][-1], lived / (1 - result["input_mortality"]))
+    ahead = lived.sum("age") - lived.cumsum("age") + lived
+    size = (entrants * ahead / result["input_mortality"].cumprod("age")).sum()
+    np.testing.assert_allclose(*xr.broadcast(limit["life_expectancy"].sel(age=0), 5 * ahead.sel(age=0)))
     assert result["total_population"][-1] == pytest.approx(size.item(), rel=1e-8)
 
 

@@ -5,6 +5,7 @@ import math
 import re
 import sys
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -27,8 +28,8 @@ def tell(text: object) -> None:
 
 
 def number(value: float) -> str:
-    """Whole numbers with thousands marks from 10,000 up; five digits below; a dash for NaN."""
-    if math.isnan(value):
+    """Whole numbers with thousands marks from 10,000 up; five digits below; a dash if it is not finite."""
+    if not math.isfinite(value):
         return "-"
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.5g}"
 
@@ -42,19 +43,50 @@ def say_table(rows: Iterable[Sequence[object]], left: int = 1) -> None:
         say(("  " + "  ".join(padded)).rstrip())
 
 
-def say_members(columns: "dict[str, xr.DataArray]") -> None:
-    """Figures of an ensemble: a row for each member or, of many members, their range."""
+def say_members(columns: "dict[str, xr.DataArray]", why: "dict[str, xr.DataArray] | None" = None) -> None:
+    """Figures of an ensemble: a row for each member or, of many members, their range.
+
+    `why` has, by column, the words that stand in place of a member's figure, and "" where none do.
+    """
+    import numpy as np
     import xarray as xr
 
-    table = xr.Dataset(columns).to_dataframe(next(iter(columns.values())).dims)[list(columns)]
+    dims = next(iter(columns.values())).dims
+    table = xr.Dataset(columns).to_dataframe(dims)[list(columns)]
+    words = {
+        name: text.transpose(*dims).values.ravel() for name, text in (why or {}).items() if name in table
+    }
     if len(table) <= _MEMBERS_LISTED:
+        for name, text in words.items():
+            table[name] = table[name].astype(object).where(text == "", text)
         flat = table.reset_index()
         say_table([list(flat.columns), *flat.to_numpy(object).tolist()], table.index.nlevels)
         return
     numbers = table.select_dtypes("number").astype(float)
+    numbers = numbers.where(np.isfinite(numbers))
+    for name, text in words.items():
+        numbers[name] = numbers[name].where(text == "")
     spread = {"lowest": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "highest": 1}
     rows = [[name, *numbers.quantile(share, interpolation="nearest")] for name, share in spread.items()]
     say_table([[f"{len(table):,} members", *numbers.columns], *rows])
+    for name, text in words.items():
+        if text.astype(bool).any():
+            say(f"  Left out of '{name}': {tally(text)}.")
+    for name in table.columns.difference(numbers.columns):
+        say(f"  {name}: {tally(table[name])}.")
+
+
+def tally(words: Iterable[object]) -> str:
+    """How often each word occurs, but for the empty one."""
+    return ", ".join(f"{word} ({count:,})" for word, count in Counter(map(str, words)).most_common() if word)
+
+
+def say_gaps(gaps: "Iterable[tuple[xr.DataArray, str]]") -> None:
+    """What the dashes in a table mean: the reason of each figure that is somewhere not finite."""
+    import numpy as np
+
+    if reasons := [reason for values, reason in gaps if not np.isfinite(values).all()]:
+        say("\n" + "\n".join(f"  A dash: {reason}" for reason in dict.fromkeys(reasons)))
 
 
 def json_of(dataset: "xr.Dataset") -> dict[str, Any]:

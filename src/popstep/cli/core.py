@@ -1,6 +1,7 @@
 """run, verify, limit, export and examples."""
 
 from dataclasses import asdict
+from math import isnan
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,16 +13,16 @@ from popstep.cli.console import (
     compile_notice,
     flag_names,
     json_of,
-    number,
     progress_bar,
     say,
+    say_gaps,
     say_json,
     say_members,
     say_table,
     tell,
 )
 from popstep.cli.options import Changes, Json, ResultFile, ScenarioName, scenario_of
-from popstep.cli.summary import say_summary
+from popstep.cli.summary import answered_by_theory, say_summary
 
 
 def run(
@@ -62,14 +63,14 @@ def run(
     if as_json:
         say_json({**json_of(figures), **_json_checks(verification), "notes": loaded.notes, **written})
     else:
-        say_summary(figures)
+        say_summary(figures, loaded)
         if loaded._resolved.notes:
             say("\nInputs")
             say_table([[note] for note in loaded._resolved.notes])
         say("\nChecks against theory")
         _say_checks(verification)
         say(f"\nWrote {' and '.join(written.values())}")
-    if unconverged(loaded, result) or not verification.passed:
+    if (unconverged(loaded, result) and not answered_by_theory(figures)) or not verification.passed:
         raise typer.Exit(1)
 
 
@@ -137,8 +138,19 @@ def limit(
     columns = {name: values for name, values in columns.items() if values.notnull().any()}
     if figures["regime"].ndim:
         say_members(columns)
+    else:
+        say_table([[name, values.item()] for name, values in columns.items()])
+    if (figures["total_population"] == 0).any():
+        say("\n  A population of 0 dies out.")
+    reasons = {
+        "Population": "a population that grows for ever has no limiting size.",
+        "Yearly increase": "only linear growth has a fixed yearly increase.",
+        "Lotka's r": "where no lineage goes on, there is no intrinsic growth rate.",
+    }
+    nobody = "nobody is left in the limit, or nobody of working age."
+    say_gaps((values, reasons.get(name, nobody)) for name, values in columns.items() if name != "Limit")
+    if figures["regime"].ndim:
         return
-    say_table([[name, values.item()] for name, values in columns.items()])
     for dim, size, share in (
         ("group", "group_population", "group_share"),
         ("region", "regional_total_population", "regional_share"),
@@ -146,7 +158,9 @@ def limit(
         if figures.sizes.get(dim, 1) > 1 and figures[share].notnull().all():
             say()
             parts = zip(figures[dim].values, figures[size].values, figures[share].values, strict=True)
-            say_table([[name, number(persons), f"{part:.1%}"] for name, persons, part in parts])
+            say_table(
+                [name, "" if isnan(persons) else persons, f"{part:.1%}"] for name, persons, part in parts
+            )
 
 
 def export(

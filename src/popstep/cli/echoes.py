@@ -6,10 +6,30 @@ from typing import Annotated, Any
 import typer
 
 import popstep
-from popstep.cli.console import compile_notice, json_of, progress_bar, say, say_json, say_members, say_table
+from popstep.cli.console import (
+    compile_notice,
+    json_of,
+    progress_bar,
+    say,
+    say_gaps,
+    say_json,
+    say_members,
+    say_table,
+)
 from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
 
 _TURNS_LISTED = 12
+_GAPS = {
+    "period_years": "Lotka's equation has no wave where nobody is born.",
+    "half_life_years": "a wave that is absent, or never fades, has no half-life.",
+    "measured_period_years": "under three cycles of births stand out.",
+    "momentum": "momentum needs people at the start, and births.",
+    "limit": "the indicator has no limit, as the population dies out or grows for ever.",
+    "path": "in some years nobody is there to take the ratio to.",
+    "years_to_within": "the indicator has no limit but zero, or is not yet that near it when the run ends.",
+    "size_years_to_within": "the size has no limit but zero, or is not yet that near it when the run ends.",
+}
+_OF_ONE_RUN = ("half_life_years", "measured_period_years", "size_years_to_within")
 
 
 def echo(
@@ -29,8 +49,13 @@ def echo(
     else:
         say(f"{loaded.title}: the echo in {indicator}\n")
         (_say_ensemble if found["limit"].ndim else _say_one)(found)
+        say_gaps((found[name], reason) for name, reason in _GAPS.items() if _shown(found, name))
     if found["converged_year"].isnull().any():
         raise typer.Exit(1)
+
+
+def _shown(found: Any, name: str) -> bool:
+    return not found["limit"].ndim or name not in _OF_ONE_RUN
 
 
 def turns_of(found: Any) -> list[tuple[int, str, float]]:

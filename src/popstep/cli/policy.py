@@ -13,6 +13,7 @@ from popstep.cli.console import (
     number,
     progress_bar,
     say,
+    say_gaps,
     say_json,
     say_members,
     say_table,
@@ -23,6 +24,10 @@ from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
 
 _YEARS_LISTED = 20
 _AGE_BAND = 10
+_GAPS = {
+    "attained": "the population grows without bound, or has nobody of working age.",
+    "cycle_years": "immigration has fewer than two peaks.",
+}
 _INPUTS = ("fertility", "mortality", "arrivals")
 
 
@@ -65,13 +70,15 @@ def solve(
         found = popstep.solve(loaded, target, vary=vary, year=year, hold=hold, cap=cap)
         if output:
             last = int(found["year"][-1]) if hold else year or "converged"
-            solved = loaded.replace({found.attrs["key"]: found["answer"], "run.until": last})
+            answer = found.get("regional_answer", found["answer"])
+            solved = loaded.replace({found.attrs["key"]: answer, "run.until": last})
             popstep.project(solved, output=output, progress=progress)
     if as_json:
         say_json({**json_of(found), "set": _as_change(found)})
     else:
         say(f"{loaded.title}: {found.attrs['key']} for the {found.attrs['goal']}\n")
         (_say_ensemble if found["met"].ndim else _say_path if hold else _say_level)(found)
+        say_gaps((found[name], reason) for name, reason in _GAPS.items() if name in found)
     if output:
         tell(f"Wrote {output}")
     if not found["met"].all():
@@ -81,7 +88,7 @@ def solve(
 def _as_change(found: Any) -> str | None:
     """A single run's answer as the argument of `--set`, with every digit."""
     answer = found["answer"]
-    if found["met"].ndim:
+    if found["met"].ndim or "regional_answer" in found:
         return None
     if not answer.ndim:
         return f"{found.attrs['key']}={answer.item()!r}"
@@ -98,7 +105,10 @@ def _say_level(found: Any) -> None:
             [found.attrs["key"], found["answer"].item()],
         ]
     )
-    say(f"\nTo project it: --set {_as_change(found)}")
+    if "regional_answer" in found:
+        say_table([f"  {region}", level] for region, level in found["regional_answer"].to_series().items())
+    change = _as_change(found)
+    say(f"\nTo project it: --set {change}" if change else "\nTo project it, add -o OUT.nc")
 
 
 def _say_path(found: Any) -> None:
@@ -147,6 +157,9 @@ def sensitivity(scenario: ScenarioName, changes: Changes = None, as_json: Json =
     }
     if found["total_population"].ndim:
         say_members({": ".join(key): values.sum("age", skipna=False) for key, values in columns.items()})
+        say_gaps(
+            [(found["dependency_ratio"], "the member has no stationary limit with people of working age.")]
+        )
         return
     ages = found["age"].values
     firsts = ages[:: max(1, _AGE_BAND // int(ages[1]))].tolist()
@@ -155,7 +168,14 @@ def sensitivity(scenario: ScenarioName, changes: Changes = None, as_json: Json =
     size, ratio = (number(found[name].item()) for name in ("total_population", "dependency_ratio"))
     say(f"  The limit has {size} persons and a dependency ratio of {ratio}.\n")
     rows = [
-        [label, *[f"{values.sel(age=band).sum(skipna=False).item():z.4f}" for values in columns.values()]]
+        [
+            label,
+            *[
+                f"{values.sel(age=band).sum(skipna=False).item():z.4f}".replace("nan", "-")
+                for values in columns.values()
+            ],
+        ]
         for label, band in bands.items()
     ]
     say_table([["", "Size", "", "", "Dependency"], ["Ages", *_INPUTS, *_INPUTS], *rows])
+    say_gaps([(found["dependency_ratio"], "the limit has nobody of working age.")])

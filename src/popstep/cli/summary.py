@@ -1,50 +1,266 @@
-"""The summary that `run` prints."""
+"""The summary that `run` prints. In place of a figure that does not exist, a few words say why."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from math import isfinite
+from typing import TYPE_CHECKING
 
-from popstep.cli.console import flag_names, say, say_members, say_table
+from popstep.cli.console import flag_names, number, say, say_members, say_table, tally
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from popstep.scenario.scenario import Scenario
+
+Row = list[str | float]
+
+_VARIANTS_LISTED = 12
+_QUANTILES = (0.5, 0.1, 0.9, 0.025, 0.975)
+_NO_GROWTH = 1e-8
+_SIZE, _RATIO = "size", "dependency"
 
 
-def say_summary(figures: Any) -> None:
-    start, end = figures.attrs["start"], figures.attrs["end"]
-    say(f"{figures.attrs['title']}: {start} to {end}\n")
-    regime = flag_names(figures["regime"])
-    if regime.ndim:
-        columns = {
-            f"size in {end}": figures["final_size"],
-            "dependency": figures["final_dependency_ratio"],
-            "its peak": figures["peak_dependency_ratio"],
-            "in": figures["peak_dependency_year"],
-            "years to 1%": figures["years_to_within_1_percent"],
+def answered_by_theory(figures: "xr.Dataset") -> bool:
+    """Whether all that did not converge grow for ever, with a dependency ratio within 1% of theory's."""
+    near = abs(figures["final_dependency_ratio"] / figures["limit_dependency_ratio"] - 1) < 0.01
+    growing = (figures["limit_growth_rate"] > 0) | (figures["limit_yearly_increase"] > 0)
+    return bool(((figures["regime"] != 0) | (near & growing)).all())
+
+
+@dataclass(frozen=True)
+class _Summary:
+    """`popstep.summary` as it is told: a run to the limit ends at the limit, whatever its last year."""
+
+    figures: "xr.Dataset"
+    to_limit: bool
+
+    @cached_property
+    def regime(self) -> "xr.DataArray":
+        return flag_names(self.figures["regime"])
+
+    @cached_property
+    def rate(self) -> "xr.DataArray":
+        """The yearly growth in the limit, where that is known."""
+        stable = self.figures["final_growth_rate"].where(self.regime == "stable")
+        return self.figures["limit_growth_rate"].fillna(stable)
+
+    @cached_property
+    def fate(self) -> "xr.DataArray":
+        """Why there is no size at the limit, or "" if there is one."""
+        figures = self.figures
+        return _first(
+            (figures["dies_out"], "dies out"),
+            ((self.regime == "linear growth") | (figures["limit_yearly_increase"] > 0), "grows linearly"),
+            (self.rate > _NO_GROWTH, "grows for ever"),
+            (self.rate < -_NO_GROWTH, "shrinks for ever"),
+            (figures["limit_size"] == 0, "dies out"),
+            ((self.regime == "not converged") & figures["limit_size"].isnull(), "not converged"),
+        )
+
+    def last(self, name: str) -> "xr.DataArray":
+        """A figure at the limit or, of a run to a given year, in that year."""
+        final = self.figures[f"final_{name}"]
+        if not self.to_limit:
+            return final
+        return self.figures[f"limit_{name}"].fillna(final.where(self.regime != "not converged"))
+
+    @property
+    def ending(self) -> str:
+        return "at the limit" if self.to_limit else f"in {self.figures.attrs['end']}"
+
+    @cached_property
+    def path(self) -> dict[str, dict[str, tuple["xr.DataArray", "xr.DataArray"]]]:
+        """By figure and date, the values and the words for those that are missing."""
+        from popstep.studies.summary import YEARS_ON
+
+        figures, start, end = self.figures, self.figures.attrs["start"], self.figures.attrs["end"]
+        dates = {
+            f"in {start + years}": [
+                figures[f"{name}_after_{years}_years"] for name in ("size", "dependency_ratio")
+            ]
+            for years in YEARS_ON
+            if figures[f"size_after_{years}_years"].notnull().any() and (self.to_limit or start + years < end)
         }
-        columns = {name: values for name, values in columns.items() if values.notnull().any()}
-        say_members(columns | ({"limit": regime} if figures["regime"].any() else {}))
-        return
-    one = {name: values.item() for name, values in figures.data_vars.items() if not values.ndim}
-    last = "at the limit" if regime == "stationary" else f"in {end}"
-    rows = [
-        [f"Population in {start}", one["initial_size"]],
-        ["  total fertility rate", f"{one['initial_tfr']:.2f}"],
-        ["  life expectancy", f"{one['initial_life_expectancy']:.1f}"],
+        dates[self.ending] = [self.last("size"), self.last("dependency_ratio")]
+        path: dict[str, dict[str, tuple[xr.DataArray, xr.DataArray]]] = {_SIZE: {}, _RATIO: {}}
+        for date, (size, ratio) in dates.items():
+            gone = _first(((size == 0) & figures["dies_out"], "dies out"))
+            at_limit = self.to_limit and date == self.ending
+            why = self.fate if at_limit else gone
+            lacking = why.where(why.isin(["dies out", "not converged"]), "no workers")
+            path[_SIZE][date] = size, why
+            path[_RATIO][date] = ratio, lacking.where(~(abs(ratio) < float("inf")), "")
+        return path
+
+
+def _first(*cases: tuple["xr.DataArray", str]) -> "xr.DataArray":
+    """For each member, the words of the first case that holds, or ""."""
+    import numpy as np
+
+    like = cases[0][0]
+    holds = [case.transpose(*like.dims).values for case, _ in cases]
+    return like.copy(data=np.asarray(np.select(holds, [words for _, words in cases], "")))
+
+
+def say_summary(figures: "xr.Dataset", scenario: "Scenario") -> None:
+    from popstep.scenario.random_paths import DRAW
+
+    settings = scenario._resolved.settings
+    told = _Summary(figures, settings.run.until == "converged")
+    say(f"{figures.attrs['title']}: {figures.attrs['start']} to {figures.attrs['end']}\n")
+    variants = told.regime.size // figures.sizes.get(DRAW, 1)
+    if not told.regime.ndim:
+        say_table(_start(figures, scenario))
+        say()
+        say_table([*_path(told), *_settling(told)])
+        if outlook := _outlook(told):
+            say("\n" + "\n".join(f"  {line}" for line in outlook))
+    elif DRAW in figures.dims and variants <= _VARIANTS_LISTED:
+        _say_draws(told, DRAW)
+    else:
+        _say_sweep(told)
+    if settings.output.keep == "final":
+        say('\n  The years between are not shown, as output.keep is "final".')
+    elif 25 % scenario._model.space.step and len(told.path[_SIZE]) > 1:
+        say("\n  A year between two steps is interpolated.")
+
+
+def _start(figures: "xr.Dataset", scenario: "Scenario") -> list[Row]:
+    """The TFR is that of all women. Each group's follows, for the same regions, if they differ."""
+    import numpy as np
+
+    from popstep.theory.rates import rates_of
+
+    space, rates = scenario._model.space, rates_of(scenario._model, np.zeros(1, np.int64))
+    rows: list[Row] = [
+        [f"Population in {figures.attrs['start']}", figures["initial_size"].item()],
+        ["  total fertility rate", f"{figures['initial_population_tfr'].item():.2f}"],
     ]
-    if one["final_size"] <= 1e-12 * one["initial_size"] and regime == "stationary":
-        say_table(rows)
-        say("\n  The population dies out: emigration takes all who are left.")
-        return
-    rows.append([f"Population {last}", one["final_size"]])
-    if figures.sizes["group"] > 1 and one["final_size"]:
-        rows += [
-            [f"  {group}", f"{share:.1%}"] for group, share in figures["final_share"].to_series().items()
-        ]
-    rows.append([f"Dependency ratio {last}", f"{one['final_dependency_ratio']:.3f}"])
-    if figures["peak_dependency_year"].notnull():
-        year = one["peak_dependency_year"]
-        top = "peak" if start < year < end else "highest"
-        rows.append([f"  at its {top}, in {year:.0f}", f"{one['peak_dependency_ratio']:.3f}"])
-    if figures["years_to_within_1_percent"].notnull():
+    people = rates.population[0, 0].sum((1, 2, 3)) + 1e-300
+    by_group = (2 * rates.maternity[0, 0, :, :, 0].sum(-1) * people[:, None]).sum(0) / people.sum()
+    if np.ptp(by_group) > 0.005:
+        rows += [[f"    {group}", f"{tfr:.2f}"] for group, tfr in zip(space.groups, by_group, strict=True)]
+    by_region, between_groups = (np.ptp(rates.survival[0, 0], axis).any() for axis in (0, 1))
+    whose = f", {space.groups[0]}" * bool(between_groups) + ", mean of regions" * bool(by_region)
+    return [*rows, [f"  life expectancy{whose}", f"{figures['initial_life_expectancy'].item():.1f}"]]
+
+
+def _path(told: _Summary) -> list[Row]:
+    rows: list[Row] = [
+        [f"Population {date}", why.item() or size.item()] for date, (size, why) in told.path[_SIZE].items()
+    ]
+    shares = told.last("share")
+    if shares.size > 1 and shares.notnull().all():
+        rows += [[f"  {group}", f"{share:.1%}"] for group, share in shares.to_series().items()]
+    return rows + [
+        [f"Dependency ratio {date}", why.item() or f"{ratio.item():.3f}"]
+        for date, (ratio, why) in told.path[_RATIO].items()
+    ]
+
+
+def _settling(told: _Summary) -> list[Row]:
+    from popstep.studies.summary import has_peak
+
+    figures, rows = told.figures, list[Row]()
+    one = {name: values.item() for name, values in figures.data_vars.items() if not values.ndim}
+    year, top = one["peak_dependency_year"], f"{one['peak_dependency_ratio']:.3f}"
+    if has_peak(figures):
+        rows.append([f"  at its peak, in {year:.0f}", top])
+    elif year == figures.attrs["start"] < figures.attrs["end"]:
+        rows.append([f"  at its highest, in {year:.0f}", top])
+    if isfinite(one["years_to_within_1_percent"]):
         rows.append(["Years to come within 1% of the limit", one["years_to_within_1_percent"]])
-    if regime != "stationary":
-        rows.append([f"Yearly growth in {end}", f"{one['final_growth_rate']:.3%}"])
-    if one["regime"]:
-        rows.append([f"Converged ({regime.item()}) in", one["converged_year"]])
-    say_table(rows)
+    if not told.to_limit and told.regime != "stationary" and isfinite(one["final_growth_rate"]):
+        rows.append([f"Yearly growth {told.ending}", f"{one['final_growth_rate']:z.3%}"])
+    if told.regime.item() in ("stationary", "stable") and not one["dies_out"]:
+        rows.append([f"Converged ({told.regime.item()}) in", f"{one['converged_year']:.0f}"])
+    return rows
+
+
+def _outlook(told: _Summary) -> list[str]:
+    """What the table cannot say of a single run's future."""
+    figures, fate, lines = told.figures, told.fate.item(), []
+    increase, ratio = figures["limit_yearly_increase"].item(), figures["limit_dependency_ratio"].item()
+    if fate == "dies out":
+        lines.append("The population dies out.")
+    elif fate.endswith("for ever"):
+        lines.append(f"The population {fate}, by {100 * abs(told.rate.item()):.3g}% a year in the end.")
+    elif fate == "grows linearly":
+        by = f", by {number(increase)} a year in the end" if isfinite(increase) else ""
+        lines.append(f"The population grows linearly for ever{by}.")
+        if isfinite(ratio) and isfinite(last := figures["final_dependency_ratio"].item()):
+            lines += [
+                f"The dependency ratio's limit of {ratio:.3f}, from theory, is approached slowly:",
+                f"it is {last:.3f} in {figures.attrs['end']}, and the gap halves as the population doubles.",
+            ]
+    if told.to_limit and told.regime == "not converged":
+        known = "The limit is from theory" if fate != "not converged" else "Theory gives no limit"
+        lines.append(f"{known}, and the run had not reached it by {figures.attrs['end']}.")
+        if isfinite(years := figures["years_to_converge"].item()):
+            lines.append(f"Convergence would take about {float(f'{years:.2g}'):,.0f} years (run.max_years).")
+    return lines
+
+
+def _say_sweep(told: _Summary) -> None:
+    from popstep.studies.summary import has_peak
+
+    figures, peaks = told.figures, has_peak(told.figures)
+    columns, why = (
+        {
+            name: {f"{name} {date}": pair[k] for date, pair in dates.items()}
+            for name, dates in told.path.items()
+        }
+        for k in (0, 1)
+    )
+    if (years := figures["years_to_within_1_percent"]).notnull().any():
+        columns[_SIZE]["years to 1%"] = years
+        why[_SIZE]["years to 1%"] = told.fate.where(years.isnull(), "")
+    if not told.to_limit and figures["regime"].any():
+        columns[_SIZE]["limit"] = told.fate.where(told.fate != "", "stationary")
+    if peaks.any():
+        for label, name in (("its peak", "peak_dependency_ratio"), ("in", "peak_dependency_year")):
+            columns[_RATIO][label], why[_RATIO][label] = figures[name], _first((~peaks, "no peak"))
+    say_members(columns[_SIZE], why[_SIZE])
+    say()
+    say_members(columns[_RATIO], why[_RATIO])
+    if (figures["limit_dependency_ratio"].notnull()).any() and told.to_limit:
+        say(
+            "\n  Where a member grows linearly or did not converge, its limit is from theory."
+        )
+
+
+def _say_draws(told: _Summary, draw: str) -> None:
+    """The median and the central intervals over the draws, for each value of the other dimensions."""
+    import numpy as np
+
+    figures = told.figures
+    others = [dim for dim in told.regime.dims if dim != draw]
+    for count, place in enumerate(product(*[range(figures.sizes[dim]) for dim in others])):
+        at = dict(zip(others, place, strict=True))
+        rows: list[Row] = [[f"{figures.sizes[draw]:,} draws", "median", "80% interval", "95% interval"]]
+        notes = []
+        for name, title, form in (
+            (_SIZE, "Population", number),
+            (_RATIO, "Dependency ratio", "{:.3f}".format),
+        ):
+            for date, pair in told.path[name].items():
+                values, why = (each.isel(at).values for each in pair)
+                # A draw that has died out counts as nobody; one without a size cannot be ranked.
+                why = np.where((why == "dies out") & (values == 0), "", why)
+                if (why != "").any():
+                    notes.append(f"  Left out of '{title} {date}': {tally(why)}.")
+                if (why == "").any():
+                    median, *ends = map(form, np.quantile(values[why == ""], _QUANTILES))
+                    rows.append([f"{title} {date}", median, " to ".join(ends[:2]), " to ".join(ends[2:])])
+        if dead := int(figures["dies_out"].isel(at).sum()):
+            notes.append(f"  The population dies out in {dead:,} of the draws.")
+        if at:
+            say(
+                "\n" * (count > 0)
+                + "  "
+                + ", ".join(f"{dim} {figures[dim].values[i]}" for dim, i in at.items())
+            )
+        say_table(rows)
+        for note in notes:
+            say(note)

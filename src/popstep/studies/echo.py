@@ -19,7 +19,7 @@ from popstep.scenario.model import Model
 from popstep.scenario.scenario import Scenario, as_scenario
 from popstep.scenario.variables import INDICATORS
 from popstep.studies.summary import years_to_within
-from popstep.studies.waves import measured_period, padded, turning_points
+from popstep.studies.waves import PROMINENCE, measured_period, padded, turning_points
 from popstep.theory import regimes
 from popstep.theory.indicators import keyfitz_delta
 from popstep.theory.labels import labelled
@@ -30,7 +30,6 @@ from popstep.theory.transients import lotka_roots, momentum
 
 _WITHIN = (0.05, 0.01, 0.001)
 _ROOTS_KEPT = 6
-_PROMINENCE = 1e-4
 
 
 def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_ratio") -> xr.Dataset:
@@ -77,7 +76,7 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
     ]
     joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     units, what = INDICATORS[indicator]
-    turns, coords = turning_points(joined["path"], years, _PROMINENCE, units, what)
+    turns, coords = turning_points(joined["path"], years, PROMINENCE, units, what)
     figures = {name: (dims, joined[name], *text) for name, (dims, *text) in _described(units, what).items()}
     coords |= {
         "within": xr.Variable("within", list(_WITHIN), {"units": "1", "long_name": "share of the limit"}),
@@ -168,9 +167,9 @@ def _figures(
     side = np.where(direction[:, :1] != 0, -direction[:, :1], direction)
 
     def settling(values: Array, end: Array) -> Array:
-        return np.stack(
-            [years_to_within(values, np.where(end != 0, end, np.nan), x, years) for x in _WITHIN], 1
-        )
+        end, linear = np.where(end != 0, end, np.nan), run["regime"][:, None] == regimes.LINEAR
+        found = np.stack([years_to_within(values, end, x, years) for x in _WITHIN], 1)
+        return np.where(linear & np.isnan(found), _years_under_linear_growth(values, end, years), found)
 
     return {
         **_from_roots(plans[0].model, members, run["births"].reshape(*total.shape, -1).sum(-1)[:, :-1]),
@@ -185,6 +184,17 @@ def _figures(
         "migration_wave": gap - start,
         "keyfitz_delta": keyfitz_delta(ages, ends["ages"][:, None]),
     }
+
+
+def _years_under_linear_growth(values: Array, limit: Array, years: Index) -> Array:
+    """The years until a ratio comes `_WITHIN` its limit, where that is after the path's end.
+
+    Both of its terms grow by a fixed amount a step, and so does the reciprocal of its gap.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        before, last = abs(limit[:, None] / (values[:, -2:] - limit[:, None])).T[..., None]
+        steps = np.ceil((1 / np.array(_WITHIN) - last) / np.where(last > before, last - before, np.nan))
+    return years[-1] - years[0] + steps * (years[1] - years[0])
 
 
 def _from_roots(model: Model, members: Index, births: Array) -> dict[str, Array]:

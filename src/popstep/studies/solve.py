@@ -62,10 +62,13 @@ def solve(
 
         found = solve(scenario, 80e6)
         solved = scenario.replace({found.attrs["key"]: found["answer"]})
+
+    Where no table shares the immigrants between regions, `regional_answer` does, and feeds back likewise.
     """
     _check(target, vary, year, hold, cap)
     scenario, (key, units, what) = as_scenario(scenario), _LEVELS[vary]
-    model = _at_level_one(scenario, key)
+    shares = _regional_shares(scenario) if vary == "immigration" else None
+    model = _at_level_one(scenario, key, shares)
     space, until = model.space, scenario._resolved.settings.run.until
     if hold and year is None:
         year = space.start - (-_HOLD_YEARS // space.step) * space.step if until == "converged" else until
@@ -108,8 +111,12 @@ def solve(
     when = "in the limit" if year is None else f"{'up to' if hold else 'in'} {year}"
     if vary == "immigration" and "net_migration" in scenario._resolved.inputs:
         when += ", with immigration on top of the scenario's net migration"
-    attrs = {"title": scenario.title, "key": key, "goal": f"{aim} {when}"}
-    return labelled(space, answer | figures, coords).assign_attrs(attrs)
+    solved = labelled(space, answer | figures, coords)
+    if shares is not None:
+        when += f", shared between the regions as {shares.name} is"
+        described = {"units": units, "long_name": "each region's part of the answer"}
+        solved["regional_answer"] = (solved["answer"] * shares).assign_attrs(described)
+    return solved.assign_attrs(title=scenario.title, key=key, goal=f"{aim} {when}")
 
 
 def _check(target: Any, vary: str, year: Any, hold: str | None, cap: Any) -> None:
@@ -147,14 +154,26 @@ def _shortfall(model: Model, found: dict[str, Array], missed: Array, what: str, 
     return f"The target of {found['target'][member]:,.9g} cannot be met{when}{who}: {why}."
 
 
-def _at_level_one(scenario: Scenario, key: str) -> Model:
+def _regional_shares(scenario: Scenario) -> xr.DataArray | None:
+    """Where immigrants go if no table says: as the scenario's own totals do, or else as the people live."""
+    inputs, space = scenario._resolved.inputs, scenario._model.space
+    if not space.regions or ("immigration" in inputs and "region" in inputs["immigration"].dims):
+        return None
+    counts, name = inputs["population"], "the starting population"
+    if (total := inputs.get("immigration.total")) is not None and "region" in total.dims and total.any():
+        counts, name = total, "the scenario's immigration"
+    counts = counts.sum([dim for dim in counts.dims if dim != "region" and dim not in space.ensemble])
+    return (counts / counts.sum("region")).fillna(1 / len(space.regions)).rename(name)
+
+
+def _at_level_one(scenario: Scenario, key: str, shares: xr.DataArray | None) -> Model:
     """The model with `key` set to 1, so that any level is a factor on its schedule."""
     random = scenario._resolved.settings.random
     for varied in random.paths if random else ():
         if varied.partition(".")[0] == key.partition(".")[0] and not varied.endswith("sex_ratio_at_birth"):
             raise InputError(f"random.{varied}: a level that is solved for cannot also be random.")
     with warnings.catch_warnings(action="ignore", category=PopstepWarning):
-        return scenario.replace({key: 1.0})._model
+        return scenario.replace({key: 1.0 if shares is None else shares})._model
 
 
 def _at_level(model: Model, vary: str, levels: Array) -> Model:

@@ -6,44 +6,74 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from popstep.demography.piecewise import cell_means
 from popstep.scenario.factors import Measures
-from popstep.scenario.field import Array, Index
+from popstep.scenario.field import AGE, GROUP, REGION, Array, Index
 from popstep.scenario.model import Model
 from popstep.scenario.netcdf import opened
 from popstep.scenario.scenario import load
 from popstep.scenario.variables import REGIMES
+from popstep.studies import outlook
 from popstep.studies.stored_run import StoredRun
-from popstep.theory.study import Figures, over_members
+from popstep.studies.waves import PROMINENCE
+from popstep.theory.study import Figures, over_members, quotient
 
+YEARS_ON = (25, 50, 100)
+_LEVEL_YEARS = 30
+"""A ratio that stays at its top for this long has levelled off."""
 _FIGURES = {
     "initial_size": ((), "persons", "population at the start"),
     "initial_tfr": ((), "1", "total fertility rate of the first group at the start, averaged over regions"),
     "initial_life_expectancy": ((), "year", "life expectancy of the first group at the start, likewise"),
+    "initial_population_tfr": ((), "1", "total fertility rate of all women at the start"),
+    **{
+        f"{name}_after_{years}_years": ((), units, f"{what} {years} years after the start")
+        for name, units, what in (
+            ("size", "persons", "population"),
+            ("dependency_ratio", "1", "dependency ratio"),
+        )
+        for years in YEARS_ON
+    },
+    "dies_out": ((), "1", "whether less than one person, and a millionth of the start, is left"),
     "final_size": ((), "persons", "population in the last year"),
     "final_share": (("group",), "1", "share of the population in the last year"),
     "final_dependency_ratio": ((), "1", "dependency ratio in the last year"),
     "final_growth_rate": ((), "year-1", "growth rate in the last year"),
     "peak_dependency_ratio": ((), "1", "highest dependency ratio"),
-    "peak_dependency_year": ((), "1", "year of the highest dependency ratio"),
+    "peak_dependency_year": ((), "1", "year of the highest dependency ratio, unless it levels off there"),
     "years_to_within_1_percent": ((), "year", "years until the size stays within 1% of its stationary limit"),
     "converged_year": ((),),
     "regime": ((),),
+    **outlook.FIGURES,
 }
 
 
 def summary(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
-    """A result's headline figures, for each member. What the kept years cannot tell is NaN."""
+    """A result's headline figures, for each member. What the kept years cannot tell is NaN.
+
+    The `limit_` figures come from theory, for members whose last year is not their limit: those that grow
+    linearly, and those that were to converge and did not. docs/results.md defines each figure.
+    """
     with opened(result) as dataset:
         scenario = load(dataset)
         space = scenario._model.space
         run = StoredRun(dataset, space, scenario._resolved.settings.output.keep)
+        to_limit = scenario._resolved.settings.run.until == "converged"
 
         def described(members: Index) -> Figures:
-            found = _at_the_start(scenario._model, members) | _figures(run, members)
+            found = _at_the_start(scenario._model, members)
+            found |= _figures(run, members, found["initial_size"], to_limit)
+            found |= outlook.beyond_the_run(scenario, run, members)
             return {name: (dims, found[name], *rest) for name, (dims, *rest) in _FIGURES.items()}
 
         figures = over_members(space, 2 * max(len(run.years), 8 * prod(space.cells)), described)
         return figures.assign_attrs(title=scenario.title, start=space.start, end=int(run.years[-1]))
+
+
+def has_peak(figures: xr.Dataset) -> xr.DataArray:
+    """Whether a summary's highest dependency ratio is a peak: the ratio rose to it, and fell again."""
+    year, top = figures["peak_dependency_year"], figures["peak_dependency_ratio"]
+    return (year > figures.attrs["start"]) & (figures["final_dependency_ratio"] < top * (1 - PROMINENCE))
 
 
 def years_to_within(values: Array, limit: Array, share: float, years: Index) -> Array:
@@ -60,6 +90,7 @@ def _at_the_start(model: Model, members: Index) -> dict[str, np.ndarray]:
     tfr = model.space.step * measures.age_sum(model.scaled(model.fertility, members, first)[..., :1, :, :])
     return {
         "initial_size": people.sum((1, 2, 3, 4, 5)),
+        "initial_population_tfr": _tfr_of_all_women(model, members),
         "initial_tfr": tfr.mean((1, 2, 3, 4, 5)),
         "initial_life_expectancy": measures.expectancy(mortality, factor[..., :1, :, :], sex_share).mean(
             (1, 2, 3, 4, 5)
@@ -67,22 +98,68 @@ def _at_the_start(model: Model, members: Index) -> dict[str, np.ndarray]:
     }
 
 
-def _figures(run: StoredRun, members: Index) -> dict[str, np.ndarray]:
+def _tfr_of_all_women(model: Model, members: Index) -> Array:
+    """The sum over ages of all births over all women. An age without women takes the mix of all ages."""
+    first, units = np.zeros(1, np.int64), (REGION, GROUP)
+    rates = model.scaled(model.fertility, members, first)[..., :1, :]
+    if model.continuous:
+        rates = cell_means(rates, len(model.space.ages), 1)
+    women = model.take(model.population, members, first)[..., :1, :]
+    anyone = women.sum(AGE, keepdims=True)
+    anyone = np.where(
+        anyone.any(units, keepdims=True), anyone, np.arange(women.shape[GROUP])[:, None, None] == 0
+    )
+    women = np.where(women.any(units, keepdims=True), women, anyone)
+    return model.space.step * ((rates * women).sum(units) / women.sum(units)).sum((1, 2, 3))
+
+
+def _in_year(values: Array, years: Index, year: int) -> Array:
+    """Values on (member, year) in one year: linear between two steps, and NaN outside the kept years."""
+    if not years[0] <= year <= years[-1]:
+        return np.full(len(values), np.nan)
+    later = int(np.searchsorted(years, year))
+    if years[later] == year:
+        return values[:, later]
+    share = (years[later] - year) / (years[later] - years[later - 1])
+    return share * values[:, later - 1] + (1 - share) * values[:, later]
+
+
+def _highest(ratios: Array, years: Index, settled: np.ndarray) -> tuple[Array, Array]:
+    """The highest ratio and its year. One that creeps up to its last value has no such year."""
+    top = ratios.max(1)
+    year = years[np.argmax(ratios >= top[:, None] * (1 - 1e-9), 1)]
+    near = ratios >= top[:, None] * (1 - PROMINENCE)
+    lately = near[:, years >= years[-1] - _LEVEL_YEARS].all(1) & (years[-1] - years[0] >= _LEVEL_YEARS)
+    return top, np.where(np.isnan(top) | (near[:, -1] & (settled | lately)), np.nan, year)
+
+
+def _figures(run: StoredRun, members: Index, first: Array, to_limit: bool) -> dict[str, np.ndarray]:
     total, dependency = run.read("total_population", members), run.read("dependency_ratio", members)
     regime = run.read("regime", members).astype(np.int8)
     by_group = run.read("group_population", members, slice(-1, None)).sum((1, 2, 4))
     has_path = 1.0 if run.keep != "final" else np.nan
-    # The first year that comes within rounding of the top: a ratio that only rises has no peak later on.
-    ratios = np.nan_to_num(dependency, nan=0.0)
-    peak = np.argmax(ratios >= ratios.max(1, keepdims=True) * (1 - 1e-9), 1)
-    limit = np.where(regime == REGIMES.index("stationary"), total[:, -1], np.nan)
+    # What emigration leaves falls towards zero without reaching it. A stable population keeps its ratios.
+    gone = (total < 1) & (total <= 1e-6 * first[:, None]) & (regime != REGIMES.index("stable"))[:, None]
+    dies_out = gone[:, -1]
+    gone = gone & dies_out[:, None]
+    total = np.where(gone, 0, total)
+    dependency = np.where(gone | np.isinf(dependency), np.nan, dependency)
+    top, year = _highest(dependency, run.years, to_limit | (regime != 0))
+    limit = np.where((regime == REGIMES.index("stationary")) & ~dies_out, total[:, -1], np.nan)
+    growth = run.read("growth_rate", members, slice(-1, None))[:, 0]
     return {
+        **{
+            f"{name}_after_{years}_years": _in_year(values, run.years, run.space.start + years)
+            for name, values in (("size", total), ("dependency_ratio", dependency))
+            for years in YEARS_ON
+        },
+        "dies_out": dies_out,
         "final_size": total[:, -1],
-        "final_share": by_group / np.where(total[:, -1:] > 0, total[:, -1:], np.nan),
+        "final_share": quotient(by_group, total[:, -1:]),
         "final_dependency_ratio": dependency[:, -1],
-        "final_growth_rate": run.read("growth_rate", members, slice(-1, None))[:, 0],
-        "peak_dependency_ratio": dependency[np.arange(len(members)), peak] * has_path,
-        "peak_dependency_year": run.years[peak] * has_path,
+        "final_growth_rate": np.where(dies_out, np.nan, growth),
+        "peak_dependency_ratio": top * has_path,
+        "peak_dependency_year": year * has_path,
         "years_to_within_1_percent": years_to_within(total, limit, 0.01, run.years) * has_path,
         "converged_year": run.read("converged_year", members),
         "regime": regime,

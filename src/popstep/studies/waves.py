@@ -7,6 +7,8 @@ import xarray as xr
 
 from popstep.scenario.field import Array, Index
 
+PROMINENCE = 1e-4
+"""The share of its height by which a peak has to stand out."""
 _ROUNDING = 1e-9
 
 

@@ -66,6 +66,7 @@ def headlines(subject: Subject) -> dict[str, Cell]:
     figures, start, many = subject.summary, subject.space.start, subject.space.members > 1
     end = "at the limit" if _settled(subject) else f"in {subject.end}"
     peak = f"in {figures['peak_dependency_year'].item():.0f}" if not many else ""
+    slowly = figures["limit_dependency_ratio"].values, _RATIO, "from theory; approached slowly"
     first, last = subject.scenario._model.working_ages
     all_native = not subject.scenario._model.population.values[..., 1:, :, :].any()
     arrivals = f"; arrivals since {start} only" * (all_native and subject.end - start < 100)
@@ -79,6 +80,7 @@ def headlines(subject: Subject) -> dict[str, Cell]:
             _RATIO,
             f"per person aged {first}–{last - 1}, {end}",
         ),
+        "Dependency ratio at the limit": slowly,
         "Peak dependency": (figures["peak_dependency_ratio"].values, _RATIO, peak),
         "Within 1% of the limit": (
             figures["years_to_within_1_percent"].values + start,
@@ -122,6 +124,10 @@ def lead(subject: Subject) -> str:
             if last >= 1
             else f"The {who} of {rounded(first)} dies out."
         )
+    if figures["dies_out"]:
+        return f"The {who} of {rounded(first)} dies out."
+    if regime == "not converged" and (rate := figures["limit_growth_rate"].item()) > 0:
+        return f"The {who}, {rounded(first)} in {space.start}, grows for ever, by {100 * rate:.2g}% a year."
     if regime == "not converged":
         limit = subject.run.limiting("total_population")
         ahead = f" If the last rates held for ever, it would settle at {rounded(limit)}." if limit > 0 else ""

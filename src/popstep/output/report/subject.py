@@ -9,9 +9,10 @@ import xarray as xr
 from popstep.output.plots.run import Run, Theory, ensemble_of, member_name, ranked_members, regimes_of
 from popstep.scenario.field import Space
 from popstep.scenario.scenario import Scenario
-from popstep.studies.summary import summary
+from popstep.studies.summary import has_peak, summary
 
 SAMPLED = 11
+_PEAK = ("peak_dependency_ratio", "peak_dependency_year")
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Subject:
         alive = (figures["final_size"] >= 1) | (figures["regime"] != "stationary")
         for name in ("foreign_born_share", "mean_age", "dependency_ratio"):
             figures[f"final_{name}"] = self.data[name].isel(year=-1, drop=True).where(alive)
-        return figures
+        peaks = has_peak(figures)
+        return figures.assign({name: figures[name].where(peaks) for name in _PEAK})
 
     @property
     def median(self) -> str:
