@@ -225,9 +225,7 @@ def _say_sweep(told: _Summary) -> None:
     say()
     say_members(columns[_RATIO], why[_RATIO])
     if (figures["limit_dependency_ratio"].notnull()).any() and told.to_limit:
-        say(
-            "\n  Where a member grows linearly or did not converge, its limit is from theory."
-        )
+        say("\n  Where a member grows linearly or did not converge, its limit is from theory.")
 
 
 def _say_draws(told: _Summary, draw: str) -> None:
