@@ -47,7 +47,7 @@ def test_a_file_describes_itself_and_runs_again_with_nothing_else(example, tmp_p
     with xr.open_dataset(path) as result:
         assert result.sel(year=2050, sex="female", group="immigrant")["population"].sum() > 0
         assert all({"units", "long_name"} <= set(variable.attrs) for variable in result.variables.values())
-        assert result.attrs["popstep_format"] == 1
+        assert result.attrs["popstep_format"] == 2
         assert "Conventions" not in result.attrs
         assert popstep.project(popstep.load(path))["population"].equals(result["population"])
         result.to_netcdf(tmp_path / "copy.nc")
@@ -67,14 +67,14 @@ def test_ncdump_reads_a_result(scenario, tmp_path):
 def test_files_of_released_formats_verify_and_run_again(path):
     assert popstep.verify(path).passed
     again = popstep.project(popstep.load(path))
-    xr.testing.assert_allclose(
-        again["final_population"], xr.load_dataset(path)["final_population"], rtol=1e-10
-    )
+    assert popstep.verify(again).passed
+    for name in ("final_population", "births", "dependency_ratio"):
+        xr.testing.assert_allclose(again[name], xr.load_dataset(path)[name], rtol=1e-12)
 
 
 def test_a_later_format_is_refused(scenario):
-    with pytest.raises(popstep.InputError, match="format 2"):
-        popstep.verify(popstep.project(scenario).assign_attrs(popstep_format=2))
+    with pytest.raises(popstep.InputError, match="format 3"):
+        popstep.verify(popstep.project(scenario).assign_attrs(popstep_format=3))
 
 
 @posix

@@ -115,7 +115,7 @@ def test_naturalisation_and_births_to_another_group_move_people_and_lose_none():
     ("changes", "message"),
     [
         ({"run.scheme": "mckendrick", "run.step": 1}, "supports neither moves"),
-        ({"immigration": {"total": 1e5}}, "need a region column"),
+        ({"immigration": xr.DataArray([1e5], {"age": [20]})}, "need a region column"),
         ({"moves.scale": 1e9}, "above the limit"),
         ({"groups.immigrant.moves_to.nativ": 0.1}, "Did you mean 'native'"),
         ({"fertility.tfr": xr.DataArray([1.5], {"region": ["east"]})}, "no values for region 'west'"),

@@ -31,19 +31,19 @@ def life_expectancy(scenario):
 
 
 def test_a_path_is_linear_between_its_years_and_flat_outside():
-    arrivals = run(**{"immigration.total": {2010: 6e5, 2030: 1e6}})["immigrants"].sum(["group", "sex"]) / 5
-    assert_allclose(arrivals[:9], [6e5, 6e5, 6e5, 7e5, 8e5, 9e5, 1e6, 1e6, 1e6])
+    arrivals = run(**{"immigration.total": {2010: 6e5, 2030: 1e6}, "run.step": 1})["immigrants"]
+    assert_allclose(arrivals.sum(["group", "sex"])[:45:5], [6e5, 6e5, 6e5, 7e5, 8e5, 9e5, 1e6, 1e6, 1e6])
 
 
 def test_a_row_holds_from_its_year_until_the_next():
     totals = xr.DataArray([6e5, 7e5, 8e5, 9e5], {"year": [1980, 1995, 2010, 2012]})
     arrivals = run(immigration=totals)["immigrants"].sum(["group", "sex"]) / 5
-    assert_allclose(arrivals[:5], [7e5, 7e5, 8e5, 9e5, 9e5])
+    assert_allclose(arrivals[:5], [7e5, 7e5, (2 * 8e5 + 3 * 9e5) / 5, 9e5, 9e5])
 
 
 def test_a_level_may_come_from_a_file(tmp_path):
     (tmp_path / "tfr.csv").write_text("year,value\n2000,1.2\n2010,1.8\n")
-    stepwise = run(**{"fertility.tfr": {2005: 1.2, 2010: 1.8}})
+    stepwise = run(**{"fertility.tfr": {2009: 1.2, 2010: 1.8}})
     assert run(**{"fertility.tfr": {"file": tmp_path / "tfr.csv"}})["births"].equals(stepwise["births"])
 
 

@@ -14,7 +14,7 @@ from popstep.engine.lanes import address, numbers_at, row_at, scalars, width_of
 
 # The inputs. Each kind of migrants is a table followed by its level.
 POPULATION, SURVIVAL, FERTILITY, FERTILITY_LEVEL, SEX_SHARE, RETENTION, COHORT_BIRTHS, MOVES = range(8)
-PER_BIRTH, COUNTS, INPUTS = 8, 10, 16
+PER_BIRTH, COUNTS, INPUTS = 8, 10, 18
 # The figures of each row.
 SIZE, BIRTHS, DEATHS, IMMIGRANTS, EMIGRANTS, UNMET, MOVES_IN, MOVES_OUT, FIGURES = range(9)
 # The figures of each member.

@@ -12,6 +12,7 @@ from popstep.engine import layout as at
 from popstep.engine.kernel import step_members
 from popstep.scenario.field import AGE, REGION, SEX, TIME, Array, Field, Index, combine
 from popstep.scenario.model import Model, Moves
+from popstep.scenario.mortality import Mortality
 
 LANES = 16
 _MONITOR_YEARS = 20
@@ -104,12 +105,13 @@ class Grid:
         sums = [np.maximum(sign * cells, 0).sum(AGE, keepdims=True) for sign in (1, -1)]
         return np.concatenate([cells, *sums], AGE)
 
-    def survival(self, mortality: Array, level: Array) -> Array:
-        """Into each cell, and then within the open one."""
+    def survival(self, family: Mortality, *values: Array) -> Array:
+        """Into each cell, and then within the open one, for some values of the mortality's fields."""
+        mortality, level = family.picked(*values)
         if not self.continuous:
-            ratios = np.concatenate([mortality, mortality[..., -1:]], AGE)
             with np.errstate(divide="ignore"):
-                return np.where(level == 1, ratios, np.exp(level * np.log(ratios)))
+                ratios = np.where(level == 1, mortality, np.exp(level * np.log(mortality)))
+            return np.concatenate([ratios, ratios[..., -1:]], AGE)
         # A characteristic spends half of a substep in the cell it leaves and half in the one it enters.
         halves = self.rates(mortality) * (self.duration / 2)
         leaving = np.concatenate([np.zeros_like(halves[..., :1]), halves], AGE)
@@ -256,7 +258,7 @@ def _sources(model: Model, grid: Grid) -> dict[int, Source]:
     plain = partial(Source.of, _as_it_is)
     sources = {
         at.POPULATION: Source.of(grid.persons, model.population),
-        at.SURVIVAL: Source.of(grid.survival, model.mortality.table, model.mortality.level),
+        at.SURVIVAL: Source.of(partial(grid.survival, model.mortality), *model.mortality.fields),
         at.FERTILITY: Source.of(grid.rates, model.fertility.table),
         at.FERTILITY_LEVEL: plain(model.fertility.level),
         at.SEX_SHARE: plain(model.sex_share),

@@ -1,49 +1,22 @@
 """Tables and levels on the run's grid, put together as the numerical model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.scenario import limits, schema
-from popstep.scenario.factors import Measures, ratio
-from popstep.scenario.field import AGE, GROUP, REGION, SEX, Field, Space, combine, stack
+from popstep.scenario.expectancy import model_tables, proportional_hazards
+from popstep.scenario.factors import ratio
+from popstep.scenario.field import AGE, GROUP, REGION, SEX, Field, combine, stack
+from popstep.scenario.inputs import Inputs
+from popstep.scenario.migration import Flow
 from popstep.scenario.model import Model, Moves, Schedule
-from popstep.scenario.random_paths import random_path
+from popstep.scenario.mortality import Mortality
 
 
 @dataclass
-class Assembly:
-    """`inputs` gains what is made on the way: random paths, and the population as it is stepped."""
-
-    settings: schema.Settings
-    space: Space
-    inputs: dict[str, xr.DataArray]
-
-    def __post_init__(self) -> None:
-        self.measures = Measures(self.space, self.settings.run.scheme == "mckendrick")
-        self.one = self.space.constant(1)
-        self.undrawn = set(self.settings.random.paths) if self.settings.random else set()
-
-    def table(self, key: str) -> Field:
-        return self.space.field(self.inputs[key])
-
-    def wants(self, key: str) -> bool:
-        return key in self.inputs or key in self.undrawn
-
-    def level(self, key: str, default: Field) -> Field:
-        """The level as given, else `default`; with its random path if it has one."""
-        level = self.table(key) if key in self.inputs else default
-        if key in self.undrawn:
-            self.undrawn.remove(key)
-            level = random_path(key, level, self.settings, self.space)
-            self.inputs[key] = self.space.array(level)
-        return level
-
-    def rescaled(self, key: str, own: Field) -> Field:
-        return ratio(key, self.level(key, own), own)
-
+class Assembly(Inputs):
     def with_group_factors(self, name: str, level: Field) -> Field:
         keys = [f"groups.{group}.{name}" for group in self.space.groups]
         if not any(map(self.wants, keys)):
@@ -52,34 +25,33 @@ class Assembly:
 
     def model(self) -> Model:
         settings, space = self.settings, self.space
-        boys = self.level("fertility.sex_ratio_at_birth", self.one)
-        sex_share = boys.map(lambda b: np.concatenate([1 / (1 + b), b / (1 + b)][: len(space.sexes)], SEX))
-        mortality, fertility, hazards = self.table("mortality"), self.table("fertility"), self.one
-        if self.wants("mortality.e0"):
-            e0 = self.level("mortality.e0", self.measures.life_expectancy(mortality, self.one, sex_share))
-            hazards = self.measures.hazard_factor(mortality, e0, sex_share)
+        sex_share = self.sex_share(self.level("fertility.sex_ratio_at_birth", self.one))
+        mortality, fertility = self.mortality(sex_share), self.table("fertility")
         if self.wants("fertility.nrr"):
-            own = self.measures.net_reproduction(fertility, mortality, hazards, sex_share)
-            births = self.rescaled("fertility.nrr", own)
+            births = self.rescaled(
+                "fertility.nrr", self.measures.net_reproduction(fertility, mortality, sex_share)
+            )
         elif self.wants("fertility.tfr"):
             births = self.rescaled("fertility.tfr", self.measures.total_fertility(fertility))
         else:
             births = self.level("fertility.scale", self.one)
-        flows = {key: self.migration(key) for key in schema.MIGRATIONS if key in self.inputs}
-        kinds = {key: getattr(getattr(settings, key), "measure", "count") for key in flows}
+        population = self.population()
+        flows: dict[str, list[Schedule]] = {"count": [], "rate": [], "per_birth": []}
+        for flow in (Flow(key, self, population) for key in schema.MIGRATIONS if key in self.arrays):
+            flows[flow.measure] += flow.schedules()
         model = Model(
             space=space,
             continuous=self.measures.continuous,
             substeps=settings.run.substeps if self.measures.continuous else 1,
             timing=settings.run.migration_timing,
-            population=self.population(mortality, hazards, sex_share),
-            mortality=Schedule(mortality, self.with_group_factors("mortality_factor", hazards)),
+            population=population,
+            mortality=replace(mortality, level=self.with_group_factors("mortality_factor", mortality.level)),
             fertility=Schedule(fertility, self.with_group_factors("fertility_factor", births)),
             sex_share=sex_share,
             child_group=self.child_group(),
-            counts=tuple(flow for key, flow in flows.items() if kinds[key] == "count"),
-            emigration_rate=flows["emigration"] if kinds.get("emigration") == "rate" else None,
-            per_birth=flows["net_migration"] if kinds.get("net_migration") == "per_birth" else None,
+            counts=tuple(flows["count"]),
+            emigration_rate=next(iter(flows["rate"]), None),
+            per_birth=next(iter(flows["per_birth"]), None),
             moves=self.moves(),
             working_ages=(settings.output.working_ages[0], settings.output.working_ages[1]),
         )
@@ -87,41 +59,50 @@ class Assembly:
             raise InputError(f"random.{min(self.undrawn)}: this is not a level that the scenario uses.")
         return model
 
-    def population(self, mortality: Field, hazards: Field, sex_share: Field) -> Field:
-        space, total = self.space, self.inputs.pop("population.total", None)
-        if "population" in self.inputs:
-            people = self.table("population")
-        else:
-            table, factor, share = (f.values[..., :1, :, :, :, :] for f in (mortality, hazards, sex_share))
-            years = self.measures.person_years(table, factor)
-            years = years.reshape(*years.shape[:-1], len(space.ages), -1).sum(-1)
-            stable = share * years * np.exp(-(self.settings.population.growth_rate or 0) * space.ages)
-            natives = (np.arange(len(space.groups)) == 0)[:, None, None]
-            people = Field(stable * natives, np.zeros(1, np.int64))
+    def sex_share(self, boys_per_girl: Field) -> Field:
+        sexes = len(self.space.sexes)
+        return boys_per_girl.map(lambda b: np.concatenate([1 / (1 + b), b / (1 + b)][:sexes], SEX))
+
+    def mortality(self, sex_share: Field) -> Mortality:
+        table = self.yearly("mortality").step_means(self.space.step, geometric=True)
+        plain = Mortality(table, self.one, self.measures.continuous)
+        if not self.wants("mortality.e0"):
+            return plain
+        own = self.one if "mortality.e0" in self.arrays else self.measures.life_expectancy(plain, sex_share)
+        return self.meeting(table, self.level("mortality.e0", own), sex_share)
+
+    def meeting(self, table: Field, e0: Field, sex_share: Field) -> Mortality:
+        """The member of the scenario's family of tables that has the life expectancy `e0`."""
+        if self.settings.mortality.from_model:
+            return model_tables(self.measures, e0, sex_share, self.settings.mortality.infant_rule)
+        return proportional_hazards(self.measures, table, e0, sex_share)
+
+    def stable_population(self) -> Field:
+        """Of the first year's life table, all in the first group."""
+
+        def first(key: str) -> Field:
+            return self.yearly(key).first()
+
+        space, share = self.space, self.sex_share(first("fertility.sex_ratio_at_birth"))
+        mortality = Mortality(first("mortality"), self.one, self.measures.continuous)
+        if "mortality.e0" in self.arrays:
+            mortality = self.meeting(mortality.table, first("mortality.e0"), share)
+        years = self.measures.person_years(*mortality.picked(*[field.values for field in mortality.fields]))
+        years = years.reshape(*years.shape[:-1], len(space.ages), -1).sum(-1)
+        stable = share.values * years * np.exp(-(self.settings.population.growth_rate or 0) * space.ages)
+        return Field(stable * (np.arange(len(space.groups)) == 0)[:, None, None], self.one.starts)
+
+    def population(self) -> Field:
+        space, total = self.space, self.arrays.pop("population.total", None)
+        people = self.table("population") if "population" in self.arrays else self.stable_population()
         if total is not None:
             axes = (GROUP, SEX, AGE) if "region" in total.dims else (REGION, GROUP, SEX, AGE)
             own = people.map(lambda values: values.sum(axes, keepdims=True))
             people = combine(np.multiply, people, ratio("population.total", space.field(total), own))
             array, labels = space.array(people), space.labels()
             lone = [dim for dim in ("region", "group", "sex") if dim in labels and dim not in array.dims]
-            self.inputs["population"] = array.expand_dims({dim: labels[dim] for dim in lone}).copy()
+            self.arrays["population"] = array.expand_dims({dim: labels[dim] for dim in lone}).copy()
         return people
-
-    def migration(self, key: str) -> Schedule:
-        table, total = self.table(key), self.inputs.get(f"{key}.total")
-        measure = getattr(getattr(self.settings, key), "measure", "count")
-        by_region = measure != "count" or (total is not None and "region" in total.dims)
-        if self.space.regions and not by_region and "region" not in self.inputs[key].dims:
-            raise InputError(f"{key}: the population has regions, so these persons need a region column.")
-        if not self.wants(f"{key}.total"):
-            level = self.level(f"{key}.scale", self.one)
-        elif measure == "rate":
-            raise InputError(f"{key}.total: rates have no total. Use {key}.scale.")
-        else:
-            level = self.rescaled(f"{key}.total", self.measures.total(table, by_region))
-        return Schedule(
-            table, level.map(np.negative) if key == "emigration" and measure == "count" else level
-        )
 
     def child_group(self) -> np.ndarray:
         groups = self.space.groups
@@ -144,8 +125,8 @@ class Assembly:
 
     def moves(self) -> Moves | None:
         pairs, tables, levels = [], [], []
-        if "moves" in self.inputs:
-            ends = [map(str, self.inputs["moves"][end].values) for end in ("origin", "destination")]
+        if "moves" in self.arrays:
+            ends = [map(str, self.arrays["moves"][end].values) for end in ("origin", "destination")]
             pairs = list(zip(*ends, strict=True))
             scale = self.level("moves.scale", self.one)
             if scale.values.shape[REGION] > 1:

@@ -7,6 +7,7 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.demography import piecewise
 from popstep.scenario.field import AGE, GROUP, REGION, SEX, Array, Field, Space, combine, combine_in_pieces
+from popstep.scenario.mortality import Mortality
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Measures:
 
     def person_years(self, mortality: Array, factor: Array) -> Array:
         """Years lived per birth in each age group, or at each node, with hazards times `factor`."""
-        mortality = mortality[..., :1, :, :]
+        mortality, factor = mortality[..., :1, :, :], factor[..., :1, :, :]
         if not self.continuous:
             log_ratio = factor * np.log(np.maximum(mortality, 1e-300))
             years = self.space.step * np.exp(np.cumsum(log_ratio, AGE))
@@ -51,56 +52,33 @@ class Measures:
             return by_sex
         return (by_sex * share).sum(SEX, keepdims=True) / share.sum(SEX, keepdims=True)
 
-    def life_expectancy(self, mortality: Field, factor: Field, sex_share: Field) -> Field:
+    def life_expectancy(self, mortality: Mortality, sex_share: Field) -> Field:
         """For all sexes together, weighted by their births."""
-        return combine_in_pieces(self.expectancy, mortality, factor, sex_share)
 
-    def net_reproduction(self, fertility: Field, mortality: Field, factor: Field, sex_share: Field) -> Field:
-        def daughters(rates: Array, table: Array, power: Array, share: Array) -> Array:
-            years, rates = self.person_years(table, power)[..., :1, :], rates[..., :1, :, :]
+        def years(share: Array, *values: Array) -> Array:
+            return self.expectancy(*mortality.picked(*values), share)
+
+        return combine_in_pieces(years, sex_share, *mortality.fields)
+
+    def net_reproduction(self, fertility: Field, mortality: Mortality, sex_share: Field) -> Field:
+        def daughters(rates: Array, share: Array, *values: Array) -> Array:
+            years, rates = self.person_years(*mortality.picked(*values))[..., :1, :], rates[..., :1, :, :]
             if self.continuous:
                 rates = piecewise.at_nodes(rates, len(self.space.ages)).reshape(*rates.shape[:-1], -1)
             else:
                 years[..., 0] /= 2  # Girls born in a step are not yet among its mothers.
             return (rates * years).sum(AGE, keepdims=True) * share[..., :1, :]
 
-        return combine_in_pieces(daughters, fertility, mortality, factor, sex_share)
-
-    def hazard_factor(self, mortality: Field, e0: Field, sex_share: Field) -> Field:
-        """The factor on all hazards that gives `e0`: one for each sex if `e0` is by sex, else for both."""
-
-        def solve(table: Array, target: Array, share: Array) -> Array:
-            def miss(log_factor: Array) -> Array:
-                years = self.expectancy(table, np.exp(log_factor), None if target.shape[SEX] > 1 else share)
-                return np.log(np.maximum(years, 1e-300) / target)
-
-            before = np.zeros_like(target)
-            missed = miss(before)
-            before, now = before + 0 * missed, np.clip(4 * missed, -1, 1)
-            for _ in range(60):  # The secant method, with its steps bounded.
-                missing = miss(now)
-                if abs(missing).max() < 1e-14:
-                    break
-                moved = (abs(now - before) > 1e-12) & (missing != missed)
-                slope = np.where(moved, missing - missed, -1) / np.where(moved, now - before, 1)
-                change = np.clip(-missing / np.minimum(slope, -1e-3), -1, 1)
-                before, missed, now = now, missing, np.clip(now + change, -20, 20)
-            if not abs(missing).max() < 1e-11:
-                wanted = np.broadcast_to(target, missing.shape).flat[np.argmax(abs(missing))]
-                raise InputError(
-                    f"mortality.e0: no rescaling of the table gives a life expectancy of {wanted:g}."
-                )
-            return np.exp(now)
-
-        return combine_in_pieces(solve, mortality, e0, sex_share)
+        return combine_in_pieces(daughters, fertility, sex_share, *mortality.fields)
 
 
-def ratio(key: str, wanted: Field, own: Field) -> Field:
+def ratio(key: str, wanted: Field, own: Field, remedy: str = "") -> Field:
     """The factor that takes a table's own figure to the level wanted."""
 
     def divide(level: Array, figure: Array) -> Array:
         if ((figure == 0) & (level != 0)).any():
-            raise InputError(f"{key}: the table sums to zero, so it cannot be rescaled to this level.")
+            cause = f"{key}: the table sums to zero, so it cannot be rescaled to this level. {remedy}"
+            raise InputError(cause.rstrip())
         return np.where(figure == 0, 1.0, level / np.where(figure == 0, 1, figure))
 
     return combine(divide, wanted, own)

@@ -53,6 +53,24 @@ class Field:
     def map(self, function: Callable[[Array], Array]) -> "Field":
         return Field(function(self.values), self.starts)
 
+    def first(self) -> "Field":
+        """The first row, for ever."""
+        return Field(self.values.take([0], TIME), self.starts[:1])
+
+    def step_means(self, step: int, geometric: bool = False) -> "Field":
+        """A field by year as one by step: each step takes the mean of its years."""
+        if not (self.starts % step).any():
+            return Field(self.values, self.starts // step)
+        starts = np.union1d(self.starts // step, -(-self.starts // step))
+        first, *later = (self.rows(starts * step + year) for year in range(step))
+        base = self.values.take(first, TIME)
+        # As differences from the first year, so that a step without change keeps its value to the bit.
+        if geometric:
+            logs = np.log(np.maximum(self.values, 1e-300))
+            change = sum(logs.take(rows, TIME) - logs.take(first, TIME) for rows in later)
+            return Field(np.minimum(base * np.exp(change / step), self.values.max()), starts)
+        return Field(base + sum(self.values.take(rows, TIME) - base for rows in later) / step, starts)
+
 
 def _on_common_steps(fields: tuple[Field, ...]) -> tuple[list[Array], Index]:
     starts = reduce(np.union1d, [field.starts for field in fields])
@@ -177,7 +195,7 @@ class Space:
         shape = [array.sizes.get(dim, 1) for dim in order]
         values = values.reshape(*shape[:-2], shape[-2] * shape[-1])
         years = array["year"].values if "year" in array.dims else np.array([self.start])
-        starts = np.maximum(0, -((self.start - years) // self.step))
+        starts = np.maximum(0, years - self.start)
         starts[0] = 0
         keep = np.append(np.diff(starts) > 0, True)
         values, starts = (values, starts) if keep.all() else (values.compress(keep, TIME), starts[keep])
@@ -185,7 +203,7 @@ class Space:
             by_time = np.moveaxis(values, TIME, 0)
             keep = np.append(True, (by_time[1:] != by_time[:-1]).any(axis=tuple(range(1, values.ndim))))
             values, starts = values.compress(keep, TIME), starts[keep]
-        return Field(np.ascontiguousarray(values, np.float64), starts.astype(np.int64))
+        return Field(np.ascontiguousarray(values, np.float64), starts.astype(np.int64)).step_means(self.step)
 
     def array(self, field: Field) -> xr.DataArray:
         """A field with its labels, and without the axes that it does not vary on."""

@@ -10,7 +10,8 @@ from popstep._errors import InputError, suggest
 from popstep.demography.graduation import regrid_counts, regrid_rates
 from popstep.demography.life_table import life_table
 from popstep.scenario import limits, schema
-from popstep.scenario.field import Space
+from popstep.scenario.field import Index, Space
+from popstep.scenario.plausibility import HUMAN_AGES
 from popstep.scenario.sources import Sources
 from popstep.tables import Table
 
@@ -37,6 +38,29 @@ def population_grid(table: Table | None, settings: schema.Settings) -> tuple[int
     if last < step:
         raise InputError(f"run.step: {step} years is more than the open age, {last}.")
     return step, np.arange(0, last + 1, step)
+
+
+def past_working_ages(ages: Index, settings: schema.Settings, sources: Sources) -> Index:
+    """`ages`, carried on so that the working ages do not end inside the open group, which cannot be split."""
+    step, bound, section = int(ages[1]), settings.output.working_ages[1], settings.mortality
+    if bound <= ages[-1]:
+        return ages
+    inside = f"{bound} lies inside the open age group, {ages[-1]}+"
+    rough = f"so the dependency ratios count that group as aged {ages[-1]} to under {ages[-1] + step}."
+    # A model of a few ages, such as a textbook's Leslie matrix, has no later life to carry on into.
+    if ages[-1] < HUMAN_AGES and not section.from_model and not callable(section.data):
+        table = sources.given("mortality", "mortality", section)
+        if table is None or "age" not in table.data.dims or table.data["age"].values[-1] < HUMAN_AGES:
+            sources.note("output.working_ages", f"{inside}, {rough}")
+            return ages
+    if settings.population.open_age is not None:
+        sources.doubts.append(f"output.working_ages: {inside}, {rough} Raise population.open_age.")
+        return ages
+    ages = np.arange(0, min(max(100, bound + step - 1), limits.MAX_AGE) + 1, step)
+    if ages[-1] < bound:
+        ages = np.append(ages, ages[-1] + step)
+    sources.note("output.working_ages", f"{inside}, so the ages are carried on to {ages[-1]}+.")
+    return ages
 
 
 def on_grid(key: str, table: Table, section: Any, space: Space, sources: Sources) -> xr.DataArray:
@@ -119,7 +143,7 @@ def _check_years(key: str, data: xr.DataArray, space: Space, sources: Sources) -
         raise InputError(f"the table begins in {years[0]}, after run.start = {space.start}.")
     limits.refuse_above(years[-1] - space.start, limits.MAX_YEARS, "year", "years after run.start")
     if ((years[years > space.start] - space.start) % space.step).any():
-        sources.note(key, "Some years fall inside a step. Each step takes the row in force at its start.")
+        sources.note(key, "Some years fall inside a step. Each step takes the mean of its years.")
 
 
 def _mortality(data: xr.DataArray, measure: Any, section: Any, space: Space, sources: Sources) -> np.ndarray:

@@ -22,8 +22,8 @@ _DISPLACES = {
     "nrr": {"tfr", "scale"},
     "total": {"scale"},
     "scale": {"tfr", "nrr", "total"},
-    "file": {"data", "ages", "mean_age", "growth_rate"},
-    "data": _SOURCE - {"data"} | {"mean_age", "growth_rate"},
+    "file": {"data", "ages", "mean_age", "growth_rate", "_model_tables"},
+    "data": _SOURCE - {"data"} | {"mean_age", "growth_rate", "_model_tables"},
     "ages": _SOURCE - {"ages"},
 }
 _BACKSLASH = (
@@ -135,21 +135,41 @@ def change(keys: Keys, changes: Mapping[str, Any]) -> Keys:
             parts = ["random", ".".join(parts[1:inner]), *parts[inner:]]
         elif isinstance(keys.get("sweep"), dict):
             gone = {".".join([*parts[:-1], name]) for name in {parts[-1], *_DISPLACES.get(parts[-1], ())}}
+            for key in sorted(gone & set(keys["sweep"])):
+                keys = _noted(keys, dotted, f"the sweep over {key}", None)
             keys = {**keys, "sweep": {key: item for key, item in keys["sweep"].items() if key not in gone}}
-        keys = normalise(put(keys, parts, value))
+        keys = normalise(displace(keys, parts, value))
     return keys
 
 
-def put(keys: Any, parts: list[str], value: Any) -> Keys:
-    """A copy of `keys` with `value` at `parts`, in place of its rivals."""
+def displace(keys: Keys, parts: list[str], value: Any) -> Keys:
+    """As `put`, keeping a record of the levels and summary figures that go, for the run's notes."""
+    section: Any = keys
+    for part in parts[:-1]:
+        section = section.get(part) if isinstance(section, dict) else None
+    if value is not None and isinstance(section, dict):
+        for name in sorted(_DISPLACES.get(parts[-1], set()) & set(section) - (_SOURCE - {"ages"})):
+            if not name.startswith("_"):
+                keys = _noted(keys, ".".join(parts), ".".join([*parts[:-1], name]), section[name])
+    return put(keys, parts, value)
+
+
+def _noted(keys: Keys, new: str, old: str, value: object) -> Keys:
+    shown = f" = {value:,.12g}" if isinstance(value, int | float) and abs(value) < 1e300 else ""
+    still = [entry for entry in keys.get("_displaced", []) if entry[0] != old]
+    return {**keys, "_displaced": [*still, [new, old, shown]]}
+
+
+def put(keys: Any, parts: list[str], value: Any, rivals: bool = True) -> Keys:
+    """A copy of `keys` with `value` at `parts`, in place of its `rivals`."""
     keys = dict(keys) if isinstance(keys, dict) else {}
     name = parts[0]
     if len(parts) > 1:
         if value is not None or name in keys:
-            keys[name] = put(keys.get(name), parts[1:], value)
+            keys[name] = put(keys.get(name), parts[1:], value, rivals)
     elif value is None:
         keys.pop(name, None)
     else:
-        keys = {key: item for key, item in keys.items() if key not in _DISPLACES.get(name, ())}
+        keys = {key: item for key, item in keys.items() if not rivals or key not in _DISPLACES.get(name, ())}
         keys[name] = value
     return keys

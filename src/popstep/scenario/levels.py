@@ -1,4 +1,4 @@
-"""Levels: numbers, paths, files and arrays, each brought to its value at the start of every step."""
+"""Levels: numbers, paths, files and arrays, each brought to its value in every year."""
 
 import re
 from collections.abc import Iterator
@@ -88,7 +88,7 @@ def _interpolate(key: str, path: xr.DataArray, space: Space) -> xr.DataArray:
     if 0 <= knots[-1] < 100 and space.start > 1000:
         raise InputError(f"{key}: the path ends in the year {knots[-1]}. Write its years in full.")
     limits.refuse_above(knots[-1] - space.start, limits.MAX_YEARS, key, "years after run.start")
-    years = np.arange(space.start, max(space.start, knots[-1]) + space.step, space.step)
+    years = np.arange(space.start, max(space.start, knots[-1]) + 1)
     limits.refuse_above(path.size // len(knots) * len(years), limits.MAX_INPUT_VALUES, key, "values")
     position = np.interp(years, knots, np.arange(len(knots)))
     before = position.astype(int)

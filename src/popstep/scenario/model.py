@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from popstep.scenario.field import GROUP, Array, Field, Index, Space
+from popstep.scenario.mortality import Mortality
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,8 @@ class Schedule:
 
     table: Field
     level: Field
+    key: str = ""
+    """The section of the scenario that it comes from."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,7 @@ class Model:
     substeps: int
     timing: str
     population: Field
-    mortality: Schedule
-    """Survival ratios, raised to the level; under the continuous scheme, hazards times the level."""
+    mortality: Mortality
     fertility: Schedule
     sex_share: Field
     """The share of births of each sex."""
@@ -54,10 +56,10 @@ class Model:
     @cached_property
     def settled(self) -> int:
         """The first step from which no input changes."""
-        schedules = [self.mortality, self.fertility, *self.counts, self.emigration_rate, self.per_birth]
+        schedules = [self.fertility, *self.counts, self.emigration_rate, self.per_birth]
         schedules.append(self.moves.hazard if self.moves else None)
         fields = [field for one in schedules if one for field in (one.table, one.level)]
-        return max(int(field.starts[-1]) for field in [*fields, self.sex_share])
+        return max(int(field.starts[-1]) for field in [*fields, *self.mortality.fields, self.sex_share])
 
     def by_group(self, migrants: Array) -> Array:
         """Migrants on a full group axis: a table without one belongs to the host group."""
@@ -73,15 +75,17 @@ class Model:
         """Level times table, on (member, step, region, group, sex, age)."""
         return self.take(schedule.table, members, steps) * self.take(schedule.level, members, steps)
 
+    def life_tables(self, members: Index, steps: Index) -> Array:
+        """Survival ratios or, under the continuous scheme, hazards: with every level applied."""
+        return self.mortality.applied(*[self.take(field, members, steps) for field in self.mortality.fields])
+
     def cohort_sizes(self, members: Index, steps: Index) -> tuple[Array, Array]:
         """Under migration per birth, the size of each age group per birth of its cohort, and its low point.
 
         This is Alho's p(x) + c G(x) on the scheme's grid, with the first group's mortality.
         """
         assert self.per_birth is not None
-        survival = self.take(self.mortality.table, members, steps) ** self.take(
-            self.mortality.level, members, steps
-        )
+        survival = self.life_tables(members, steps)
         migrants = self.scaled(self.per_birth, members, steps).sum(GROUP, keepdims=True)
         early = 0.0 if self.timing == "end" else 0.5
         born = self.take(self.sex_share, members, steps)[..., 0]

@@ -1,12 +1,16 @@
 """Inputs that are valid numbers but cannot be meant: most often, a wrong unit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from popstep._errors import InputError
 from popstep.scenario.factors import Measures
-from popstep.scenario.field import GROUP, REGION, SEX, TIME, Array, Field, combine
+from popstep.scenario.field import GROUP, REGION, SEX, TIME, Array, Field, combine, combine_in_pieces
 from popstep.scenario.model import Model, Schedule
 
+HUMAN_AGES = 50
+"""A model whose ages end before this is taken for a small example, and not for people."""
 _HIGHEST_TFR = 40.0
 _HIGH_TFR, _LOW_TFR = 12.0, 0.2
 _LOW_E0, _HIGH_E0 = 12.0, 130.0
@@ -16,10 +20,10 @@ _HIGH_MIGRATION, _LOW_MIGRATION = 0.15, 3e-5
 """Migrants a year as a share of the population. Usual figures, a thousand times off, fall outside."""
 
 
-def doubts(model: Model, names: dict[str, str], count_keys: list[str]) -> list[str]:
+def doubts(model: Model, names: dict[str, str]) -> list[str]:
     """What deserves a warning. What cannot be right is refused. `names` gives each table's source."""
     measures, found = Measures(model.space, model.continuous), []
-    human_ages = model.space.ages[-1] >= 50
+    human_ages = model.space.ages[-1] >= HUMAN_AGES
 
     def table(key: str) -> str:
         return f"{key}: {names[key]}" if key in names else key
@@ -39,8 +43,8 @@ def doubts(model: Model, names: dict[str, str], count_keys: list[str]) -> list[s
             f"{table('fertility')}: the rates give a TFR of only {tfr.max():.2g}. Check fertility.unit."
         )
     if human_ages:
-        start = Field(model.mortality.table.values[..., :1, :, :, :, :], np.zeros(1, np.int64))
-        e0 = measures.person_years(start.values, np.ones(1)).sum(-1)
+        start = replace(model.mortality.map(Field.first), level=model.space.constant(1))
+        e0 = combine_in_pieces(lambda *v: measures.expectancy(*start.picked(*v), None), *start.fields).values
         e0 = e0.min() if e0.min() < _LOW_E0 else e0.max()
         if not _LOW_E0 <= e0 <= _HIGH_E0:
             found.append(
@@ -64,7 +68,7 @@ def doubts(model: Model, names: dict[str, str], count_keys: list[str]) -> list[s
             f"fertility.sex_ratio_at_birth: {1 / girls[odd][0] - 1:.3g} boys per girl is far from 1.05."
         )
     people = model.population.values.sum((REGION, GROUP, SEX, -1), keepdims=True)
-    for key, counts in zip(count_keys, model.counts, strict=True):
+    for key, counts in {one.key: one for one in reversed(model.counts)}.items():
         share = np.where(people > 0, _gross(counts, measures) / np.where(people > 0, people, 1), 0)
         typical = np.median(share[share > 0]) if share.any() else None
         if typical is not None and not _LOW_MIGRATION < typical < _HIGH_MIGRATION:

@@ -12,7 +12,7 @@ DRAW = "draw"
 
 
 def random_path(key: str, level: Field, settings: schema.Settings, space: Space) -> Field:
-    """`level` plus a first-order autoregressive deviation, which is zero at the start.
+    """`level`, by year, plus a first-order autoregressive deviation, which is zero at the start.
 
     `sd` is the deviation's long-run standard deviation, and `autocorrelation` is per year. Each key has its
     own stream, and a draw's path does not depend on how many draws there are.
@@ -24,10 +24,10 @@ def random_path(key: str, level: Field, settings: schema.Settings, space: Space)
         raise InputError(
             "random.until: give the year at which the random paths stop, or give run.until a year."
         )
-    steps = max(0, until - space.start) // space.step + 1
+    steps = max(0, until - space.start) + 1
     limits.refuse_above(draws * steps, limits.MAX_INPUT_VALUES, "random.draws", "values, by draw and year,")
     generator = np.random.default_rng([settings.random.seed, zlib.crc32(key.encode())])
-    memory = path.autocorrelation**space.step
+    memory = path.autocorrelation
     deviation = generator.standard_normal((draws, steps)) * (path.sd * np.sqrt(1 - memory**2))
     deviation[:, 0] = 0
     for step in range(1, steps):

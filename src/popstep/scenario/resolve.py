@@ -11,8 +11,8 @@ from popstep._errors import InputError, suggest
 from popstep.scenario import limits, schema
 from popstep.scenario.assemble import Assembly
 from popstep.scenario.field import AXES, Space
-from popstep.scenario.grid import on_grid, population_grid
-from popstep.scenario.keys import Keys, is_level, put
+from popstep.scenario.grid import on_grid, past_working_ages, population_grid
+from popstep.scenario.keys import Keys, displace, is_level, put
 from popstep.scenario.levels import given_levels, is_number, join, resolve_level
 from popstep.scenario.model import Model
 from popstep.scenario.plausibility import doubts
@@ -41,7 +41,7 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
     for key, values in sweep.items():
         if not is_level(key) and (key.partition(".")[0] not in schema.TABLES or key.endswith(".measure")):
             raise InputError(f"sweep: '{key}' cannot be swept. Levels and the keys of a table can.")
-        keys = put(keys, key.split("."), values[0])
+        keys = displace(keys, key.split("."), values[0])
     settings = schema.validate(schema.Settings, keys, "sweep: ")
     _check_settings(settings)
     run = settings.run
@@ -67,16 +67,25 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
     space = replace(space, ensemble=_ensemble(inputs, settings, bool(read)))
     limits.refuse_above(space.members, limits.MAX_MEMBERS, "sweep", "members")
     inputs = {key: _aligned(key, array, space, sources) for key, array in inputs.items()}
-    model = Assembly(settings, space, inputs).model()
+    model = Assembly(settings, space, inputs, sources).model()
     if model.continuous and (model.moves or model.per_birth):
         raise InputError(
             'run.scheme: "mckendrick" supports neither moves nor migration per birth. Use "leslie".'
         )
-    counts = [
-        key for key in schema.MIGRATIONS if key in inputs and keys[key].get("measure", "count") == "count"
-    ]
-    found = doubts(model, sources.origins, counts)
-    return Resolved(settings, inputs, model, tuple(sources.notes), tuple(found), sources.origins)
+    _note_displaced(settings, sources)
+    found = *sources.doubts, *doubts(model, sources.origins)
+    return Resolved(settings, inputs, model, tuple(sources.notes), found, sources.origins)
+
+
+def _note_displaced(settings: schema.Settings, sources: Sources) -> None:
+    for new, old, value in settings.displaced:
+        text, section = f"This takes the place of {old}{value}.", new.rpartition(".")[0]
+        if new.endswith(".scale") and old.endswith(".total"):
+            sources.doubts.append(
+                f"{new}: {text} It multiplies the bare table; {section}.factor multiplies the total."
+            )
+        else:
+            sources.note(new, text)
 
 
 def _check_settings(settings: schema.Settings) -> None:
@@ -96,6 +105,8 @@ def _check_settings(settings: schema.Settings) -> None:
             )
     members = prod(map(len, settings.sweep.values())) * (settings.random.draws if settings.random else 1)
     limits.refuse_above(min(members, 10**18), limits.MAX_MEMBERS, "sweep", "members")
+    if settings.mortality.from_model and "mortality.infant_rule" in settings.sweep:
+        raise InputError("sweep: 'mortality.infant_rule' cannot be swept without a life table.")
     if settings.random:
         if not settings.random.paths:
             raise InputError('random: name a level to vary, as in [random."fertility.tfr"] with its sd.')
@@ -111,6 +122,7 @@ def _space(settings: schema.Settings, sources: Sources) -> Space:
     """The axes that the population table decides."""
     run, table = settings.run, sources.given("population", "population", settings.population)
     step, ages = population_grid(table, settings)
+    ages = past_working_ages(ages, settings, sources)
     if run.until != "converged" and (run.until - run.start) % step:
         raise InputError(
             f"run.until: {run.until} is not a whole number of {step}-year steps after {run.start}."

@@ -75,6 +75,12 @@ class Mortality(TableSource):
     measure: Literal["mx", "qx", "lx", "Lx", "Sx"] | None = None
     infant_rule: Literal["andreev_kingkade", "coale_demeny"] | None = None
     e0: Level = None
+    stored_model: bool = Field(False, alias="_model_tables")
+    """In a stored result: the table is only the first of the model tables that `e0` picks from."""
+
+    @property
+    def from_model(self) -> bool:
+        return self.stored_model or (self.file is None and self.data is None)
 
 
 class Fertility(TableSource):
@@ -88,6 +94,7 @@ class Fertility(TableSource):
 class Migration(TableSource):
     total: Level = None
     scale: Level = None
+    factor: Level = None
     ages: Annotated[list[Age], Field(min_length=2, max_length=2)] | None = None
     graduation: Literal["smooth", "flat"] = "smooth"
 
@@ -98,6 +105,7 @@ class Emigration(Migration):
 
 class NetMigration(Migration):
     measure: Literal["count", "per_birth"] = "count"
+    adjust: Literal["scale", "add"] = "scale"
 
 
 class Moves(TableSource):
@@ -177,6 +185,8 @@ class Settings(Section):
     output: Output = Output()
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     random: Random | None = None
+    displaced: list[list[str]] = Field([], alias="_displaced")
+    """Keys that changes have put in the place of others: the new, the old, and the old one's value."""
 
 
 T = TypeVar("T", bound=Section)
@@ -186,6 +196,7 @@ TABLES = ("population", "mortality", "fertility", *MIGRATIONS, "moves")
 LEVELS = (
     "total",
     "scale",
+    "factor",
     "e0",
     "tfr",
     "nrr",
@@ -211,7 +222,8 @@ def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
     if error["type"] == "missing":
         return f"{key}: this is required, and missing."
     if parent is not None and place[-1] not in parent.model_fields:
-        return f"{key}: unknown key. {suggest(place[-1], parent.model_fields)}"
+        known = [name for name, field in parent.model_fields.items() if not field.alias]
+        return f"{key}: unknown key. {suggest(place[-1], known)}"
     cause = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if error["type"] in ("model_type", "dict_type"):
         cause = "should be a table of keys"

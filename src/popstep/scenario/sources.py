@@ -10,11 +10,10 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.demography import model_schedules
 from popstep.scenario import arrays, schema
+from popstep.scenario.expectancy import model_rates
 from popstep.scenario.field import Index
 from popstep.tables import Request, Table, read_table
 
-_SEX_GAP = {"female": 2.5, "male": -2.5}
-"""Years of life expectancy above the level given for both sexes together, in the model life table."""
 _MEAN_AGE = 30.0
 
 
@@ -27,6 +26,7 @@ class Sources:
     read: dict[str, Table]
     """Files already read, by request. A changed scenario inherits them, and so the same numbers."""
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
     origins: dict[str, str] = field(default_factory=dict)
 
     def note(self, key: str, *sentences: str) -> None:
@@ -111,12 +111,9 @@ class Sources:
         return table
 
     def _model_mortality(self, e0: xr.DataArray, open_age: int) -> Table:
-        sexes = self.sexes or ()
-        first = e0.isel({dim: 0 for dim in e0.dims if dim != "sex"})
-        gap = [0.0 if "sex" in e0.dims or len(sexes) == 1 else _SEX_GAP[sex] for sex in sexes]
-        # The level then moves this shape to the exact figure, in every year and member.
-        target = np.clip((first.sel(sex=list(sexes)) if first.ndim else first).values + np.array(gap), 25, 95)
-        rates = model_schedules.model_mortality(target, np.array(sexes) == "female", max(open_age, 110))
+        """The model table of the first e0. Every other member, region and year gets its own later."""
+        sexes, first = self.sexes or (), e0.isel({dim: 0 for dim in e0.dims if dim != "sex"})
+        rates = model_rates(first.values, sexes, "sex" in e0.dims, open_age)
         data = _by_age(rates, np.inf, sex=list(sexes))
         return Table(data, "a model life table", "mx")
 

@@ -38,6 +38,12 @@ def stored_keys(resolved: Resolved) -> Keys:
     for key in ("emigration", "net_migration"):
         if key in resolved.inputs:
             keys[key] = {"measure": getattr(settings, key).measure}
+    if settings.mortality.from_model:
+        keys["mortality"] |= {"_model_tables": True, "infant_rule": settings.mortality.infant_rule}
+    if settings.net_migration:
+        keys["net_migration"]["adjust"] = settings.net_migration.adjust
+    if settings.population.open_age is not None and space.ages[-1] < settings.output.working_ages[1]:
+        keys["population"] = {"open_age": int(space.ages[-1])}
     return keys
 
 
@@ -59,6 +65,8 @@ def stored_inputs(resolved: Resolved) -> tuple[dict[str, xr.Variable], dict[str,
         units, text = _TABLES.get(key) or _TABLES[measure]
         if "." in key:
             units, text = _LEVEL_UNITS.get(key.rpartition(".")[2], "1"), "the level {key}"
+        if key == "mortality" and resolved.settings.mortality.from_model:
+            text += ": the model table of the first e0. Every other e0 has its own"
         if "move" in array.dims:
             array = array.drop_vars("move", errors="ignore")
         order = [*resolved.model.space.ensemble, "year", "move", "region", "group", "sex", "age", "node"]
@@ -93,9 +101,9 @@ def restored_keys(result: xr.Dataset) -> Keys:
     version: Any = result.attrs.get("popstep_format")
     if version is None or "scenario" not in result.attrs:
         raise InputError("this is not a whole popstep result: it has no popstep_format or no scenario.")
-    if not np.array_equal(version, FORMAT):
+    if not any(np.array_equal(version, known) for known in range(1, FORMAT + 1)):
         raise InputError(
-            f"this result has format {version}, and this popstep reads format {FORMAT}. Upgrade it."
+            f"this result has format {version}, and this popstep reads up to format {FORMAT}. Upgrade it."
         )
     try:
         keys = dict(json.loads(result.attrs["scenario"]))
@@ -112,5 +120,26 @@ def restored_keys(result: xr.Dataset) -> Keys:
                 {old: new for old, new in own.items() if old in (*array.dims, *array.coords)}
             )
             # As a table, a level holds from one year to the next, as it did when it was stored.
-            keys = put(keys, [*key.split("."), "data"], array.compute().copy(deep=True))
+            array = array.compute().copy(deep=True)
+            if version == 1 and "year" in array.dims:
+                array = _at_step_starts(array, keys)
+            keys = put(keys, [*key.split("."), "data"], array, rivals=False)
+    if (
+        version == 1
+        and "age" in result.coords
+        and (open_age := int(result["age"].max())) < _last_working_age(keys)
+    ):
+        keys = put(keys, ["population", "open_age"], open_age)  # Format 1 never carried the ages on.
     return keys
+
+
+def _last_working_age(keys: Keys) -> int:
+    return schema.validate(schema.Output, keys.get("output", {}), "output.").working_ages[1]
+
+
+def _at_step_starts(array: xr.DataArray, keys: Keys) -> xr.DataArray:
+    """In format 1 a step took the row in force at its start: each row is put off to the next such year."""
+    run = schema.validate(schema.Run, keys.get("run", {}), "run.")
+    years = array["year"].values
+    years = np.where(years > run.start, years + (run.start - years) % (run.step or 1), years)
+    return array.assign_coords(year=years).drop_duplicates("year", keep="last")

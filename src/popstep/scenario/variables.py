@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2
 
 FLOWS = {
     "births": "births during the step, by the child's group",

@@ -192,8 +192,8 @@ def _as_stepped(model: Model, members: Index) -> Rates:
     rates = rates_of(model, members, model.substeps)
     grid = Grid(len(model.space.ages), model.substeps, model.continuous, rates.duration)
     steps, mortality = np.arange(model.settled + 1), model.mortality
-    table, level = (model.take(field, members, steps) for field in (mortality.table, mortality.level))
-    return replace(rates, survival=grid.survival(table, level))
+    values = [model.take(field, members, steps) for field in mortality.fields]
+    return replace(rates, survival=grid.survival(mortality, *values))
 
 
 def _root(miss: Callable[[Array, Index], Array], highest: Array) -> tuple[Array, Array]:

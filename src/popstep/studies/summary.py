@@ -85,14 +85,14 @@ def years_to_within(values: Array, limit: Array, share: float, years: Index) -> 
 
 def _at_the_start(model: Model, members: Index) -> dict[str, np.ndarray]:
     measures, first = Measures(model.space, model.continuous), np.zeros(1, np.int64)
-    fields = model.population, model.mortality.table, model.mortality.level, model.sex_share
-    people, mortality, factor, sex_share = (model.take(field, members, first) for field in fields)
+    people, sex_share = (model.take(field, members, first) for field in (model.population, model.sex_share))
+    mortality = model.life_tables(members, first)
     tfr = model.space.step * measures.age_sum(model.scaled(model.fertility, members, first)[..., :1, :, :])
     return {
         "initial_size": people.sum((1, 2, 3, 4, 5)),
         "initial_population_tfr": _tfr_of_all_women(model, members),
         "initial_tfr": tfr.mean((1, 2, 3, 4, 5)),
-        "initial_life_expectancy": measures.expectancy(mortality, factor[..., :1, :, :], sex_share).mean(
+        "initial_life_expectancy": measures.expectancy(mortality, np.ones((1, 1, 1)), sex_share).mean(
             (1, 2, 3, 4, 5)
         ),
     }

@@ -41,9 +41,8 @@ class Schedules:
         """The final rates of a model under the continuous scheme."""
         step, ages = np.array([model.settled]), len(model.space.ages)
         shape = (len(members), 1, *model.space.cells, piecewise.ORDER)
-        losses = [
-            model.scaled(loss, members, step) for loss in (model.mortality, model.emigration_rate) if loss
-        ]
+        losses = [model.life_tables(members, step)]
+        losses += [model.scaled(model.emigration_rate, members, step)] if model.emigration_rate else []
         counts = [model.by_group(model.scaled(flow, members, step)) for flow in model.counts]
         hazard, arrivals = (
             sum((piecewise.at_nodes(v, ages) for v in part), np.zeros(shape)) for part in (losses, counts)

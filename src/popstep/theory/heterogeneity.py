@@ -214,8 +214,8 @@ def _from_result(result: xr.Dataset, year: int | None) -> tuple[xr.DataArray, st
     elif year not in years:
         raise InputError(f"the result has no step that starts in {year}. {suggest('', years)}")
     when = np.arange(space.members), np.array([(year - space.start) // space.step])
-    table, level = model.take(model.mortality.table, *when), model.take(model.mortality.level, *when)
-    values = cell_means(table, len(space.ages), 1) * level if model.continuous else table**level
+    values = model.life_tables(*when)
+    values = cell_means(values, len(space.ages), 1) if model.continuous else values
     labels = space.labels()
     values = np.broadcast_to(values[:, 0], (space.members, *space.cells))
     tables = xr.DataArray(values.reshape([len(each) for each in labels.values()]), labels, list(labels))

@@ -113,8 +113,8 @@ class _Cohort:
         def full(values: Array) -> Array:
             return np.broadcast_to(values, (len(members), 1, *space.cells))[:, 0, 0]
 
-        table, level = (model.take(f, members, final) for f in (model.mortality.table, model.mortality.level))
-        survival, fertility = full(table**level), full(model.scaled(model.fertility, members, final))
+        survival = full(model.life_tables(members, final))
+        fertility = full(model.scaled(model.fertility, members, final))
         for key, rates in (("mortality", survival), ("fertility", fertility)):
             if (rates != rates[:, :1]).any():
                 raise InputError(f"groups: the trade-off needs the same {key} in every group.")

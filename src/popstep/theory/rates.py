@@ -95,13 +95,11 @@ def rates_of(model: Model, members: Index, parts: int = 1) -> Rates:
         cells = per_year(values)
         return cells / np.append(np.full(cells.shape[AGE] - 1, parts), 1)
 
-    table, level = (
-        model.take(field, members, steps) for field in (model.mortality.table, model.mortality.level)
-    )
+    table = model.life_tables(members, steps)
     if model.continuous:
-        survival = _survival_on_grid(table * level, ages, parts)
+        survival = _survival_on_grid(table, ages, parts)
     else:
-        survival = np.concatenate([table, table[..., -1:]], AGE) ** level
+        survival = np.concatenate([table, table[..., -1:]], AGE)
     signed = [
         model.by_group(persons(model.scaled(counts, members, steps))) * duration for counts in model.counts
     ]

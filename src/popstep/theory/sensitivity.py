@@ -132,7 +132,7 @@ def _to_hazards(model: Model, members: Index, rates: Rates, by_log_survival: Arr
         # Half of a cell is lived on the way into it and half on the way out; the open one, a whole step more.
         by_cell = (slope[..., :-1] + slope[..., 1:]) / 2
         by_cell[..., -1] += slope[..., -1] / 2
-        hazard = model.scaled(model.mortality, members, np.array([model.settled]))
+        hazard = model.life_tables(members, np.array([model.settled]))
         return by_cell, cell_means(hazard, len(model.space.ages), rates.parts)
     slope[..., -2] += slope[..., -1]
     exposure, survival = np.append(0.5, np.ones(rates.ages - 1)), rates.at(rates.survival, None)[..., :-1]

@@ -86,20 +86,17 @@ def _levels(model: Model, settings: schema.Settings, steps: int) -> Iterator[tup
     )
     girls = ends(model.sex_share).map(lambda shares: 100 / shares[..., :1, :] - 100)
     yield "Boys born per 100 girls", girls, "{:.1f}".format
-    table, level, one = ends(model.mortality.table), natives(model.mortality.level), model.space.constant(1)
+    mortality, one = model.mortality.map(ends), model.space.constant(1)
     for sex, name in enumerate(model.space.sexes):
         alone = Field(one.values * np.eye(len(model.space.sexes))[sex, :, None], one.starts)
         label = f"Life expectancy, {'women' if name == 'female' else 'men'} (years)"
-        yield label, measures.life_expectancy(table, level, alone), "{:.1f}".format
-    sections = {key: getattr(settings, key) for key in schema.MIGRATIONS}
-    counted = [key for key, part in sections.items() if part and getattr(part, "measure", "count") == "count"]
+        yield label, measures.life_expectancy(mortality, alone), "{:.1f}".format
     labels = {"immigration": "Immigrants", "emigration": "Emigrants", "net_migration": "Net migrants"}
-    for key, flow in zip(counted, model.counts, strict=True):
-        yield (
-            f"{labels[key]} a year",
-            total(flow).map(np.abs if key == "emigration" else np.positive),
-            rounded,
+    for key in dict.fromkeys(flow.key for flow in model.counts):
+        persons = combine(
+            lambda *parts: sum(parts), *[total(flow) for flow in model.counts if flow.key == key]
         )
+        yield f"{labels[key]} a year", persons.map(np.abs if key == "emigration" else np.positive), rounded
     if model.per_birth:
         per_birth = combine(
             np.multiply, ends(model.per_birth.level), measures.total(ends(model.per_birth.table), True)

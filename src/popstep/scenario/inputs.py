@@ -1,0 +1,54 @@
+"""A scenario's labelled tables and levels as fields, by year or by step, with their random paths."""
+
+from dataclasses import dataclass, replace
+
+import xarray as xr
+
+from popstep.scenario import schema
+from popstep.scenario.factors import Measures, ratio
+from popstep.scenario.field import Field, Space
+from popstep.scenario.random_paths import random_path
+from popstep.scenario.sources import Sources
+
+
+@dataclass
+class Inputs:
+    """`arrays` gains what is made on the way: random paths, and the population as it is stepped."""
+
+    settings: schema.Settings
+    space: Space
+    arrays: dict[str, xr.DataArray]
+    sources: Sources
+
+    def __post_init__(self) -> None:
+        self.measures = Measures(self.space, self.settings.run.scheme == "mckendrick")
+        self.one, self.years = self.space.constant(1), replace(self.space, step=1)
+        self.undrawn = set(self.settings.random.paths) if self.settings.random else set()
+
+    def wants(self, key: str) -> bool:
+        return key in self.arrays or key in self.undrawn
+
+    def yearly(self, key: str) -> Field:
+        """An input whose time axis counts years, whatever the step."""
+        return self.years.field(self.arrays[key])
+
+    def yearly_level(self, key: str, default: Field) -> Field:
+        """The level as given, else `default`; with its random path if it has one."""
+        level = self.yearly(key) if key in self.arrays else default
+        if key in self.undrawn:
+            self.undrawn.remove(key)
+            level = random_path(key, level, self.settings, self.years)
+            self.arrays[key] = self.years.array(level)
+        return level
+
+    def table(self, key: str) -> Field:
+        return self.space.field(self.arrays[key])
+
+    def level(self, key: str, default: Field) -> Field:
+        """As `yearly_level`, but by step, as `default` is."""
+        step = self.space.step
+        return self.yearly_level(key, Field(default.values, default.starts * step)).step_means(step)
+
+    def rescaled(self, key: str, own: Field) -> Field:
+        """The factor that takes a table from its `own` figure to the level."""
+        return ratio(key, self.level(key, own), own)

@@ -1,0 +1,108 @@
+"""Tables of migrants and their levels, as schedules."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.demography.model_schedules import model_migration
+from popstep.scenario import limits, schema
+from popstep.scenario.factors import ratio
+from popstep.scenario.field import AGE, GROUP, REGION, SEX, TIME, Array, Field, combine
+from popstep.scenario.inputs import Inputs
+from popstep.scenario.model import Schedule
+
+_MIXED = 0.02
+"""A table has mixed signs if this share of its migrants go against the rest."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """One table of migrants. It is worked out year by year, so that every step brings the same people."""
+
+    key: str
+    inputs: Inputs
+    population: Field
+
+    @property
+    def section(self) -> schema.Migration:
+        return getattr(self.inputs.settings, self.key)
+
+    @property
+    def measure(self) -> str:
+        return getattr(self.section, "measure", "count")
+
+    def schedules(self) -> list[Schedule]:
+        """The table with its levels; then, where `total` is met by adding, the difference."""
+        key, inputs = self.key, self.inputs
+        table, total = inputs.yearly(key), inputs.arrays.get(f"{key}.total")
+        by_region = self.measure != "count" or (total is not None and "region" in total.dims)
+        if len(inputs.space.regions) > 1 and not by_region and "region" not in inputs.arrays[key].dims:
+            if self.section.file is not None or self.section.data is not None:
+                raise InputError(f"{key}: the population has regions, so these persons need a region column.")
+            inputs.sources.note(key, "The total is shared between the regions as the base population is.")
+            table = combine(np.multiply, table, self.regional_shares())
+            inputs.arrays[key] = inputs.years.array(table)
+        if not inputs.wants(f"{key}.total"):
+            parts = [(table, inputs.yearly_level(f"{key}.scale", inputs.one))]
+        elif self.measure == "rate":
+            raise InputError(f"{key}.total: rates have no total. Use {key}.scale.")
+        else:
+            parts = self.meeting_total(table, by_region)
+        if inputs.wants(f"{key}.factor"):
+            factor = inputs.yearly_level(f"{key}.factor", inputs.one)
+            parts = [(table, combine(np.multiply, level, factor)) for table, level in parts]
+        if key == "emigration" and self.measure == "count":
+            parts = [(table, level.map(np.negative)) for table, level in parts]
+        return [self.by_step(*part) for part in parts]
+
+    def meeting_total(self, table: Field, by_region: bool) -> list[tuple[Field, Field]]:
+        key, inputs = self.key, self.inputs
+        own = inputs.measures.total(table, by_region)
+        wanted = inputs.yearly_level(f"{key}.total", own)
+        if getattr(self.section, "adjust", None) == "add":
+            if self.measure != "count":
+                raise InputError(f'{key}.adjust: "add" is for persons, not for migrants per birth.')
+            return [(table, inputs.one), (self.profile(by_region), combine(np.subtract, wanted, own))]
+        remedy = f'{key}.adjust = "add" keeps the table, and adds the difference on a migrant age profile.'
+        is_net = key == "net_migration" and self.measure == "count"
+        level = ratio(f"{key}.total", wanted, own, remedy if is_net else "")
+        if is_net:
+            gross = inputs.measures.total(table.map(np.abs), by_region)
+            mixed = combine(lambda net, both: abs(net) < (1 - 2 * _MIXED) * both, own, gross)
+            factors = combine(lambda factor, applies: np.where(applies, factor, 1), level, mixed).values
+            worst = factors.min() if factors.min() < 0 else factors.flat[np.argmax(abs(factors - 1))]
+            if abs(worst - 1) > 0.01:
+                flipped = ", so that those who left now arrive, and the reverse" if worst < 0 else ""
+                inputs.sources.doubts.append(
+                    f"{key}.total: the table has both arrivals and departures, and the total multiplies both "
+                    f"by {worst:.4g}{flipped}. {remedy}"
+                )
+        return [(table, level)]
+
+    def profile(self, by_region: bool) -> Field:
+        """One migrant: at model ages, of each sex alike, and in each region as the base population is."""
+        space = self.inputs.space
+        by_age = np.add.reduceat(model_migration(int(space.ages[-1])), space.ages)
+        one = np.tile(by_age / len(space.sexes), (len(space.sexes), 1))
+        return (self.inputs.one if by_region else self.regional_shares()).map(lambda share: share * one)
+
+    def regional_shares(self) -> Field:
+        def shares(people: Array) -> Array:
+            nobody = np.full((self.inputs.space.cells[0], 1, 1, 1), 1e-300)
+            sizes = people.sum((GROUP, SEX, AGE), keepdims=True) + nobody
+            return sizes / sizes.sum(REGION, keepdims=True)
+
+        return self.population.map(shares)
+
+    def by_step(self, table: Field, level: Field) -> Schedule:
+        """The mean of level times table. They stay apart unless both change within steps."""
+        step = self.inputs.space.step
+        if all((field.starts % step).any() for field in (table, level)):
+            members = np.prod(np.broadcast_shapes(table.values.shape[:TIME], level.values.shape[:TIME]))
+            size = (
+                members * np.prod(table.values.shape[REGION:]) * len(np.union1d(table.starts, level.starts))
+            )
+            limits.refuse_above(size, limits.MAX_INPUT_VALUES, self.key, "values, by member and year,")
+            table, level = combine(np.multiply, table, level), self.inputs.one
+        return Schedule(table.step_means(step), level.step_means(step), self.key)
