@@ -1,10 +1,14 @@
 """The command line: thin commands over the Python functions."""
 
+import errno
 import gc
+import logging
 import os
 import signal
 import sys
+import threading
 import warnings
+from contextlib import suppress
 from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any
@@ -24,11 +28,26 @@ def program() -> None:
     gc.set_threshold(100_000)
     try:
         main()
-    except BrokenPipeError:
+    except SystemExit as ended:
+        if any(thread.name.startswith("popstep") for thread in threading.enumerate()):
+            _exit_now(ended.code if isinstance(ended.code, int) else 1)
+        raise
+    except OSError as error:
+        closed_on_windows = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+        if not isinstance(error, BrokenPipeError) and not closed_on_windows:
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
     finally:
         gc.freeze()
+
+
+def _exit_now(status: int) -> None:
+    """After an interrupt Python would wait for a thread that still compiles. All files are closed by now."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(status)
 
 
 def _hide_dask() -> None:
@@ -50,11 +69,22 @@ def main() -> None:
 
     warnings.simplefilter("default", PopstepWarning)
     warnings.showwarning = show
+
+    class Teller(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            tell(record.getMessage())
+
+    log, teller = logging.getLogger("popstep"), Teller()
+    log.setLevel(logging.INFO)
+    log.addHandler(teller)
     try:
         app(prog_name="popstep")
     except InputError as error:
         tell(f"error: {error}")
         sys.exit(2)
-    except MemoryError:
-        tell("error: there is not enough memory. Keep less with output.keep, or use fewer workers.")
+    except MemoryError as error:
+        advice = getattr(error, "__notes__", ["Try fewer members, regions or years."])[0]
+        tell(f"error: there is not enough memory. {advice}")
         sys.exit(2)
+    finally:
+        log.removeHandler(teller)

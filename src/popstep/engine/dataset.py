@@ -30,6 +30,14 @@ class Extent:
     def population(self) -> bool:
         return self.keep == "population"
 
+    @property
+    def advice(self) -> str:
+        """How to make the result smaller."""
+        if self.keep == "final":
+            return "Run fewer members at a time"
+        less = '"indicators" or "final"' if self.population else '"final"'
+        return f"Keep less with output.keep = {less}"
+
 
 def named_outputs(
     space: Space, out: at.Outputs, first: int = 0

@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
@@ -20,7 +20,9 @@ from popstep.engine.plan import Plan
 from popstep.engine.workers import Cluster, Job, Threads, pool_for, run_block
 from popstep.scenario import limits
 from popstep.scenario.netcdf import NETCDF_LOCK, open_file
+from popstep.scenario.overwriting import check_target, input_files
 from popstep.scenario.scenario import Scenario, as_scenario
+from popstep.scenario.unloaded import unloaded
 
 Progress = Callable[[str, int, int], None]
 
@@ -63,8 +65,10 @@ def project(
     if scenario not in _PLANS:
         _PLANS[scenario] = Plan(resolved.model, settings.tolerance), {}
     plan, skeletons = _PLANS[scenario]
-    with pool_for(plan, workers, scheduler) as pool:
-        runner, keep = _Runner(plan, pool, block_size, progress), resolved.settings.output.keep
+    keep = resolved.settings.output.keep
+    advice = Extent(0, keep).advice
+    with _advised(advice), pool_for(plan, workers, scheduler) as pool:
+        runner = _Runner(plan, pool, block_size, progress)
         if settings.until == "converged":
             most = max(1, settings.max_years // space.step)
             _check_size(plan, Extent(min(most, plan.shape.settled + 1), keep), path)
@@ -76,10 +80,21 @@ def project(
             shapes = plan.output_shapes(1, extent.years, extent.population)
             blank = at.Outputs(*[np.broadcast_to(0.0, shape) for shape in shapes])
             skeletons[extent] = skeleton(resolved, extent, blank)
+            if files := input_files(scenario._keys):
+                skeletons[extent].attrs["input_files"] = files
         frame, job = skeletons[extent], Job(extent.steps, extent.years, extent.population)
-        result = runner.to_file(job, frame, path) if path else runner.in_memory(job, frame)
+        result = runner.to_file(job, frame, path, advice) if path else runner.in_memory(job, frame)
     _warn(scenario, result)
     return result
+
+
+@contextmanager
+def _advised(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        error.add_note(f"{advice}, or use fewer workers.")
+        raise
 
 
 @dataclass(frozen=True)
@@ -116,21 +131,22 @@ class _Runner:
         else:
             self.each_block(stage, job, np.zeros(members, bool), out, lambda block, out: None)
 
-    def to_file(self, job: Job, frame: xr.Dataset, path: Path) -> xr.Dataset:
+    def to_file(self, job: Job, frame: xr.Dataset, path: Path, advice: str) -> xr.Dataset:
         from popstep.engine.store import Store
 
         space = self.plan.model.space
-        with Store(path, frame, space) as store:
+        check_target(path, [frame])
+        with Store(path, frame, space, advice) as store:
 
             def write(block: range, out: at.Outputs) -> None:
                 named = named_outputs(space, out, block.start)
                 store.write(block, {name: values for name, (_, values) in named.items()})
 
             self.each_block("Projecting", job, store.done.copy(), None, write)
-        with NETCDF_LOCK:
-            result = open_file(path)
-            if frame.nbytes < _LOADED_BYTES:
-                result.load().close()
+        if frame.nbytes >= _LOADED_BYTES:
+            return unloaded(path)
+        with NETCDF_LOCK, open_file(path) as result:
+            result.load()
         return result
 
     def cell_steps(self, job: Job) -> int:
@@ -194,17 +210,20 @@ def _member_bytes(plan: Plan, years: int, population: bool) -> int:
 
 def _check_size(plan: Plan, extent: Extent, path: Path | None) -> None:
     """Refuse a result that is too large, before it is allocated."""
-    one, key = _member_bytes(plan, extent.years, extent.population), "output.keep, run.until"
+    one = _member_bytes(plan, extent.years, extent.population)
+    keys = [] if extent.keep == "final" else ["output.keep", "run.until"]
     whole = one * plan.model.space.members
-    limits.refuse_above(one, limits.MAX_MEMBER_BYTES, key, "bytes of results for one member")
-    limits.refuse_above(whole, limits.MAX_RESULT_BYTES, f"{key}, sweep", "bytes of results")
+    limits.refuse_above(
+        one, limits.MAX_MEMBER_BYTES, ", ".join(keys) or "population", "bytes of results for one member"
+    )
+    limits.refuse_above(whole, limits.MAX_RESULT_BYTES, ", ".join([*keys, "sweep"]), "bytes of results")
     if path is None and whole > _LOADED_BYTES:
         with suppress(AttributeError, OSError):
             memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
             if whole > 0.75 * memory:
                 raise InputError(
-                    f"output.keep: the result takes {whole / 1e9:,.1f} GB, too much for memory. "
-                    'Keep "indicators" or "final", or stream it to a file with output=.'
+                    f"{[*keys, 'sweep'][0]}: the result takes {whole / 1e9:,.1f} GB, too much for memory. "
+                    f"{extent.advice}, or stream it to a file with output=."
                 )
 
 

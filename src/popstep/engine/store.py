@@ -14,25 +14,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, Literal
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
 from popstep.scenario.field import Space
-from popstep.scenario.netcdf import NETCDF_LOCK
+from popstep.scenario.netcdf import NETCDF_LOCK, open_netcdf
+from popstep.scenario.overwriting import not_written, put_in_place
 
 _MARK = "popstep_format"
 """Written last: a file without it is not taken for a result."""
+_LOCKED_BYTE = 2**31 - 2
+"""On Windows nobody else can read a locked byte, so it lies past the end of any log."""
 
 
 class Store:
     """Use as a context: leaving it without an error gives the file its name."""
 
-    def __init__(self, path: Path, skeleton: xr.Dataset, space: Space) -> None:
-        self.path, self.skeleton, self.space = path, skeleton, space
+    def __init__(self, path: Path, skeleton: xr.Dataset, space: Space, advice: str) -> None:
+        self.path, self.skeleton, self.space, self.advice = path, skeleton, space, advice
         self.partial = path.with_name(path.name + ".partial")
         self.log_path = path.with_name(path.name + ".partial.log")
         self.done = np.zeros(space.members, bool)
@@ -40,7 +42,7 @@ class Store:
 
     def __enter__(self) -> "Store":
         with self._explained():
-            self.log = self.log_path.open("a+", encoding="ascii", errors="replace")
+            self.log = self.log_path.open("a+b")  # Bytes: the same lengths on every system.
         if not _lock(self.log):
             self.log.close()
             raise InputError(f"{self.path}: another run is writing this file.")
@@ -58,7 +60,7 @@ class Store:
                 with self._open("a") as file:
                     file.setncattr(_MARK, np.int32(self.skeleton.attrs[_MARK]))
                 with self._explained():
-                    self.partial.replace(self.path)
+                    put_in_place(self.partial, self.path)
                 self.done[:] = False
         finally:
             self._leave()
@@ -66,14 +68,18 @@ class Store:
     def _leave(self) -> None:
         """Finished blocks stay for the next run. With none, nothing is left behind."""
         if not self.done.any():
-            self.partial.unlink(missing_ok=True)
-            self.log_path.unlink(missing_ok=True)
-        with suppress(OSError):
-            self.log.close()
+            with suppress(OSError):
+                self.partial.unlink()
+        with suppress(OSError), self.log:
+            _unlock(self.log)
+        if not self.done.any():
+            # Windows removes no open file. A log that stays does no harm without its blocks.
+            with suppress(OSError):
+                self.log_path.unlink()
 
     def _resume_or_begin(self) -> None:
         self.log.seek(0)
-        *lines, _unfinished = self.log.read().split("\n")
+        *lines, _unfinished = self.log.read().decode("ascii", "replace").split("\n")
         fingerprint = self._fingerprint()
         if len(lines) > 1 and self.partial.exists():
             if lines[0] != fingerprint:
@@ -91,7 +97,7 @@ class Store:
         if needed > free:
             raise InputError(
                 f"{self.path}: the disk is too full: the result needs {needed / 1e6:,.1f} MB, "
-                f"and {free / 1e6:,.1f} MB are free. Make room, or keep less with output.keep."
+                f"and {free / 1e6:,.1f} MB are free. {self.advice}, or make room."
             )
         if not self.done.any():
             self.log.truncate(0)
@@ -141,13 +147,13 @@ class Store:
         self.done[block.start : block.stop] = True
 
     def _note(self, line: str) -> None:
-        self.log.write(line + "\n")
+        self.log.write(line.encode() + b"\n")
         self.log.flush()
 
     @contextmanager
-    def _open(self, mode: Any) -> Iterator[Any]:
+    def _open(self, mode: Literal["w", "a"]) -> Iterator[Any]:
         with NETCDF_LOCK, self._explained():
-            with netCDF4.Dataset(self.partial, mode) as file:
+            with open_netcdf(self.partial, mode) as file:
                 file.set_auto_maskandscale(False)
                 yield file
             with self.partial.open("rb+") as raw:
@@ -157,6 +163,8 @@ class Store:
     def _explained(self) -> Iterator[None]:
         try:
             yield
+        except PermissionError as error:
+            raise not_written(self.path, error) from None
         except (OSError, RuntimeError) as error:
             # The NetCDF library reports every failed write alike.
             unclear = not isinstance(error, OSError) or error.errno in (None, errno.ENOSPC) or error.errno < 0
@@ -165,13 +173,27 @@ class Store:
             raise InputError(f"{self.path}: cannot be written: {cause}.{hint}") from None
 
 
-def _lock(file: Any) -> bool:
-    """Take the file for this run alone, where the system has such locks."""
-    if sys.platform != "win32":
-        import fcntl
+def _lock(file: BinaryIO) -> bool:
+    """Take the file for this run alone, where the file system has locks. They end with the process."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
 
-        try:
+            file.seek(_LOCKED_BYTE)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            return not isinstance(error, BlockingIOError)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError | PermissionError)
     return True
+
+
+def _unlock(file: BinaryIO) -> None:
+    """Windows may take its time over a lock that is left to `close`."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        file.seek(_LOCKED_BYTE)
+        msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)

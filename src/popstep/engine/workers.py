@@ -1,22 +1,27 @@
 """Blocks of members, run on threads or on a Dask cluster."""
 
+import asyncio
 import os
 import pickle
+import pkgutil
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from popstep import _version
 from popstep._errors import InputError
 from popstep.engine.layout import Outputs
 from popstep.engine.plan import Plan
 
 _CONNECT_SECONDS = 10
+_NO_WORKERS_SECONDS = 60
+_LOOK_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,8 @@ def _as_finished(
             del future
     finally:
         for future in running:
-            future.cancel()
+            with suppress(Exception):  # Its scheduler may be gone.
+                future.cancel()
 
 
 @dataclass(frozen=True)
@@ -67,23 +73,91 @@ class Threads:
 
     def run(self, job: Job, blocks: list[range], into: Outputs | None) -> Iterator[tuple[range, Outputs]]:
         stop = np.zeros(1, np.int8)
-        with ThreadPoolExecutor(self.size, "popstep") as pool:
-            try:
-                yield from _as_finished(
-                    lambda block: pool.submit(run_block, self.plan, job, block, into, stop),
-                    lambda futures: wait(futures, return_when=FIRST_COMPLETED).done,
-                    blocks,
-                    2 * self.size if into else self.size + 1,
-                )
-            finally:
-                stop[0] = 1
+        pool, interrupted = ThreadPoolExecutor(self.size, "popstep"), False
+        try:
+            yield from _as_finished(
+                lambda block: pool.submit(run_block, self.plan, job, block, into, stop),
+                _first_done,
+                blocks,
+                2 * self.size if into else self.size + 1,
+            )
+        except (KeyboardInterrupt, SystemExit):
+            interrupted = True
+            raise
+        finally:
+            stop[0] = 1
+            # A kernel sees `stop` at once. The compiler does not, and is left to finish by itself.
+            pool.shutdown(wait=not interrupted, cancel_futures=True)
 
 
-def _poll(futures: list[Any]) -> list[Any]:
-    """The Dask futures that are done. `distributed.wait` would use the default client, not theirs."""
-    while not (done := [future for future in futures if future.done()]):
-        time.sleep(0.002)
+def _first_done(futures: list[Future[Outputs]]) -> set[Future[Outputs]]:
+    """Waits in short spells: on Windows, Ctrl-C does not end a wait."""
+    while not (done := wait(futures, 0.1, FIRST_COMPLETED).done):
+        pass
     return done
+
+
+def _refuse_version(worker: str, theirs: object, ours: str) -> None:
+    if theirs != ours:
+        has = f"has popstep {theirs}" if isinstance(theirs, str) else f"cannot import popstep ({theirs})"
+        raise InputError(
+            f"scheduler: {worker} {has}, and this is version {ours}. Install the same on every machine."
+        )
+
+
+def _check_workers(client: Any) -> None:
+    """Asks through the standard library, which a worker has whatever its popstep."""
+    versions = client.run(pkgutil.resolve_name, "popstep._version:__version__", on_error="return")
+    for address, version in versions.items():
+        if not isinstance(version, OSError):  # A worker that has just died runs nothing.
+            _refuse_version(f"the worker at {address}", version, _version.__version__)
+
+
+def _run_block_of(version: str, plan: Plan, job: Job, block: range) -> Outputs:
+    """`run_block` on a worker, which may have joined after the others were checked."""
+    _refuse_version("a worker", _version.__version__, version)
+    return run_block(plan, job, block)
+
+
+def _wait_for_a_worker(client: Any) -> None:
+    deadline = time.monotonic() + _NO_WORKERS_SECONDS
+    while not client.nthreads():
+        if time.monotonic() > deadline:
+            raise InputError("scheduler: the cluster has had no workers for a minute.")
+        time.sleep(0.1)
+
+
+@contextmanager
+def _explained(client: Any) -> Iterator[None]:
+    """Dask has many errors for a scheduler that is gone, so the scheduler itself is asked."""
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except InputError:
+        raise
+    except (Exception, asyncio.CancelledError) as error:
+        again = "A run to a file resumes from its finished blocks when it is started again."
+        if not _answers(client):
+            raise InputError(f"scheduler: the connection to the Dask scheduler was lost. {again}") from None
+        _check_workers(client)
+        if isinstance(error, KilledWorker):
+            raise InputError(
+                f"scheduler: each worker that took a block died, perhaps for lack of memory. {again}"
+            ) from None
+        if isinstance(error, CancelledError | asyncio.CancelledError):
+            raise InputError(
+                f"scheduler: the Dask scheduler was lost or restarted, or cancelled the work. {again}"
+            ) from None
+        raise
+
+
+def _answers(client: Any) -> bool:
+    with suppress(Exception, asyncio.CancelledError):
+        if client.status == "running":
+            client.sync(client.scheduler.identity, callback_timeout=_CONNECT_SECONDS)
+            return True
+    return False
 
 
 @dataclass(frozen=True)
@@ -95,17 +169,27 @@ class Cluster:
     size: int
 
     def run(self, job: Job, blocks: list[range], into: Outputs | None) -> Iterator[tuple[range, Outputs]]:
-        for block, out in _as_finished(
-            lambda block: self.client.submit(run_block, self.plan, job, block, pure=False, retries=2),
-            _poll,
-            blocks,
-            2 * self.size,
-        ):
-            if into:
-                members = slice(block.start, block.stop)
-                into.population[members], into.final[members] = out.population, out.final
-                into.series[..., members], into.summary[..., members] = out.series, out.summary
-            yield block, out
+        def submit(block: range) -> Any:
+            task = _run_block_of, _version.__version__, self.plan, job, block
+            return self.client.submit(*task, pure=False, retries=2)
+
+        with _explained(self.client):
+            for block, out in _as_finished(submit, self._poll, blocks, 2 * self.size):
+                if into:
+                    members = slice(block.start, block.stop)
+                    into.population[members], into.final[members] = out.population, out.final
+                    into.series[..., members], into.summary[..., members] = out.series, out.summary
+                yield block, out
+
+    def _poll(self, futures: list[Any]) -> list[Any]:
+        """The futures that are done. `distributed.wait` would use the default client, not theirs."""
+        looked = time.monotonic()
+        while not (done := [future for future in futures if future.done()]):
+            time.sleep(0.002)
+            if time.monotonic() > looked + _LOOK_SECONDS:
+                _wait_for_a_worker(self.client)
+                looked = time.monotonic()
+        return done
 
 
 @contextmanager
@@ -125,12 +209,12 @@ def pool_for(plan: Plan, workers: int | None, scheduler: Any) -> Iterator[Thread
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"scheduler: no Dask scheduler answers at {scheduler} ({error}).") from None
     try:
-        try:
-            client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise InputError("scheduler: the cluster has had no workers for a minute.") from None
-        threads = sum(client.nthreads().values())
-        yield Cluster(client, client.submit(pickle.loads, pickle.dumps(plan), pure=False), workers or threads)
+        with _explained(client):
+            _wait_for_a_worker(client)
+            _check_workers(client)
+            threads = sum(client.nthreads().values())
+            shared = client.submit(pickle.loads, pickle.dumps(plan), pure=False)
+        yield Cluster(client, shared, workers or max(1, threads))
     finally:
         if client is not scheduler:
             client.close()

@@ -3,9 +3,11 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from math import prod
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ import xarray as xr
 from popstep._errors import InputError, suggest
 from popstep.output.files import written_whole
 from popstep.scenario.netcdf import opened
+from popstep.scenario.stored import refuse_foreign
 from popstep.scenario.variables import FLOWS, INDICATORS
 
 _TABLES = {
@@ -42,7 +45,10 @@ def export(
     path = Path(path)
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise InputError(f"{path}: the name should end in .csv or .xlsx.")
-    with opened(result) as dataset:
+    with written_whole(path, [result], _is_an_export) as partial, opened(result) as dataset:
+        # Arithmetic on a result may drop its attributes, and leaves something that is worth exporting.
+        if dataset is not result or "scenario" in dataset.attrs:
+            refuse_foreign(dataset)
         found = {name: [v for v in names if v in dataset] for name, names in _TABLES.items()}
         tables = {name: dataset[names] for name, names in found.items() if names}
         if not tables:
@@ -56,13 +62,27 @@ def export(
                 name: data.sel(year=list(years)) if "year" in data.dims else data
                 for name, data in tables.items()
             }
-        with written_whole(path) as partial:
-            if path.suffix.lower() == ".csv":
-                _write_csv(
-                    tables[table or ("population" if "population" in tables else next(iter(tables)))], partial
-                )
-            else:
-                _write_workbook({table: tables[table]} if table else tables, dataset.attrs, partial)
+        if path.suffix.lower() == ".csv":
+            _write_csv(
+                tables[table or ("population" if "population" in tables else next(iter(tables)))], partial
+            )
+        else:
+            _write_workbook({table: tables[table]} if table else tables, dataset.attrs, partial)
+
+
+def _is_an_export(path: Path) -> bool:
+    """Whether a file has the sheets or the header that `export` writes."""
+    if path.suffix.lower() == ".xlsx":
+        from openpyxl import load_workbook
+
+        with path.open("rb") as file, suppress(BadZipFile, KeyError, ValueError):
+            *sheets, last = load_workbook(file, read_only=True).sheetnames
+            return last == "about" and set(sheets) <= set(_TABLES)
+        return False
+    with path.open(encoding="utf-8", errors="replace") as text:
+        header = text.readline(100_000).strip()
+    ends = [names[:2] if len(names) > 1 else ["group", "sex", "age", *names] for names in _TABLES.values()]
+    return any(",".join(columns) in header for columns in ends)
 
 
 def _frames(data: xr.Dataset, dims: list[Any], split: int = 0) -> Iterator[pd.DataFrame]:

@@ -1,24 +1,25 @@
 """Writing a file so that a failure leaves an earlier one as it was."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from popstep._errors import InputError
+from popstep.scenario.overwriting import Result, check_target, not_written, put_in_place
 
 
 @contextmanager
-def written_whole(path: Path) -> Iterator[Path]:
-    """Another name to write under. The file takes the name `path` if the block ends without an error."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: cannot be written: this is not a regular file.")
+def written_whole(
+    path: Path, results: Iterable[Result], is_ours: Callable[[Path], bool] = lambda path: False
+) -> Iterator[Path]:
+    """Another name to write `results` under. It becomes `path` if the block ends without an error."""
+    check_target(path, results, is_ours)
     partial = path.with_name(f"{path.name}.partial{os.getpid()}")
     try:
         yield partial
-        partial.replace(path)
+        put_in_place(partial, path)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
+        raise not_written(path, error) from None
     finally:
         with suppress(OSError):
             partial.unlink()

@@ -1,14 +1,21 @@
 """Opening NetCDF files."""
 
+import errno
+import locale
 import os
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
 from popstep._errors import InputError, named
+
+if TYPE_CHECKING:
+    import netCDF4
 
 NETCDF_LOCK = threading.RLock()
 """The NetCDF library is not thread-safe: every use of it holds this lock."""
@@ -18,13 +25,59 @@ if hasattr(os, "register_at_fork"):
         before=NETCDF_LOCK.acquire, after_in_parent=NETCDF_LOCK.release, after_in_child=NETCDF_LOCK.release
     )
 
+_WINDOWS = sys.platform == "win32"
+
+
+def open_netcdf(path: str | os.PathLike[str], mode: Literal["r", "w", "a"] = "r") -> "netCDF4.Dataset":
+    """`netCDF4.Dataset`, also for a path with letters beyond ASCII on Windows.
+
+    There netCDF4 sends the path as UTF-8, and the C library reads it in the system's code page (see
+    github.com/Unidata/netcdf4-python/issues/1482). A spelling in ASCII means the same in both.
+    """
+    import netCDF4
+
+    name = os.fspath(path)
+    if not _WINDOWS or name.isascii():
+        return netCDF4.Dataset(name, mode)
+    if mode == "w":
+        Path(name).touch()  # Only a file that exists has a short name.
+    if plain := next(filter(str.isascii, _spellings(name)), None):
+        return netCDF4.Dataset(plain, mode)
+
+    class Named(netCDF4.Dataset):
+        def filepath(self, encoding: str | None = None) -> str:
+            return name
+
+    try:
+        return Named(name, mode, encoding=locale.getencoding())
+    except UnicodeError:
+        cause = (
+            "on Windows the NetCDF library fails on the letters of this path. "
+            "Work in the file's own folder, and give the file a name in ASCII"
+        )
+        raise OSError(errno.EILSEQ, cause) from None
+
+
+def _spellings(name: str) -> Iterator[str]:
+    """Other names of the same file: from the working folder, and the short one that Windows keeps."""
+    with suppress(ValueError):  # On another drive.
+        yield os.path.relpath(name)
+    if sys.platform == "win32":
+        import ctypes
+
+        short = ctypes.create_unicode_buffer(32_768)
+        if ctypes.windll.kernel32.GetShortPathNameW(name, short, len(short)):
+            yield short.value
+
 
 def open_file(path: str | os.PathLike[str]) -> xr.Dataset:
     """The file that is at `path` now, unloaded. By name, xarray may hand back one that it has replaced."""
-    import netCDF4
-
-    store = xr.backends.NetCDF4DataStore(netCDF4.Dataset(path))
-    return xr.open_dataset(store, decode_times=False, cache=False)
+    file: Any = open_netcdf(path)
+    try:
+        return xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_times=False, cache=False)
+    except BaseException:
+        file.close()
+        raise
 
 
 @contextmanager

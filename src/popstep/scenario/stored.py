@@ -96,8 +96,8 @@ def refuse_selection(result: xr.Dataset, *dims: str) -> None:
             raise InputError(f"the result has been cut along '{dim}'. Give the whole run, not a selection.")
 
 
-def restored_keys(result: xr.Dataset) -> Keys:
-    """The keys of the scenario that made `result`."""
+def refuse_foreign(result: xr.Dataset) -> None:
+    """Refuse what popstep did not write, did not finish, or wrote in a later format."""
     version: Any = result.attrs.get("popstep_format")
     if version is None or "scenario" not in result.attrs:
         raise InputError("this is not a whole popstep result: it has no popstep_format or no scenario.")
@@ -105,6 +105,11 @@ def restored_keys(result: xr.Dataset) -> Keys:
         raise InputError(
             f"this result has format {version}, and this popstep reads up to format {FORMAT}. Upgrade it."
         )
+
+
+def restored_keys(result: xr.Dataset) -> Keys:
+    """The keys of the scenario that made `result`."""
+    refuse_foreign(result)
     try:
         keys = dict(json.loads(result.attrs["scenario"]))
     except (ValueError, TypeError):

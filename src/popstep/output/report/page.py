@@ -42,7 +42,7 @@ def write_page(
     given = named_results(results)
     if len(given) > NAMED:
         raise InputError(f"a report compares up to {NAMED} results, not {len(given)}. For more, run a sweep.")
-    with written_whole(path) as partial:
+    with written_whole(path, given.values()) as partial:
         partial.touch()
         checked = checked or [verify(result) for result in given.values()]
         with ExitStack() as files:
@@ -55,7 +55,7 @@ def write_page(
                 lstrip_blocks=True,
             )
             page = environment.get_template("page.html").render(_contents(subjects, checked))
-        partial.write_text(page, encoding="utf-8", errors="replace")
+        partial.write_text(page, encoding="utf-8", errors="replace", newline="")
     return checked
 
 
