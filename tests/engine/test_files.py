@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -126,7 +127,6 @@ def test_a_full_disk_is_noticed_before_the_run(scenario, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@posix
 def test_two_runs_cannot_write_one_file(scenario, tmp_path):
     def second_run(stage, done, total):
         with pytest.raises(popstep.InputError, match="another run"):
@@ -135,6 +135,7 @@ def test_two_runs_cannot_write_one_file(scenario, tmp_path):
     assert popstep.verify(popstep.project(scenario, output=tmp_path / "out.nc", progress=second_run)).passed
 
 
+@posix
 def test_a_file_that_is_open_can_be_replaced(scenario, tmp_path):
     popstep.project(scenario, output=tmp_path / "out.nc")
     with xr.open_dataset(tmp_path / "out.nc"):
@@ -153,3 +154,71 @@ def test_a_large_result_comes_back_unloaded(scenario, tmp_path, monkeypatch):
     with popstep.project(scenario, output=tmp_path / "out.nc") as result:
         assert not result["population"].variable._in_memory
         assert popstep.verify(result).passed
+
+
+def test_a_large_result_outlives_close_and_pickling_but_never_reads_another_file(
+    scenario, tmp_path, monkeypatch, windows_rules
+):
+    monkeypatch.setattr("popstep.engine.project._LOADED_BYTES", 0)
+    monkeypatch.chdir(tmp_path)
+    expected, result = popstep.project(scenario), popstep.project(scenario, output="out.nc")
+    pickled = pickle.dumps(result)
+    assert len(pickled) < expected.nbytes / 4
+    monkeypatch.chdir(tmp_path.parent)
+    result.close()
+    some = {"year": [2050, 2010], "sex": "male", "age": slice(20, 60)}
+    xr.testing.assert_identical(result.sel(some).compute(), expected.sel(some))
+    xr.testing.assert_identical(pickle.loads(pickled).compute(), expected)
+    other = scenario.replace({"emigration.total": 400_000})
+    with popstep.project(other, output=tmp_path / "out.nc") as later:
+        xr.testing.assert_identical(later.compute(), popstep.project(other))
+    windows_rules.clear()  # The first try met the earlier result's open file.
+    for earlier in (result, pickle.loads(pickled)):
+        with pytest.raises(popstep.InputError, match="replaced"):
+            earlier["population"].compute()
+
+
+@pytest.mark.parametrize(
+    ("keep", "advised"), [("population", ["indicators", "final"]), ("indicators", ["final"]), ("final", [])]
+)
+def test_only_what_keeps_less_is_advised(scenario, tmp_path, monkeypatch, keep, advised):
+    scenario, messages = scenario.replace({"output.keep": keep}), []
+    usage = shutil.disk_usage(tmp_path)._replace(free=10)
+
+    def no_memory(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("popstep.engine.project._LOADED_BYTES", 0)
+    for name, value, output in (
+        ("shutil.disk_usage", lambda _: usage, tmp_path / "out.nc"),
+        ("popstep.engine.plan.Plan.run", no_memory, None),
+        ("os.sysconf", lambda _: 1, None),
+    ):
+        monkeypatch.setattr(name, value, raising=False)
+        with pytest.raises((popstep.InputError, MemoryError)) as raised:
+            popstep.project(scenario, output=output)
+        messages.append(str(raised.value) or raised.value.__notes__[0])
+    assert len(set(messages)) == 3
+    for message in messages:
+        assert [word for word in ("indicators", "final") if f'"{word}"' in message] == advised
+        assert ("output.keep" in message) == bool(advised)
+
+
+def test_an_interrupt_does_not_wait_for_the_compiler(scenario, monkeypatch):
+    began, release, ended = threading.Event(), threading.Event(), threading.Event()
+
+    def compiling(*_):
+        began.set()
+        release.wait(20)
+        ended.set()
+
+    def interrupt(*_):
+        began.wait(20)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("popstep.engine.workers.run_block", compiling)
+    monkeypatch.setattr("popstep.engine.workers.wait", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        popstep.project(scenario, block_size=5)
+    assert not ended.is_set()
+    release.set()

@@ -1,5 +1,6 @@
 """A result that stays in its file, and yet can be pickled, and read after `close()`."""
 
+import gc
 from pathlib import Path
 from weakref import WeakSet
 
@@ -84,3 +85,4 @@ def let_go(path: Path) -> None:
         for file in list(_OPEN):
             if file.path == path.resolve():
                 file.close()
+        gc.collect()  # The file of a dropped result stays open until it is collected.
