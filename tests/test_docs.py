@@ -6,6 +6,7 @@ names a file is written to it first. A block marked `text` needs downloads or se
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -34,7 +35,9 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         elif language == "python":
             exec(compile(code, page.name, "exec"), names)
         elif language == "sh":
-            run = subprocess.run(["bash", "-e", "-c", code], capture_output=True, text=True)
+            if not shutil.which("bash"):
+                pytest.skip("the page's commands need bash")
+            run = subprocess.run([shutil.which("bash"), "-e", "-c", code], capture_output=True, text=True)
             assert run.returncode == 0, f"{code}\n{run.stdout}\n{run.stderr}"
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target

@@ -1,6 +1,7 @@
 """new and inspect."""
 
 import shlex
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -30,7 +31,10 @@ def new(
 ) -> None:
     """Write a scenario and its tables to edit, from the UN's World Population Prospects 2024."""
     path = popstep.new(country, output, wpp=wpp, all_countries=all_countries, example=example, progress=tell)
-    say(f"Wrote {path.parent}. Run it with: popstep run {shlex.quote(path.as_posix())}")
+    quoted = shlex.quote(name := path.as_posix())
+    if sys.platform == "win32" and quoted != name and not set(name) & set("$`"):
+        quoted = f'"{name}"'  # cmd knows no single quotes; PowerShell expands $ and ` between double ones.
+    say(f"Wrote {path.parent}. Run it with: popstep run {quoted}")
 
 
 def inspect(

@@ -1,6 +1,7 @@
 """Blocks of members, run on threads or on a Dask cluster."""
 
 import asyncio
+import logging
 import os
 import pickle
 import pkgutil
@@ -217,4 +218,18 @@ def pool_for(plan: Plan, workers: int | None, scheduler: Any) -> Iterator[Thread
         yield Cluster(client, shared, workers or max(1, threads))
     finally:
         if client is not scheduler:
-            client.close()
+            _close(client)
+
+
+def _close(client: Any) -> None:
+    """Without the traceback that Dask logs when it is stopped in calling a lost scheduler."""
+
+    def worth_logging(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+    log = logging.getLogger("distributed.client")
+    log.addFilter(worth_logging)
+    try:
+        client.close()
+    finally:
+        log.removeFilter(worth_logging)

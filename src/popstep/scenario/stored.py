@@ -110,6 +110,7 @@ def refuse_foreign(result: xr.Dataset) -> None:
 def restored_keys(result: xr.Dataset) -> Keys:
     """The keys of the scenario that made `result`."""
     refuse_foreign(result)
+    version = result.attrs["popstep_format"]
     try:
         keys = dict(json.loads(result.attrs["scenario"]))
     except (ValueError, TypeError):
