@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from popstep.cli import main
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -74,3 +76,16 @@ def windows_rules():
 def _commands_follow_windows_rules(request):
     if request.path.parent.name == "cli":
         request.getfixturevalue("windows_rules")
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(*args):
+        monkeypatch.setattr(sys, "argv", ["popstep", *map(str, args)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code or 0, *capsys.readouterr()
+
+    return call

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import sys
 
 import netCDF4
 import openpyxl
@@ -11,23 +10,9 @@ import pytest
 import xarray as xr
 
 import popstep
-from popstep.cli import main
 from popstep.scenario.examples import example_files
 
 FIVE = ("--set", "run.step=5")
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*args):
-        monkeypatch.setattr(sys, "argv", ["popstep", *map(str, args)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code or 0, *capsys.readouterr()
-
-    return call
 
 
 def test_the_main_job(command):

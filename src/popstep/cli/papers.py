@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import popstep
-from popstep.cli.console import json_of, progress_bar, say, say_json, say_members, say_table
+from popstep.cli.console import json_of, progress_bar, say, say_gaps, say_json, say_members, say_table
 from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
 
 ByArrivalAge = Annotated[
@@ -68,6 +68,11 @@ def arrival_ages(scenario: Any, children: float, as_json: bool) -> None:
         study["beats_replacement"] = beats.copy(data=["yes" if better else "" for better in beats.values])
         shown = (study["foreign_born_working_share"] > 0).values
         _say_columns(study.isel(arrival_age=shown), "arrival_age", "age", columns)
+    no_limit = "there is no stationary limit with people in it, as at a net reproduction rate of 1 or more."
+    gaps = {"best_size": no_limit, "replacement_working_share": "nobody is born."}
+    gaps["oldest_better_age"] = "no arrival age gives more workers than replacement fertility does."
+    gaps["profile_size"] = "the entry profile needs immigrants in the scenario, and a stationary limit."
+    say_gaps((study[name], reason) for name, reason in gaps.items())
 
 
 def trade_off(
@@ -109,6 +114,8 @@ def trade_off(
         say(f"\nPairs that give a growth rate of {growth_rate:g}, and their dependency ratios")
         ratios = {f"curve_{name}_dependency_ratio": name for name in ("lower", "upper", "overall")}
         _say_columns(study.thin(curve_per_birth=2), "curve_per_birth", "c", {"curve_grr": "T", **ratios})
+    impossible = "no such stable population exists: an age group would be negative, or nobody be born."
+    say_gaps((study[name], impossible) for name in [*figures, *["curve_grr"] * (not study["grr"].ndim)])
 
 
 def equivalent(scenario: ScenarioName, changes: Changes = None, as_json: Json = False) -> None:
@@ -139,9 +146,19 @@ def equivalent(scenario: ScenarioName, changes: Changes = None, as_json: Json = 
     }
     heading = "the stationary population equivalent"
     brief = ("size", "momentum", "overall_effect", "replacement_immigration", "fill_the_gap_births")
-    if "year" not in study.dims:
+    if "year" in study.dims:
+        _say_years(study, heading, figures, brief)
+    else:
         _say_figures(study, heading, figures, brief)
-        return
+    gaps = {
+        "size": "without births there is no stationary equivalent.",
+        "momentum": "momentum needs people, and births.",
+        "replacement_immigration": "no number of immigrants would do, as they include no future mothers.",
+    }
+    say_gaps((study[name], reason) for name, reason in gaps.items())
+
+
+def _say_years(study: Any, heading: str, figures: dict[str, str], brief: Sequence[str]) -> None:
     # The first years in full, and later ones ever further apart.
     rows = sorted({round(1.5**power) - 1 for power in range(32)} | {study.sizes["year"] - 1})
     shown = study.isel(year=[row for row in rows if row < study.sizes["year"]])
