@@ -160,3 +160,10 @@ def test_solve_shares_immigrants_between_regions(own):
     assert_allclose(found["regional_answer"], found["answer"] * shares / shares.sum())
     solved = scenario.replace({found.attrs["key"]: found["regional_answer"]})
     assert popstep.project(solved)["total_population"][-1] == pytest.approx(30e6, rel=1e-7)
+
+
+def test_members_that_die_out_and_grow_share_a_plot():
+    changes = {"sweep.fertility.tfr": [0, 3], "run.until": 10_025, "output.keep": "indicators"}
+    ax = popstep.plot.lines(popstep.project(popstep.load(fault("08"), changes)), "total_population")
+    ax.figure.canvas.draw()
+    assert ax.get_ylim()[0] == pytest.approx(1000)

@@ -92,7 +92,14 @@ def _as_change(found: Any) -> str | None:
         return None
     if not answer.ndim:
         return f"{found.attrs['key']}={answer.item()!r}"
-    path = ",".join(f"{year}={level!r}" for year, level in answer.to_series().items())
+    # A path is linear between its years, so each level is given for the first and the last year of its step.
+    levels, years = answer.values.tolist(), answer["year"].values.tolist()
+    knots = {
+        year + later: level
+        for year, level in zip(years, levels, strict=True)
+        for later in (0, years[1] - years[0] - 1)
+    }
+    path = ",".join(f"{year}={level!r}" for year, level in knots.items())
     return f"{found.attrs['key']}={{{path}}}"
 
 

@@ -116,6 +116,8 @@ def solve(
         when += f", shared between the regions as {shares.name} is"
         described = {"units": units, "long_name": "each region's part of the answer"}
         solved["regional_answer"] = (solved["answer"] * shares).assign_attrs(described)
+    for name in {"answer", "regional_answer"} & set(solved.data_vars) if hold else ():
+        solved[name].attrs["between_years"] = "held"  # Fed back as a level, it is not interpolated.
     return solved.assign_attrs(title=scenario.title, key=key, goal=f"{aim} {when}")
 
 

@@ -100,7 +100,11 @@ def _drawn(ax: Axes | None, title: str, curves: Sequence[Series], array: xr.Data
     label = quantity(array)
     if array.attrs.get("units") == "persons":
         typical = float(np.median([curve.middle[0] for curve in curves]))
-        style.persons_axis(ax, label, style.outgrows(values, typical))
+        logarithmic = style.outgrows(values, typical)
+        if logarithmic and typical > 0 and np.nanmin(values) < typical / 1000:
+            # A member that dies out would stretch the axis over hundreds of powers of ten.
+            ax.set_ylim(typical / 1000, min(2 * float(values[np.isfinite(values)].max()), 1e308))
+        style.persons_axis(ax, label, logarithmic)
     else:
         style.measure_axis(ax.yaxis, label, array)
     style.legend(ax)

@@ -180,6 +180,8 @@ def key_label(dim: str) -> str:
 
 
 def _power_of_ten(value: float, _: object = None) -> str:
+    if not 0 < value < np.inf:  # The tick beyond the end of a very long axis.
+        return ""
     return "10" + str(round(log10(value))).translate(_RAISED) if abs(log10(value)) > 1.5 else f"{value:g}"
 
 
