@@ -1,5 +1,6 @@
 """The commands as a user meets them."""
 
+import io
 import json
 import shutil
 
@@ -166,3 +167,23 @@ def test_a_population_too_long_for_a_sheet_gets_its_ages_across_the_top(tmp_path
     monkeypatch.setattr("popstep.output.export._SHEET_ROWS", 20)
     with pytest.raises(popstep.InputError, match="too many for a sheet"):
         popstep.export(result, tmp_path / "all.xlsx")
+
+
+def test_a_title_that_the_consoles_code_page_lacks_is_escaped(monkeypatch):
+    from popstep.cli import program
+
+    redirected = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", redirected)
+    monkeypatch.setattr(sys, "argv", ["popstep", "limit", "germany-2000", *FIVE, "--set", "title=Łódź"])
+    for own in (
+        "signal.signal",
+        "gc.set_threshold",
+        "gc.freeze",
+        "popstep.cli._hide_dask",
+        "popstep.cli._exit_now",
+    ):
+        monkeypatch.setattr(own, lambda *_: None)
+    with pytest.raises(SystemExit) as ended:
+        program()
+    assert not ended.value.code
+    assert redirected.buffer.getvalue().decode("cp1252").startswith(r"\u0141ód\u017a")

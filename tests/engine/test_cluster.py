@@ -56,9 +56,10 @@ def test_a_lost_scheduler_is_named_and_the_run_resumes(tmp_path):
     changes = {"run.step": 5, "run.until": 2050, "sweep.fertility.tfr": np.linspace(1, 1.6, 12)}
     scenario, path = popstep.load("germany-2000", changes), tmp_path / "out.nc"
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **options
-    ) as cluster:
+    options |= {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp"}
+    # The cluster itself calls its lost scheduler as it closes.
+    impatient = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "2s"})
+    with impatient, distributed.LocalCluster(**options) as cluster:
 
         def lose(stage, done, total):
             if done == 1:

@@ -70,7 +70,7 @@ def unloaded(path: Path) -> xr.Dataset:
         stored = file.dataset()
         values = {
             name: indexing.CopyOnWriteArray(
-                indexing.LazilyIndexedArray(_Values(file, str(name), array.variable))
+                indexing.LazilyIndexedArray(_Values(file, str(name), array.variable))  # type: ignore[arg-type]
             )
             for name, array in stored.data_vars.items()
         }
