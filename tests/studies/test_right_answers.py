@@ -78,6 +78,7 @@ def test_a_member_that_dies_out_says_so(command):
     assert not re.search(r" inf\b|e-\d{3}", out)
     figures = json.loads(command("run", fault("08"), "--json")[1])
     assert (figures["dies_out"], figures["final_size"][0]) == ([True, False], 0)
+    assert "1 is extinct, and 1 is stationary" in lead(subject(popstep.project(fault("08"))))
 
 
 def test_linear_growth_gives_the_limit_that_it_nears_slowly(command):

@@ -19,6 +19,7 @@ _RATIO, _SHARE, _AGE, _YEAR, _GROWTH = (
     form.format for form in ("{:.2f}", "{:.1%}", "{:.1f}", "{:.0f}", "{:+z.2%}")
 )
 _OUTCOMES = {
+    "dies out": "extinct",
     "not converged": "not settled",
     "stationary": "stationary",
     "linear growth": "growing linearly",
@@ -104,7 +105,7 @@ def lead(subject: Subject) -> str:
     """What happens, in a sentence or two."""
     figures, space = subject.summary, subject.space
     if space.members > 1:
-        counts = Counter(figures["regime"].values.ravel())
+        counts = Counter(figures["regime"].where(~figures["dies_out"], "dies out").values.ravel())
         outcomes = [
             ("all" if count == space.members else f"{count:,}")
             + f" {'is' if count == 1 else 'are'} {_OUTCOMES[name]}"
