@@ -74,7 +74,7 @@ def windows_rules():
 
 @pytest.fixture(autouse=True)
 def _commands_follow_windows_rules(request):
-    if request.path.parent.name == "cli":
+    if request.path.parent.name == "cli" or "command" in request.fixturenames:
         request.getfixturevalue("windows_rules")
 
 

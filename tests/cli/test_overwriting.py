@@ -1,30 +1,25 @@
 """What commands do about a file that is already there."""
 
 import shutil
-import sys
 from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import popstep
-from popstep.cli import main
 
 SHORT = ("--set", "run.step=5", "--set", "run.until=2020")
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def command(command):
     """In a folder with the scenario mine/scenario.toml and its result out.nc."""
-    monkeypatch.chdir(tmp_path)
     path = popstep.new(example="germany-2000", output="mine")
     popstep.project(popstep.load(path, {"run.step": 5, "run.until": 2020}), output="out.nc")
 
     def call(*args):
-        monkeypatch.setattr(sys, "argv", ["popstep", *args])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code or 0, capsys.readouterr().err
+        status, _, err = command(*args)
+        return status, err
 
     return call
 
