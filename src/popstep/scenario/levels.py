@@ -79,7 +79,8 @@ def _read(key: str, value: Any, space: Space, sources: Sources) -> xr.DataArray:
     table = sources.given(key, "level", schema.TableSource(data=value))
     assert table is not None
     del sources.origins[key]
-    return _interpolate(key, table.data, space) if "year" in table.data.dims else table.data
+    held = value.attrs.get("between_years") == "held"  # As `solve` marks a level for each step.
+    return _interpolate(key, table.data, space) if "year" in table.data.dims and not held else table.data
 
 
 def _interpolate(key: str, path: xr.DataArray, space: Space) -> xr.DataArray:
