@@ -10,13 +10,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 import popstep
 from popstep.demography.life_table import life_table
 from popstep.demography.model_schedules import model_mortality
+from popstep.scenario.scenario import model_of
 
 FAULTS = Path(__file__).parents[1] / "faults" / "answers"
 RATIO = "old_age_dependency_ratio"
 
 
 def survival(scenario, step=0):
-    model = scenario._model
+    model = model_of(scenario)
     return model.life_tables(np.arange(model.space.members), np.array([step]))[:, 0, 0, 0]
 
 

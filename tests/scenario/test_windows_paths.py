@@ -3,6 +3,7 @@
 import pytest
 
 import popstep
+from popstep.scenario.scenario import resolved_of
 
 
 def scenario_with(folder, file):
@@ -23,7 +24,7 @@ def test_a_backslash_between_double_quotes_is_explained(tmp_path, file):
 
 @pytest.mark.parametrize("file", [r"'data\new.csv'", r'"data\\new.csv"', '"data/new.csv"'])
 def test_a_path_that_is_well_written_works_on_every_system(tmp_path, file):
-    assert popstep.load(scenario_with(tmp_path, file))._resolved.origins["fertility"] == "new.csv"
+    assert resolved_of(popstep.load(scenario_with(tmp_path, file))).origins["fertility"] == "new.csv"
 
 
 def test_other_faults_are_not_blamed_on_a_backslash(tmp_path):

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import popstep
 from popstep.cli.app import app
-from popstep.scenario.variables import INDICATORS
+from popstep.results.variables import INDICATORS
 from popstep.studies.waves import measured_period, turning_points
 
 CLOSED = {"immigration": None, "emigration": None}

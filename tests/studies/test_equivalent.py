@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 import popstep
 from popstep.cli.app import app
+from popstep.scenario.scenario import resolved_of
 from popstep.studies.reproduce.stationary_equivalent import PRINTED_V
 
 CLOSED = {"immigration": None, "emigration": None}
@@ -99,7 +100,7 @@ def test_the_printed_column_gives_the_papers_figures(germany):
 
 
 def test_emigration_rates_and_net_counts_are_valued_like_counts(germany):
-    inputs = germany._resolved.inputs
+    inputs = resolved_of(germany).inputs
     leaving = 500_000 * inputs["emigration"] / inputs["emigration"].sum()
     expected = popstep.equivalent(germany)
     rates = {"emigration": {"measure": "rate", "data": leaving / inputs["population"].sum("group")}}

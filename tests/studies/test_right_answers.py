@@ -13,6 +13,7 @@ import popstep
 from popstep.output.plots.run import one_run
 from popstep.output.report.figures import headlines, lead
 from popstep.output.report.subject import Subject
+from popstep.scenario.scenario import resolved_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
 ANSWERS = Path(__file__).parents[1] / "faults" / "answers"
@@ -153,7 +154,7 @@ def test_random_draws_get_medians_and_intervals(command):
 @pytest.mark.parametrize("own", [None, [1.0, 0.0, 3.0]])
 def test_solve_shares_immigrants_between_regions(own):
     scenario = popstep.load("three-regions", {"immigration": None, "run.until": "converged"})
-    shares = scenario._resolved.inputs["population"].sum(["group", "sex", "age"])
+    shares = resolved_of(scenario).inputs["population"].sum(["group", "sex", "age"])
     if own:
         shares = shares.copy(data=own)
         scenario = scenario.replace({"immigration.total": 1e4 * shares})

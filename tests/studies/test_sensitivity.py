@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 import popstep
 from popstep.cli.app import app
+from popstep.scenario.scenario import model_of
 
 OUTCOMES = {"size": "total_population", "dependency": "dependency_ratio"}
 STEPS = {"fertility": 1e-6, "mortality": 1e-6, "arrivals": 0.1}
@@ -18,7 +19,7 @@ def germany(**changes):
 
 def tables_of(scenario):
     """Each input with a value for every cell, all groups differing, and no level left to rescale it."""
-    run = popstep.project(scenario.replace({"run.until": scenario._model.space.start}))
+    run = popstep.project(scenario.replace({"run.until": model_of(scenario).space.start}))
     ones = xr.ones_like(run["final_population"])
     rank = xr.DataArray(np.arange(run.sizes["group"]), {"group": run["group"].values})
     shares = run["input_immigration"] / run["input_immigration"].sum()
@@ -36,7 +37,7 @@ def with_tables(scenario, tables):
             "fertility": {"data": tables["fertility"]},
             "mortality": {
                 "data": tables["mortality"],
-                "measure": "mx" if scenario._model.continuous else "Sx",
+                "measure": "mx" if model_of(scenario).continuous else "Sx",
             },
             "immigration": {"data": tables["arrivals"]},
         }
@@ -45,12 +46,12 @@ def with_tables(scenario, tables):
 
 def finite_differences(scenario, tables, name, cells):
     """Second-order forward differences of the closed-form limit, as no rate may go below zero."""
-    table, step = tables[name], scenario._model.space.step
+    table, step = tables[name], model_of(scenario).space.step
     one_cell = xr.DataArray(
         np.eye(table.size)[cells].reshape(-1, *table.shape), dims=("cell", *table.dims)
     ).assign_coords(cell=cells)
     change = one_cell * xr.DataArray([0, 1, 2], {"times": [0, 1, 2]}) * STEPS[name]
-    if name == "mortality" and not scenario._model.continuous:
+    if name == "mortality" and not model_of(scenario).continuous:
         changed = table * np.exp(-change * xr.where(table["age"] == 0, step / 2, step))
     else:
         changed = table + change

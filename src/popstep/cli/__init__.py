@@ -11,7 +11,6 @@ import warnings
 from contextlib import suppress
 from importlib.metadata import version
 from importlib.util import find_spec
-from typing import Any
 
 from popstep._errors import InputError, PopstepWarning
 
@@ -64,7 +63,7 @@ def main() -> None:
     from popstep.cli.app import app
     from popstep.cli.console import tell
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         tell(f"warning: {message}")
 
     warnings.simplefilter("default", PopstepWarning)

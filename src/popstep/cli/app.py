@@ -5,7 +5,21 @@ from typing import Annotated
 import typer
 
 from popstep._version import __version__
-from popstep.cli import core, data, echoes, papers, policy, report
+from popstep.cli import (
+    echo,
+    equivalent,
+    export,
+    inspect,
+    limit,
+    new,
+    report,
+    reproduce,
+    run,
+    sensitivity,
+    solve,
+    trade_off,
+    verify,
+)
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -26,19 +40,19 @@ def _root(
 
 
 for _command in (
-    core.run,
-    core.verify,
-    core.limit,
-    echoes.echo,
-    policy.solve,
-    policy.sensitivity,
-    papers.equivalent,
-    papers.trade_off,
-    papers.reproduce,
+    run.run,
+    verify.verify,
+    limit.limit,
+    echo.echo,
+    solve.solve,
+    sensitivity.sensitivity,
+    equivalent.equivalent,
+    trade_off.trade_off,
+    reproduce.reproduce,
     report.report,
-    core.export,
-    core.examples,
-    data.new,
-    data.inspect,
+    export.export,
+    new.examples,
+    new.new,
+    inspect.inspect,
 ):
     app.command()(_command)

@@ -89,10 +89,10 @@ def say_gaps(gaps: "Iterable[tuple[xr.DataArray, str]]") -> None:
         say("\n" + "\n".join(f"  A dash: {reason}" for reason in dict.fromkeys(reasons)))
 
 
-def json_of(dataset: "xr.Dataset") -> dict[str, Any]:
+def json_of(dataset: "xr.Dataset") -> dict[str, object]:
     """Each variable by name. Groups, sexes and regions are keys; other dimensions are lists."""
 
-    def nested(values: Any, dims: tuple[Any, ...]) -> Any:
+    def nested(values: Any, dims: tuple[object, ...]) -> object:
         if not dims:
             return values
         parts = [nested(part, dims[1:]) for part in values]
@@ -102,7 +102,7 @@ def json_of(dataset: "xr.Dataset") -> dict[str, Any]:
             else parts
         )
 
-    figures: dict[str, Any] = {}
+    figures: dict[str, object] = {}
     for name, array in dataset.data_vars.items():
         values = flag_names(array) if "flag_meanings" in array.attrs else array
         figures[str(name)] = nested(values.values.tolist(), array.dims)
@@ -118,10 +118,10 @@ def flag_names(flags: "xr.DataArray") -> "xr.DataArray":
     return flags.copy(data=np.asarray(names[flags.values]))
 
 
-def say_json(figures: Any) -> None:
+def say_json(figures: object) -> None:
     """Strict JSON: what is not a finite number is null."""
 
-    def finite(value: Any) -> Any:
+    def finite(value: object) -> object:
         if isinstance(value, dict):
             return {key: finite(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
@@ -179,7 +179,7 @@ def compile_notice() -> Iterator[None]:
     class Notice(event.Listener):
         told = False
 
-        def on_start(self, started: Any) -> None:
+        def on_start(self, started: event.Event) -> None:
             if not self.told:
                 self.told = True
                 cached = type(started.data["dispatcher"]._cache).__name__ != "NullCache"
@@ -190,8 +190,24 @@ def compile_notice() -> Iterator[None]:
                 )
                 tell(f"Compiling the kernel, which takes some seconds. {then}")
 
-        def on_end(self, ended: Any) -> None:
+        def on_end(self, ended: event.Event) -> None:
             pass
 
     with event.install_listener("numba:compile", Notice()):
         yield
+
+
+def say_figures(study: "xr.Dataset", heading: str, names: dict[str, str], brief: Sequence[str]) -> bool:
+    """Print the named figures, or the `brief` ones for an ensemble. Return whether it is a single run."""
+    say(f"{study.attrs['title']}: {heading}\n")
+    if study[next(iter(names))].ndim:
+        say_members({name: study[name] for name in brief})
+        return False
+    say_table([[text, float(study[name])] for name, text in names.items()])
+    return True
+
+
+def say_columns(study: "xr.Dataset", dim: str, label: str, names: dict[str, str]) -> None:
+    columns = [study[name].values.tolist() for name in (dim, *names)]
+    say()
+    say_table([[label, *names.values()], *zip(*columns, strict=True)], 0)

@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -24,7 +24,7 @@ Changes = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")]
 
 
-def scenario_of(name: str, changes: list[str] | None) -> Any:
+def scenario_of(name: str, changes: list[str] | None) -> "popstep.Scenario":
     """The scenario that a command names, with its `--set` changes."""
     parsed = {}
     for change in changes or ():

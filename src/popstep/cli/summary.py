@@ -7,6 +7,7 @@ from math import isfinite
 from typing import TYPE_CHECKING
 
 from popstep.cli.console import flag_names, number, say, say_members, say_table, tally
+from popstep.scenario.scenario import model_of, settings_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -106,7 +107,7 @@ def _first(*cases: tuple["xr.DataArray", str]) -> "xr.DataArray":
 def say_summary(figures: "xr.Dataset", scenario: "Scenario") -> None:
     from popstep.scenario.random_paths import DRAW
 
-    settings = scenario._resolved.settings
+    settings = settings_of(scenario)
     told = _Summary(figures, settings.run.until == "converged")
     say(f"{figures.attrs['title']}: {figures.attrs['start']} to {figures.attrs['end']}\n")
     variants = told.regime.size // figures.sizes.get(DRAW, 1)
@@ -122,7 +123,7 @@ def say_summary(figures: "xr.Dataset", scenario: "Scenario") -> None:
         _say_sweep(told)
     if settings.output.keep == "final":
         say('\n  The years between are not shown, as output.keep is "final".')
-    elif 25 % scenario._model.space.step and len(told.path[_SIZE]) > 1:
+    elif 25 % model_of(scenario).space.step and len(told.path[_SIZE]) > 1:
         say("\n  A year between two steps is interpolated.")
 
 
@@ -132,7 +133,7 @@ def _start(figures: "xr.Dataset", scenario: "Scenario") -> list[Row]:
 
     from popstep.theory.rates import rates_of
 
-    space, rates = scenario._model.space, rates_of(scenario._model, np.zeros(1, np.int64))
+    space, rates = model_of(scenario).space, rates_of(model_of(scenario), np.zeros(1, np.int64))
     rows: list[Row] = [
         [f"Population in {figures.attrs['start']}", figures["initial_size"].item()],
         ["  total fertility rate", f"{figures['initial_population_tfr'].item():.2f}"],

@@ -10,9 +10,7 @@ import numpy as np
 from popstep.demography.piecewise import cell_means
 from popstep.engine import layout as at
 from popstep.engine.kernel import step_members
-from popstep.scenario.field import AGE, REGION, SEX, TIME, Array, Field, Index, combine
-from popstep.scenario.model import Model, Moves
-from popstep.scenario.mortality import Mortality
+from popstep.model import AGE, REGION, SEX, TIME, Array, Field, Index, Model, Mortality, Moves, combine
 
 LANES = 16
 _MONITOR_YEARS = 20

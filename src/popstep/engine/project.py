@@ -15,14 +15,16 @@ import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning
 from popstep.engine import layout as at
-from popstep.engine.dataset import Extent, named_outputs, skeleton
+from popstep.engine.outputs import named_outputs
 from popstep.engine.plan import Plan
 from popstep.engine.workers import Cluster, Job, Threads, pool_for, run_block
-from popstep.scenario import limits
-from popstep.scenario.netcdf import NETCDF_LOCK, open_file
-from popstep.scenario.overwriting import check_target, input_files
-from popstep.scenario.scenario import Scenario, as_scenario
-from popstep.scenario.unloaded import unloaded
+from popstep.model import limits
+from popstep.results.netcdf import NETCDF_LOCK, open_file
+from popstep.results.skeleton import Extent, skeleton
+from popstep.results.unloaded import unloaded
+from popstep.scenario.overwriting import check_target
+from popstep.scenario.scenario import Scenario, as_scenario, model_of, resolved_of, settings_of
+from popstep.scenario.stored import record_of
 
 Progress = Callable[[str, int, int], None]
 
@@ -59,7 +61,7 @@ def project(
         if value is not None and (not isinstance(value, int | np.integer) or value < 1):
             raise InputError(f"{name}: should be a whole number from 1 up (found {value!r}).")
     scenario = as_scenario(scenario)
-    resolved = scenario._resolved
+    resolved = resolved_of(scenario)
     settings, space = resolved.settings.run, resolved.model.space
     path = None if output is None else _writable(Path(output))
     if scenario not in _PLANS:
@@ -79,9 +81,7 @@ def project(
         if extent not in skeletons:
             shapes = plan.output_shapes(1, extent.years, extent.population)
             blank = at.Outputs(*[np.broadcast_to(0.0, shape) for shape in shapes])
-            skeletons[extent] = skeleton(resolved, extent, blank)
-            if files := input_files(scenario._keys):
-                skeletons[extent].attrs["input_files"] = files
+            skeletons[extent] = skeleton(record_of(resolved), extent, named_outputs(space, blank))
         frame, job = skeletons[extent], Job(extent.steps, extent.years, extent.population)
         result = runner.to_file(job, frame, path, advice) if path else runner.in_memory(job, frame)
     _warn(scenario, result)
@@ -132,7 +132,7 @@ class _Runner:
             self.each_block(stage, job, np.zeros(members, bool), out, lambda block, out: None)
 
     def to_file(self, job: Job, frame: xr.Dataset, path: Path, advice: str) -> xr.Dataset:
-        from popstep.engine.store import Store
+        from popstep.results.writing import Store
 
         space = self.plan.model.space
         check_target(path, [frame])
@@ -229,7 +229,7 @@ def _check_size(plan: Plan, extent: Extent, path: Path | None) -> None:
 
 def unconverged(scenario: Scenario, result: xr.Dataset) -> str | None:
     """If the run was to converge and did not, how far it got and why."""
-    run, model = scenario._resolved.settings.run, scenario._model
+    run, model = settings_of(scenario).run, model_of(scenario)
     if run.until != "converged" or not (missed := np.isnan(result.variables["converged_year"].values)).any():
         return None
     space, member = model.space, int(np.argmax(missed))
@@ -248,7 +248,7 @@ def unconverged(scenario: Scenario, result: xr.Dataset) -> str | None:
 
 
 def _warn(scenario: Scenario, result: xr.Dataset) -> None:
-    space, unmet = scenario._model.space, result.variables["total_unmet_emigration"].values
+    space, unmet = model_of(scenario).space, result.variables["total_unmet_emigration"].values
     if unmet.max() > 1e-6:
         who = f" (most in {space.describe(int(unmet.argmax()))})" if space.ensemble else ""
         persons = f"{unmet.max():,.0f}" if unmet.max() > 100 else f"{unmet.max():.3g}"

@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,10 @@ from popstep import _version
 from popstep._errors import InputError
 from popstep.engine.layout import Outputs
 from popstep.engine.plan import Plan
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from distributed import Future as Task
 
 _CONNECT_SECONDS = 10
 _NO_WORKERS_SECONDS = 60
@@ -34,7 +38,9 @@ class Job:
     population: bool
 
 
-def run_block(plan: Plan, job: Job, block: range, into: Outputs | None = None, stop: Any = None) -> Outputs:
+def run_block(
+    plan: Plan, job: Job, block: range, into: Outputs | None = None, stop: np.ndarray | None = None
+) -> Outputs:
     """One block's results: in their place in `into`, or else in arrays of their own."""
     out = into or plan.outputs(len(block), job.years, job.population)
     plan.run(
@@ -106,7 +112,7 @@ def _refuse_version(worker: str, theirs: object, ours: str) -> None:
         )
 
 
-def _check_workers(client: Any) -> None:
+def _check_workers(client: "Client") -> None:
     """Asks through the standard library, which a worker has whatever its popstep."""
     versions = client.run(pkgutil.resolve_name, "popstep._version:__version__", on_error="return")
     for address, version in versions.items():
@@ -120,7 +126,7 @@ def _run_block_of(version: str, plan: Plan, job: Job, block: range) -> Outputs:
     return run_block(plan, job, block)
 
 
-def _wait_for_a_worker(client: Any) -> None:
+def _wait_for_a_worker(client: "Client") -> None:
     deadline = time.monotonic() + _NO_WORKERS_SECONDS
     while not client.nthreads():
         if time.monotonic() > deadline:
@@ -129,7 +135,7 @@ def _wait_for_a_worker(client: Any) -> None:
 
 
 @contextmanager
-def _explained(client: Any) -> Iterator[None]:
+def _explained(client: "Client") -> Iterator[None]:
     """Dask has many errors for a scheduler that is gone, so the scheduler itself is asked."""
     from distributed import KilledWorker
 
@@ -153,7 +159,7 @@ def _explained(client: Any) -> Iterator[None]:
         raise
 
 
-def _answers(client: Any) -> bool:
+def _answers(client: "Client") -> bool:
     with suppress(Exception, asyncio.CancelledError):
         if client.status == "running":
             client.sync(client.scheduler.identity, callback_timeout=_CONNECT_SECONDS)
@@ -165,12 +171,12 @@ def _answers(client: Any) -> bool:
 class Cluster:
     """The same blocks on Dask workers. The plan is a task, so the cluster can remake it if a worker dies."""
 
-    client: Any
-    plan: Any
+    client: "Client"
+    plan: "Task"
     size: int
 
     def run(self, job: Job, blocks: list[range], into: Outputs | None) -> Iterator[tuple[range, Outputs]]:
-        def submit(block: range) -> Any:
+        def submit(block: range) -> "Task":
             task = _run_block_of, _version.__version__, self.plan, job, block
             return self.client.submit(*task, pure=False, retries=2)
 
@@ -182,7 +188,7 @@ class Cluster:
                     into.series[..., members], into.summary[..., members] = out.series, out.summary
                 yield block, out
 
-    def _poll(self, futures: list[Any]) -> list[Any]:
+    def _poll(self, futures: list["Task"]) -> list["Task"]:
         """The futures that are done. `distributed.wait` would use the default client, not theirs."""
         looked = time.monotonic()
         while not (done := [future for future in futures if future.done()]):
@@ -194,7 +200,9 @@ class Cluster:
 
 
 @contextmanager
-def pool_for(plan: Plan, workers: int | None, scheduler: Any) -> Iterator[Threads | Cluster]:
+def pool_for(
+    plan: Plan, workers: int | None, scheduler: "Client | str | None"
+) -> Iterator[Threads | Cluster]:
     """Threads, or the cluster of a Dask client or at a scheduler's address."""
     if scheduler is None:
         yield Threads(plan, workers or available_cores())
@@ -203,8 +211,9 @@ def pool_for(plan: Plan, workers: int | None, scheduler: Any) -> Iterator[Thread
         import distributed
     except ImportError:
         raise InputError("scheduler: this needs Dask. Install popstep with its extra [dask].") from None
-    client = scheduler
-    if not isinstance(scheduler, distributed.Client):
+    if isinstance(scheduler, distributed.Client):
+        client = scheduler
+    else:
         try:
             client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
@@ -221,7 +230,7 @@ def pool_for(plan: Plan, workers: int | None, scheduler: Any) -> Iterator[Thread
             _close(client)
 
 
-def _close(client: Any) -> None:
+def _close(client: "Client") -> None:
     """Without the traceback that Dask logs when it is stopped in calling a lost scheduler."""
 
     def worth_logging(record: logging.LogRecord) -> bool:

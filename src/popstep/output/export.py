@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from math import prod
 from pathlib import Path
@@ -15,9 +15,9 @@ import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.output.files import written_whole
-from popstep.scenario.netcdf import opened
-from popstep.scenario.stored import refuse_foreign
-from popstep.scenario.variables import FLOWS, INDICATORS
+from popstep.results.formats import refuse_foreign
+from popstep.results.netcdf import opened
+from popstep.results.variables import FLOWS, INDICATORS
 
 _TABLES = {
     "indicators": list(INDICATORS),
@@ -85,7 +85,7 @@ def _is_an_export(path: Path) -> bool:
     return any(",".join(columns) in header for columns in ends)
 
 
-def _frames(data: xr.Dataset, dims: list[Any], split: int = 0) -> Iterator[pd.DataFrame]:
+def _frames(data: xr.Dataset, dims: list[Hashable], split: int = 0) -> Iterator[pd.DataFrame]:
     """The tidy rows, in pieces that fit in memory."""
     inner = prod(data.sizes[dim] for dim in dims[split + 1 :])
     if not dims or inner * data.sizes[dims[split]] <= _ROWS_AT_ONCE:
@@ -99,7 +99,7 @@ def _frames(data: xr.Dataset, dims: list[Any], split: int = 0) -> Iterator[pd.Da
         )
 
 
-def _dims(data: xr.Dataset) -> list[Any]:
+def _dims(data: xr.Dataset) -> list[Hashable]:
     return list(next(iter(data.data_vars.values())).dims)
 
 
@@ -114,12 +114,12 @@ def _write_csv(data: xr.Dataset, path: Path) -> None:
             frame.to_csv(file, index=False, header=not number)
 
 
-def _write_workbook(tables: dict[str, xr.Dataset], attrs: dict[Any, Any], path: Path) -> None:
+def _write_workbook(tables: dict[str, xr.Dataset], attrs: dict[Hashable, object], path: Path) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-    about: list[list[Any]] = [
+    about: list[list[object]] = [
         [key, line]
         for key in ("title", "source", "input_sources", "notes")
         for line in str(attrs.get(key, "")).splitlines()
@@ -137,7 +137,7 @@ def _write_workbook(tables: dict[str, xr.Dataset], attrs: dict[Any, Any], path: 
             )
     book = Workbook(write_only=True)
 
-    def add(sheet: Any, row: Sequence[Any]) -> None:
+    def add(sheet: Any, row: Sequence[object]) -> None:
         cells = [None if value != value or value in (np.inf, -np.inf) else value for value in row]
         for place, value in enumerate(cells):
             if isinstance(value, str):

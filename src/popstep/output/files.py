@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from popstep.scenario.overwriting import Result, check_target, not_written, put_in_place
+from popstep.results.replacing import not_written, put_in_place
+from popstep.scenario.overwriting import Result, check_target
 
 
 @contextmanager

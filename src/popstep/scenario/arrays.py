@@ -1,15 +1,13 @@
 """Tables given in Python: a DataArray, or a function of age."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.demography import piecewise
-from popstep.scenario import limits
-from popstep.scenario.field import Index
+from popstep.model import Index, limits
 from popstep.tables import Request, Table
 
 MEASURES = ("mx", "qx", "lx", "Lx", "Sx")
@@ -28,7 +26,7 @@ def refuse_cells(array: xr.DataArray, where: np.ndarray, key: str, cause: str) -
         raise InputError(f"{key}: the value{at} {cause} (found {array.values[where].flat[0]:g}).")
 
 
-def from_array(array: Any, request: Request) -> Table:
+def from_array(array: object, request: Request) -> Table:
     """A DataArray checked, and put in the form in which the readers give a file."""
     key, role = request.key, request.role
     if not isinstance(array, xr.DataArray):
@@ -124,7 +122,7 @@ def _pairs(array: xr.DataArray, key: str) -> xr.DataArray:
     return array
 
 
-def from_function(function: Callable[..., Any], ages: Index, request: Request) -> Table:
+def from_function(function: Callable[..., np.ndarray | float], ages: Index, request: Request) -> Table:
     """A function of exact age, at the nodes of each year. Rates stay level beyond the open age."""
     points = ages[:, None] + piecewise.NODES
     points[-1] = ages[-1]

@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from popstep._errors import InputError, suggest
-from popstep.scenario import limits, schema
+from popstep.model import AGE, GROUP, REGION, SEX, Field, Model, Mortality, Moves, Schedule, combine, limits
+from popstep.model.field import stack
+from popstep.scenario import schema
 from popstep.scenario.expectancy import model_tables, proportional_hazards
-from popstep.scenario.factors import ratio
-from popstep.scenario.field import AGE, GROUP, REGION, SEX, Field, combine, stack
-from popstep.scenario.inputs import Inputs
+from popstep.scenario.inputs import Inputs, ratio
 from popstep.scenario.migration import Flow
-from popstep.scenario.model import Model, Moves, Schedule
-from popstep.scenario.mortality import Mortality
 
 
 @dataclass

@@ -9,9 +9,7 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.demography import model_schedules
 from popstep.demography.life_table import life_table
-from popstep.scenario.factors import Measures
-from popstep.scenario.field import SEX, Array, Field, Index, combine
-from popstep.scenario.mortality import Family, Mortality
+from popstep.model import SEX, Array, Family, Field, Index, Measures, Mortality, combine
 
 _SEX_GAP = {"female": 2.5, "male": -2.5}
 """Years of life expectancy above the level given for both sexes together, in the model life table."""

@@ -1,7 +1,6 @@
 """Tables brought onto the run's ages, sexes and groups."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,8 +8,8 @@ import xarray as xr
 from popstep._errors import InputError, suggest
 from popstep.demography.graduation import regrid_counts, regrid_rates
 from popstep.demography.life_table import life_table
-from popstep.scenario import limits, schema
-from popstep.scenario.field import Index, Space
+from popstep.model import Index, Space, limits
+from popstep.scenario import schema
 from popstep.scenario.plausibility import HUMAN_AGES
 from popstep.scenario.sources import Sources
 from popstep.tables import Table
@@ -63,7 +62,9 @@ def past_working_ages(ages: Index, settings: schema.Settings, sources: Sources) 
     return ages
 
 
-def on_grid(key: str, table: Table, section: Any, space: Space, sources: Sources) -> xr.DataArray:
+def on_grid(
+    key: str, table: Table, section: schema.TableSource, space: Space, sources: Sources
+) -> xr.DataArray:
     """`table` on the ages, sexes and groups of `space`. Mortality becomes what the scheme steps with."""
     counts = key == "population" or (key in schema.MIGRATIONS and getattr(section, "measure", "") != "rate")
     try:
@@ -80,7 +81,9 @@ def on_grid(key: str, table: Table, section: Any, space: Space, sources: Sources
             return data if key == "moves" else data.expand_dims(age=space.ages, axis=-1).copy()
         data = data.transpose(..., "age")
         if key == "mortality":
-            values = _mortality(data, table.measure, section, space, sources)
+            values = _mortality(
+                data, str(table.measure), getattr(section, "infant_rule", None), space, sources
+            )
         else:
             regrid = regrid_counts if counts else regrid_rates
             values = _ages(key, data, regrid, getattr(section, "graduation", "smooth"), space, sources)
@@ -146,7 +149,9 @@ def _check_years(key: str, data: xr.DataArray, space: Space, sources: Sources) -
         sources.note(key, "Some years fall inside a step. Each step takes the mean of its years.")
 
 
-def _mortality(data: xr.DataArray, measure: Any, section: Any, space: Space, sources: Sources) -> np.ndarray:
+def _mortality(
+    data: xr.DataArray, measure: str, rule: str | None, space: Space, sources: Sources
+) -> np.ndarray:
     continuous = sources.run.scheme == "mckendrick"
     ages, values = data["age"].values, data.values
     as_stepped = measure == ("mx" if continuous else "Sx") and np.array_equal(ages, space.ages)
@@ -160,7 +165,7 @@ def _mortality(data: xr.DataArray, measure: Any, section: Any, space: Space, sou
             open_age=int(space.ages[-1]),
             female=female,
             last_width=float(data["age_width"].values[-1]),
-            infant_rule=section.infant_rule,
+            infant_rule=rule,
         )
         sources.note("mortality", *table.notes)
         values = table.hazard if continuous else table.survival_ratio

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import xarray as xr
 
+from popstep._errors import InputError
+from popstep.model import Array, Field, Measures, Space, combine
 from popstep.scenario import schema
-from popstep.scenario.factors import Measures, ratio
-from popstep.scenario.field import Field, Space
 from popstep.scenario.random_paths import random_path
 from popstep.scenario.sources import Sources
 
@@ -52,3 +53,15 @@ class Inputs:
     def rescaled(self, key: str, own: Field) -> Field:
         """The factor that takes a table from its `own` figure to the level."""
         return ratio(key, self.level(key, own), own)
+
+
+def ratio(key: str, wanted: Field, own: Field, remedy: str = "") -> Field:
+    """The factor that takes a table's own figure to the level wanted."""
+
+    def divide(level: Array, figure: Array) -> Array:
+        if ((figure == 0) & (level != 0)).any():
+            cause = f"{key}: the table sums to zero, so it cannot be rescaled to this level. {remedy}"
+            raise InputError(cause.rstrip())
+        return np.where(figure == 0, 1.0, level / np.where(figure == 0, 1, figure))
+
+    return combine(divide, wanted, own)

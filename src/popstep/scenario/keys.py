@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,9 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, named
-from popstep.scenario import limits
+from popstep.model import limits
+from popstep.results.inputs import Keys
 from popstep.scenario.schema import LEVELS, TABLES
-
-Keys = dict[str, Any]
 
 _SOURCE = {"file", "data", "ages", "select", "unit", "sheet", "columns", "decimal", "encoding"}
 _DISPLACES = {
@@ -70,7 +69,7 @@ def _anchored(file: str, folder: Path) -> str:
     return os.path.normpath(path)
 
 
-def plain(value: Any, folder: Path, is_file: bool = False) -> Any:
+def plain(value: object, folder: Path, is_file: bool = False) -> Any:
     """A private copy of `value` in plain Python types, with every `file` anchored at `folder`."""
     if isinstance(value, xr.DataArray):
         return value.compute().copy(deep=True) if value.ndim else value.item()
@@ -103,7 +102,7 @@ def normalise(keys: Keys) -> Keys:
     return keys
 
 
-def _flatten(nested: Keys, is_leaf: Any, prefix: str = "") -> Keys:
+def _flatten(nested: Keys, is_leaf: Callable[[str], bool], prefix: str = "") -> Keys:
     flat: Keys = {}
     for name, value in nested.items():
         if isinstance(value, dict) and not is_leaf(prefix + name):
@@ -121,7 +120,7 @@ def is_level(key: str) -> bool:
     return len(parts) == 2 and parts[1] in LEVELS
 
 
-def change(keys: Keys, changes: Mapping[str, Any]) -> Keys:
+def change(keys: Keys, changes: Mapping[str, object]) -> Keys:
     """A copy of `keys` with each dotted key set, or removed by None.
 
     A key displaces its rivals (`fertility.tfr` takes the place of `fertility.nrr`), and a sweep over itself.
@@ -142,9 +141,9 @@ def change(keys: Keys, changes: Mapping[str, Any]) -> Keys:
     return keys
 
 
-def displace(keys: Keys, parts: list[str], value: Any) -> Keys:
+def displace(keys: Keys, parts: list[str], value: object) -> Keys:
     """As `put`, keeping a record of the levels and summary figures that go, for the run's notes."""
-    section: Any = keys
+    section: object = keys
     for part in parts[:-1]:
         section = section.get(part) if isinstance(section, dict) else None
     if value is not None and isinstance(section, dict):
@@ -160,9 +159,9 @@ def _noted(keys: Keys, new: str, old: str, value: object) -> Keys:
     return {**keys, "_displaced": [*still, [new, old, shown]]}
 
 
-def put(keys: Any, parts: list[str], value: Any, rivals: bool = True) -> Keys:
-    """A copy of `keys` with `value` at `parts`, in place of its `rivals`."""
-    keys = dict(keys) if isinstance(keys, dict) else {}
+def put(given: object, parts: list[str], value: object, rivals: bool = True) -> Keys:
+    """A copy of the `given` keys with `value` at `parts`, in place of its `rivals`."""
+    keys = dict(given) if isinstance(given, dict) else {}
     name = parts[0]
     if len(parts) > 1:
         if value is not None or name in keys:

@@ -2,21 +2,21 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
-from popstep.scenario import limits, schema
+from popstep.model import Space, limits
+from popstep.scenario import schema
 from popstep.scenario.arrays import refuse_cells
-from popstep.scenario.field import Space
 from popstep.scenario.sources import Sources
 
 
-def given_levels(settings: schema.Settings) -> Iterator[tuple[str, Any]]:
+def given_levels(settings: schema.Settings) -> Iterator[tuple[str, object]]:
     """Every level that the scenario sets, by its dotted key."""
-    sections: dict[str, Any] = {name: getattr(settings, name) for name in schema.TABLES}
+    sections: dict[str, schema.Section | None] = {name: getattr(settings, name) for name in schema.TABLES}
     sections |= {f"groups.{name}": group for name, group in settings.groups.own.items()}
     for prefix, section in sections.items():
         found = {name: value for name in schema.LEVELS if (value := getattr(section, name, None)) is not None}
@@ -26,7 +26,7 @@ def given_levels(settings: schema.Settings) -> Iterator[tuple[str, Any]]:
         yield from ((f"{prefix}.{name}", value) for name, value in found.items())
 
 
-def resolve_level(key: str, value: Any, space: Space, sources: Sources) -> xr.DataArray:
+def resolve_level(key: str, value: object, space: Space, sources: Sources) -> xr.DataArray:
     """A level as a labelled array. Along `year`, each value holds until the next."""
     level = _read(key, value, space, sources)
     allowed = {"mortality.e0": {"sex"}}.get(key, set())
@@ -49,11 +49,11 @@ def resolve_level(key: str, value: Any, space: Space, sources: Sources) -> xr.Da
     return level
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     return type(value) is float or (type(value) is int and abs(value) < 1e300)
 
 
-def _read(key: str, value: Any, space: Space, sources: Sources) -> xr.DataArray:
+def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArray:
     if is_number(value):
         return xr.DataArray(float(value))
     if isinstance(value, dict) and value and set(value) <= {"female", "male"}:

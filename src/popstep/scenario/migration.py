@@ -1,16 +1,15 @@
 """Tables of migrants and their levels, as schedules."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
 from popstep._errors import InputError
 from popstep.demography.model_schedules import model_migration
-from popstep.scenario import limits, schema
-from popstep.scenario.factors import ratio
-from popstep.scenario.field import AGE, GROUP, REGION, SEX, TIME, Array, Field, combine
-from popstep.scenario.inputs import Inputs
-from popstep.scenario.model import Schedule
+from popstep.model import AGE, GROUP, REGION, SEX, TIME, Array, Field, Schedule, combine, limits
+from popstep.scenario import schema
+from popstep.scenario.inputs import Inputs, ratio
 
 _MIXED = 0.02
 """A table has mixed signs if this share of its migrants go against the rest."""
@@ -99,10 +98,8 @@ class Flow:
         """The mean of level times table. They stay apart unless both change within steps."""
         step = self.inputs.space.step
         if all((field.starts % step).any() for field in (table, level)):
-            members = np.prod(np.broadcast_shapes(table.values.shape[:TIME], level.values.shape[:TIME]))
-            size = (
-                members * np.prod(table.values.shape[REGION:]) * len(np.union1d(table.starts, level.starts))
-            )
+            members = prod(np.broadcast_shapes(table.values.shape[:TIME], level.values.shape[:TIME]))
+            size = members * prod(table.values.shape[REGION:]) * len(np.union1d(table.starts, level.starts))
             limits.refuse_above(size, limits.MAX_INPUT_VALUES, self.key, "values, by member and year,")
             table, level = combine(np.multiply, table, level), self.inputs.one
         return Schedule(table.step_means(step), level.step_means(step), self.key)

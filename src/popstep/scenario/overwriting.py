@@ -1,13 +1,11 @@
-"""What every writer does about a file that is already there: spare an input table, and report the rest.
+"""No writer replaces a scenario's input table.
 
 A result does not say where its tables were kept. It knows them by their contents and their names, and the
 scenario files round about tell the rest.
 """
 
 import hashlib
-import logging
 import os
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
@@ -16,15 +14,12 @@ from pathlib import Path
 import xarray as xr
 
 from popstep._errors import InputError
+from popstep.results.netcdf import opened
+from popstep.results.replacing import not_written
 from popstep.scenario.keys import read_toml
-from popstep.scenario.netcdf import opened
 from popstep.scenario.schema import TABLES
-from popstep.scenario.unloaded import let_go
 
 Result = xr.Dataset | str | os.PathLike[str]
-
-_PAUSES = (0, 0.1, 0.4)
-"""Seconds before each further try at a file in use: a virus scanner holds a new file for a moment."""
 
 
 def files_named(keys: object, is_file: bool = False) -> Iterator[Path]:
@@ -111,25 +106,3 @@ def _tables_round(*paths: Path) -> Iterator[tuple[Path, Path]]:
             with suppress(InputError, OSError):
                 if scenario.is_file() and (keys := read_toml(scenario)).keys() & set(TABLES):
                     yield from ((scenario, table) for table in files_named(keys))
-
-
-def put_in_place(partial: Path, path: Path) -> None:
-    """Give a whole file its name. The commands print what this logs."""
-    was_there = path.exists()
-    for pause in (*_PAUSES, None):
-        try:
-            partial.replace(path)
-            break
-        except PermissionError:
-            if pause is None:
-                raise
-            let_go(path)
-            time.sleep(pause)
-    if was_there:
-        logging.getLogger("popstep").info("Replaced the earlier %s", path)
-
-
-def not_written(path: Path, error: OSError) -> InputError:
-    in_use = isinstance(error, PermissionError) and error.filename2 is not None
-    hint = " If a program has it open, close it there and try again." if in_use else ""
-    return InputError(f"{path}: cannot be written: {error.strerror or error}.{hint}")

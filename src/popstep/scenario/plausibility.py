@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.scenario.factors import Measures
-from popstep.scenario.field import GROUP, REGION, SEX, TIME, Array, Field, combine, combine_in_pieces
-from popstep.scenario.model import Model, Schedule
+from popstep.model import GROUP, REGION, SEX, TIME, Array, Field, Measures, Model, Schedule, combine
+from popstep.model.field import combine_in_pieces
 
 HUMAN_AGES = 50
 """A model whose ages end before this is taken for a small example, and not for people."""

@@ -5,8 +5,8 @@ import zlib
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.scenario import limits, schema
-from popstep.scenario.field import Field, Space, combine
+from popstep.model import Field, Space, combine, limits
+from popstep.scenario import schema
 
 DRAW = "draw"
 

@@ -8,17 +8,16 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, suggest
-from popstep.scenario import limits, schema
+from popstep.model import AXES, Model, Space, limits
+from popstep.results.variables import RESERVED
+from popstep.scenario import schema
 from popstep.scenario.assemble import Assembly
-from popstep.scenario.field import AXES, Space
 from popstep.scenario.grid import on_grid, past_working_ages, population_grid
 from popstep.scenario.keys import Keys, displace, is_level, put
 from popstep.scenario.levels import given_levels, is_number, join, resolve_level
-from popstep.scenario.model import Model
 from popstep.scenario.plausibility import doubts
 from popstep.scenario.random_paths import DRAW
 from popstep.scenario.sources import Sources
-from popstep.scenario.variables import RESERVED
 from popstep.tables import Table
 
 _OWN_DIMS = {*AXES, "move", "node"}
@@ -26,6 +25,7 @@ _OWN_DIMS = {*AXES, "move", "node"}
 
 @dataclass(frozen=True)
 class Resolved:
+    keys: Keys
     settings: schema.Settings
     inputs: dict[str, xr.DataArray]
     """Tables on the run's grid and levels by year, by their dotted keys."""
@@ -37,7 +37,7 @@ class Resolved:
 
 def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
     """Validate `keys`, read and graduate the tables, and build the model. `read` remembers the files."""
-    sweep = schema.validate(schema.Settings, keys).sweep
+    keys_given, sweep = keys, schema.validate(schema.Settings, keys).sweep
     for key, values in sweep.items():
         if not is_level(key) and (key.partition(".")[0] not in schema.TABLES or key.endswith(".measure")):
             raise InputError(f"sweep: '{key}' cannot be swept. Levels and the keys of a table can.")
@@ -74,7 +74,7 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
         )
     _note_displaced(settings, sources)
     found = *sources.doubts, *doubts(model, sources.origins)
-    return Resolved(settings, inputs, model, tuple(sources.notes), found, sources.origins)
+    return Resolved(keys_given, settings, inputs, model, tuple(sources.notes), found, sources.origins)
 
 
 def _note_displaced(settings: schema.Settings, sources: Sources) -> None:
@@ -158,7 +158,7 @@ def _labels(key: str, values: list[Any]) -> np.ndarray:
     return labels
 
 
-def _label(key: str, value: Any, number: int) -> str:
+def _label(key: str, value: object, number: int) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name}: {_label(name, item, number)}" for name, item in value.items())
     if isinstance(value, list):
@@ -168,7 +168,7 @@ def _label(key: str, value: Any, number: int) -> str:
     return str(value if isinstance(value, str | int | float) else number)
 
 
-def _level(key: str, value: Any, sweep: Keys, space: Space, sources: Sources) -> xr.DataArray:
+def _level(key: str, value: object, sweep: Keys, space: Space, sources: Sources) -> xr.DataArray:
     if key not in sweep:
         return resolve_level(key, value, space, sources)
     dim, values = key.replace(".", "_"), sweep[key]

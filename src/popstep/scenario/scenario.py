@@ -9,11 +9,12 @@ from typing import Any
 import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning, named, suggest
+from popstep.model import Model
+from popstep.results.netcdf import is_netcdf, opened
 from popstep.scenario import keys as dotted
 from popstep.scenario.examples import example_files
-from popstep.scenario.model import Model
-from popstep.scenario.netcdf import is_netcdf, opened
 from popstep.scenario.resolve import Resolved, resolve
+from popstep.scenario.schema import Settings
 from popstep.scenario.stored import restored_keys
 from popstep.tables import Table
 
@@ -36,7 +37,7 @@ class Scenario:
     _read: dict[str, Table]
     _resolved: Resolved
 
-    def __init__(self, **sections: Any) -> None:
+    def __init__(self, **sections: object) -> None:
         self._build(dotted.normalise(dotted.plain(sections, Path())), "", {})
 
     def _build(self, keys: dotted.Keys, name: str, read: dict[str, Table], warn: bool = True) -> "Scenario":
@@ -47,7 +48,7 @@ class Scenario:
             warnings.warn(doubt, PopstepWarning, stacklevel=3)
         return self
 
-    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+    def replace(self, changes: Mapping[str, object]) -> "Scenario":
         """A new scenario with keys changed, as in `scenario.replace({"fertility.tfr": 1.6})`.
 
         None removes a key. A level takes the place of its rivals: `fertility.tfr` of `fertility.nrr`.
@@ -63,11 +64,7 @@ class Scenario:
         """What was done to the tables or assumed about them, and any doubts about their units."""
         return self._resolved.notes + self._resolved.doubts
 
-    @property
-    def _model(self) -> Model:
-        return self._resolved.model
-
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Scenario is immutable. Use replace() to get a changed one.")
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -87,21 +84,36 @@ class Scenario:
             object.__setattr__(self, slot, value)
 
     def __repr__(self) -> str:
-        space, run = self._model.space, self._resolved.settings.run
+        space, run = self._resolved.model.space, self._resolved.settings.run
         sizes = ", ".join(f"{name}: {len(labels)}" for name, labels in space.labels().items())
         return f"<Scenario {self.title!r}: {run.start} until {run.until}, step {space.step} ({sizes})>"
+
+
+def resolved_of(scenario: Scenario) -> Resolved:
+    """The way in for the rest of popstep. These are functions so that users see no more than a Scenario."""
+    return scenario._resolved
+
+
+def model_of(scenario: Scenario) -> Model:
+    return scenario._resolved.model
+
+
+def settings_of(scenario: Scenario) -> Settings:
+    return scenario._resolved.settings
 
 
 def _made(keys: dotted.Keys, name: str, read: dict[str, Table], warn: bool = True) -> Scenario:
     return Scenario.__new__(Scenario)._build(keys, name, read, warn)
 
 
-def _changed(keys: dotted.Keys, changes: Mapping[str, Any] | None) -> dotted.Keys:
+def _changed(keys: dotted.Keys, changes: Mapping[str, object] | None) -> dotted.Keys:
     copies = {key: dotted.plain({key: value}, Path()).get(key) for key, value in (changes or {}).items()}
     return dotted.change(dotted.normalise(keys), copies)
 
 
-def load(source: str | os.PathLike[str] | xr.Dataset, changes: Mapping[str, Any] | None = None) -> Scenario:
+def load(
+    source: str | os.PathLike[str] | xr.Dataset, changes: Mapping[str, object] | None = None
+) -> Scenario:
     """The scenario in a TOML file, of a bundled example, or stored in a result (a Dataset or its file).
 
     `changes` sets keys by their dotted names before anything is read, as `--set` does.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from popstep._errors import InputError, suggest
-from popstep.scenario import limits
+from popstep.model import limits
 
 Level = Any
 """A number, a path of years, a file or a DataArray: `levels.py` validates it."""
@@ -33,7 +33,7 @@ class Run(Section):
 
     @field_validator("until")
     @classmethod
-    def _year_or_converged(cls, value: Any) -> Any:
+    def _year_or_converged(cls, value: object) -> object:
         if value != "converged" and type(value) is not int:
             raise ValueError('should be a year or "converged"')
         return value
@@ -58,9 +58,9 @@ class TableSource(Section):
 
     @field_validator("file", "sheet")
     @classmethod
-    def _one_or_one_per_sex(cls, value: Any) -> Any:
-        by_sex = isinstance(value, dict) and value and set(value) <= {"female", "male"}
-        if not all(isinstance(path, str) for path in (value.values() if by_sex else [value])):
+    def _one_or_one_per_sex(cls, value: object) -> object:
+        by_sex = value if isinstance(value, dict) and set(value) <= {"female", "male"} else {}
+        if not all(isinstance(path, str) for path in by_sex.values() or [value]):
             raise ValueError('should be a name in quotes, or { female = "...", male = "..." }')
         return value
 
@@ -206,7 +206,7 @@ LEVELS = (
 )
 
 
-def validate(model: type[T], values: Mapping[str, Any], prefix: str = "") -> T:
+def validate(model: type[T], values: Mapping[str, object], prefix: str = "") -> T:
     """`values` as `model`, or the InputError that names the first bad key."""
     try:
         return model.model_validate(values)
@@ -237,7 +237,7 @@ def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
 def _section_at(model: type[Section], place: list[str]) -> type[Section] | None:
     for part in place:
         if part not in model.model_fields:
-            found: list[Any] = [{Groups: Group, Random: RandomPath}.get(model)]
+            found: list[object] = [{Groups: Group, Random: RandomPath}.get(model)]
         else:
             annotation = model.model_fields[part].annotation
             found = [annotation, *get_args(annotation)]

@@ -9,9 +9,9 @@ import xarray as xr
 
 from popstep._errors import InputError
 from popstep.demography import model_schedules
+from popstep.model import Index
 from popstep.scenario import arrays, schema
 from popstep.scenario.expectancy import model_rates
-from popstep.scenario.field import Index
 from popstep.tables import Request, Table, read_table
 
 _MEAN_AGE = 30.0

@@ -1,1 +1,1 @@
-"""Questions that need both the engine and the theory."""
+"""One module or folder for each question, with the closed forms that only it uses."""

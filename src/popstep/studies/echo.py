@@ -3,26 +3,23 @@
 import warnings
 from dataclasses import replace
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning, suggest
-from popstep.engine.dataset import named_outputs
 from popstep.engine.layout import CONVERGED_STEP
+from popstep.engine.outputs import named_outputs
 from popstep.engine.plan import Plan
 from popstep.engine.workers import Job, run_block
-from popstep.scenario import limits
-from popstep.scenario.field import Array, Index
-from popstep.scenario.model import Model
-from popstep.scenario.scenario import Scenario, as_scenario
-from popstep.scenario.variables import INDICATORS
+from popstep.model import Array, Index, Model, limits
+from popstep.results.variables import INDICATORS
+from popstep.scenario.scenario import Scenario, as_scenario, model_of, settings_of
 from popstep.studies.summary import years_to_within
 from popstep.studies.waves import PROMINENCE, measured_period, padded, turning_points
 from popstep.theory import regimes
+from popstep.theory.figures import Figures, labelled
 from popstep.theory.indicators import keyfitz_delta
-from popstep.theory.labels import labelled
 from popstep.theory.limit import closed_form
 from popstep.theory.rates import values_per_member
 from popstep.theory.renewal import GRIDS
@@ -49,7 +46,7 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
     if indicator not in INDICATORS:
         raise InputError(f"indicator: there is no indicator '{indicator}'. {suggest(indicator, INDICATORS)}")
     scenario = as_scenario(scenario)
-    model, space, run = scenario._model, scenario._model.space, scenario._resolved.settings.run
+    model, space, run = model_of(scenario), model_of(scenario).space, settings_of(scenario).run
     if indicator == "foreign_born_share" and len(space.groups) == 1:
         raise InputError("indicator: foreign_born_share needs groups.by_origin = true.")
     closed, limit = replace(model, counts=()), closed_form(model)
@@ -87,7 +84,7 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
     return labelled(space, figures | turns, coords).assign_attrs(title=scenario.title, indicator=indicator)
 
 
-def _described(units: str, what: str) -> dict[str, tuple[Any, ...]]:
+def _described(units: str, what: str) -> Figures:
     return {
         "period_years": ((), "year", "period of the slowest wave, from Lotka's equation"),
         "damping_ratio": ((), "1", "factor by which that wave shrinks in a year, against the trend"),

@@ -5,10 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.scenario.field import Array, Index
-from popstep.scenario.model import Model
-from popstep.scenario.scenario import Scenario
-from popstep.studies.stored_run import StoredRun
+from popstep.model import Array, Index, Model
+from popstep.results.stored_run import StoredRun
+from popstep.scenario.scenario import Scenario, model_of, settings_of
 from popstep.theory import regimes
 from popstep.theory.indicators import indicators
 from popstep.theory.rates import rates_of, values_per_member
@@ -27,7 +26,7 @@ _CELLS = (1, 2, 3, 4, 5)
 
 def beyond_the_run(scenario: Scenario, run: StoredRun, members: Index) -> dict[str, Array]:
     """The `FIGURES` of members that grow linearly, or were to converge and did not. The others' are NaN."""
-    model, settings, regime = scenario._model, scenario._resolved.settings.run, run.read("regime", members)
+    model, settings, regime = model_of(scenario), settings_of(scenario).run, run.read("regime", members)
     space = model.space
     found = {
         name: np.full((len(members), *[len(space.groups)] * len(dims)), np.nan)

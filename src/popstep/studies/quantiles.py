@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, suggest
+from popstep.results.variables import INDICATORS
 from popstep.scenario.random_paths import DRAW
-from popstep.scenario.variables import INDICATORS
 
 
 def quantiles(

@@ -13,14 +13,12 @@ import xarray as xr
 from popstep._errors import InputError, PopstepWarning, suggest
 from popstep.engine.plan import Grid, Plan
 from popstep.engine.workers import Job, run_block
-from popstep.scenario import limits
-from popstep.scenario.field import Array, Field, Index, combine
-from popstep.scenario.model import Model, Schedule
-from popstep.scenario.scenario import Scenario, as_scenario
+from popstep.model import Array, Field, Index, Model, Schedule, combine, limits
+from popstep.scenario.scenario import Scenario, as_scenario, model_of, resolved_of, settings_of
 from popstep.studies.waves import turning_points
 from popstep.theory.cohorts import a_step_on
+from popstep.theory.figures import Figures, labelled
 from popstep.theory.indicators import share_below, working_share
-from popstep.theory.labels import labelled
 from popstep.theory.rates import Rates, rates_of, values_per_member
 from popstep.theory.regimes import Limit, limit_of
 
@@ -69,7 +67,7 @@ def solve(
     scenario, (key, units, what) = as_scenario(scenario), _LEVELS[vary]
     shares = _regional_shares(scenario) if vary == "immigration" else None
     model = _at_level_one(scenario, key, shares)
-    space, until = model.space, scenario._resolved.settings.run.until
+    space, until = model.space, settings_of(scenario).run.until
     if hold and year is None:
         year = space.start - (-_HOLD_YEARS // space.step) * space.step if until == "converged" else until
     if year is not None:
@@ -82,8 +80,8 @@ def solve(
         )
     steps = 0 if year is None else (year - space.start) // space.step
     highest = min(_HIGHEST_TFR if vary == "tfr" else _HIGHEST_LEVEL, np.inf if cap is None else cap)
-    figures: dict[str, tuple[Any, ...]] = {}
-    coords: dict[str, Any] = {}
+    figures: Figures = {}
+    coords: dict[str, np.ndarray | xr.Variable] = {}
     if hold:
         years = space.start + space.step * np.arange(steps + 1)
         found = _year_by_year(model, hold, target, len(years), highest)
@@ -109,7 +107,7 @@ def solve(
     if missed.any():
         warnings.warn(_shortfall(model, found, missed, what, aim), PopstepWarning, stacklevel=2)
     when = "in the limit" if year is None else f"{'up to' if hold else 'in'} {year}"
-    if vary == "immigration" and "net_migration" in scenario._resolved.inputs:
+    if vary == "immigration" and "net_migration" in resolved_of(scenario).inputs:
         when += ", with immigration on top of the scenario's net migration"
     solved = labelled(space, answer | figures, coords)
     if shares is not None:
@@ -158,7 +156,7 @@ def _shortfall(model: Model, found: dict[str, Array], missed: Array, what: str, 
 
 def _regional_shares(scenario: Scenario) -> xr.DataArray | None:
     """Where immigrants go if no table says: as the scenario's own totals do, or else as the people live."""
-    inputs, space = scenario._resolved.inputs, scenario._model.space
+    inputs, space = resolved_of(scenario).inputs, model_of(scenario).space
     if not space.regions or ("immigration" in inputs and "region" in inputs["immigration"].dims):
         return None
     counts, name = inputs["population"], "the starting population"
@@ -170,12 +168,12 @@ def _regional_shares(scenario: Scenario) -> xr.DataArray | None:
 
 def _at_level_one(scenario: Scenario, key: str, shares: xr.DataArray | None) -> Model:
     """The model with `key` set to 1, so that any level is a factor on its schedule."""
-    random = scenario._resolved.settings.random
+    random = settings_of(scenario).random
     for varied in random.paths if random else ():
         if varied.partition(".")[0] == key.partition(".")[0] and not varied.endswith("sex_ratio_at_birth"):
             raise InputError(f"random.{varied}: a level that is solved for cannot also be random.")
     with warnings.catch_warnings(action="ignore", category=PopstepWarning):
-        return scenario.replace({key: 1.0 if shares is None else shares})._model
+        return model_of(scenario.replace({key: 1.0 if shares is None else shares}))
 
 
 def _at_level(model: Model, vary: str, levels: Array) -> Model:

@@ -7,16 +7,15 @@ import numpy as np
 import xarray as xr
 
 from popstep.demography.piecewise import cell_means
-from popstep.scenario.factors import Measures
-from popstep.scenario.field import AGE, GROUP, REGION, Array, Index
-from popstep.scenario.model import Model
-from popstep.scenario.netcdf import opened
-from popstep.scenario.scenario import load
-from popstep.scenario.variables import REGIMES
+from popstep.model import AGE, GROUP, REGION, Array, Index, Measures, Model
+from popstep.results.netcdf import opened
+from popstep.results.stored_run import StoredRun
+from popstep.results.variables import REGIMES
+from popstep.scenario.scenario import load, model_of, settings_of
 from popstep.studies import outlook
-from popstep.studies.stored_run import StoredRun
+from popstep.studies.premises import quotient
 from popstep.studies.waves import PROMINENCE
-from popstep.theory.study import Figures, over_members, quotient
+from popstep.theory.figures import Figures, over_members
 
 YEARS_ON = (25, 50, 100)
 _LEVEL_YEARS = 30
@@ -56,12 +55,12 @@ def summary(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
     """
     with opened(result) as dataset:
         scenario = load(dataset)
-        space = scenario._model.space
-        run = StoredRun(dataset, space, scenario._resolved.settings.output.keep)
-        to_limit = scenario._resolved.settings.run.until == "converged"
+        space = model_of(scenario).space
+        run = StoredRun(dataset, space, settings_of(scenario).output.keep)
+        to_limit = settings_of(scenario).run.until == "converged"
 
         def described(members: Index) -> Figures:
-            found = _at_the_start(scenario._model, members)
+            found = _at_the_start(model_of(scenario), members)
             found |= _figures(run, members, found["initial_size"], to_limit)
             found |= outlook.beyond_the_run(scenario, run, members)
             return {name: (dims, found[name], *rest) for name, (dims, *rest) in _FIGURES.items()}

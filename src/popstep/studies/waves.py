@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popstep.scenario.field import Array, Index
+from popstep.model import Array, Index
+from popstep.theory.figures import Figures
 
 PROMINENCE = 1e-4
 """The share of its height by which a peak has to stand out."""
@@ -20,7 +21,7 @@ def padded(rows: list[Array], length: int | None = None) -> Array:
 
 def turning_points(
     paths: Array, years: Index, prominence: float, units: str, what: str
-) -> tuple[dict[str, tuple[Any, ...]], dict[str, Any]]:
+) -> tuple[Figures, dict[str, Any]]:
     """The peaks and troughs of paths on (member, year), as variables and coordinates for `labelled`.
 
     A turn counts if it stands out by `prominence` times its own value, or the first year's if that is larger.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from popstep.scenario.field import AGE, GROUP, SEX, Array, Index
+from popstep.model import AGE, GROUP, SEX, Array, Index
 from popstep.theory.rates import EVERY_AGE, Rates
 
 NEWBORN = slice(0, 1)

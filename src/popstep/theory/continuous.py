@@ -16,8 +16,7 @@ import numpy as np
 
 from popstep.demography import piecewise
 from popstep.demography.piecewise import NODES, WEIGHTS
-from popstep.scenario.field import Array, Index
-from popstep.scenario.model import Model
+from popstep.model import Array, Index, Model
 
 _HIGHEST_HAZARD = 12.0
 """Beyond this the quadrature within a year would fail, and fewer than 1 in 100,000 live through that year."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.demography.life_table import life_table
-from popstep.scenario.field import AGE, GROUP, SEX, Array
+from popstep.model import AGE, GROUP, SEX, Array
 from popstep.theory.cohorts import by_sex, carried, children, infants, pass_through, set_out
 from popstep.theory.rates import Rates
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popstep.scenario.field import Array, Space
+from popstep.model import Array, Space
 
 
 def share_below(space: Space, age: float) -> Array:

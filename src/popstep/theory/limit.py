@@ -8,16 +8,13 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import PopstepWarning
-from popstep.scenario import limits
-from popstep.scenario.field import Array, Index
-from popstep.scenario.model import Model
-from popstep.scenario.scenario import Scenario, as_scenario
+from popstep.model import Array, Index, Model, limits
+from popstep.scenario.scenario import Scenario, as_scenario, model_of
 from popstep.theory import generations, regimes
 from popstep.theory.continuous import Schedules
+from popstep.theory.figures import Figures, over_members, unit_dims
 from popstep.theory.indicators import indicators
-from popstep.theory.labels import unit_dims
 from popstep.theory.rates import rates_of, values_per_member
-from popstep.theory.study import Figures, over_members
 
 
 def stationary(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
@@ -27,7 +24,7 @@ def stationary(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
     and NaN, with a warning, for one that grows for ever. `age_structure` and the indicators describe the
     limit in every regime, which `regime` names. See docs/methods.md for the equations.
     """
-    limit = closed_form(as_scenario(scenario)._model)
+    limit = closed_form(model_of(as_scenario(scenario)))
     if endless := int(limit["total_population"].isnull().sum()):
         who = f"{endless:,} of the members have" if limit["regime"].ndim else "The population has"
         message = f"{who} no stationary limit, as the net reproduction rate is 1 or more."

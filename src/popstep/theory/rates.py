@@ -6,13 +6,11 @@ axis has a row for each step up to the one from which nothing changes.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from popstep.demography import piecewise
-from popstep.scenario.field import AGE, Array, Index
-from popstep.scenario.model import Model
+from popstep.model import AGE, Array, Index, Model
 from popstep.theory.transfer import Transfer
 
 EVERY_AGE = slice(None)
@@ -103,7 +101,7 @@ def rates_of(model: Model, members: Index, parts: int = 1) -> Rates:
     signed = [
         model.by_group(persons(model.scaled(counts, members, steps))) * duration for counts in model.counts
     ]
-    nobody: Any = np.zeros((1,) * 6)
+    nobody: Array = np.zeros((1,) * 6)
     retention = per_birth = None
     if model.emigration_rate:
         retention = np.exp(-per_year(model.scaled(model.emigration_rate, members, steps)) * duration / 2)

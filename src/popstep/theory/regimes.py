@@ -15,9 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from popstep.demography.piecewise import WEIGHTS
-from popstep.scenario.field import AGE, Array, Index
-from popstep.scenario.model import Model
-from popstep.scenario.variables import REGIMES
+from popstep.model import AGE, Array, Index, Model
+from popstep.results.variables import REGIMES
 from popstep.theory import generations as g
 from popstep.theory.cohorts import births_to, by_sex, children
 from popstep.theory.continuous import Schedules

@@ -17,13 +17,11 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning
-from popstep.scenario import limits
-from popstep.scenario.field import AGE, Array, Index
-from popstep.scenario.model import Model
-from popstep.scenario.scenario import Scenario, as_scenario
+from popstep.model import AGE, Array, Index, Model, limits
+from popstep.scenario.scenario import Scenario, as_scenario, model_of, settings_of
 from popstep.theory.cohorts import by_sex, children, follow
+from popstep.theory.figures import labelled, unit_dims
 from popstep.theory.generations import births_by_lag, from_blocks, in_blocks
-from popstep.theory.labels import labelled, unit_dims
 from popstep.theory.rates import Rates, rates_of, values_per_member
 
 _MATRIX_UNITS = 200
@@ -159,8 +157,8 @@ def renewal(scenario: Scenario | xr.Dataset | str, until: int | None = None) -> 
     if until is None and isinstance(scenario, xr.Dataset):
         until = int(scenario["year"].max())
     scenario = as_scenario(scenario)
-    model, space = scenario._model, scenario._model.space
-    last = scenario._resolved.settings.run.until if until is None else until
+    model, space = model_of(scenario), model_of(scenario).space
+    last = settings_of(scenario).run.until if until is None else until
     if last == "converged" or last <= space.start:
         raise InputError(f"until: give a year after {space.start} up to which births are wanted.")
     limits.refuse_above(last - space.start, limits.MAX_YEARS, "until", "years after run.start")

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from popstep.scenario.field import Array, Index
-from popstep.scenario.model import Model
+from popstep.model import Array, Index, Model
 
 _DENSE_UNITS, _DENSE_VALUES = 100, 20_000_000
 

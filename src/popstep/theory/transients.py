@@ -4,9 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from popstep.scenario import limits
-from popstep.scenario.field import Array, Index
-from popstep.scenario.model import Model
+from popstep.model import Array, Index, Model, limits
 from popstep.theory import generations, regimes
 from popstep.theory.rates import Rates, rates_of
 from popstep.theory.renewal import GRIDS, extrapolated

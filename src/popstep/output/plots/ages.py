@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from popstep._errors import InputError
+from popstep.model import Array, Space
 from popstep.output.plots import style
 from popstep.output.plots.run import Result, Run, one_run, path_years
 from popstep.output.plots.time_axis import thinned, time_axis
-from popstep.scenario.field import Array, Space
 
 SIDES = {"female": (1, "Women"), "male": (-1, "Men")}
 _LEXIS_YEARS, _LEXIS_COLUMNS = 150, 300

@@ -11,13 +11,13 @@ from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
 
 from popstep._errors import InputError, suggest
+from popstep.model import Array
 from popstep.output.plots import style
 from popstep.output.plots.run import Result, ensemble_of, named_results, path_years, reading, regimes_of
 from popstep.output.plots.series import Series, draw, each, series_of
 from popstep.output.plots.time_axis import thinned, time_axis
-from popstep.scenario.field import Array
+from popstep.results.variables import FLOWS
 from popstep.scenario.random_paths import DRAW
-from popstep.scenario.variables import FLOWS
 
 MOST_LINES = 500
 _MOST_FANS = 4

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from popstep._errors import InputError
+from popstep.model import Array, Index
 from popstep.output.plots import style
 from popstep.output.plots.run import Result, Run, one_run, path_years
 from popstep.output.plots.time_axis import across, thinned, time_axis
-from popstep.scenario.field import Array, Index
+from popstep.scenario.scenario import model_of
 from popstep.studies.waves import turning_points
 from popstep.theory.indicators import keyfitz_delta
 from popstep.theory.renewal import renewal
@@ -90,7 +91,7 @@ def _by_origin(
 def dependency(result: Result | Run, *, region: str | None = None, ax: Axes | None = None) -> Axes:
     """The total, old-age and child dependency ratios with their limits, and the total's peaks."""
     with one_run(result, region) as run:
-        years, (first, last) = path_years(run.data), run.theory.scenario._model.working_ages
+        years, (first, last) = path_years(run.data), model_of(run.theory.scenario).working_ages
         names = {
             "dependency_ratio": ("Total", style.PALETTE[0]),
             "old_age_dependency_ratio": (f"Aged {last}+", style.PALETTE[1]),

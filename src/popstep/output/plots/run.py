@@ -1,7 +1,7 @@
 """One population out of a result, read a year at a time: what a plot of a single run draws."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, suggest
+from popstep.model import Array, Index, Space
 from popstep.output.plots.style import ORIGIN_COLOURS
-from popstep.scenario.field import Array, Index, Space
-from popstep.scenario.netcdf import NETCDF_LOCK, opened
-from popstep.scenario.scenario import Scenario, load
-from popstep.scenario.variables import REGIMES
+from popstep.results.netcdf import NETCDF_LOCK, opened
+from popstep.results.variables import REGIMES
+from popstep.scenario.scenario import Scenario, load, model_of
 from popstep.theory.limit import closed_form
 
 Result = xr.Dataset | str | os.PathLike[str]
@@ -61,7 +61,7 @@ def path_years(result: xr.Dataset) -> Index:
     return years
 
 
-def described(labels: Mapping[Any, Any]) -> str:
+def described(labels: Mapping[Hashable, object]) -> str:
     """A member by its labels. A number needs its dimension's name; a word does not."""
     return ", ".join(
         label if isinstance(label, str) else f"{dim} {label:,.10g}" for dim, label in labels.items()
@@ -131,7 +131,7 @@ class Theory:
     @cached_property
     def limit(self) -> xr.Dataset | None:
         """The closed form at the final rates, unless it is too large to be had."""
-        model = self.scenario._model
+        model = model_of(self.scenario)
         try:
             return closed_form(model)
         except InputError:
@@ -162,7 +162,7 @@ class Run:
 
     @property
     def space(self) -> Space:
-        return self.theory.scenario._model.space
+        return model_of(self.theory.scenario).space
 
     @cached_property
     def groups(self) -> dict[str, str]:

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from popstep.model import Array
 from popstep.output.plots import style
 from popstep.output.plots.run import member_name
-from popstep.scenario.field import Array
 
 NAMED = len(style.PALETTE)
 """More curves than colours are not named one by one."""

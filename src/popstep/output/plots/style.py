@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.collections import QuadMesh
 from matplotlib.ticker import Formatter, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
-from popstep.scenario.field import Array
+from popstep.model import Array
 
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#6B6B6B")
 """Six of Okabe and Ito's colours, which readers with any common colour blindness tell apart, and a grey."""
@@ -90,7 +91,7 @@ def legend(ax: Axes, least: int = 2) -> None:
     )
 
 
-def colour_bar(ax: Axes, mesh: Any) -> Axis:
+def colour_bar(ax: Axes, mesh: QuadMesh) -> Axis:
     """The axis of a new key to the shades of `mesh`."""
     bar = ax.figure.colorbar(mesh, ax=ax, pad=0.03, aspect=25)
     bar.ax.spines["outline"].set_visible(False)

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import Locator, MaxNLocator, StrMethodFormatter
 
+from popstep.model import Array, Index
 from popstep.output.plots.style import width_of
-from popstep.scenario.field import Array, Index
 
 _LINEAR_SPAN = 200
 _BEND = 50.0

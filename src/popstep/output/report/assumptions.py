@@ -5,13 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from popstep.model import REGION, TIME, Array, Field, Measures, Model, Schedule, combine
 from popstep.output.plots.style import rounded
 from popstep.output.report.figures import Cell, Form, between
 from popstep.output.report.subject import Subject
 from popstep.scenario import schema
-from popstep.scenario.factors import Measures
-from popstep.scenario.field import REGION, TIME, Array, Field, combine
-from popstep.scenario.model import Model, Schedule
+from popstep.scenario.scenario import model_of, resolved_of, settings_of
 
 _FOLDERS = re.compile(r"(^| and )(?:[A-Za-z]:)?[\\/](?:(?! and (?:[A-Za-z]:)?[\\/]).)*[\\/]")
 _TIMINGS = {
@@ -23,7 +22,7 @@ _TIMINGS = {
 
 def assumptions(subject: Subject) -> dict[str, Cell]:
     """The levels, as ranges over members and regions; then the settings."""
-    model, space, settings = subject.scenario._model, subject.space, subject.scenario._resolved.settings
+    model, space, settings = model_of(subject.scenario), subject.space, settings_of(subject.scenario)
     steps = max(0, (subject.end - space.start) // space.step - 1)
     cells = {}
     for label, field, form in _levels(model, settings, steps):
@@ -32,7 +31,7 @@ def assumptions(subject: Subject) -> dict[str, Cell]:
         cells[label] = (
             Cell(first) if first == last else Cell(f"{first} in {space.start}", f"{last} from {year}")
         )
-    inputs = subject.scenario._resolved.inputs
+    inputs = resolved_of(subject.scenario).inputs
     for key, array in inputs.items():
         if key.startswith("groups."):
             words = key.removeprefix("groups.").replace(".", ": ", 1).replace(".", " ")
@@ -94,7 +93,7 @@ def _levels(model: Model, settings: schema.Settings, steps: int) -> Iterator[tup
     labels = {"immigration": "Immigrants", "emigration": "Emigrants", "net_migration": "Net migrants"}
     for key in dict.fromkeys(flow.key for flow in model.counts):
         persons = combine(
-            lambda *parts: sum(parts), *[total(flow) for flow in model.counts if flow.key == key]
+            lambda first, *rest: sum(rest, first), *[total(flow) for flow in model.counts if flow.key == key]
         )
         yield f"{labels[key]} a year", persons.map(np.abs if key == "emigration" else np.positive), rounded
     if model.per_birth:

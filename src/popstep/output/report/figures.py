@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from popstep.model import Array
 from popstep.output.plots.run import ensemble_of
 from popstep.output.plots.style import rounded
 from popstep.output.report.subject import SAMPLED, Subject
-from popstep.scenario.field import Array
 from popstep.scenario.random_paths import DRAW
+from popstep.scenario.scenario import model_of
 
 Form = Callable[[float], str]
 
@@ -68,8 +69,8 @@ def headlines(subject: Subject) -> dict[str, Cell]:
     end = "at the limit" if _settled(subject) else f"in {subject.end}"
     peak = f"in {figures['peak_dependency_year'].item():.0f}" if not many else ""
     slowly = figures["limit_dependency_ratio"].values, _RATIO, "from theory; approached slowly"
-    first, last = subject.scenario._model.working_ages
-    all_native = not subject.scenario._model.population.values[..., 1:, :, :].any()
+    first, last = model_of(subject.scenario).working_ages
+    all_native = not model_of(subject.scenario).population.values[..., 1:, :, :].any()
     arrivals = f"; arrivals since {start} only" * (all_native and subject.end - start < 100)
     found: dict[str, tuple[Array, Form, str]] = {
         "Starting size": (figures["initial_size"].values, rounded, f"in {start}"),

@@ -4,12 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from popstep._errors import InputError, named
 from popstep._version import __version__
+from popstep.checks.ledger import Verification
+from popstep.checks.verify import verify
 from popstep.output.files import written_whole
 from popstep.output.plots.run import Result, named_results, one_run, reading
 from popstep.output.plots.series import NAMED
@@ -18,8 +19,7 @@ from popstep.output.report.assumptions import assumptions, notes, sources
 from popstep.output.report.figures import headlines, lead, members_table, regions_table, side_by_side
 from popstep.output.report.pyramids import pyramids
 from popstep.output.report.subject import Subject
-from popstep.studies.checks import Verification
-from popstep.studies.verify import verify
+from popstep.scenario.scenario import settings_of
 
 
 def report(results: Result | Sequence[Result] | Mapping[str, Result], path: str | os.PathLike[str]) -> None:
@@ -67,7 +67,7 @@ def _subject(name: str, result: Result, files: ExitStack) -> Subject:
     return Subject(name, data, run)
 
 
-def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> dict[str, Any]:
+def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> dict[str, object]:
     first, alone = subjects[0], len(subjects) == 1
     titles = {subject.scenario.title for subject in subjects}
     shared = f"{titles.pop()}: " if len(titles) == 1 else ""
@@ -89,7 +89,7 @@ def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> d
             {
                 "name": subject.name,
                 "lead": lead(subject),
-                "keep": subject.scenario._resolved.settings.output.keep,
+                "keep": settings_of(subject.scenario).output.keep,
                 "still": pictures.still_pyramid(subject),
                 "checks": verification.checks,
                 "sources": sources(subject),
@@ -102,12 +102,12 @@ def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> d
 
 
 def _section(
-    anchor: str, heading: str, shown: list[pictures.Picture], table: Any = None, about: str = ""
-) -> dict[str, Any]:
+    anchor: str, heading: str, shown: list[pictures.Picture], table: object = None, about: str = ""
+) -> dict[str, object]:
     return {"anchor": anchor, "heading": heading, "pictures": shown, "table": table, "about": about}
 
 
-def _sections(subject: Subject) -> list[dict[str, Any]]:
+def _sections(subject: Subject) -> list[dict[str, object]]:
     member = subject.run.member if subject.space.ensemble else ""
     about = f"These show {member}." if member else ""
     sections = [_section("paths", "One member" if member else "Paths", pictures.of_run(subject), about=about)]

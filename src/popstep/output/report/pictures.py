@@ -17,6 +17,7 @@ from popstep.output.plots import ages, ensembles, paths
 from popstep.output.plots.series import NAMED
 from popstep.output.report.subject import Subject
 from popstep.scenario.random_paths import DRAW
+from popstep.scenario.scenario import settings_of
 
 Draw = Callable[..., Axes]
 
@@ -72,7 +73,7 @@ def still_pyramid(subject: Subject) -> Picture:
 
 
 def of_run(subject: Subject) -> list[Picture]:
-    run, groups = subject.run, subject.scenario._resolved.settings.groups
+    run, groups = subject.run, settings_of(subject.scenario).groups
     absorbed = groups.by_origin and groups.later_generations == "native"
     return _pictures(
         [

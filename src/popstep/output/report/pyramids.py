@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from popstep.model import Index
 from popstep.output.plots.run import Run, Theory
 from popstep.output.plots.series import NAMED
 from popstep.output.plots.style import rounded
 from popstep.output.plots.time_axis import thinned
 from popstep.output.report.subject import Subject
-from popstep.scenario.field import Index
 
 _VALUES = 900_000
 """The cells of all pyramids on a page. Each takes 2.7 bytes."""

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from popstep.model import Space
 from popstep.output.plots.run import Run, Theory, ensemble_of, member_name, ranked_members, regimes_of
-from popstep.scenario.field import Space
-from popstep.scenario.scenario import Scenario
+from popstep.scenario.scenario import Scenario, model_of
 from popstep.studies.summary import has_peak, summary
 
 SAMPLED = 11
@@ -32,7 +32,7 @@ class Subject:
 
     @property
     def space(self) -> Space:
-        return self.scenario._model.space
+        return model_of(self.scenario).space
 
     @cached_property
     def summary(self) -> xr.Dataset:

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from popstep._errors import PopstepWarning
 from popstep.studies.reproduce.rows import Row
-from popstep.theory.exchange import pool_years, project_exchange
-from popstep.theory.heterogeneity import pool_continuum, pool_stationary
+from popstep.studies.without_age.exchange import pool_years, project_exchange
+from popstep.studies.without_age.heterogeneity import pool_continuum, pool_stationary
 
 PAPER = "Cohen"
 

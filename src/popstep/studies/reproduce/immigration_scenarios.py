@@ -11,7 +11,7 @@ from popstep.scenario.scenario import load
 from popstep.studies.reproduce.downloads import Computed, Downloads, as_changes, judged
 from popstep.studies.reproduce.rows import Row
 from popstep.studies.summary import summary
-from popstep.theory.ageless import project_without_age
+from popstep.studies.without_age.origins import project_without_age
 from popstep.theory.limit import stationary
 
 PAPER = "Manfredi and Valentini"

@@ -11,7 +11,7 @@ import numpy as np
 from popstep.scenario.scenario import Scenario
 from popstep.studies.reproduce.downloads import Computed, Downloads, Missing, judged
 from popstep.studies.reproduce.rows import Row
-from popstep.theory.proportional import trade_off
+from popstep.studies.trade_off import trade_off
 
 PAPER = "Alho"
 

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from popstep.engine.project import project
-from popstep.scenario.field import Array
-from popstep.scenario.scenario import Scenario, load
-from popstep.studies.equivalent import equivalent
+from popstep.model import Array
+from popstep.scenario.scenario import Scenario, load, resolved_of
+from popstep.studies.equivalent.study import equivalent
 from popstep.studies.reproduce.rows import Row
 
 PAPER = "Edmonston"
@@ -53,7 +53,7 @@ def rows() -> list[Row]:
 
 def _refined(germany: Scenario, study: xr.Dataset) -> Array:
     """(20) with the paper's refinement: the births of a woman's own age group times (L_x+5 / L_x) ** 1/4."""
-    inputs = germany._resolved.inputs
+    inputs = resolved_of(germany).inputs
     daughters = inputs["fertility"].values / (1 + inputs["fertility.sex_ratio_at_birth"].item())
     own = 2.5 * daughters / study["net_reproduction_rate"].item()
     onward = np.append(inputs["mortality"].sel(sex="female").values[1:], 1)

@@ -1,0 +1,1 @@
+"""`verify`: a stored result against theory."""

@@ -1,0 +1,109 @@
+"""The check of a run's last year against the closed-form limit of its regime."""
+
+import numpy as np
+
+from popstep.checks.ledger import TOLERANCE, Ledger
+from popstep.model import Array, Index, Model
+from popstep.results.stored_run import StoredRun
+from popstep.results.variables import REGIMES
+from popstep.theory import regimes
+from popstep.theory.generations import MAX_COUPLED_UNITS
+from popstep.theory.rates import Rates, rates_of
+
+_CELLS = (1, 2, 3, 4, 5)
+_ESTIMATE = 5
+"""The run stops on an estimate of its distance from the limit: the true one may be this many times that."""
+
+
+def scheme_tolerance(model: Model, grid_error: Array, parts: int) -> Array:
+    """What the continuous scheme may be off by: C / substeps squared, as it is of second order.
+
+    C is three times the constant that the theory's own grid of `parts` steps shows, plus 0.001 for terms in
+    which the two discretisations differ.
+    """
+    return (3 * grid_error * parts**2 + 1e-3) / model.substeps**2
+
+
+def _errors(limit: regimes.Limit, people: Array, growth: Array, increase: Array, migrants: Array) -> Array:
+    """The distance from `limit`, in the measure that suits each member's regime."""
+    total = people.sum(_CELLS, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        stationary = abs(people - limit.population).sum(_CELLS) / np.maximum(
+            limit.population.sum(_CELLS), migrants
+        )
+        structure = abs(people / total - limit.structure).sum(_CELLS)
+        stable = np.maximum(structure, abs(growth - limit.growth_rate))
+        linear = abs(increase / limit.increase - 1)
+    return np.select(
+        [limit.regime == regimes.STATIONARY, limit.regime == regimes.LINEAR], [stationary, linear], stable
+    )
+
+
+def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, run_tolerance: float) -> None:
+    converged = ~np.isnan(run.read("converged_year", members))
+    ledger.skip(f"the run had not converged by {run.years[-1]}", (~converged).sum())
+    if not converged.any():
+        return
+    if model.moves and np.prod(model.space.cells[:2]) > MAX_COUPLED_UNITS:
+        ledger.skip(
+            f"the closed form takes up to {MAX_COUPLED_UNITS:,} regions times groups", converged.sum()
+        )
+        return
+    people = run.read("final_population", members)[converged, None]
+    growth = run.read("growth_rate", members, slice(-1, None))[converged, 0]
+    members, step = members[converged], model.space.step
+    rates, tolerance = (
+        rates_of(model, members),
+        np.full(len(members), max(TOLERANCE, _ESTIMATE * run_tolerance)),
+    )
+    migrants = abs(rates.at(rates.net, None)).sum(_CELLS) / step
+    if model.continuous:
+        limit, coarse = regimes.continuous_limits(model, members, people)
+        rough = np.where(
+            (limit.regime == regimes.STATIONARY).reshape(-1, 1, 1, 1, 1, 1),
+            coarse.population,
+            coarse.structure,
+        )
+        grid_error = _errors(limit, rough, coarse.growth_rate, coarse.increase, migrants)
+        tolerance += scheme_tolerance(model, grid_error, regimes.GRIDS[0])
+    else:
+        limit = regimes.limit_of(rates, people)
+    errors = _errors(limit, people, growth, people.sum(_CELLS) * np.expm1(growth * step) / step, migrants)
+
+    leavers = np.broadcast_to((rates.at(rates.net, None) < 0).any(_CELLS), len(members))
+    grows = limit.regime != regimes.STATIONARY
+    linear, empty = limit.regime == regimes.LINEAR, people.sum(_CELLS) <= tolerance * migrants
+    checked = np.ones(len(members), bool)
+    for reason, applies in {
+        "the population died out, as theory allows": grows & empty & (leavers | np.isnan(limit.growth_rate)),
+        "no lineage goes on, or the open age group outlasts it": (limit.regime == regimes.STABLE)
+        & np.isnan(limit.structure).any(_CELLS),
+        "at replacement with no steady rise of births, the limit depends on the start": linear
+        & ~(limit.increase > 1e-9),
+        "the continuous scheme's own error decides the regime at replacement": linear & model.continuous,
+        "under linear growth, emigrants from other groups have no closed form": linear
+        & _runs_short(rates)
+        & _unlike_groups(rates),
+    }.items():
+        ledger.skip(reason, (applies & checked).sum())
+        checked &= ~applies
+    for code, name in enumerate(REGIMES):
+        these = checked & (limit.regime == code)
+        ledger.note(f"the {name} limit", errors[these], tolerance[these], members[these], {})
+
+
+def _runs_short(rates: Rates) -> Array:
+    """Whether, at some age, a group's net migrants would leave fewer than none of its own migrants."""
+    survival = rates.at(rates.survival, None)
+    stock, short = np.zeros((1,) * 5), np.zeros(rates.members, bool)
+    for age in range(rates.fertile_ages):
+        stock = stock * survival[..., age] + rates.at(rates.net, None, slice(age, age + 1))[..., 0]
+        short |= (stock < 0).any((1, 2, 3, 4))
+    return short
+
+
+def _unlike_groups(rates: Rates) -> bool:
+    return any(
+        values is not None and values.shape[3] > 1
+        for values in (rates.survival, rates.maternity, rates.retention)
+    )

@@ -1,0 +1,28 @@
+"""export."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import popstep
+from popstep.cli.console import (
+    progress_bar,
+    tell,
+)
+from popstep.cli.options import ResultFile
+
+
+def export(
+    result: ResultFile,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="TABLE", help="A .csv or .xlsx file.")],
+    table: Annotated[
+        str | None,
+        typer.Option(help="population, final_population, flows, indicators or regional_indicators."),
+    ] = None,
+    years: Annotated[list[int] | None, typer.Option("--year", help="Only this year. Repeatable.")] = None,
+) -> None:
+    """Write a result as tidy CSV, or as a workbook with a sheet for each table."""
+    with progress_bar():
+        popstep.export(result, output, table, years)
+    tell(f"Wrote {output}")

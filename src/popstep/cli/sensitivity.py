@@ -1,0 +1,61 @@
+"""sensitivity."""
+
+from itertools import pairwise
+
+import popstep
+from popstep.cli.console import (
+    json_of,
+    number,
+    progress_bar,
+    say,
+    say_gaps,
+    say_json,
+    say_members,
+    say_table,
+)
+from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+
+_AGE_BAND = 10
+_INPUTS = ("fertility", "mortality", "arrivals")
+
+
+def sensitivity(scenario: ScenarioName, changes: Changes = None, as_json: Json = False) -> None:
+    """How the limit's size and dependency ratio respond to fertility, mortality and arrivals at each age."""
+    loaded = scenario_of(scenario, changes)
+    with progress_bar():
+        found = popstep.sensitivity(loaded)
+    if as_json:
+        say_json(json_of(found))
+        return
+    say(f"{loaded.title}: the change in the limit, in %, for each 1% more of a rate or of arrivals\n")
+    within = [dim for dim in ("region", "group", "sex") if dim in found.dims]
+    by_age = found.sum(within, skipna=False)
+    columns = {
+        (outcome, name): by_age[f"{outcome}_elasticity_to_{name}"]
+        for outcome in ("size", "dependency")
+        for name in _INPUTS
+    }
+    if found["total_population"].ndim:
+        say_members({": ".join(key): values.sum("age", skipna=False) for key, values in columns.items()})
+        say_gaps(
+            [(found["dependency_ratio"], "the member has no stationary limit with people of working age.")]
+        )
+        return
+    ages = found["age"].values
+    firsts = ages[:: max(1, _AGE_BAND // int(ages[1]))].tolist()
+    bands = {f"{a}-{b - 1}": slice(a, b - 1) for a, b in pairwise(firsts)}
+    bands |= {f"{firsts[-1]}+": slice(firsts[-1], None), "all": slice(None)}
+    size, ratio = (number(found[name].item()) for name in ("total_population", "dependency_ratio"))
+    say(f"  The limit has {size} persons and a dependency ratio of {ratio}.\n")
+    rows = [
+        [
+            label,
+            *[
+                f"{values.sel(age=band).sum(skipna=False).item():z.4f}".replace("nan", "-")
+                for values in columns.values()
+            ],
+        ]
+        for label, band in bands.items()
+    ]
+    say_table([["", "Size", "", "", "Dependency"], ["Ages", *_INPUTS, *_INPUTS], *rows])
+    say_gaps([(found["dependency_ratio"], "the limit has nobody of working age.")])

@@ -1,0 +1,145 @@
+"""solve."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import popstep
+from popstep.cli.console import (
+    compile_notice,
+    json_of,
+    progress_bar,
+    say,
+    say_gaps,
+    say_json,
+    say_members,
+    say_table,
+    tell,
+)
+from popstep.cli.echo import turns_of
+from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_YEARS_LISTED = 20
+_GAPS = {
+    "attained": "the population grows without bound, or has nobody of working age.",
+    "cycle_years": "immigration has fewer than two peaks.",
+}
+
+
+def solve(
+    scenario: ScenarioName,
+    target: Annotated[
+        float | None,
+        typer.Option(
+            metavar="NUMBER", help="The size, or the figure to hold. By default, that at the start."
+        ),
+    ] = None,
+    vary: Annotated[str, typer.Option(metavar="LEVEL", help="immigration or tfr.")] = "immigration",
+    year: Annotated[
+        int | None,
+        typer.Option(
+            "--year", metavar="YEAR", help="When to have the size, if not in the limit; or hold until."
+        ),
+    ] = None,
+    hold: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FIGURE",
+            help="Set immigration year by year to hold total_population, working_age_population or "
+            "old_age_dependency_ratio.",
+        ),
+    ] = None,
+    cap: Annotated[float | None, typer.Option(metavar="NUMBER", help="The highest level allowed.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="OUT.nc", help="Project the scenario with the answer, to here."
+        ),
+    ] = None,
+    changes: Changes = None,
+    as_json: Json = False,
+) -> None:
+    """The immigration or fertility that gives a chosen size, or that holds a figure year by year."""
+    loaded = scenario_of(scenario, changes)
+    with compile_notice(), progress_bar() as progress:
+        found = popstep.solve(loaded, target, vary=vary, year=year, hold=hold, cap=cap)
+        if output:
+            last = int(found["year"][-1]) if hold else year or "converged"
+            answer = found.get("regional_answer", found["answer"])
+            solved = loaded.replace({found.attrs["key"]: answer, "run.until": last})
+            popstep.project(solved, output=output, progress=progress)
+    if as_json:
+        say_json({**json_of(found), "set": _as_change(found)})
+    else:
+        say(f"{loaded.title}: {found.attrs['key']} for the {found.attrs['goal']}\n")
+        (_say_ensemble if found["met"].ndim else _say_path if hold else _say_level)(found)
+        say_gaps((found[name], reason) for name, reason in _GAPS.items() if name in found)
+    if output:
+        tell(f"Wrote {output}")
+    if not found["met"].all():
+        raise typer.Exit(1)
+
+
+def _as_change(found: "xr.Dataset") -> str | None:
+    """A single run's answer as the argument of `--set`, with every digit."""
+    answer = found["answer"]
+    if found["met"].ndim or "regional_answer" in found:
+        return None
+    if not answer.ndim:
+        return f"{found.attrs['key']}={answer.item()!r}"
+    # A path is linear between its years, so each level is given for the first and the last year of its step.
+    levels, years = answer.values.tolist(), answer["year"].values.tolist()
+    knots = {
+        year + later: level
+        for year, level in zip(years, levels, strict=True)
+        for later in (0, years[1] - years[0] - 1)
+    }
+    path = ",".join(f"{year}={level!r}" for year, level in knots.items())
+    return f"{found.attrs['key']}={{{path}}}"
+
+
+def _say_level(found: "xr.Dataset") -> None:
+    met = found["met"].item()
+    say_table(
+        [
+            ["Target", found["target"].item()],
+            ["Attained" if met else "Nearest attainable", found["attained"].item()],
+            [found.attrs["key"], found["answer"].item()],
+        ]
+    )
+    if "regional_answer" in found:
+        say_table([f"  {region}", level] for region, level in found["regional_answer"].to_series().items())
+    change = _as_change(found)
+    say(f"\nTo project it: --set {change}" if change else "\nTo project it, add -o OUT.nc")
+
+
+def _say_path(found: "xr.Dataset") -> None:
+    rows = [["Target", found["target"].item()], ["Years in which it is missed", found["years_missed"].item()]]
+    say_table([*rows, ["Years between peaks", found["cycle_years"].item()]])
+    years = found["year"].values.tolist()
+    kinds = {year: kind for year, kind, _ in turns_of(found)}
+    listed = sorted({*years[:: max(1, len(years) // _YEARS_LISTED)], *kinds})
+    names = ("answer", "attained", "total_population")
+    table = [
+        [year, kinds.get(year, ""), *[found[name].sel(year=year).item() for name in names]] for year in listed
+    ]
+    say()
+    say_table([["Year", "", "immigrants a year", "attained", "population"], *table], 2)
+
+
+def _say_ensemble(found: "xr.Dataset") -> None:
+    columns = {"target": found["target"]}
+    if "year" in found.dims:
+        columns |= {
+            "mean level": found["answer"].mean("year"),
+            "highest": found["answer"].max("year"),
+            "cycle": found["cycle_years"],
+            "years missed": found["years_missed"],
+        }
+    else:
+        columns |= {"attained": found["attained"], "answer": found["answer"]}
+    say_members(columns | {"met": found["met"]})

@@ -1,0 +1,71 @@
+"""Summary figures of tables: a TFR, a life expectancy, a total."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from popstep.demography import piecewise
+from popstep.model.field import AGE, GROUP, REGION, SEX, Array, Field, Space, combine_in_pieces
+from popstep.model.mortality import Mortality
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Summary figures of tables, as the scheme in use sees them. Of several groups, the first one counts."""
+
+    space: Space
+    continuous: bool
+
+    def age_sum(self, values: Array) -> Array:
+        """The sum over the age groups of a table, or the integral of a function of age."""
+        ages = len(self.space.ages)
+        if values.shape[-1] > ages:
+            values = piecewise.at_nodes(values, ages) @ piecewise.WEIGHTS
+        return values.sum(AGE, keepdims=True)
+
+    def total_fertility(self, fertility: Field) -> Field:
+        return fertility.map(lambda rates: self.space.step * self.age_sum(rates[..., :1, :, :]))
+
+    def total(self, migrants: Field, by_region: bool) -> Field:
+        axes = (GROUP, SEX) if by_region else (REGION, GROUP, SEX)
+        return migrants.map(lambda counts: self.age_sum(counts).sum(axes, keepdims=True))
+
+    def person_years(self, mortality: Array, factor: Array) -> Array:
+        """Years lived per birth in each age group, or at each node, with hazards times `factor`."""
+        mortality, factor = mortality[..., :1, :, :], factor[..., :1, :, :]
+        if not self.continuous:
+            log_ratio = factor * np.log(np.maximum(mortality, 1e-300))
+            years = self.space.step * np.exp(np.cumsum(log_ratio, AGE))
+            years[..., -1] /= -np.expm1(log_ratio[..., -1])
+            return years
+        hazard = piecewise.at_nodes(mortality, len(self.space.ages))
+        at_nodes, at_birthdays = piecewise.running_integral(hazard)
+        survivors = np.exp(-factor[..., None] * at_nodes)
+        last = np.exp(-factor * at_birthdays[..., -1:]) / (factor * hazard[..., -1, :1])
+        survivors[..., -1, :] = last
+        return (survivors * piecewise.WEIGHTS).reshape(*survivors.shape[:-2], -1)
+
+    def expectancy(self, mortality: Array, factor: Array, share: Array | None) -> Array:
+        by_sex = self.person_years(mortality, factor).sum(AGE, keepdims=True)
+        if share is None:
+            return by_sex
+        return (by_sex * share).sum(SEX, keepdims=True) / share.sum(SEX, keepdims=True)
+
+    def life_expectancy(self, mortality: Mortality, sex_share: Field) -> Field:
+        """For all sexes together, weighted by their births."""
+
+        def years(share: Array, *values: Array) -> Array:
+            return self.expectancy(*mortality.picked(*values), share)
+
+        return combine_in_pieces(years, sex_share, *mortality.fields)
+
+    def net_reproduction(self, fertility: Field, mortality: Mortality, sex_share: Field) -> Field:
+        def daughters(rates: Array, share: Array, *values: Array) -> Array:
+            years, rates = self.person_years(*mortality.picked(*values))[..., :1, :], rates[..., :1, :, :]
+            if self.continuous:
+                rates = piecewise.at_nodes(rates, len(self.space.ages)).reshape(*rates.shape[:-1], -1)
+            else:
+                years[..., 0] /= 2  # Girls born in a step are not yet among its mothers.
+            return (rates * years).sum(AGE, keepdims=True) * share[..., :1, :]
+
+        return combine_in_pieces(daughters, fertility, sex_share, *mortality.fields)

@@ -1,0 +1,1 @@
+"""The stored format: its variables, writing and opening files, and earlier formats."""

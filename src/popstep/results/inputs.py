@@ -1,0 +1,75 @@
+"""A scenario's resolved inputs as a result's variables, and back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popstep.model import Space
+
+_TABLES = {
+    "population": ("persons", "base population"),
+    "Sx": ("1", "survival ratio into the age group, before levels"),
+    "mx": ("year-1", "death rate, before levels"),
+    "fertility": ("year-1", "births of both sexes per woman, before levels"),
+    "count": ("persons year-1", "{key}, before levels"),
+    "rate": ("year-1", "hazard of {key}, before levels"),
+    "per_birth": ("1", "net migrants per birth of their cohort, before levels"),
+}
+_LEVEL_UNITS = {"e0": "year", "total": "persons year-1"}
+_PRIVATE_DIMS = ("year", "move", "origin", "destination", "node")
+
+
+Keys = dict[str, Any]
+"""A scenario's keys, as nested dictionaries."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that a result keeps of its scenario."""
+
+    space: Space
+    keys: Keys
+    inputs: dict[str, xr.DataArray]
+    attributes: dict[str, str]
+
+
+def read_inputs(result: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
+    """Each stored input with its scenario key."""
+    for name, array in result.data_vars.items():
+        if key := array.attrs.get("scenario_key"):
+            own = {f"{name}_{dim}": dim for dim in _PRIVATE_DIMS}
+            array = array.drop_vars([coord for coord in array.coords if not array[coord].ndim])
+            names = {old: new for old, new in own.items() if old in (*array.dims, *array.coords)}
+            yield key, array.rename(names).compute().copy(deep=True)
+
+
+def stored_inputs(record: Record) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+    """The inputs as read-only variables, and the coordinates that are theirs alone."""
+    keys, variables, coords = record.keys, {}, {}
+    for key, array in record.inputs.items():
+        name = "input_" + key.replace(".", "_")
+        measure = keys.get(key, {}).get("measure", "rate" if key == "moves" else "count")
+        units, text = _TABLES.get(key) or _TABLES[measure]
+        if "." in key:
+            units, text = _LEVEL_UNITS.get(key.rpartition(".")[2], "1"), "the level {key}"
+        if key == "mortality" and "_model_tables" in keys[key]:
+            text += ": the model table of the first e0. Every other e0 has its own"
+        if "move" in array.dims:
+            array = array.drop_vars("move", errors="ignore")
+        order = [*record.space.ensemble, "year", "move", "region", "group", "sex", "age", "node"]
+        array = array.transpose(*order, missing_dims="ignore")
+        dims = [f"{name}_{dim}" if dim in _PRIVATE_DIMS else dim for dim in array.dims]
+        values = np.array(array.values, order="C")
+        values.flags.writeable = False
+        attrs = {"units": units, "long_name": text.format(key=key), "scenario_key": key}
+        variables[name] = xr.Variable(dims, values, attrs)
+        for coord in _PRIVATE_DIMS:
+            if coord in array.coords and array[coord].ndim:
+                labels = array[coord].values
+                labels = labels if coord == "year" else np.array([str(label) for label in labels])
+                attrs = {"units": "1", "long_name": f"{coord} of the rows of {name}"}
+                coords[f"{name}_{coord}"] = xr.Variable(f"{name}_{array[coord].dims[0]}", labels, attrs)
+    return variables, coords

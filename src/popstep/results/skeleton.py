@@ -1,0 +1,63 @@
+"""A result with its labels, inputs and attributes, before the run has filled it."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from popstep._version import __version__
+from popstep.model import AXES
+from popstep.results import variables
+from popstep.results.inputs import Record, stored_inputs
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How far a run goes, and what it keeps."""
+
+    steps: int
+    keep: str
+
+    @property
+    def years(self) -> int:
+        return 1 if self.keep == "final" else self.steps + 1
+
+    @property
+    def population(self) -> bool:
+        return self.keep == "population"
+
+    @property
+    def advice(self) -> str:
+        """How to make the result smaller."""
+        if self.keep == "final":
+            return "Run fewer members at a time"
+        less = '"indicators" or "final"' if self.population else '"final"'
+        return f"Keep less with output.keep = {less}"
+
+
+def skeleton(
+    record: Record, extent: Extent, outputs: Mapping[str, tuple[tuple[str, ...], np.ndarray]]
+) -> xr.Dataset:
+    """`outputs` are one member's, and give each variable's dimensions and type."""
+    space = record.space
+    years = space.start + space.step * np.arange(extent.steps + 1)[-extent.years :]
+    labels = {**space.labels(), "year": years}
+    coords = {name: xr.Variable(name, values, variables.attributes(name)) for name, values in labels.items()}
+    data = {}
+    for name, (dims, values) in outputs.items():
+        dims = (*space.ensemble, *dims)
+        placeholder = np.broadcast_to(np.zeros((), values.dtype), [len(labels[dim]) for dim in dims])
+        data[name] = xr.Variable(dims, placeholder, variables.attributes(name))
+    inputs, input_coords = stored_inputs(record)
+    attrs = {
+        "title": record.keys["title"],
+        "scenario": json.dumps(record.keys),
+        **record.attributes,
+        "run_sizes": json.dumps({dim: len(labels[dim]) for dim in AXES if dim in labels}),
+        "source": f"popstep {__version__}",
+        "popstep_version": __version__,
+        "popstep_format": variables.FORMAT,
+    }
+    return xr.Dataset(data | inputs, coords | input_coords, attrs)

@@ -1,0 +1,55 @@
+"""The names, units and descriptions of the variables that results and limits share."""
+
+import numpy as np
+
+FORMAT = 2
+
+FLOWS = {
+    "births": "births during the step, by the child's group",
+    "deaths": "deaths during the step",
+    "immigrants": "immigrants during the step",
+    "emigrants": "emigrants during the step",
+    "unmet_emigration": "emigration asked for during the step that nobody was there to supply",
+    "moves_in": "arrivals from other regions or groups during the step",
+    "moves_out": "departures to other regions or groups during the step",
+}
+INDICATORS = {
+    "total_population": ("persons", "total population"),
+    "mean_age": ("year", "mean age"),
+    "foreign_born_share": ("1", "share of immigrants in the population"),
+    "ageing_index": ("1", "persons above working age per person below it"),
+    "dependency_ratio": ("1", "persons outside working age per person of working age"),
+    "child_dependency_ratio": ("1", "persons below working age per person of working age"),
+    "old_age_dependency_ratio": ("1", "persons above working age per person of working age"),
+    "growth_rate": ("year-1", "growth rate during the step"),
+}
+REGIMES = ("not converged", "stationary", "linear growth", "stable")
+
+_DESCRIPTIONS = {
+    "year": ("1", "calendar year"),
+    "age": ("year", "lower bound of the age group; the last is open"),
+    "group": ("1", "origin group"),
+    "sex": ("1", "sex"),
+    "region": ("1", "region"),
+    "population": ("persons", "population at the start of the year"),
+    "final_population": ("persons", "population at the start of the last year"),
+    "group_population": ("persons", "population of all ages at the start of the year"),
+    **{name: ("persons", text) for name, text in FLOWS.items()},
+    **INDICATORS,
+    **{f"regional_{name}": (units, f"{text}, by region") for name, (units, text) in INDICATORS.items()},
+    "converged_year": ("1", "first year at which the run was within its tolerance of the limit"),
+    "distance_to_limit": ("1", "relative distance still to go, as last estimated from the path"),
+    "regime": ("1", "what the population settles into"),
+    "total_unmet_emigration": ("persons", "unmet emigration over the whole run"),
+}
+RESERVED = frozenset(_DESCRIPTIONS)
+
+
+def attributes(name: str) -> dict[str, str | np.ndarray]:
+    """`units` and `long_name` of a variable; for any other name, those of an ensemble dimension."""
+    units, long_name = _DESCRIPTIONS.get(name, ("1", f"ensemble dimension {name}"))
+    described: dict[str, str | np.ndarray] = {"units": units, "long_name": long_name}
+    if name == "regime":
+        meanings = " ".join(regime.replace(" ", "_") for regime in REGIMES)
+        described |= {"flag_values": np.arange(len(REGIMES), dtype=np.int8), "flag_meanings": meanings}
+    return described

@@ -1,0 +1,199 @@
+"""A result written to NetCDF block by block, under another name until it is whole.
+
+OUT.nc.partial holds the blocks, and OUT.nc.partial.log says which are safely on disk. The file's structure is
+complete before the first block and its variables are contiguous, so writing a block changes nothing but that
+block's bytes: a run can be killed at any moment, and resumed.
+"""
+
+import errno
+import hashlib
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from math import prod
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError
+from popstep.model import Space
+from popstep.results.netcdf import NETCDF_LOCK, open_netcdf
+from popstep.results.replacing import not_written, put_in_place
+
+_MARK = "popstep_format"
+"""Written last: a file without it is not taken for a result."""
+_LOCKED_BYTE = 2**31 - 2
+"""On Windows nobody else can read a locked byte, so it lies past the end of any log."""
+
+
+class Store:
+    """Use as a context: leaving it without an error gives the file its name."""
+
+    def __init__(self, path: Path, skeleton: xr.Dataset, space: Space, advice: str) -> None:
+        self.path, self.skeleton, self.space, self.advice = path, skeleton, space, advice
+        self.partial = path.with_name(path.name + ".partial")
+        self.log_path = path.with_name(path.name + ".partial.log")
+        self.done = np.zeros(space.members, bool)
+        self.outputs = [str(name) for name in skeleton.data_vars if not str(name).startswith("input_")]
+
+    def __enter__(self) -> "Store":
+        with self._explained():
+            self.log = self.log_path.open("a+b")  # Bytes: the same lengths on every system.
+        if not _lock(self.log):
+            self.log.close()
+            raise InputError(f"{self.path}: another run is writing this file.")
+        try:
+            with self._explained():
+                self._resume_or_begin()
+        except BaseException:
+            self._leave()
+            raise
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        try:
+            if kind is None:
+                with self._open("a") as file:
+                    file.setncattr(_MARK, np.int32(self.skeleton.attrs[_MARK]))
+                with self._explained():
+                    put_in_place(self.partial, self.path)
+                self.done[:] = False
+        finally:
+            self._leave()
+
+    def _leave(self) -> None:
+        """Finished blocks stay for the next run. With none, nothing is left behind."""
+        if not self.done.any():
+            with suppress(OSError):
+                self.partial.unlink()
+        with suppress(OSError), self.log:
+            _unlock(self.log)
+        if not self.done.any():
+            # Windows removes no open file. A log that stays does no harm without its blocks.
+            with suppress(OSError):
+                self.log_path.unlink()
+
+    def _resume_or_begin(self) -> None:
+        self.log.seek(0)
+        *lines, _unfinished = self.log.read().decode("ascii", "replace").split("\n")
+        fingerprint = self._fingerprint()
+        if len(lines) > 1 and self.partial.exists():
+            if lines[0] != fingerprint:
+                self.done[:] = True
+                raise InputError(
+                    f"{self.partial} holds part of a run of another scenario or version, which cannot be "
+                    "resumed with this one. Delete it to start afresh, or write to another file."
+                )
+            for line in lines[1:]:
+                first, _, past = line.partition(" ")
+                if first.isdigit() and past.isdigit():
+                    self.done[int(first) : int(past)] = True
+            self.log.truncate(sum(len(line) + 1 for line in lines))
+        needed, free = self.skeleton.nbytes * (1 - self.done.mean()), shutil.disk_usage(self.path.parent).free
+        if needed > free:
+            raise InputError(
+                f"{self.path}: the disk is too full: the result needs {needed / 1e6:,.1f} MB, "
+                f"and {free / 1e6:,.1f} MB are free. {self.advice}, or make room."
+            )
+        if not self.done.any():
+            self.log.truncate(0)
+            self.partial.unlink(missing_ok=True)
+            self._create()
+            self._note(fingerprint)
+
+    def _fingerprint(self) -> str:
+        digest = hashlib.sha256(repr([self.skeleton.attrs[key] for key in ("scenario", "source")]).encode())
+        for name, variable in self.skeleton.variables.items():
+            digest.update(repr((name, variable.dims, variable.shape)).encode())
+            if name not in self.outputs:
+                values = variable.values
+                digest.update(
+                    repr(values.tolist()).encode() if values.dtype.kind in "OU" else values.tobytes()
+                )
+        return digest.hexdigest()
+
+    def _create(self) -> None:
+        with self._open("w") as file:
+            file.setncatts({key: value for key, value in self.skeleton.attrs.items() if key != _MARK})
+            for dim, size in self.skeleton.sizes.items():
+                file.createDimension(dim, size)
+            for name, variable in self.skeleton.variables.items():
+                text = variable.dtype.kind in "OU"
+                options: dict[str, Any] = {} if text else {"contiguous": True, "fill_value": False}
+                stored = file.createVariable(name, str if text else variable.dtype, variable.dims, **options)
+                stored.setncatts(variable.attrs)
+                if beside := [c for c in self.skeleton[name].coords if c not in variable.dims and c != name]:
+                    stored.setncattr("coordinates", " ".join(map(str, beside)))
+                if name in self.outputs:
+                    stored[(-1,) * variable.ndim] = (
+                        0  # The first write gives a variable its place in the file.
+                    )
+                else:
+                    stored[...] = variable.values.astype(object) if text else variable.values
+
+    def write(self, block: range, values: dict[str, np.ndarray]) -> None:
+        with self._open("a") as file:
+            for first, box in self.space.boxes(block):
+                shape = [part.stop - part.start for part in box]
+                members = slice(first - block.start, first - block.start + prod(shape))
+                for name, array in values.items():
+                    file[name][(*box, ...)] = array[members].reshape((*shape, *array.shape[1:]))
+        with self._explained():
+            self._note(f"{block.start} {block.stop}")
+        self.done[block.start : block.stop] = True
+
+    def _note(self, line: str) -> None:
+        self.log.write(line.encode() + b"\n")
+        self.log.flush()
+
+    @contextmanager
+    def _open(self, mode: Literal["w", "a"]) -> Iterator[Any]:
+        with NETCDF_LOCK, self._explained():
+            with open_netcdf(self.partial, mode) as file:
+                file.set_auto_maskandscale(False)
+                yield file
+            with self.partial.open("rb+") as raw:
+                os.fsync(raw.fileno())
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except PermissionError as error:
+            raise not_written(self.path, error) from None
+        except (OSError, RuntimeError) as error:
+            # The NetCDF library reports every failed write alike.
+            unclear = not isinstance(error, OSError) or error.errno in (None, errno.ENOSPC) or error.errno < 0
+            cause = getattr(error, "strerror", None) or error
+            hint = " The disk may be full, or a quota reached." if unclear else ""
+            raise InputError(f"{self.path}: cannot be written: {cause}.{hint}") from None
+
+
+def _lock(file: BinaryIO) -> bool:
+    """Take the file for this run alone, where the file system has locks. They end with the process."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(_LOCKED_BYTE)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError | PermissionError)
+    return True
+
+
+def _unlock(file: BinaryIO) -> None:
+    """Windows may take its time over a lock that is left to `close`."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        file.seek(_LOCKED_BYTE)
+        msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)

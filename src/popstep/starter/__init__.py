@@ -1,0 +1,1 @@
+"""`new`: a folder to start from."""

@@ -1,0 +1,108 @@
+"""A new folder to edit: a scenario with its tables, for a country or from a bundled example."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from popstep._errors import InputError, suggest
+from popstep.scenario.examples import example_files
+from popstep.starter import download as template_download
+from popstep.starter import wpp as template_wpp
+from popstep.starter.countries import find_country
+from popstep.tables import fold
+
+_ELSEWHERE = re.compile(r'"(\.\./[^"]+)"')
+
+
+def _vacant(folder: Path) -> Path:
+    try:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(f"{folder} already exists, and is left as it is. Name another folder with `-o`.")
+    except OSError as error:
+        raise InputError(f"{folder} cannot be used: {error.strerror}.") from None
+    return folder
+
+
+def _write(folder: Path, files: Mapping[str, bytes]) -> Path:
+    """Write all the files or none."""
+    written, is_new = [], not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            with (folder / name).open("xb") as file:
+                written.append(folder / name)
+                file.write(content)
+    except BaseException as error:
+        with suppress(OSError):
+            for path in written:
+                path.unlink()
+            if is_new:
+                folder.rmdir()
+        if isinstance(error, OSError):
+            raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
+        raise
+    return folder / "scenario.toml"
+
+
+def _example(name: str) -> dict[str, bytes]:
+    """An example's files, with the tables that it borrows from other examples."""
+    known = example_files()
+    if name not in known:
+        raise InputError(f"There is no example '{name}'. {suggest(name, known)}")
+    home = known[name].parent
+    files = {path.name: path.read_bytes() for path in sorted(home.iterdir()) if path.is_file()}
+
+    def borrowed(found: re.Match[str]) -> str:
+        path = home / found[1]
+        if not path.is_file():
+            return found[0]
+        content = path.read_bytes()
+        copy = path.name if files.get(path.name, content) == content else f"{path.parent.name}-{path.name}"
+        files[copy] = content
+        return f'"{copy}"'
+
+    scenario = _ELSEWHERE.sub(borrowed, files["scenario.toml"].decode())
+    return files | {"scenario.toml": scenario.encode()}
+
+
+def new(
+    country: str | int | None = None,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    wpp: str | os.PathLike[str] | None = None,
+    all_countries: bool = False,
+    example: str | None = None,
+    progress: Callable[[str], object] = lambda message: None,
+) -> Path:
+    """Write a folder with a commented scenario and plain tables, and return the scenario's path.
+
+    `country` is a name, an ISO code or the UN's number. Its tables come from the World Population Prospects
+    2024, downloaded once into a cache, or from `wpp`, a folder with the text files of wpp2024 or wpp2019.
+    `all_countries` gives one scenario with a country dimension, and `example` copies a bundled example.
+    The folder is `output`, or is named for the country; one that holds anything is never touched.
+    `progress` is called with a sentence for each download and each thing worth knowing.
+    """
+    if (country is not None) + all_countries + (example is not None) != 1:
+        raise InputError("Give exactly one of a country, `--all` and `--from EXAMPLE`.")
+    target = None if output is None else _vacant(Path(output))
+    if example is not None:
+        if wpp is not None:
+            raise InputError("`--wpp` has no use with `--from`: an example brings its own tables.")
+        files = _example(example)
+        return _write(target or _vacant(Path(example)), files)
+
+    # One small file settles the name before the large ones are fetched.
+    folder = template_download.fetch(["tfr.txt"], progress) if wpp is None else Path(wpp)
+    places, revision = template_wpp.read_places(folder)
+    code = None if all_countries else find_country(str(country), places)
+    name = "All countries" if code is None else places[code]
+    slug = "world" if code is None else "-".join(re.findall(r"[a-z0-9]+", fold(name.split("(")[0])))
+    target = target or _vacant(Path(slug or str(code)))
+    if wpp is None:
+        template_download.fetch(template_download.BLOB_HASHES, progress)
+    texts = template_wpp.scenario_files(folder, revision, code, name, progress)
+    path = _write(target, {file: text.encode() for file, text in texts.items()})
+    progress(template_wpp.NET_MIGRATION_NOTE)
+    return path

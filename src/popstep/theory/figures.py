@@ -1,0 +1,58 @@
+"""The theory's arrays, worked out a few members at a time, as labelled Datasets."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popstep.model import Array, Index, Space
+from popstep.results.variables import attributes
+
+Figures = dict[str, tuple[Any, ...]]
+"""Dimensions, values, units and long name by variable."""
+Labels = Mapping[str, np.ndarray | xr.Variable]
+
+
+def unit_dims(space: Space) -> tuple[str, ...]:
+    return ("region", "group") if space.regions else ("group",)
+
+
+def labelled(space: Space, variables: Figures, coords: Labels | None = None) -> xr.Dataset:
+    """A Dataset from (dimensions, values) or (dimensions, values, units, long name) by variable.
+
+    The values have the members on one leading axis, and may have axes of length 1 that the dimensions leave
+    out. The result's own variables need no description. `coords` adds labels: Variables, if they are new.
+    """
+    labels = {**space.labels(), **(coords or {})}
+    labels = {
+        name: values if isinstance(values, xr.Variable) else xr.Variable(name, values, attributes(name))
+        for name, values in labels.items()
+    }
+    data = {}
+    for name, (dims, values, *description) in variables.items():
+        dims = (*space.ensemble, *dims)
+        attrs = (
+            dict(zip(("units", "long_name"), description, strict=True)) if description else attributes(name)
+        )
+        data[name] = xr.Variable(dims, np.reshape(values, [labels[dim].size for dim in dims]), attrs)
+    used = {dim for variable in data.values() for dim in variable.dims}
+    return xr.Dataset(data, {name: values for name, values in labels.items() if name in used})
+
+
+def over_members(
+    space: Space,
+    values_per_member: int,
+    figures: Callable[[Index], Figures],
+    coords: Labels | None = None,
+) -> xr.Dataset:
+    """The `figures` of a few members at a time, as one Dataset. A first axis of length 1 serves them all."""
+    chunks = list(space.chunks(2_000_000 // values_per_member))
+    pieces = [figures(members) for members in chunks]
+
+    def joined(name: str) -> Array:
+        parts = [(len(members), piece[name][1]) for members, piece in zip(chunks, pieces, strict=True)]
+        return np.concatenate([np.broadcast_to(part, (count, *part.shape[1:])) for count, part in parts])
+
+    variables = {name: (dims, joined(name), *rest) for name, (dims, _, *rest) in pieces[0].items()}
+    return labelled(space, variables, coords)
