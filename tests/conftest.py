@@ -1,4 +1,5 @@
 import errno
+import gzip
 import os
 import sys
 from contextlib import suppress
@@ -89,3 +90,27 @@ def command(tmp_path, monkeypatch, capsys):
         return ended.value.code or 0, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Saves text, bytes, or rows for a workbook, and gives the path."""
+
+    def write(content, name="table.csv", encoding="utf-8"):
+        path = tmp_path / name
+        if name.endswith(".xlsx"):
+            import openpyxl
+
+            book = openpyxl.Workbook()
+            book.remove(book.active)
+            for title, rows in (content if isinstance(content, dict) else {"Sheet1": content}).items():
+                sheet = book.create_sheet(title)
+                for row in rows:
+                    sheet.append(row)
+            book.save(path)
+            return path
+        data = content if isinstance(content, bytes) else content.encode(encoding)
+        path.write_bytes(gzip.compress(data) if name.endswith(".gz") else data)
+        return path
+
+    return write

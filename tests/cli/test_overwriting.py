@@ -92,7 +92,7 @@ def test_export_refuses_an_unfinished_or_foreign_file(command):
 
 
 def test_a_file_that_another_program_holds_is_named_and_the_run_is_kept(command, windows_rules, monkeypatch):
-    monkeypatch.setattr("popstep.scenario.overwriting._PAUSES", (0,))
+    monkeypatch.setattr("popstep.results.replacing._PAUSES", (0,))
     shutil.copy("out.nc", "held.nc")
     with xr.open_dataset("held.nc"):
         status, err = command("run", "mine", *SHORT, "-o", "held.nc")
