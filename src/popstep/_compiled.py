@@ -10,11 +10,13 @@ import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 
 from popstep._version import __version__
+
+Function = TypeVar("Function", bound=Callable[..., object])
 
 # Numba's own annotations do not know its low-level options.
 _njit: Any = numba.njit
@@ -22,17 +24,22 @@ _njit: Any = numba.njit
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def compiled(function: Callable[..., object]) -> Any:
-    """A function that kernels call."""
-    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+def compiled(function: Function, **options: bool) -> Function:
+    """A function that kernels call. It is compiled once, where Numba would for each constant it is passed."""
+    result = _njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    typed, plain = result.get_call_template, numba.types.unliteral
+    result.get_call_template = lambda args, named: typed(
+        tuple(map(plain, args)), {name: plain(kind) for name, kind in named.items()}
+    )
+    return result
 
 
-def inlined(function: Callable[..., object]) -> Any:
+def inlined(function: Function) -> Function:
     """A function that becomes part of its callers, where a call would cost as much as its work."""
-    return _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return compiled(function, forceinline=True)
 
 
-def kernel(function: Callable[..., object]) -> Any:
+def kernel(function: Function) -> Function:
     """A function that Python calls. It is cached on disk if any cache folder is writable."""
     source = Path(inspect.getfile(function))
     name, key = f"{source.stem}.{function.__qualname__}", cache_key(source.parent)

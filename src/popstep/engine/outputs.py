@@ -3,7 +3,7 @@
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.engine import layout as at
+from popstep.engine.kernel import layout as at
 from popstep.model import Space
 from popstep.results import variables
 

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning
-from popstep.engine import layout as at
+from popstep.engine.kernel import layout as at
 from popstep.engine.outputs import named_outputs
 from popstep.engine.plan import Plan
 from popstep.engine.workers import Cluster, Job, Threads, pool_for, run_block
@@ -74,7 +74,7 @@ def project(
         if settings.until == "converged":
             most = max(1, settings.max_years // space.step)
             _check_size(plan, Extent(min(most, plan.shape.settled + 1), keep), path)
-            extent = Extent(runner.scout(most), keep)
+            extent = Extent(runner.horizon(most), keep)
         else:
             extent = Extent((settings.until - space.start) // space.step, keep)
         _check_size(plan, extent, path)
@@ -104,7 +104,7 @@ class _Runner:
     block_size: int | None
     progress: Progress | None
 
-    def scout(self, most: int) -> int:
+    def horizon(self, most: int) -> int:
         """The steps that the slowest member needs to converge, found without storing anything."""
         out = self.plan.outputs(self.plan.model.space.members, 0, False)
         self.fill("Finding the horizon", Job(most, 0, False), out)

@@ -17,7 +17,7 @@ import numpy as np
 
 from popstep import _version
 from popstep._errors import InputError
-from popstep.engine.layout import Outputs
+from popstep.engine.kernel.layout import Outputs
 from popstep.engine.plan import Plan
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ _LOOK_SECONDS = 5
 
 @dataclass(frozen=True)
 class Job:
-    """What to do with each block. With no years, only scout for convergence."""
+    """What to do with each block. With no years, only find when its members converge."""
 
     steps: int
     years: int

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning, suggest
-from popstep.engine.layout import CONVERGED_STEP
+from popstep.engine.kernel.layout import CONVERGED_STEP
 from popstep.engine.outputs import named_outputs
 from popstep.engine.plan import Plan
 from popstep.engine.workers import Job, run_block

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning, suggest
-from popstep.engine.plan import Grid, Plan
+from popstep.engine.inputs import Grid
+from popstep.engine.plan import Plan
 from popstep.engine.workers import Job, run_block
 from popstep.model import Array, Field, Index, Model, Schedule, combine, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, resolved_of, settings_of

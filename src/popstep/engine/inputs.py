@@ -1,0 +1,184 @@
+"""A model's schedules as the kernel's inputs: values for each age cell, and the plan of its moves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from math import lgamma, prod
+
+import numpy as np
+
+from popstep.demography.piecewise import cell_means
+from popstep.engine.kernel import layout as at
+from popstep.model import AGE, REGION, SEX, TIME, Array, Field, Index, Model, Mortality, Moves, combine
+
+_EXPANDED_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class Source:
+    """One input of the kernel: `build` of some fields.
+
+    If that is large, and larger than the fields themselves, it is built for a block of members at a time.
+    """
+
+    fields: tuple[Field, ...]
+    build: Callable[..., Array]
+    sample: Field
+    """Every member's values or, if they are built by block, the first member's."""
+    by_block: bool
+
+    @classmethod
+    def of(cls, build: Callable[..., Array], *fields: Field) -> "Source":
+        first = [
+            Field(field.values[(slice(1),) * (field.values.ndim + TIME)], field.starts) for field in fields
+        ]
+        sample = combine(build, *first)
+        variants = prod(np.broadcast_shapes(*[field.values.shape[:TIME] for field in fields]))
+        size = variants * sample.values.size
+        by_block = size > max(_EXPANDED_AT_ONCE, *[field.values.size * 1.1 for field in fields])
+        whole = sample if by_block or variants == 1 else combine(build, *fields)
+        return cls(fields, build, whole.map(np.ascontiguousarray), by_block)
+
+    def take(self, members: Index, shape: tuple[int, ...]) -> tuple[Array, Index | int]:
+        """The values as one flat array, and each member's offset in it."""
+        stride = prod(self.sample.values.shape[TIME:])
+        if not self.by_block:
+            values = flat(self.sample.values)
+            return values, 0 if len(values) == stride else self.sample.variants(members, shape) * stride
+        kinds = np.stack([field.variants(members, shape) for field in self.fields])
+        _, unique, variant = np.unique(kinds, axis=1, return_index=True, return_inverse=True)
+        values = self.build(
+            *[field.take(members[unique], shape, self.sample.starts) for field in self.fields]
+        )
+        return flat(values), variant.reshape(-1) * stride
+
+
+def aligned(make: Callable[[int], Array], shape: tuple[int, ...]) -> Array:
+    """A new array that starts on a cache line, so that its vectors do not straddle two."""
+    memory = make(prod(shape) + 8)
+    return memory[-memory.ctypes.data // 8 % 8 :][: prod(shape)].reshape(shape)
+
+
+def flat(values: Array) -> Array:
+    return np.ascontiguousarray(values, np.float64).reshape(-1)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Turns the model's schedules into values for each age cell that the kernel steps."""
+
+    ages: int
+    substeps: int
+    continuous: bool
+    duration: float
+
+    @property
+    def cells(self) -> int:
+        return (self.ages - 1) * self.substeps + 1
+
+    def place(self, age: float) -> float:
+        """An age, given in steps, as a place among the cells. The open group counts as one step wide."""
+        return float(min(age, self.ages - 1) * self.substeps + np.clip(age - (self.ages - 1), 0, 1))
+
+    def rates(self, values: Array) -> Array:
+        return cell_means(values, self.ages, self.substeps) if self.continuous else values
+
+    def persons(self, values: Array) -> Array:
+        if not self.continuous:
+            return values
+        cells = self.rates(values)
+        cells[..., :-1] /= self.substeps
+        return cells
+
+    def span(self, flags: list[Array]) -> range:
+        """The cells from the first to the last year of age in which any of the arrays is ever true."""
+        years = [
+            np.flatnonzero(flag.reshape(-1, self.ages, flag.shape[AGE] // self.ages).any((0, 2)))
+            for flag in flags
+        ]
+        if not (found := np.concatenate([np.zeros(0, int), *years]).tolist()):
+            return range(0)
+        return range(min(found) * self.substeps, min((max(found) + 1) * self.substeps, self.cells))
+
+    def counts(self, values: Array) -> Array:
+        cells = self.persons(values)
+        sums = [np.maximum(sign * cells, 0).sum(AGE, keepdims=True) for sign in (1, -1)]
+        return np.concatenate([cells, *sums], AGE)
+
+    def survival(self, family: Mortality, *values: Array) -> Array:
+        """Into each cell, and then within the open one, for some values of the mortality's fields."""
+        mortality, level = family.picked(*values)
+        if not self.continuous:
+            with np.errstate(divide="ignore"):
+                ratios = np.where(level == 1, mortality, np.exp(level * np.log(mortality)))
+            return np.concatenate([ratios, ratios[..., -1:]], AGE)
+        # A characteristic spends half of a substep in the cell it leaves and half in the one it enters.
+        halves = self.rates(mortality) * (self.duration / 2)
+        leaving = np.concatenate([np.zeros_like(halves[..., :1]), halves], AGE)
+        return np.exp(-level * (leaving + np.concatenate([halves, halves[..., -1:]], AGE)))
+
+    def retention(self, hazard: Array, level: Array) -> Array:
+        return np.exp(-level * (self.rates(hazard) * (self.duration / 2)))
+
+
+def sources_of(model: Model, grid: Grid) -> dict[int, Source]:
+    plain = partial(Source.of, np.asarray)
+    sources = {
+        at.POPULATION: Source.of(grid.persons, model.population),
+        at.SURVIVAL: Source.of(partial(grid.survival, model.mortality), *model.mortality.fields),
+        at.FERTILITY: Source.of(grid.rates, model.fertility.table),
+        at.FERTILITY + at.LEVEL: plain(model.fertility.level),
+        at.SEX_SHARE: plain(model.sex_share),
+    }
+    for n, counts in enumerate(model.counts):
+        sources[at.COUNTS + 2 * n] = Source.of(grid.counts, counts.table)
+        sources[at.COUNTS + 2 * n + at.LEVEL] = plain(counts.level)
+    if rate := model.emigration_rate:
+        sources[at.RETENTION] = Source.of(grid.retention, rate.table, rate.level)
+    if model.per_birth:
+        sources[at.PER_BIRTH] = plain(model.per_birth.table)
+        sources[at.PER_BIRTH + at.LEVEL] = plain(model.per_birth.level)
+        births = model.cohort_births(np.zeros(1, np.int64))[0]
+        sources[at.COHORT_BIRTHS] = plain(model.space.constant(1).map(lambda one: one * births))
+    if model.moves:
+        sources[at.MOVES] = Source.of(
+            partial(_in_bands, _pair_order(model.moves)), model.moves.hazard.table, model.moves.hazard.level
+        )
+    return sources
+
+
+def _pair_order(moves: Moves) -> Index:
+    """The pairs in the order of their destinations, in which the kernel then reads straight through them."""
+    return np.argsort(moves.destination[np.unique(moves.pair, return_index=True)[1]], kind="stable")
+
+
+def _in_bands(order: Index, table: Array, level: Array) -> Array:
+    """Hazards on (pair, group, sex, age) as the kernel reads them: on (band, sex, pair and group, age)."""
+    hazards = (table * level).take(order, REGION)
+    *lead, pairs, groups, sexes, ages = hazards.shape
+    padded = np.zeros((*lead, pairs * groups, sexes, -(-ages // at.BAND) * at.BAND))
+    padded[..., : ages if ages > 1 else None] = hazards.reshape(*padded.shape[:-1], ages)
+    bands = padded.reshape(*padded.shape[:-1], -1, at.BAND).swapaxes(-2, -4)
+    return np.positive(bands, out=aligned(np.empty, bands.shape))
+
+
+def move_plan(model: Model, moves: Moves, source: Source, grid: Grid) -> at.MovePlan:
+    bands, sexes, places, _ = source.sample.values.shape[REGION:]
+    regions, groups = model.space.cells[:2]
+    highest = [field.flat.max((0, 1, SEX, AGE)) for field in (moves.hazard.table, moves.hazard.level)]
+    peaks = highest[0] * highest[1]
+    group = moves.origin % peaks.shape[1]
+    place = np.argsort(_pair_order(moves))[moves.pair] * peaks.shape[1] + group
+    peak, order = peaks[moves.pair, group], np.argsort(moves.destination, kind="stable")
+    order = order[peak[order] > 0]
+    starts = np.searchsorted(moves.destination[order], np.arange(regions * groups + 1))
+    ceiling = float(np.bincount(moves.origin, peak).max()) * (1 + 1e-9) or 1e-9
+    mean = ceiling * grid.duration / 2
+    jumps = np.arange(int(mean + 10 * np.sqrt(mean) + 25))
+    weights = np.exp(jumps * np.log(mean) - mean - np.array([lgamma(n + 1) for n in jumps]))
+    weights = weights[: max(2, np.flatnonzero(weights > 1e-17)[-1] + 1)]
+    weights /= weights.sum()
+    tails = np.append(np.cumsum(weights[:0:-1])[::-1], 0) / ceiling
+    band_stride, sex_stride = sexes * places * (bands > 1), places * (sexes > 1)
+    origin, hazard = moves.origin[order].astype(np.int64), place[order].astype(np.int64)
+    return at.MovePlan(origin, hazard, starts, band_stride, sex_stride, ceiling, weights, tails)
