@@ -4,8 +4,8 @@ from popstep.tables.cells.words import fold, key
 from popstep.tables.downloads import publisher_of
 from popstep.tables.inspection import Inspection, inspect_file
 from popstep.tables.read import find_tables, read_table
-from popstep.tables.table import Request, Role, Table
+from popstep.tables.table import STAY, Request, Role, Table
 from popstep.tables.toml_text import toml_value
 
-__all__ = ["Inspection", "Request", "Role", "Table", "inspect_file", "read_table"]
+__all__ = ["STAY", "Inspection", "Request", "Role", "Table", "inspect_file", "read_table"]
 __all__ += ["find_tables", "fold", "key", "publisher_of", "toml_value"]

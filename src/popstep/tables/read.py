@@ -17,7 +17,7 @@ from popstep.tables.layouts import general
 from popstep.tables.publishers import READERS
 from popstep.tables.records import Records, listed
 from popstep.tables.shaping.tabulate import tabulate
-from popstep.tables.table import Request, Table
+from popstep.tables.table import STAY, Request, Table
 
 
 def _recognise(source: Source, request: Request) -> Records:
@@ -28,7 +28,7 @@ def _recognise(source: Source, request: Request) -> Records:
 
 
 def _is_table(records: Records) -> bool:
-    for part, understood in (("age", ages_named), ("year", year_named)):
+    for part, understood in (("age", ages_named), (STAY, ages_named), ("year", year_named)):
         if label := records.label(part):
             return 2 * sum(understood(text) is not None for text in label.values) > len(label.values)
     return bool(records.names("origin"))

@@ -16,7 +16,11 @@ Role = Literal[
     "net_migration",
     "moves",
     "level",
+    "profile",
+    "series",
 ]
+"""A profile is weights by age, of any sign. A series is deaths, exposures or death rates in all their years."""
+STAY = "years_since_arrival"
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,14 @@ class Request:
     """The run's first year: it picks the base population, and makes earlier rows of rates irrelevant."""
     until: int | None = None
     """The run's last year. Later years may have blank cells: the table then ends before the first such."""
+    age_definition: str | None = None
+    """`completed`, `reached` or `at_start`. It picks from a file that offers several, and beats what it says."""
+    all_years: bool = False
+    """Keep every year, also of a population, which then need not have ages. True of every series."""
+    gaps: bool = False
+    """Give NaN for a missing cell, in place of a refusal. True of every series."""
+    groups: tuple[str, ...] = ()
+    """The run's groups. None of these is taken for a total, whatever its name."""
 
 
 class Blank(NamedTuple):
@@ -65,7 +77,8 @@ class Table:
     `data` has some of the dimensions `year`, `region`, `group`, `sex` and `age`, and any of the requested
     ensemble dimensions. Years and ages are rising whole numbers. `age` is the lower bound; the groups
     leave no gap, and the coordinate `age_width` gives their widths, infinite for an open group. Moves have
-    the dimension `move`, with the coordinates `origin` and `destination`.
+    the dimension `move`, with the coordinates `origin` and `destination`. A row `birth` is the age -1.
+    `years_since_arrival` has lower bounds that rise from 0, and its last class is open.
     """
 
     data: xr.DataArray
@@ -77,3 +90,5 @@ class Table:
     unit: float = 1.0
     """What the file's numbers were multiplied by. `data` already has it applied."""
     blank: Blank | None = None
+    age_definition: str | None = None
+    """The request's, else what the file says, else None."""

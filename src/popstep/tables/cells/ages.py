@@ -11,6 +11,8 @@ from popstep.tables.cells.words import TOTAL, UNKNOWN, fold, key, sex_named
 MAX_AGE = 200
 REST = "rest"
 """An open group that starts wherever the other ages end."""
+BIRTH = "birth"
+"""Those born during the year, in a table by age at its start."""
 
 
 class Ages(NamedTuple):
@@ -20,6 +22,8 @@ class Ages(NamedTuple):
     end: float | None
 
     def __str__(self) -> str:
+        if self.start < 0:
+            return BIRTH
         if self.end == math.inf:
             return f"{self.start}+"
         if self.end is None or self.end == self.start + 1:
@@ -66,7 +70,7 @@ _MONTH = re.compile(r"\b(jan|gen|ene|apr|avr|abr|ma[iyg]|se[pt]|o[ckt]t)")
 
 @lru_cache(maxsize=4096)
 def ages_named(label: str) -> Ages | str | None:
-    """The ages of a label; or `total`, `unknown` or `rest`; or None if it is no age."""
+    """The ages of a label; or `total`, `unknown`, `rest` or `birth`; or None if it is no age."""
     if len(label) > 60:
         return None
     if label.isascii() and label.isdigit():
@@ -76,6 +80,8 @@ def ages_named(label: str) -> Ages | str | None:
         return TOTAL
     if sex_named(re.sub(r"\b(age|alter|eta|edad)\b", "", text)) == UNKNOWN:
         return UNKNOWN
+    if key(text) in ("birth", "births", "atbirth", "naissance", "geburt", "nacimiento", "nascita"):
+        return BIRTH
     if key(text) == "yopen":
         return REST
     if not re.search(r"\d", text):
@@ -93,3 +99,20 @@ def looks_like_date(label: str) -> bool:
     """Whether a spreadsheet may have made this out of an age group such as `5-9` or `10-14`."""
     text = fold(label)
     return bool(_DATE.fullmatch(text)) and (not re.search("[a-su-z]", text) or bool(_MONTH.search(text)))
+
+
+_DEFINITIONS = {
+    "reached": r"^(reach|ardy)$|age reached|reached age|age atteint|erreichtes alter|eta raggiunta|edad alcanzada"
+    r"|difference de millesime|geburtsjahrmethode|age (at|on) (the )?(end of (the )?year|31 dec)"
+    r"|leeftijd op 31 dec|alder (vid|ved) arets (slut|udgang)",
+    "at_start": r"age at (the )?(start|beginning)|age (en|au) debut d|alter (am|zu) jahres(anfang|beginn)",
+    "completed": r"^complet$|completed (age|years)|age completed|age (at )?last birthday|age revolu|annees revolues"
+    r"|vollendete[sn] alter|anni compiuti|eta compiuta|anos cumplidos",
+}
+
+
+def definition_named(text: str) -> str | None:
+    """How ages are counted, if a header, a label or a title names exactly one way."""
+    words = fold(text).replace("_", " ")
+    found = [name for name, pattern in _DEFINITIONS.items() if re.search(pattern, words)]
+    return found[0] if len(found) == 1 else None

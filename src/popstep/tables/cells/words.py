@@ -53,16 +53,23 @@ _PARTS = _meanings(
     age="age ages x agex agegroup agegroups agegrp ageband ageclass agerange ageyears ageinyears ageinterval "
     "alter altersgruppe altersgruppen altersjahre altersjahr altersklasse vollendetesalter agerevolu "
     "groupedage groupedages classedage tranchedage eta classedieta classidieta fasciadieta edad edades "
+    "agereached ageatstart ageatend agecompleted completedage reachedage agelastbirthday ardy erreichtesalter "
     "edadsimple grupodeedad gruposdeedad grupoquinquenaldeedad",
     year="year years yr time period timeperiod date calendaryear jahr jahre stichtag zeit zeitraum "
     "datum annee annees periode anno periodo ano",
     sex="sex sexes gender geschlecht sexe genre sesso genere sexo genero",
+    years_since_arrival="yearssincearrival yearsincearrival yearssincemigration yearssinceimmigration ysm ysa "
+    "timesincearrival timesincemigration yearsofstay yearsofresidence yearsincountry durationofstay "
+    "lengthofstay durationofresidence lengthofresidence residenceduration aufenthaltsdauer dureedesejour "
+    "dureederesidence anciennetedarrivee duratadelsoggiorno duratadellapresenza anosderesidencia "
+    "tiempoderesidencia tempoderesidencia verblijfsduur botid opholdstid vistelsetid",
     group="group",
     region="region regione",
     origin="origin from herkunft origine origen",
     destination="destination to ziel destinazione destino",
 )
 _AGE_HEADER = re.compile(r"(age|alter|eta|edad)\b(?!-)(?!.*\d)(?! specifi)")
+_STAY_HEADER = r"^(years?|time|duration|length) (since|of) (first )?(arriv|(im)?migr|entry|stay|resid)"
 _VALUE = "value values obsvalue wert valeur valore valor"
 _COUNT = f"{_VALUE} count number persons people anzahl personen nombre effectif numero personas"
 _QUANTITIES = {
@@ -74,6 +81,8 @@ _QUANTITIES = {
     "moves": f"{_VALUE} rate hazard",
     "mortality": _VALUE,
     "level": _VALUE,
+    "profile": f"{_VALUE} weight weights",
+    "series": _VALUE,
 }
 _SYMBOL = re.compile(r"(?<![^\W_])[n15]?_?([mqlspdtea])[ _]?\(?x(?:, ?n)?\)?(?![^\W_])", re.IGNORECASE)
 _MEASURE_NAMES = {
@@ -87,10 +96,24 @@ _MEASURE_NAMES = {
 }
 
 
+_SERIES = _meanings(
+    deaths="deaths death dx dxt sterbefalle gestorbene deces decessi morti defunciones obitos overledenen doda dode",
+    exposures="exposure exposures exposuretorisk ex ext personyears population pop exposition",
+)
+
+
+def series_named(header: str) -> str | None:
+    """`deaths`, `exposures`, `mx` or `qx`."""
+    measure = "mx" if key(header) in ("rate", "rates") else measure_named(header)
+    return measure if measure in ("mx", "qx") else _SERIES.get(key(header))
+
+
 def part_named(header: str) -> str | None:
     """The part (`age`, `year`, `sex`, ...) that a column with this header plays."""
     text = fold(header)
     found = _PARTS.get(key(text)) or _PARTS.get(key(re.split(r"[(\[\\/]", text)[0]))
+    if not found and re.search(_STAY_HEADER, text.replace("_", " ")):
+        return "years_since_arrival"
     return found or ("age" if _AGE_HEADER.match(text) else None)
 
 

@@ -23,7 +23,7 @@ from popstep.tables.cells.words import (
 from popstep.tables.formats.source import HEAD_ROWS, Grid, Source
 from popstep.tables.layouts.headers import first_body_row, header_levels, is_remark, labels_across
 from popstep.tables.records import Conventions, Records, listed, set_aside
-from popstep.tables.table import Request
+from popstep.tables.table import STAY, Request
 
 LAYOUT = "general table"
 VALUE_PARTS = ("value", "rate", *SEXES)
@@ -242,13 +242,16 @@ def read(source: Source, request: Request) -> Records:
         )
     top, levels = header_levels(above, values)
     ages_across = "age" in labels_across(levels, len(values), set(map(str, map(part_named, labels.values()))))
-    parts = _parts_by_content(labels, below, request.role != "level" and not ages_across)
+    given = {key(name) for part, name in request.columns.items() if part not in VALUE_PARTS}
+    unclaimed = {column: name for column, name in labels.items() if key(name) not in given}
+    parts = _parts_by_content(unclaimed, below, request.role != "level" and not ages_across)
     for part, name in request.columns.items():
         for column in [column for column in labels if key(labels[column]) == key(name)]:
             parts[part] = column
     across = labels_across(levels, len(values), set(parts))
 
-    keep = _value_rows(grid, start, values, parts.get("age", parts.get("year")), "age" in parts)
+    aged = parts.get("age", parts.get(STAY))
+    keep = _value_rows(grid, start, values, parts.get("year") if aged is None else aged, aged is not None)
     if not keep.any():
         raise InputError(f"{source.name}: no rows of values were found.")
     body = Grid(below[keep], grid.lines[start:][keep])

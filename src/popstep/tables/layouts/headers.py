@@ -19,6 +19,7 @@ from popstep.tables.cells.words import (
     year_named,
 )
 from popstep.tables.records import COLUMN
+from popstep.tables.table import STAY
 
 _LOOK_AHEAD = 3
 _REMARK = re.compile(
@@ -47,7 +48,7 @@ def _names_columns(row: Sequence[str]) -> bool:
         return False
     if not all(_is_age(cell) or is_calendar_year(cell) for cell in numbers):
         return False
-    if any(len(cell) > 1 and part_named(cell) in ("age", "year", "sex") for cell in cells):
+    if any(len(cell) > 1 and part_named(cell) in ("age", "year", "sex", STAY) for cell in cells):
         return True
     if not numbers and not ages and not years:
         return any(names_quantity(cell) or measure_named(cell) for cell in cells) or (
@@ -98,6 +99,8 @@ def _answers(header: Sequence[str], row: Sequence[str]) -> bool:
     under = {part_named(name): cell for name, cell in zip(header, row, strict=True) if cell}
     if "age" in under:
         return ages_named(under["age"]) is not None
+    if STAY in under:
+        return ages_named(under[STAY]) is not None
     aged = any(part_named(name) == "age" or _is_age(name) for name in header)
     return not aged and is_calendar_year(under.get("year", ""))
 

@@ -13,7 +13,7 @@ def read(source: Source, request: Request) -> Records | None:
     if row is None or not any("last modified" in " ".join(cells).casefold() for cells in source.head[:row]):
         return None
     header, body = below_header(source, row)
-    if "Cohort" in header or "ARDY" in header:
+    if "Cohort" in header and not {"Year", "ARDY"} <= set(header):
         raise InputError(
             f"{source.name}: these rates are by cohort. Use those by year and completed age (asfrRR)."
         )

@@ -30,6 +30,9 @@ def read(source: Source, request: Request) -> Records | None:
         records.aliases["country"] = records.aliases["code"] = ("PopName",)
     roles = {"population size": "population", "death rates": "mortality", "life tables": "mortality"}
     records.conventions.role = roles.get(quantity, quantity)
+    if request.role == "series":
+        held = {"population size": "population", "exposure to risk": "exposures", "deaths": "deaths"}
+        records.conventions.role, records.conventions.measure = None, held.get(quantity)
     if quantity == "death rates":
         records.conventions.measure, records.conventions.thins_out = "mx", True
     if source.separator == " ":

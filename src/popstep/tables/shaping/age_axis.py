@@ -8,10 +8,11 @@ from itertools import pairwise
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.tables.cells.ages import REST, Ages
+from popstep.tables.cells.ages import BIRTH, REST, Ages
 from popstep.tables.cells.words import TOTAL, UNKNOWN
 from popstep.tables.records import listed
 from popstep.tables.shaping.cube import Cube, disagreement
+from popstep.tables.table import STAY, Request
 
 
 def _end(ages: Ages) -> float:
@@ -124,13 +125,42 @@ def _close_ends(cube: Cube) -> Cube:
     return _relabelled(cube, ages)
 
 
-def settle_ages(cube: Cube, role: str, counts: bool, key: str) -> Cube:
+def settle_stay(cube: Cube) -> Cube:
+    """The cube on the lower bounds of the years since arrival, which must start at 0 and leave no gap."""
+    labels, records = cube.axes[STAY], cube.records
+    order = sorted(
+        (i for i, label in enumerate(labels) if isinstance(label, Ages)), key=lambda i: labels[i].start
+    )
+    if aside := [label for label in labels if isinstance(label, str)]:
+        records.notes.append(f"Of the years since arrival, these are set aside: {listed(aside)}.")
+    classes = [labels[i] for i in order]
+    touching = len(classes) > 2 and all(a.end == b.start + 1 for a, b in pairwise(classes[1:]))  # 1-5, 5-10
+    faults = [f"they start at {classes[0]}, not 0"] if classes and classes[0].start else []
+    for a, b in pairwise(classes):
+        if a.start == b.start or not (a.end in (None, b.start) or (touching and a.end == b.start + 1)):
+            faults.append(f"{a} is followed by {b}")
+    if faults or not classes:
+        cause = faults[0] if faults else "there are none"
+        raise InputError(
+            f"{records.source.name}, column '{records.names(STAY)[0]}': the years since arrival must "
+            f"neither overlap nor leave a gap, but {cause}."
+        )
+    if classes[-1].end != math.inf:
+        records.notes.append(
+            f"The last class of years since arrival is taken as open: {classes[-1].start} and more."
+        )
+    cube = cube.take(STAY, order)
+    return replace(cube, axes=cube.axes | {STAY: [group.start for group in classes]})
+
+
+def settle_ages(cube: Cube, request: Request, counts: bool) -> Cube:
     """The cube on rising, adjoining age groups, each with its end. Age is the last axis."""
+    role, key = request.role, request.key
     notes, labels = cube.records.notes, cube.axes["age"]
     special = {label: cube.take("age", [i]) for i, label in enumerate(labels) if isinstance(label, str)}
     cube = _in_order(cube)
     if not cube.axes["age"]:
-        if TOTAL in special and role not in ("population", "mortality", "fertility"):
+        if TOTAL in special and (request.all_years or role not in ("population", "mortality", "fertility")):
             return special[TOTAL].without("age")
         raise InputError(f"{cube.records.source.name}: no values by age; check `{key}.select`.")
     cube = _with_ends(cube)
@@ -139,6 +169,12 @@ def settle_ages(cube: Cube, role: str, counts: bool, key: str) -> Cube:
     cube = _without_overlaps(cube, counts, key)
     if role == "fertility":
         cube = _close_ends(cube)
+    if BIRTH in special:
+        values, record = (
+            np.concatenate([getattr(c, name) for c in (special[BIRTH], cube)], -1)
+            for name in ("values", "record")
+        )
+        cube = Cube(cube.records, cube.axes | {"age": [Ages(-1, 0), *cube.axes["age"]]}, values, record)
     ages = cube.axes["age"]
     if role in ("population", "mortality") and ages[0].start > 0:
         raise _gap(cube, 0, Ages(0, ages[0].start))

@@ -13,7 +13,7 @@ from popstep.tables.cells.ages import MAX_AGE, ages_named, looks_like_date
 from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, is_total, sexes_named
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
 from popstep.tables.shaping.selection import LABEL_PARTS, start_year
-from popstep.tables.table import Request
+from popstep.tables.table import STAY, Request
 from popstep.tables.toml_text import toml_value
 
 _INVISIBLE = "".join(map(chr, range(33))) + "\x7f\xad\u200b\u200e\u200f\u2060\ufeff"
@@ -35,6 +35,7 @@ def _understood(records: Records, part: str, name: str, meanings: Sequence[objec
         else:
             forms = {
                 "age": f"an age up to {MAX_AGE}, such as 20, 20-24 or 100+",
+                STAY: "a number of years, such as 0, 1-4 or 5+",
                 "year": "a year, such as 2020, 2020-2025 or 31.12.2019",
                 "sex": "a sex, such as female, male, F or M",
             }
@@ -46,7 +47,7 @@ def _understood(records: Records, part: str, name: str, meanings: Sequence[objec
 def _axis(records: Records, part: str, name: str, request: Request) -> Label:
     label = records.labels[name]
     meanings: list[Any]
-    if part == "age":
+    if part == "age" or (part == STAY and part not in request.dimensions):
         meanings = [ages_named(text) for text in label.values]
     elif part == "year":
         meanings = [start_year(records, text, request.role) for text in label.values]
@@ -98,7 +99,7 @@ def find_axes(records: Records, request: Request) -> dict[str, Label]:
         records.names(asked) for asked, value in request.select.items() if not isinstance(value, list | tuple)
     }
     parts = [name for name in request.dimensions if name not in (*LABEL_PARTS, "move")]
-    parts += ["year", "move" if request.role == "moves" else "region", "group", "sex"]
+    parts += ["year", "move" if request.role == "moves" else "region", "group", "sex", STAY]
     axes: dict[str, Label] = {}
     for part in parts if request.role == "level" else [*parts, "age"]:
         names = records.names(part)
@@ -106,7 +107,10 @@ def find_axes(records: Records, request: Request) -> dict[str, Label]:
             axes[part] = _moves(records, request)
         elif names and (part in ("year", "sex", "age") or names not in picked):
             axes[part] = _axis(records, part, names[0], request)
-    if "age" not in axes and request.role in ("population", "mortality", "fertility"):
+    aged = request.role in ("mortality", "fertility", "series") or (
+        request.role == "population" and not request.all_years
+    )
+    if "age" not in axes and aged:
         columns = [name for name in records.labels if name != COLUMN] + records.header.values
         raise InputError(
             f"{records.source.name}: no ages were found; the columns are {listed(columns)}. "

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from popstep._errors import InputError, suggest
-from popstep.tables.cells.ages import Ages, ages_named
+from popstep.tables.cells.ages import BIRTH, Ages, ages_named, definition_named
 from popstep.tables.cells.numbers import decimal_mark, is_missing, parse
 from popstep.tables.cells.words import (
     MEASURES,
@@ -15,14 +15,16 @@ from popstep.tables.cells.words import (
     key,
     measure_named,
     names_quantity,
+    part_named,
+    series_named,
     sex_named,
     sexes_named,
     year_named,
 )
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
-from popstep.tables.table import Request
+from popstep.tables.table import STAY, Request
 
-LABEL_PARTS = ("age", "year", "sex", "group", "region", "origin", "destination")
+LABEL_PARTS = ("age", "year", "sex", "group", "region", "origin", "destination", STAY)
 
 
 def as_list(value: object) -> list[object]:
@@ -128,6 +130,55 @@ def apply_select(records: Records, request: Request) -> Records:
     return records
 
 
+def choose_definition(records: Records, request: Request) -> tuple[Records, str | None]:
+    """The ages that the request asks for where the file counts them in several ways, and how they are counted."""
+    asked, stated = request.age_definition, set()
+    columns = [name for name in records.labels if part_named(name) == "age"]
+    if asked and len(columns) > 1 and "age" not in request.columns:
+        for name in [name for name in columns if definition_named(name) == asked][:1]:
+            records.aliases["age"] = (name,)
+    for name in list(records.labels):
+        label = records.labels[name]
+        if len(label.values) > 3 or not all(map(definition_named, label.values)):
+            continue
+        if (wanted := label.where(lambda text: definition_named(text) == asked)).any():
+            records = records.take(wanted)
+        stated |= set(map(definition_named, records.labels[name].values))
+    if not (names := records.names("age")):
+        return records, asked
+    if BIRTH in map(ages_named, records.labels[names[0]].values):
+        if asked not in (None, "at_start") or request.role == "population":
+            raise InputError(
+                f"{records.source.name}: a row 'birth' belongs to rates or flows by age at the start of the year, "
+                f'with `{request.key}.age_definition = "at_start"`.'
+            )
+        return records, "at_start"
+    said = stated.pop() if len(stated) == 1 else definition_named(names[0])
+    said = said or definition_named(" ".join(records.titles))
+    if asked and said and asked != said:
+        records.notes.append(
+            f"The file's ages are '{said}', but are taken as '{asked}', as the scenario says."
+        )
+    return records, asked or said
+
+
+def choose_series(records: Records, request: Request) -> tuple[Records, str | None]:
+    """The column of deaths, exposures or rates, and which of these it is, if the file or the request says."""
+    column, held = records.labels[COLUMN], records.conventions.measure
+    found = {text: series_named(text) for text in column.values}
+    if "lx" in map(measure_named, found):  # a life table's dx and ex are neither deaths nor exposures
+        found = {text: name if name in MEASURES else None for text, name in found.items()}
+    offered = [name for name in ("mx", "qx", "deaths", "exposures") if name in found.values()]
+    wanted = request.measure or held or next(iter(offered), None)
+    if held == "population" and wanted == "exposures":
+        wanted = held
+    if "value" not in request.columns and wanted not in (offered or [held or wanted]):
+        raise InputError(f"{records.source.name}: this holds {listed(offered or [held])}, not {wanted}.")
+    if wanted in offered:
+        records = records.take(column.where(lambda text: found[text] == wanted))
+    return choose_column(records, request), wanted
+
+
 def _last_age_is_closed(records: Records) -> bool:
     """Whether the table's own qx lets some outlive its last age."""
     age = records.label("age")
@@ -195,7 +246,7 @@ def choose_column(records: Records, request: Request) -> Records:
         if len(offered) == 1
         or not text
         or names_quantity(text, request.role)
-        or (request.role == "level" and key(text) == level)
+        or (request.role in ("level", "profile") and key(text) == level)
     ]
     if "" in candidates and len(candidates) > 1 and records.names("sex"):
         candidates = [""]
@@ -219,8 +270,9 @@ def years_to_keep(records: Records, years: Label, request: Request) -> np.ndarra
             raise InputError(
                 f"{records.source.name}: every value that `{request.key}.select` picks is missing."
             )
-    if request.role != "population":
-        first = max((y for y in known if request.start is not None and y <= request.start), default=known[0])
+    if request.role != "population" or request.all_years:
+        start = None if request.all_years else request.start
+        first = max((y for y in known if start is not None and y <= start), default=known[0])
         if empty := [year for year in years.values if year > first and year not in known]:
             records.notes.append(f"Years with no values are left out: {listed(empty)}.")
         return years.where(lambda year: year >= first and year in known)

@@ -9,17 +9,19 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.tables.cells.words import SEXES, UNKNOWN, is_total
 from popstep.tables.records import Records, Unsettled, listed
-from popstep.tables.shaping.age_axis import settle_ages
+from popstep.tables.shaping.age_axis import settle_ages, settle_stay
 from popstep.tables.shaping.axes import find_axes, refuse_repeats, without_sum_rows
 from popstep.tables.shaping.cube import Cube, build_cube, disagreement, unit_of
 from popstep.tables.shaping.selection import (
     apply_columns,
     apply_select,
     choose_column,
+    choose_definition,
     choose_measure,
+    choose_series,
     years_to_keep,
 )
-from popstep.tables.table import Blank, Request, Table
+from popstep.tables.table import STAY, Blank, Request, Table
 
 MIGRATION = ("immigration", "emigration", "net_migration")
 _OLD_AGE = 85
@@ -28,15 +30,25 @@ _OLD_AGE = 85
 def _kind(request: Request, measure: str | None) -> str:
     if request.role == "level":
         return "count" if request.key.endswith("total") else "rate"
-    if request.role == "population" or (request.role in MIGRATION and measure in (None, "count")):
+    if request.role == "profile":
+        return "ratio"
+    if request.role == "series":
+        return "rate" if measure in ("mx", "qx") else "count"
+    if (request.role == "population" and measure != "share") or (
+        request.role in MIGRATION and measure in (None, "count")
+    ):
         return "count"
     return "ratio" if measure in ("lx", "Lx") else "rate"
 
 
-def _without_totals(cube: Cube, counts: bool) -> Cube:
+def _without_totals(cube: Cube, counts: bool, groups: tuple[str, ...]) -> Cube:
     for part in ("sex", "region", "group"):
         labels = cube.axes.get(part, [])
-        totals = [i for i, label in enumerate(labels) if is_total(label)]
+        totals = [
+            i
+            for i, label in enumerate(labels)
+            if is_total(label) and not (part == "group" and label in groups)
+        ]
         parts = [i for i in range(len(labels)) if i not in totals]
         if totals and not parts and part == "sex":
             cube = cube.without(part)
@@ -93,7 +105,7 @@ def _filled(cube: Cube, request: Request) -> tuple[Cube, Blank | None]:
     """Put zero where a table may leave rows out, and refuse every other needed cell without a number."""
     role = request.role
     absent, values = cube.record < 0, cube.values
-    allowed = np.zeros(values.shape, dtype=bool)
+    allowed = np.full(values.shape, request.gaps)
     if role == "moves":
         values = np.where(absent, 0.0, values)
     elif "age" in cube.axes and role in ("fertility", *MIGRATION) and absent.any():
@@ -116,7 +128,7 @@ def _filled(cube: Cube, request: Request) -> tuple[Cube, Blank | None]:
 
 def _check(cube: Cube, request: Request, measure: str | None) -> None:
     values, key = cube.values, request.key
-    if request.role not in ("net_migration", "level") and (values < 0).any():
+    if request.role not in ("net_migration", "level", "profile") and (values < 0).any():
         raise cube.error(values < 0, "{cell} is negative")
     if measure in ("qx", "Sx") and (values > 1).any():
         cause = f"{{cell}} is above 1, but {measure} is a probability; see `{key}.measure` and `{key}.unit`"
@@ -157,16 +169,21 @@ def _labelled(cube: Cube, role: str, closed: bool) -> xr.DataArray:
 
 def tabulate(records: Records, request: Request) -> Table:
     """Select, parse, lay out and check the records that a request asks for."""
-    role, whole_file = request.role, records.text
-    if records.conventions.role not in (None, role) and {role, records.conventions.role} - {*MIGRATION}:
+    role, whole_file, held = request.role, records.text, records.conventions.role
+    if role == "series":
+        request, held = replace(request, all_years=True, gaps=True), None
+    if held not in (None, role) and {role, held} - {*MIGRATION}:
         raise InputError(
             f"{records.source.name}: this {records.layout} file holds {records.conventions.role} data, "
             f"which `{request.key}` cannot use."
         )
     records = apply_select(apply_columns(records, request), request)
+    records, definition = choose_definition(records, request)
     measure, closed = request.measure, False
     if role == "mortality":
         records, measure, closed = choose_measure(records, request)
+    elif role == "series":
+        records, measure = choose_series(records, request)
     else:
         records = choose_column(records, request)
     records = without_sum_rows(records, request)
@@ -180,12 +197,14 @@ def tabulate(records: Records, request: Request) -> Table:
 
     kind = _kind(request, measure)
     cube = build_cube(records, axes, whole_file, request, kind)
-    if role == "population" and "year" in axes:
+    if role == "population" and "year" in axes and not request.all_years:
         cube = cube.without("year")
-    cube = _wanted_sexes(_without_totals(cube, kind == "count"), request)
+    cube = _wanted_sexes(_without_totals(cube, kind == "count", request.groups), request)
+    if STAY in axes and STAY not in request.dimensions:
+        cube = settle_stay(cube)
     if "age" in axes:
         written = cube.axes["age"]
-        cube = settle_ages(cube, role, kind == "count", request.key)
+        cube = settle_ages(cube, request, kind == "count")
         last = cube.axes["age"][-1] if "age" in cube.axes else None
         opened = role in ("population", "mortality") and not closed and last and last.end != math.inf
         if last and opened and (last in written or last.start < _OLD_AGE - 5):
@@ -194,4 +213,4 @@ def tabulate(records: Records, request: Request) -> Table:
     _check(cube, request, measure)
     unit = unit_of(records, request, kind)
     notes = tuple(f"{records.source.path.name}: {note}" for note in dict.fromkeys(records.notes))
-    return Table(_labelled(cube, role, closed), records.source.name, measure, notes, unit, blank)
+    return Table(_labelled(cube, role, closed), records.source.name, measure, notes, unit, blank, definition)
