@@ -58,7 +58,7 @@ def from_array(array: object, request: Request) -> Table:
         refuse_cells(array, array.values > 1, key, "is a probability above 1")
     if "age" in array.dims and "age_width" not in array.coords:
         array = array.assign_coords(age_width=("age", _widths(array["age"].values, request)))
-    return Table(array, "a DataArray", measure)
+    return Table(array, "a DataArray", measure, age_definition=request.age_definition)
 
 
 def _select(array: xr.DataArray, request: Request) -> xr.DataArray:

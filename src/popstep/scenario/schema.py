@@ -55,6 +55,7 @@ class TableSource(Section):
     columns: dict[str, str] = {}
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    age_definition: Literal["completed", "reached", "at_start"] | None = None
 
     @field_validator("file", "sheet")
     @classmethod

@@ -12,7 +12,7 @@ from popstep.demography import model_schedules
 from popstep.model import Index
 from popstep.scenario import arrays, schema
 from popstep.scenario.expectancy import model_rates
-from popstep.tables import Request, Table, read_table
+from popstep.tables import STAY, Request, Table, read_table
 
 _MEAN_AGE = 30.0
 
@@ -73,6 +73,10 @@ class Sources:
         else:
             raise InputError(
                 f'{key}: a function of age serves only for rates and migrants under the scheme "mckendrick".'
+            )
+        if STAY in table.data.dims and STAY not in self.run.dimensions:
+            raise InputError(
+                f"{key}: {table.source}: this table cannot vary by {STAY}. Pick one class with select."
             )
         self.note(key, *table.notes)
         # Names without their folders: a result is passed on, and should not tell where its files were kept.

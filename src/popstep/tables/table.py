@@ -19,7 +19,7 @@ Role = Literal[
     "profile",
     "series",
 ]
-"""A profile is weights by age, of any sign. A series is deaths, exposures or death rates in all their years."""
+"""A profile is weights by age, of any sign. A series is deaths, exposures or rates in all their years."""
 STAY = "years_since_arrival"
 
 
@@ -52,7 +52,7 @@ class Request:
     until: int | None = None
     """The run's last year. Later years may have blank cells: the table then ends before the first such."""
     age_definition: str | None = None
-    """`completed`, `reached` or `at_start`. It picks from a file that offers several, and beats what it says."""
+    """`completed`, `reached` or `at_start`. It picks one where a file has several, and beats its word."""
     all_years: bool = False
     """Keep every year, also of a population, which then need not have ages. True of every series."""
     gaps: bool = False

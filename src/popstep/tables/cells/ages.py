@@ -102,11 +102,13 @@ def looks_like_date(label: str) -> bool:
 
 
 _DEFINITIONS = {
-    "reached": r"^(reach|ardy)$|age reached|reached age|age atteint|erreichtes alter|eta raggiunta|edad alcanzada"
+    "reached": r"^(reach|ardy)$|age reached|reached age|age atteint|erreichtes alter|eta raggiunta"
+    r"|edad alcanzada"
     r"|difference de millesime|geburtsjahrmethode|age (at|on) (the )?(end of (the )?year|31 dec)"
     r"|leeftijd op 31 dec|alder (vid|ved) arets (slut|udgang)",
     "at_start": r"age at (the )?(start|beginning)|age (en|au) debut d|alter (am|zu) jahres(anfang|beginn)",
-    "completed": r"^complet$|completed (age|years)|age completed|age (at )?last birthday|age revolu|annees revolues"
+    "completed": r"^complet$|completed (age|years)|age completed|age (at )?last birthday|age revolu"
+    r"|annees revolues"
     r"|vollendete[sn] alter|anni compiuti|eta compiuta|anos cumplidos",
 }
 

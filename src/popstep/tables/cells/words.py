@@ -53,12 +53,14 @@ _PARTS = _meanings(
     age="age ages x agex agegroup agegroups agegrp ageband ageclass agerange ageyears ageinyears ageinterval "
     "alter altersgruppe altersgruppen altersjahre altersjahr altersklasse vollendetesalter agerevolu "
     "groupedage groupedages classedage tranchedage eta classedieta classidieta fasciadieta edad edades "
-    "agereached ageatstart ageatend agecompleted completedage reachedage agelastbirthday ardy erreichtesalter "
+    "agereached ageatstart ageatend agecompleted completedage reachedage agelastbirthday ardy "
+    "erreichtesalter "
     "edadsimple grupodeedad gruposdeedad grupoquinquenaldeedad",
     year="year years yr time period timeperiod date calendaryear jahr jahre stichtag zeit zeitraum "
     "datum annee annees periode anno periodo ano",
     sex="sex sexes gender geschlecht sexe genre sesso genere sexo genero",
-    years_since_arrival="yearssincearrival yearsincearrival yearssincemigration yearssinceimmigration ysm ysa "
+    years_since_arrival="yearssincearrival yearsincearrival yearssincemigration yearssinceimmigration ysm "
+    "ysa "
     "timesincearrival timesincemigration yearsofstay yearsofresidence yearsincountry durationofstay "
     "lengthofstay durationofresidence lengthofresidence residenceduration aufenthaltsdauer dureedesejour "
     "dureederesidence anciennetedarrivee duratadelsoggiorno duratadellapresenza anosderesidencia "
@@ -97,7 +99,8 @@ _MEASURE_NAMES = {
 
 
 _SERIES = _meanings(
-    deaths="deaths death dx dxt sterbefalle gestorbene deces decessi morti defunciones obitos overledenen doda dode",
+    deaths="deaths death dx dxt sterbefalle gestorbene deces decessi morti defunciones obitos overledenen "
+    "doda dode",
     exposures="exposure exposures exposuretorisk ex ext personyears population pop exposition",
 )
 

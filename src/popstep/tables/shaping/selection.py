@@ -131,7 +131,7 @@ def apply_select(records: Records, request: Request) -> Records:
 
 
 def choose_definition(records: Records, request: Request) -> tuple[Records, str | None]:
-    """The ages that the request asks for where the file counts them in several ways, and how they are counted."""
+    """The ages asked for, where a file counts them in several ways, and how they are counted."""
     asked, stated = request.age_definition, set()
     columns = [name for name in records.labels if part_named(name) == "age"]
     if asked and len(columns) > 1 and "age" not in request.columns:
@@ -149,7 +149,8 @@ def choose_definition(records: Records, request: Request) -> tuple[Records, str 
     if BIRTH in map(ages_named, records.labels[names[0]].values):
         if asked not in (None, "at_start") or request.role == "population":
             raise InputError(
-                f"{records.source.name}: a row 'birth' belongs to rates or flows by age at the start of the year, "
+                f"{records.source.name}: a row 'birth' belongs to rates or flows by age at the start of the "
+                "year, "
                 f'with `{request.key}.age_definition = "at_start"`.'
             )
         return records, "at_start"
@@ -172,8 +173,9 @@ def choose_series(records: Records, request: Request) -> tuple[Records, str | No
     wanted = request.measure or held or next(iter(offered), None)
     if held == "population" and wanted == "exposures":
         wanted = held
-    if "value" not in request.columns and wanted not in (offered or [held or wanted]):
-        raise InputError(f"{records.source.name}: this holds {listed(offered or [held])}, not {wanted}.")
+    holds = offered or ([held] if held else [])
+    if holds and wanted not in holds and "value" not in request.columns:
+        raise InputError(f"{records.source.name}: this holds {listed(holds)}, not {wanted}.")
     if wanted in offered:
         records = records.take(column.where(lambda text: found[text] == wanted))
     return choose_column(records, request), wanted
