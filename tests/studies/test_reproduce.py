@@ -11,7 +11,7 @@ from popstep.cli.app import app
 from popstep.studies.reproduce import arrival_ages, page, stationary_equivalent
 from popstep.studies.reproduce.downloads import Downloads, Missing
 
-PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
+PAGE = Path(__file__).parents[2] / "docs" / "published-figures.md"
 
 
 @pytest.fixture(scope="module")
@@ -47,10 +47,21 @@ def test_with_data_every_figure_is_met(complete, without_data):
     assert [row.figure for row in complete] == [row["figure"] for row in without_data]
 
 
-def test_the_validation_page_is_current(complete):
+def test_the_page_of_published_figures_is_current(complete):
     assert PAGE.read_text(encoding="utf-8") == page.markdown(complete) + "\n", (
-        "Run: popstep reproduce --data DIR --markdown > docs/validation.md"
+        "Run: popstep reproduce --data DIR --markdown > docs/published-figures.md"
     )
+
+
+def test_the_summary_counts_what_the_full_list_has():
+    rows = Counter()
+    for section in PAGE.read_text(encoding="utf-8").split("\n## ")[1:]:
+        paper, *lines = section.splitlines()
+        rows.update((paper, line.split(" | ")[3]) for line in lines if line.startswith("| "))
+    summary = PAGE.with_name("validation.md").read_text(encoding="utf-8").splitlines()
+    for paper in {paper for paper, _ in rows}:
+        counts = " | ".join(str(rows[paper, name]) for name in ("agrees", "erratum", "shown", "differs"))
+        assert any(line.startswith(f"| {paper} |") and line.endswith(f"| {counts} |") for line in summary)
 
 
 def test_a_figure_that_differs_gives_exit_status_1(monkeypatch):

@@ -1,4 +1,4 @@
-"""The rows as text, and as the page docs/validation.md."""
+"""The rows as text, and as the page docs/published-figures.md."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from popstep.studies.reproduce.rows import Row, Status
 COLUMNS = ("figure", "published", "computed", "status", "note")
 
 _INTRODUCTION = """\
-# Validation
+# The published figures
 
 The figures of five papers, each beside the one that popstep computes. This page is the output of
 
@@ -17,7 +17,7 @@ The figures of five papers, each beside the one that popstep computes. This page
 
 where `DIR` holds files of the Human Mortality Database and the Human Fertility Database. Without `--data`
 the command says which files to download, and computes the rest. It exits with 1 if a figure differs.
-[studies.md](studies.md) explains the methods and the errata.
+[Validation](validation.md) sums it up, and [Studies](studies.md) explains the methods and the errata.
 
 | status | meaning |
 | --- | --- |
