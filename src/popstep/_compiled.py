@@ -55,6 +55,11 @@ def kernel(function: Function) -> Function:
     return cached
 
 
+def is_cached(function: numba.core.dispatcher.Dispatcher) -> bool:
+    """Whether a kernel is kept on disk once it is compiled."""
+    return function.stats.cache_path is not None
+
+
 def cache_key(package: Path) -> str:
     """A digest of the version, these options, and every source in a package's folder."""
     digest = hashlib.sha256(__version__.encode())

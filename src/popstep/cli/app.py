@@ -1,25 +1,18 @@
 """The `popstep` command and its subcommands."""
 
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from popstep._version import __version__
-from popstep.cli import (
-    echo,
-    equivalent,
-    export,
-    inspect,
-    limit,
-    new,
-    report,
-    reproduce,
-    run,
-    sensitivity,
-    solve,
-    trade_off,
-    verify,
-)
+
+# In the order of `--help`. Each is the function of that name in its own module, but for `_MODULES`.
+_COMMANDS = (
+    "run", "verify", "limit", "echo", "solve", "sensitivity", "equivalent", "trade_off", "reproduce",
+    "report", "export", "examples", "new", "inspect",
+)  # fmt: skip
+_MODULES = {"examples": "new"}
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -39,20 +32,5 @@ def _root(
     """Project a population by age, sex and origin until it settles, and check the path against theory."""
 
 
-for _command in (
-    run.run,
-    verify.verify,
-    limit.limit,
-    echo.echo,
-    solve.solve,
-    sensitivity.sensitivity,
-    equivalent.equivalent,
-    trade_off.trade_off,
-    reproduce.reproduce,
-    report.report,
-    export.export,
-    new.examples,
-    new.new,
-    inspect.inspect,
-):
-    app.command()(_command)
+for _name in _COMMANDS:
+    app.command()(getattr(import_module(f"popstep.cli.{_MODULES.get(_name, _name)}"), _name))

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import xarray as xr
+    from rich.progress import Progress, TaskID
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _NAMED_DIMS = ("group", "sex", "region")
@@ -96,11 +97,9 @@ def json_of(dataset: "xr.Dataset") -> dict[str, object]:
         if not dims:
             return values
         parts = [nested(part, dims[1:]) for part in values]
-        return (
-            dict(zip(map(str, dataset[dims[0]].values), parts, strict=True))
-            if dims[0] in _NAMED_DIMS
-            else parts
-        )
+        if dims[0] not in _NAMED_DIMS:
+            return parts
+        return dict(zip(map(str, dataset[dims[0]].values), parts, strict=True))
 
     figures: dict[str, object] = {}
     for name, array in dataset.data_vars.items():
@@ -119,7 +118,8 @@ def flag_names(flags: "xr.DataArray") -> "xr.DataArray":
 
 
 def say_json(figures: object) -> None:
-    """Strict JSON: what is not a finite number is null."""
+    """Strict JSON, of a Dataset or of plain values: what is not a finite number is null."""
+    import xarray as xr
 
     def finite(value: object) -> object:
         if isinstance(value, dict):
@@ -129,7 +129,7 @@ def say_json(figures: object) -> None:
         value = value.item() if hasattr(value, "item") else value
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    print(json.dumps(finite(figures), indent=1))
+    print(json.dumps(finite(json_of(figures) if isinstance(figures, xr.Dataset) else figures), indent=1))
 
 
 @contextmanager
@@ -137,7 +137,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     """A callback for `progress=`. The bar appears, on a terminal, once the work has taken a second."""
     lock = threading.Lock()
     latest: dict[str, Any] = {"description": "Working", "total": None}
-    shown: list[Any] = []
+    shown: list[tuple[Progress, TaskID]] = []
 
     def show() -> None:
         from rich.console import Console
@@ -176,18 +176,17 @@ def compile_notice() -> Iterator[None]:
     """A word of warning if a kernel has to be compiled, and none if it comes from the cache."""
     from numba.core import event
 
+    from popstep._compiled import is_cached
+
     class Notice(event.Listener):
         told = False
 
         def on_start(self, started: event.Event) -> None:
             if not self.told:
                 self.told = True
-                cached = type(started.data["dispatcher"]._cache).__name__ != "NullCache"
-                then = (
-                    "It is kept for later runs of this kind."
-                    if cached
-                    else "To keep it, set NUMBA_CACHE_DIR to a writable folder."
-                )
+                then = "To keep it, set NUMBA_CACHE_DIR to a writable folder."
+                if is_cached(started.data["dispatcher"]):
+                    then = "It is kept for later runs of this kind."
                 tell(f"Compiling the kernel, which takes some seconds. {then}")
 
         def on_end(self, ended: event.Event) -> None:

@@ -1,4 +1,4 @@
-"""echo."""
+"""`popstep echo`: the waves on the way to the limit, and the table of their turns."""
 
 import math
 from typing import TYPE_CHECKING, Annotated
@@ -6,16 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import popstep
-from popstep.cli.console import (
-    compile_notice,
-    json_of,
-    progress_bar,
-    say,
-    say_gaps,
-    say_json,
-    say_members,
-    say_table,
-)
+from popstep.cli.console import compile_notice, progress_bar, say, say_gaps, say_json, say_members, say_table
 from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
 
 if TYPE_CHECKING:
@@ -48,17 +39,14 @@ def echo(
     with compile_notice(), progress_bar():
         found = popstep.echo(loaded, indicator)
     if as_json:
-        say_json(json_of(found))
+        say_json(found)
     else:
         say(f"{loaded.title}: the echo in {indicator}\n")
         (_say_ensemble if found["limit"].ndim else _say_one)(found)
-        say_gaps((found[name], reason) for name, reason in _GAPS.items() if _shown(found, name))
+        unshown = _OF_ONE_RUN if found["limit"].ndim else ()
+        say_gaps((found[name], reason) for name, reason in _GAPS.items() if name not in unshown)
     if found["converged_year"].isnull().any():
         raise typer.Exit(1)
-
-
-def _shown(found: "xr.Dataset", name: str) -> bool:
-    return not found["limit"].ndim or name not in _OF_ONE_RUN
 
 
 def turns_of(found: "xr.Dataset") -> list[tuple[int, str, float]]:
@@ -100,13 +88,9 @@ def _say_one(found: "xr.Dataset") -> None:
     }
     say_table([name, value if isinstance(value, str) else value.item()] for name, value in rows.items())
     say()
-    say_table(
-        [
-            ["Years to stay within", *[f"{100 * share:g}%" for share in found["within"].values]],
-            ["  of its limit", *found["years_to_within"].values.tolist()],
-            ["  of the limit's size", *found["size_years_to_within"].values.tolist()],
-        ]
-    )
+    waits = {"  of its limit": "years_to_within", "  of the limit's size": "size_years_to_within"}
+    header = ["Years to stay within", *[f"{100 * share:g}%" for share in found["within"].values]]
+    say_table([header, *([text, *found[name].values.tolist()] for text, name in waits.items())])
     say()
     table: list[list[object]] = [["Year", "", "value", "from the start", "from migration"]]
     for year, kind, value in [(start, "start", found["path"][0].item()), *turns_of(found)]:

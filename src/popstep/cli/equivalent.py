@@ -1,18 +1,14 @@
-"""equivalent."""
+"""`popstep equivalent`: the stationary equivalent of a scenario, or of each year of a result."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import popstep
-from popstep.cli.console import (
-    json_of,
-    say,
-    say_columns,
-    say_figures,
-    say_gaps,
-    say_json,
-)
+from popstep.cli.console import say, say_columns, say_figures, say_gaps, say_json
 from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def equivalent(scenario: ScenarioName, changes: Changes = None, as_json: Json = False) -> None:
@@ -22,7 +18,7 @@ def equivalent(scenario: ScenarioName, changes: Changes = None, as_json: Json = 
     """
     study = popstep.equivalent(scenario_of(scenario, changes) if changes else scenario)
     if as_json:
-        say_json(json_of(study))
+        say_json(study)
         return
     figures = {
         "size": "Stationary equivalent",
@@ -55,7 +51,7 @@ def equivalent(scenario: ScenarioName, changes: Changes = None, as_json: Json = 
     say_gaps((study[name], reason) for name, reason in gaps.items())
 
 
-def _say_years(study: Any, heading: str, figures: dict[str, str], brief: Sequence[str]) -> None:
+def _say_years(study: "xr.Dataset", heading: str, figures: dict[str, str], brief: Sequence[str]) -> None:
     # The first years in full, and later ones ever further apart.
     rows = sorted({round(1.5**power) - 1 for power in range(32)} | {study.sizes["year"] - 1})
     shown = study.isel(year=[row for row in rows if row < study.sizes["year"]])

@@ -1,4 +1,4 @@
-"""export."""
+"""`popstep export`: a result as CSV or a workbook."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,10 +6,7 @@ from typing import Annotated
 import typer
 
 import popstep
-from popstep.cli.console import (
-    progress_bar,
-    tell,
-)
+from popstep.cli.console import progress_bar, tell
 from popstep.cli.options import ResultFile
 
 

@@ -1,4 +1,4 @@
-"""limit."""
+"""`popstep limit`: the closed-form limit, also by the age at which immigrants arrive."""
 
 from math import isnan
 from typing import Annotated
@@ -6,17 +6,8 @@ from typing import Annotated
 import typer
 
 import popstep
-from popstep.cli.console import (
-    flag_names,
-    json_of,
-    say,
-    say_columns,
-    say_figures,
-    say_gaps,
-    say_json,
-    say_members,
-    say_table,
-)
+from popstep.cli import console
+from popstep.cli.console import say, say_gaps, say_json, say_members, say_table
 from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
 
 ByArrivalAge = Annotated[
@@ -35,7 +26,7 @@ def arrival_ages(scenario: "popstep.Scenario", children: float, as_json: bool) -
     """What `limit --by-arrival-age` prints."""
     study = popstep.by_arrival_age(scenario, children=children)
     if as_json:
-        say_json(json_of(study))
+        say_json(study)
         return
     figures = {
         "best_age": "Best arrival age",
@@ -48,7 +39,7 @@ def arrival_ages(scenario: "popstep.Scenario", children: float, as_json: bool) -
         "profile_size": "Population under the scenario's entry profile",
         "profile_working_share": "  share of working age",
     }
-    if say_figures(study, "the limit by age at arrival", figures, list(figures)[:5]):
+    if console.say_figures(study, "the limit by age at arrival", figures, list(figures)[:5]):
         columns = {
             "size": "population",
             "foreign_born_share": "foreign-born",
@@ -59,7 +50,7 @@ def arrival_ages(scenario: "popstep.Scenario", children: float, as_json: bool) -
         beats = study["beats_replacement"]
         study["beats_replacement"] = beats.copy(data=["yes" if better else "" for better in beats.values])
         shown = (study["foreign_born_working_share"] > 0).values
-        say_columns(study.isel(arrival_age=shown), "arrival_age", "age", columns)
+        console.say_columns(study.isel(arrival_age=shown), "arrival_age", "age", columns)
     no_limit = "there is no stationary limit with people in it, as at a net reproduction rate of 1 or more."
     gaps = {"best_size": no_limit, "replacement_working_share": "nobody is born."}
     gaps["oldest_better_age"] = "no arrival age gives more workers than replacement fertility does."
@@ -87,11 +78,11 @@ def limit(
     figures["group_population"] = found["population"].sum(within, skipna=False)
     figures["group_share"] = found["age_structure"].sum(within, skipna=False)
     if as_json:
-        say_json(json_of(figures))
+        say_json(figures)
         return
     say(f"{loaded.title}: the limit in closed form\n")
     columns = {
-        "Limit": flag_names(figures["regime"]),
+        "Limit": console.flag_names(figures["regime"]),
         "Population": figures["total_population"],
         "Yearly increase": figures["yearly_increase"],
         "NRR": figures["net_reproduction_rate"],

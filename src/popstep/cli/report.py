@@ -1,4 +1,4 @@
-"""report."""
+"""`popstep report`: one result, or several side by side, as a page."""
 
 from pathlib import Path
 from typing import Annotated

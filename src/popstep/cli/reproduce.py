@@ -1,4 +1,4 @@
-"""reproduce."""
+"""`popstep reproduce`: the published figures beside the computed ones."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -16,7 +16,7 @@ def reproduce(
         Path | None, typer.Option(metavar="DIR", help="A folder with HMD and HFD files, at any depth.")
     ] = None,
     as_json: Json = False,
-    markdown: Annotated[bool, typer.Option("--markdown", help="Print the page docs/validation.md.")] = False,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print the table as a Markdown page.")] = False,
 ) -> None:
     """Compute the figures of the five papers afresh, and set each beside the published one."""
     from popstep.studies.reproduce import page

@@ -1,18 +1,9 @@
-"""sensitivity."""
+"""`popstep sensitivity`: the limit's elasticities, summed over bands of ages."""
 
 from itertools import pairwise
 
 import popstep
-from popstep.cli.console import (
-    json_of,
-    number,
-    progress_bar,
-    say,
-    say_gaps,
-    say_json,
-    say_members,
-    say_table,
-)
+from popstep.cli.console import number, progress_bar, say, say_gaps, say_json, say_members, say_table
 from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
 
 _AGE_BAND = 10
@@ -25,7 +16,7 @@ def sensitivity(scenario: ScenarioName, changes: Changes = None, as_json: Json =
     with progress_bar():
         found = popstep.sensitivity(loaded)
     if as_json:
-        say_json(json_of(found))
+        say_json(found)
         return
     say(f"{loaded.title}: the change in the limit, in %, for each 1% more of a rate or of arrivals\n")
     within = [dim for dim in ("region", "group", "sex") if dim in found.dims]
@@ -47,15 +38,9 @@ def sensitivity(scenario: ScenarioName, changes: Changes = None, as_json: Json =
     bands |= {f"{firsts[-1]}+": slice(firsts[-1], None), "all": slice(None)}
     size, ratio = (number(found[name].item()) for name in ("total_population", "dependency_ratio"))
     say(f"  The limit has {size} persons and a dependency ratio of {ratio}.\n")
-    rows = [
-        [
-            label,
-            *[
-                f"{values.sel(age=band).sum(skipna=False).item():z.4f}".replace("nan", "-")
-                for values in columns.values()
-            ],
-        ]
-        for label, band in bands.items()
-    ]
+    rows = []
+    for label, band in bands.items():
+        sums = (values.sel(age=band).sum(skipna=False).item() for values in columns.values())
+        rows.append([label, *(f"{total:z.4f}".replace("nan", "-") for total in sums)])
     say_table([["", "Size", "", "", "Dependency"], ["Ages", *_INPUTS, *_INPUTS], *rows])
     say_gaps([(found["dependency_ratio"], "the limit has nobody of working age.")])

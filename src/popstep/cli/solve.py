@@ -1,4 +1,4 @@
-"""solve."""
+"""`popstep solve`: the level that meets a target, and the `--set` that projects it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -6,17 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import popstep
-from popstep.cli.console import (
-    compile_notice,
-    json_of,
-    progress_bar,
-    say,
-    say_gaps,
-    say_json,
-    say_members,
-    say_table,
-    tell,
-)
+from popstep.cli import console
+from popstep.cli.console import say, say_gaps, say_json, say_members, say_table, tell
 from popstep.cli.echo import turns_of
 from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
 
@@ -65,7 +56,7 @@ def solve(
 ) -> None:
     """The immigration or fertility that gives a chosen size, or that holds a figure year by year."""
     loaded = scenario_of(scenario, changes)
-    with compile_notice(), progress_bar() as progress:
+    with console.compile_notice(), console.progress_bar() as progress:
         found = popstep.solve(loaded, target, vary=vary, year=year, hold=hold, cap=cap)
         if output:
             last = int(found["year"][-1]) if hold else year or "converged"
@@ -73,7 +64,7 @@ def solve(
             solved = loaded.replace({found.attrs["key"]: answer, "run.until": last})
             popstep.project(solved, output=output, progress=progress)
     if as_json:
-        say_json({**json_of(found), "set": _as_change(found)})
+        say_json({**console.json_of(found), "set": _as_change(found)})
     else:
         say(f"{loaded.title}: {found.attrs['key']} for the {found.attrs['goal']}\n")
         (_say_ensemble if found["met"].ndim else _say_path if hold else _say_level)(found)
@@ -103,14 +94,9 @@ def _as_change(found: "xr.Dataset") -> str | None:
 
 
 def _say_level(found: "xr.Dataset") -> None:
-    met = found["met"].item()
-    say_table(
-        [
-            ["Target", found["target"].item()],
-            ["Attained" if met else "Nearest attainable", found["attained"].item()],
-            [found.attrs["key"], found["answer"].item()],
-        ]
-    )
+    attained = "Attained" if found["met"] else "Nearest attainable"
+    names = {"target": "Target", "attained": attained, "answer": found.attrs["key"]}
+    say_table([text, found[name].item()] for name, text in names.items())
     if "regional_answer" in found:
         say_table([f"  {region}", level] for region, level in found["regional_answer"].to_series().items())
     change = _as_change(found)

@@ -1,28 +1,32 @@
 """The summary that `run` prints. In place of a figure that does not exist, a few words say why."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import isfinite
-from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
 
 from popstep.cli.console import flag_names, number, say, say_members, say_table, tally
-from popstep.scenario.scenario import model_of, settings_of
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from popstep.scenario.scenario import Scenario
+from popstep.model import Model
+from popstep.results.variables import NO_GROWTH
+from popstep.scenario.random_paths import DRAW
+from popstep.scenario.scenario import Scenario, model_of, settings_of
+from popstep.studies.summary import YEARS_ON, has_peak
+from popstep.theory.rates import rates_of
 
 Row = list[str | float]
 
 _VARIANTS_LISTED = 12
 _QUANTILES = (0.5, 0.1, 0.9, 0.025, 0.975)
-_NO_GROWTH = 1e-8
 _SIZE, _RATIO = "size", "dependency"
+_PATHS: dict[str, tuple[str, Callable[[float], str]]]
+_PATHS = {_SIZE: ("Population", number), _RATIO: ("Dependency ratio", "{:.3f}".format)}
 
 
-def answered_by_theory(figures: "xr.Dataset") -> bool:
+def answered_by_theory(figures: xr.Dataset) -> bool:
     """Whether all that did not converge grow for ever, with a dependency ratio within 1% of theory's."""
     near = abs(figures["final_dependency_ratio"] / figures["limit_dependency_ratio"] - 1) < 0.01
     growing = (figures["limit_growth_rate"] > 0) | (figures["limit_yearly_increase"] > 0)
@@ -33,33 +37,33 @@ def answered_by_theory(figures: "xr.Dataset") -> bool:
 class _Summary:
     """`popstep.summary` as it is told: a run to the limit ends at the limit, whatever its last year."""
 
-    figures: "xr.Dataset"
+    figures: xr.Dataset
     to_limit: bool
 
     @cached_property
-    def regime(self) -> "xr.DataArray":
+    def regime(self) -> xr.DataArray:
         return flag_names(self.figures["regime"])
 
     @cached_property
-    def rate(self) -> "xr.DataArray":
+    def rate(self) -> xr.DataArray:
         """The yearly growth in the limit, where that is known."""
         stable = self.figures["final_growth_rate"].where(self.regime == "stable")
         return self.figures["limit_growth_rate"].fillna(stable)
 
     @cached_property
-    def fate(self) -> "xr.DataArray":
+    def fate(self) -> xr.DataArray:
         """Why there is no size at the limit, or "" if there is one."""
         figures = self.figures
         return _first(
             (figures["dies_out"], "dies out"),
             ((self.regime == "linear growth") | (figures["limit_yearly_increase"] > 0), "grows linearly"),
-            (self.rate > _NO_GROWTH, "grows for ever"),
-            (self.rate < -_NO_GROWTH, "shrinks for ever"),
+            (self.rate > NO_GROWTH, "grows for ever"),
+            (self.rate < -NO_GROWTH, "shrinks for ever"),
             (figures["limit_size"] == 0, "dies out"),
             ((self.regime == "not converged") & figures["limit_size"].isnull(), "not converged"),
         )
 
-    def last(self, name: str) -> "xr.DataArray":
+    def last(self, name: str) -> xr.DataArray:
         """A figure at the limit or, of a run to a given year, in that year."""
         final = self.figures[f"final_{name}"]
         if not self.to_limit:
@@ -71,10 +75,8 @@ class _Summary:
         return "at the limit" if self.to_limit else f"in {self.figures.attrs['end']}"
 
     @cached_property
-    def path(self) -> dict[str, dict[str, tuple["xr.DataArray", "xr.DataArray"]]]:
+    def path(self) -> dict[str, dict[str, tuple[xr.DataArray, xr.DataArray]]]:
         """By figure and date, the values and the words for those that are missing."""
-        from popstep.studies.summary import YEARS_ON
-
         figures, start, end = self.figures, self.figures.attrs["start"], self.figures.attrs["end"]
         dates = {
             f"in {start + years}": [
@@ -95,45 +97,37 @@ class _Summary:
         return path
 
 
-def _first(*cases: tuple["xr.DataArray", str]) -> "xr.DataArray":
+def _first(*cases: tuple[xr.DataArray, str]) -> xr.DataArray:
     """For each member, the words of the first case that holds, or ""."""
-    import numpy as np
-
     like = cases[0][0]
     holds = [case.transpose(*like.dims).values for case, _ in cases]
     return like.copy(data=np.asarray(np.select(holds, [words for _, words in cases], "")))
 
 
-def say_summary(figures: "xr.Dataset", scenario: "Scenario") -> None:
-    from popstep.scenario.random_paths import DRAW
-
-    settings = settings_of(scenario)
+def say_summary(figures: xr.Dataset, scenario: Scenario) -> None:
+    model, settings = model_of(scenario), settings_of(scenario)
     told = _Summary(figures, settings.run.until == "converged")
     say(f"{figures.attrs['title']}: {figures.attrs['start']} to {figures.attrs['end']}\n")
     variants = told.regime.size // figures.sizes.get(DRAW, 1)
     if not told.regime.ndim:
-        say_table(_start(figures, scenario))
+        say_table(_start(figures, model))
         say()
         say_table([*_path(told), *_settling(told)])
         if outlook := _outlook(told):
             say("\n" + "\n".join(f"  {line}" for line in outlook))
     elif DRAW in figures.dims and variants <= _VARIANTS_LISTED:
-        _say_draws(told, DRAW)
+        _say_draws(told)
     else:
         _say_sweep(told)
     if settings.output.keep == "final":
         say('\n  The years between are not shown, as output.keep is "final".')
-    elif 25 % model_of(scenario).space.step and len(told.path[_SIZE]) > 1:
+    elif 25 % model.space.step and len(told.path[_SIZE]) > 1:
         say("\n  A year between two steps is interpolated.")
 
 
-def _start(figures: "xr.Dataset", scenario: "Scenario") -> list[Row]:
+def _start(figures: xr.Dataset, model: Model) -> list[Row]:
     """The TFR is that of all women. Each group's follows, for the same regions, if they differ."""
-    import numpy as np
-
-    from popstep.theory.rates import rates_of
-
-    space, rates = model_of(scenario).space, rates_of(model_of(scenario), np.zeros(1, np.int64))
+    space, rates = model.space, rates_of(model, np.zeros(1, np.int64))
     rows: list[Row] = [
         [f"Population in {figures.attrs['start']}", figures["initial_size"].item()],
         ["  total fertility rate", f"{figures['initial_population_tfr'].item():.2f}"],
@@ -148,21 +142,16 @@ def _start(figures: "xr.Dataset", scenario: "Scenario") -> list[Row]:
 
 
 def _path(told: _Summary) -> list[Row]:
-    rows: list[Row] = [
-        [f"Population {date}", why.item() or size.item()] for date, (size, why) in told.path[_SIZE].items()
-    ]
-    shares = told.last("share")
-    if shares.size > 1 and shares.notnull().all():
-        rows += [[f"  {group}", f"{share:.1%}"] for group, share in shares.to_series().items()]
-    return rows + [
-        [f"Dependency ratio {date}", why.item() or f"{ratio.item():.3f}"]
-        for date, (ratio, why) in told.path[_RATIO].items()
-    ]
+    rows: list[Row] = []
+    for name, (title, form) in _PATHS.items():
+        for date, (value, why) in told.path[name].items():
+            rows.append([f"{title} {date}", why.item() or form(value.item())])
+        if name == _SIZE and (shares := told.last("share")).size > 1 and shares.notnull().all():
+            rows += [[f"  {group}", f"{share:.1%}"] for group, share in shares.to_series().items()]
+    return rows
 
 
 def _settling(told: _Summary) -> list[Row]:
-    from popstep.studies.summary import has_peak
-
     figures, rows = told.figures, list[Row]()
     one = {name: values.item() for name, values in figures.data_vars.items() if not values.ndim}
     year, top = one["peak_dependency_year"], f"{one['peak_dependency_ratio']:.3f}"
@@ -204,8 +193,6 @@ def _outlook(told: _Summary) -> list[str]:
 
 
 def _say_sweep(told: _Summary) -> None:
-    from popstep.studies.summary import has_peak
-
     figures, peaks = told.figures, has_peak(told.figures)
     columns, why = (
         {
@@ -229,20 +216,15 @@ def _say_sweep(told: _Summary) -> None:
         say("\n  Where a member grows linearly or did not converge, its limit is from theory.")
 
 
-def _say_draws(told: _Summary, draw: str) -> None:
+def _say_draws(told: _Summary) -> None:
     """The median and the central intervals over the draws, for each value of the other dimensions."""
-    import numpy as np
-
     figures = told.figures
-    others = [dim for dim in told.regime.dims if dim != draw]
+    others = [dim for dim in told.regime.dims if dim != DRAW]
     for count, place in enumerate(product(*[range(figures.sizes[dim]) for dim in others])):
         at = dict(zip(others, place, strict=True))
-        rows: list[Row] = [[f"{figures.sizes[draw]:,} draws", "median", "80% interval", "95% interval"]]
+        rows: list[Row] = [[f"{figures.sizes[DRAW]:,} draws", "median", "80% interval", "95% interval"]]
         notes = []
-        for name, title, form in (
-            (_SIZE, "Population", number),
-            (_RATIO, "Dependency ratio", "{:.3f}".format),
-        ):
+        for name, (title, form) in _PATHS.items():
             for date, pair in told.path[name].items():
                 values, why = (each.isel(at).values for each in pair)
                 # A draw that has died out counts as nobody; one without a size cannot be ranked.
@@ -255,11 +237,8 @@ def _say_draws(told: _Summary, draw: str) -> None:
         if dead := int(figures["dies_out"].isel(at).sum()):
             notes.append(f"  The population dies out in {dead:,} of the draws.")
         if at:
-            say(
-                "\n" * (count > 0)
-                + "  "
-                + ", ".join(f"{dim} {figures[dim].values[i]}" for dim, i in at.items())
-            )
+            variant = ", ".join(f"{dim} {figures[dim].values[i]}" for dim, i in at.items())
+            say("\n" * (count > 0) + f"  {variant}")
         say_table(rows)
         for note in notes:
             say(note)

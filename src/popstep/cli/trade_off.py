@@ -1,11 +1,11 @@
-"""trade-off."""
+"""`popstep trade-off`: fertility against migration per birth."""
 
 from typing import Annotated
 
 import typer
 
 import popstep
-from popstep.cli.console import json_of, say, say_columns, say_figures, say_gaps, say_json
+from popstep.cli.console import say, say_columns, say_figures, say_gaps, say_json
 from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
 
 
@@ -30,7 +30,7 @@ def trade_off(
     loaded = scenario_of(scenario, changes)
     study = popstep.trade_off(loaded, growth_rate=growth_rate, grr=grr, per_birth=per_birth, ages=ages)
     if as_json:
-        say_json(json_of(study))
+        say_json(study)
         return
     figures = {
         "grr": "Gross reproduction rate, T",

@@ -8,9 +8,8 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from popstep.demography._ages import Floats
 
 ORDER = 8
 _ROOTS, _WEIGHTS = legendre.leggauss(ORDER)
@@ -19,18 +18,18 @@ WEIGHTS = _WEIGHTS / 2
 _BASIS = np.linalg.inv(legendre.legvander(_ROOTS, ORDER - 1))
 
 
-def integral_matrix(points: Array) -> Array:
+def integral_matrix(points: Floats) -> Floats:
     """Takes node values to the integrals from 0 to `points` in [0, 1]: shape (ORDER, points)."""
     return legendre.legval(2 * points - 1, legendre.legint(_BASIS, lbnd=-1)) / 2
 
 
-def at_nodes(values: Array, ages: int) -> Array:
+def at_nodes(values: Floats, ages: int) -> Floats:
     """The schedule with its last axis split into (ages, ORDER)."""
     split = values.reshape(*values.shape[:-1], ages, -1)
     return np.broadcast_to(split, (*split.shape[:-1], ORDER))
 
 
-def running_integral(nodes: Array, points: Array = NODES) -> tuple[Array, Array]:
+def running_integral(nodes: Floats, points: Floats = NODES) -> tuple[Floats, Floats]:
     """The integral from age 0 up to `points` within each year, and up to each birthday."""
     yearly = nodes @ WEIGHTS
     birthdays = np.cumsum(yearly, axis=-1) - yearly
@@ -38,11 +37,11 @@ def running_integral(nodes: Array, points: Array = NODES) -> tuple[Array, Array]
 
 
 @cache
-def _mean_matrix(parts: int) -> Array:
+def _mean_matrix(parts: int) -> Floats:
     return np.diff(integral_matrix(np.linspace(0, 1, parts + 1))) * parts
 
 
-def cell_means(values: Array, ages: int, parts: int) -> Array:
+def cell_means(values: Floats, ages: int, parts: int) -> Floats:
     """Means over `parts` equal cells of each closed year of age, then the open group's value."""
     split = values.reshape(*values.shape[:-1], ages, -1)
     if split.shape[-1] == 1:

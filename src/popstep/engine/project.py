@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -26,6 +26,9 @@ from popstep.scenario.overwriting import check_target
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, resolved_of, settings_of
 from popstep.scenario.stored import record_of
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 Progress = Callable[[str, int, int], None]
 
 _BLOCK_BYTES = 64_000_000
@@ -42,7 +45,7 @@ def project(
     workers: int | None = None,
     *,
     output: str | os.PathLike[str] | None = None,
-    scheduler: Any = None,
+    scheduler: "Client | str | None" = None,
     block_size: int | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
@@ -163,11 +166,8 @@ class _Runner:
     ) -> None:
         plan, size = self.plan, self.block_size
         if size is None:
-            own = (
-                _member_bytes(plan, job.years, job.population)
-                if into is None or isinstance(self.pool, Cluster)
-                else 0
-            )
+            copied = into is None or isinstance(self.pool, Cluster)
+            own = _member_bytes(plan, job.years, job.population) if copied else 0
             size = min(
                 _BLOCK_BYTES // (4 * plan.input_bytes + own + 200),
                 _BLOCK_CELL_STEPS // self.cell_steps(job),

@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from popstep.engine.plan import Plan
 if TYPE_CHECKING:
     from distributed import Client
     from distributed import Future as Task
+
+Pending = TypeVar("Pending", Future[Outputs], "Task")
 
 _CONNECT_SECONDS = 10
 _NO_WORKERS_SECONDS = 60
@@ -43,9 +45,8 @@ def run_block(
 ) -> Outputs:
     """One block's results: in their place in `into`, or else in arrays of their own."""
     out = into or plan.outputs(len(block), job.years, job.population)
-    plan.run(
-        block, job.steps, out, block.start if into else 0, np.zeros(1, np.int8) if stop is None else stop
-    )
+    stop = np.zeros(1, np.int8) if stop is None else stop
+    plan.run(block, job.steps, out, block.start if into else 0, stop)
     return out
 
 
@@ -54,14 +55,18 @@ def available_cores() -> int:
 
 
 def _as_finished(
-    submit: Callable[[range], Any], first_done: Callable[[Any], Any], blocks: Iterable[range], at_once: int
+    submit: Callable[[range], Pending],
+    first_done: Callable[[list[Pending]], Iterable[Pending]],
+    blocks: Iterable[range],
+    at_once: int,
 ) -> Iterator[tuple[range, Outputs]]:
     """Keep `at_once` blocks under way and no more, so that finished ones cannot pile up in memory."""
-    waiting, running = iter(blocks), {}  # type: ignore[var-annotated]
+    waiting, running = iter(blocks), dict[Pending, range]()
     try:
-        while running := running | {
-            submit(block): block for block in islice(waiting, at_once - len(running))
-        }:
+        while True:
+            running |= {submit(block): block for block in islice(waiting, at_once - len(running))}
+            if not running:
+                return
             future = next(iter(first_done(list(running))))
             yield running.pop(future), future.result()
             del future

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from math import prod
 from pathlib import Path
-from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -137,7 +136,8 @@ def _write_workbook(tables: dict[str, xr.Dataset], attrs: dict[Hashable, object]
             )
     book = Workbook(write_only=True)
 
-    def add(sheet: Any, row: Sequence[object]) -> None:
+    def add(row: Sequence[object]) -> None:
+        """To the newest sheet."""
         cells = [None if value != value or value in (np.inf, -np.inf) else value for value in row]
         for place, value in enumerate(cells):
             if isinstance(value, str):
@@ -151,8 +151,8 @@ def _write_workbook(tables: dict[str, xr.Dataset], attrs: dict[Hashable, object]
             sheet.freeze_panes = "A2"
             for number, frame in enumerate(_frames(data, _dims(data))):
                 for row in [list(frame.columns)] * (not number) + frame.to_numpy(object).tolist():
-                    add(sheet, row)
+                    add(row)
         sheet = book.create_sheet("about")
         for row in about:
-            add(sheet, row)
+            add(row)
         book.save(file)

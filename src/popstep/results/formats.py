@@ -54,8 +54,7 @@ def _from_format_1(keys: Keys, inputs: dict[str, xr.DataArray]) -> None:
             years = array["year"].values
             years = np.where(years > start, years + (start - years) % step, years)
             inputs[key] = array.assign_coords(year=years).drop_duplicates("year", keep="last")
-    if (
-        "population" in inputs
-        and (last := int(inputs["population"]["age"].max())) < keys["output"]["working_ages"][1]
-    ):
-        keys["population"] = {"open_age": last}
+    if "population" in inputs:
+        last = int(inputs["population"]["age"].max())
+        if last < keys["output"]["working_ages"][1]:
+            keys["population"] = {"open_age": last}

@@ -24,6 +24,8 @@ INDICATORS = {
     "growth_rate": ("year-1", "growth rate during the step"),
 }
 REGIMES = ("not converged", "stationary", "linear growth", "stable")
+NO_GROWTH = 1e-8
+"""A stable population whose yearly growth is nearer to zero than this counts as stationary."""
 
 _DESCRIPTIONS = {
     "year": ("1", "calendar year"),

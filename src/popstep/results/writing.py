@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from math import prod
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
 import numpy as np
 import xarray as xr
@@ -23,6 +23,9 @@ from popstep._errors import InputError
 from popstep.model import Space
 from popstep.results.netcdf import NETCDF_LOCK, open_netcdf
 from popstep.results.replacing import not_written, put_in_place
+
+if TYPE_CHECKING:
+    import netCDF4
 
 _MARK = "popstep_format"
 """Written last: a file without it is not taken for a result."""
@@ -120,18 +123,18 @@ class Store:
         with self._open("w") as file:
             file.setncatts({key: value for key, value in self.skeleton.attrs.items() if key != _MARK})
             for dim, size in self.skeleton.sizes.items():
-                file.createDimension(dim, size)
+                file.createDimension(str(dim), size)
             for name, variable in self.skeleton.variables.items():
                 text = variable.dtype.kind in "OU"
                 options: dict[str, Any] = {} if text else {"contiguous": True, "fill_value": False}
-                stored = file.createVariable(name, str if text else variable.dtype, variable.dims, **options)
+                kind, dims = str if text else variable.dtype, tuple(map(str, variable.dims))
+                stored = file.createVariable(str(name), kind, dims, **options)
                 stored.setncatts(variable.attrs)
                 if beside := [c for c in self.skeleton[name].coords if c not in variable.dims and c != name]:
                     stored.setncattr("coordinates", " ".join(map(str, beside)))
                 if name in self.outputs:
-                    stored[(-1,) * variable.ndim] = (
-                        0  # The first write gives a variable its place in the file.
-                    )
+                    # The first write gives a variable its place in the file.
+                    stored[(-1,) * variable.ndim] = 0
                 else:
                     stored[...] = variable.values.astype(object) if text else variable.values
 
@@ -151,7 +154,7 @@ class Store:
         self.log.flush()
 
     @contextmanager
-    def _open(self, mode: Literal["w", "a"]) -> Iterator[Any]:
+    def _open(self, mode: Literal["w", "a"]) -> Iterator["netCDF4.Dataset"]:
         with NETCDF_LOCK, self._explained():
             with open_netcdf(self.partial, mode) as file:
                 file.set_auto_maskandscale(False)

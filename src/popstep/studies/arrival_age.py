@@ -40,8 +40,8 @@ def by_arrival_age(scenario: Scenario | xr.Dataset | str, *, children: float = 0
     Where the net reproduction rate is 1 or more there is no limit: the figures are NaN, with a warning.
     """
     loaded, children = as_scenario(scenario), finite("children", children, 0, 100)
-    require_one_population(model_of(loaded), "the arrival-age study")
-    if model_of(loaded).per_birth:
+    require_one_population(own := model_of(loaded), "the arrival-age study")
+    if own.per_birth:
         raise InputError(
             "net_migration.measure: the arrival-age study needs a constant number of immigrants. "
             "For migration per birth, see the trade-off."
@@ -124,11 +124,8 @@ def _figures(model: Model, members: Index, children: float) -> Figures:
         """The size per arrival, the share foreign-born and the share of working age."""
         heads, years, working, born = left
         size = years + born * native_born[:, None]
-        return (
-            quotient(size, heads),
-            quotient(years, size),
-            quotient(working + born * native_workers[:, None], size),
-        )
+        workers = working + born * native_workers[:, None]
+        return quotient(size, heads), quotient(years, size), quotient(workers, size)
 
     arrivals = _arrivals(model, members)
     by_sex = (arrivals @ WEIGHTS).sum(-1)
@@ -150,6 +147,9 @@ def _figures(model: Model, members: Index, children: float) -> Figures:
     settles = np.where(np.isnan(native_born), np.nan, 1.0)[:, None]
     oldest = np.where(beats.any(1), (beats * space.ages).max(1), np.nan)
     z, size, share = ("arrival_age",), per_arrival * immigrants, "share of working age"
+    best_size, best_working = (np.take_along_axis(values, best, 1) for values in (size, working))
+    girls, entries = shares[:, 0, :1], arrivals @ WEIGHTS
+    per_daughter = "native-born persons for each daughter born a year to immigrants"
     return {
         "size": (z, size, "persons", "stationary population"),
         "foreign_born_share": (z, foreign, "1", "share of the stationary population born abroad"),
@@ -159,34 +159,14 @@ def _figures(model: Model, members: Index, children: float) -> Figures:
         "replacement_working_share": ((), replacement, "1", f"{share} at replacement fertility, closed"),
         "beats_replacement": (z, beats, "1", f"whether the {share} is above that at replacement fertility"),
         "best_age": ((), space.ages[best] * settles, "year", f"arrival age with the highest {share}"),
-        "best_working_share": ((), np.take_along_axis(working, best, 1), "1", f"{share} at the best age"),
-        "best_size": (
-            (),
-            np.take_along_axis(size, best, 1),
-            "persons",
-            "stationary population at the best age",
-        ),
+        "best_working_share": ((), best_working, "1", f"{share} at the best age"),
+        "best_size": ((), best_size, "persons", "stationary population at the best age"),
         "oldest_better_age": ((), oldest, "year", "oldest arrival age that beats replacement fertility"),
         "life_expectancy": (("sex", *z), at_birthdays[1], "year", "years to be lived after arrival, e(z)"),
-        "reproductive_value": (
-            z,
-            at_birthdays[3, :, 0] * shares[:, 0, :1],
-            "1",
-            "daughters after arrival, v(z)",
-        ),
-        "persons_per_daughter": (
-            (),
-            native_born / shares[:, 0, 0],
-            "year",
-            "native-born persons for each daughter born a year to immigrants, e(0) / (1 - R)",
-        ),
+        "reproductive_value": (z, at_birthdays[3, :, 0] * girls, "1", "daughters after arrival, v(z)"),
+        "persons_per_daughter": ((), native_born / girls[:, 0], "year", f"{per_daughter}, e(0) / (1 - R)"),
         "immigrants": ((), immigrants, "persons year-1", "immigrants"),
-        "entry_profile": (
-            ("sex", "age"),
-            arrivals @ WEIGHTS,
-            "persons year-1",
-            "immigrants, with any children",
-        ),
+        "entry_profile": (("sex", "age"), entries, "persons year-1", "immigrants, with any children"),
         "profile_size": ((), own[0] * immigrants, "persons", "stationary population under the entry profile"),
         "profile_foreign_born_share": ((), own[1], "1", "share born abroad under the entry profile"),
         "profile_working_share": ((), own[2], "1", f"{share} under the entry profile"),

@@ -7,7 +7,7 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.model import Array, Index, Model
 from popstep.results.stored_run import StoredRun
-from popstep.scenario.scenario import Scenario, model_of, settings_of
+from popstep.scenario.schema import Run
 from popstep.theory import regimes
 from popstep.theory.indicators import indicators
 from popstep.theory.rates import rates_of, values_per_member
@@ -24,10 +24,9 @@ FIGURES = {
 _CELLS = (1, 2, 3, 4, 5)
 
 
-def beyond_the_run(scenario: Scenario, run: StoredRun, members: Index) -> dict[str, Array]:
+def beyond_the_run(model: Model, settings: Run, run: StoredRun, members: Index) -> dict[str, Array]:
     """The `FIGURES` of members that grow linearly, or were to converge and did not. The others' are NaN."""
-    model, settings, regime = model_of(scenario), settings_of(scenario).run, run.read("regime", members)
-    space = model.space
+    space, regime = model.space, run.read("regime", members)
     found = {
         name: np.full((len(members), *[len(space.groups)] * len(dims)), np.nan)
         for name, (dims, *_) in FIGURES.items()

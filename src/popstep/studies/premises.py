@@ -7,7 +7,7 @@ import numpy as np
 
 from popstep._errors import InputError, PopstepWarning
 from popstep.model import Array, Model
-from popstep.scenario.scenario import Scenario, model_of, resolved_of, settings_of
+from popstep.scenario.scenario import Scenario, model_of, resolved_of
 
 
 def require_one_population(model: Model, study: str) -> None:
@@ -34,12 +34,12 @@ def finite(name: str, value: float, lowest: float = -math.inf, highest: float = 
 
 def model_under(scenario: Scenario, scheme: str) -> Model:
     """The scenario's model under `scheme`. The other scheme gets the same tables in single years."""
-    settings, inputs = settings_of(scenario), resolved_of(scenario).inputs
-    if settings.run.scheme == scheme:
-        return model_of(scenario)
+    resolved = resolved_of(scenario)
+    if resolved.settings.run.scheme == scheme:
+        return resolved.model
     changes: dict[str, object] = {"run.scheme": scheme, "run.step": 1, "run.migration_timing": None}
-    if settings.random:  # Another step would draw other paths.
-        changes |= {"random": None} | {key: {"data": inputs[key]} for key in settings.random.paths}
+    if random := resolved.settings.random:  # Another step would draw other paths.
+        changes |= {"random": None} | {key: {"data": resolved.inputs[key]} for key in random.paths}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PopstepWarning)  # They were given when the scenario was built.
         return model_of(scenario.replace(changes))

@@ -9,11 +9,13 @@ from popstep._errors import InputError, suggest
 from popstep.results.variables import INDICATORS
 from popstep.scenario.random_paths import DRAW
 
+PROBABILITIES = (0.025, 0.1, 0.5, 0.9, 0.975)
+
 
 def quantiles(
     result: xr.Dataset,
     variables: str | Sequence[str] | None = None,
-    probabilities: Sequence[float] = (0.025, 0.1, 0.5, 0.9, 0.975),
+    probabilities: Sequence[float] = PROBABILITIES,
     over: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Quantiles of variables over an ensemble's members, on the new dimension `quantile`.

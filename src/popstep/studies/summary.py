@@ -55,14 +55,13 @@ def summary(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
     """
     with opened(result) as dataset:
         scenario = load(dataset)
-        space = model_of(scenario).space
-        run = StoredRun(dataset, space, settings_of(scenario).output.keep)
-        to_limit = settings_of(scenario).run.until == "converged"
+        model, settings = model_of(scenario), settings_of(scenario)
+        space, run = model.space, StoredRun(dataset, model.space, settings.output.keep)
 
         def described(members: Index) -> Figures:
-            found = _at_the_start(model_of(scenario), members)
-            found |= _figures(run, members, found["initial_size"], to_limit)
-            found |= outlook.beyond_the_run(scenario, run, members)
+            found = _at_the_start(model, members)
+            found |= _figures(run, members, found["initial_size"], settings.run.until == "converged")
+            found |= outlook.beyond_the_run(model, settings.run, run, members)
             return {name: (dims, found[name], *rest) for name, (dims, *rest) in _FIGURES.items()}
 
         figures = over_members(space, 2 * max(len(run.years), 8 * prod(space.cells)), described)
@@ -85,15 +84,13 @@ def years_to_within(values: Array, limit: Array, share: float, years: Index) -> 
 def _at_the_start(model: Model, members: Index) -> dict[str, np.ndarray]:
     measures, first = Measures(model.space, model.continuous), np.zeros(1, np.int64)
     people, sex_share = (model.take(field, members, first) for field in (model.population, model.sex_share))
-    mortality = model.life_tables(members, first)
+    expectancy = measures.expectancy(model.life_tables(members, first), np.ones((1, 1, 1)), sex_share)
     tfr = model.space.step * measures.age_sum(model.scaled(model.fertility, members, first)[..., :1, :, :])
     return {
         "initial_size": people.sum((1, 2, 3, 4, 5)),
         "initial_population_tfr": _tfr_of_all_women(model, members),
         "initial_tfr": tfr.mean((1, 2, 3, 4, 5)),
-        "initial_life_expectancy": measures.expectancy(mortality, np.ones((1, 1, 1)), sex_share).mean(
-            (1, 2, 3, 4, 5)
-        ),
+        "initial_life_expectancy": expectancy.mean((1, 2, 3, 4, 5)),
     }
 
 

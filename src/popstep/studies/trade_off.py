@@ -239,6 +239,7 @@ def _own(
         )
     sizes, survivor = alive + cohort.survivors(migrants), cohort.survivors(profile)
     rate = cohort.growth_rate(grr, sizes, migrants)
+    intrinsic = cohort.growth_rate(grr, alive, 0 * migrants)
     people = cohort.stable(sizes, migrants, rate)
     foreign = np.minimum(cohort.stable(cohort.survivors(incomers, 0.0), incomers, rate), people)
     total = people.sum((1, 2), keepdims=True)
@@ -254,12 +255,7 @@ def _own(
         "tfr": ((), grr / cohort.girls, "1", "total fertility rate"),
         "per_birth": ((), migrants.sum((1, 2)), "1", "net migrants per birth, c"),
         "growth_rate": ((), rate, "year-1", "stable growth rate"),
-        "intrinsic_growth_rate": (
-            (),
-            cohort.growth_rate(grr, alive, 0 * migrants),
-            "year-1",
-            "stable growth rate without migration",
-        ),
+        "intrinsic_growth_rate": ((), intrinsic, "year-1", "stable growth rate without migration"),
         **{name: ((), values, "1", text) for (name, text), values in ratios},
         "foreign_born_share": ((), foreign.sum((1, 2)) / total.ravel(), "1", "share born abroad"),
         "age_structure": (cells, people / total, "1", "share of the stable population"),

@@ -1,7 +1,5 @@
 """The ups and downs of a path."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -21,7 +19,7 @@ def padded(rows: list[Array], length: int | None = None) -> Array:
 
 def turning_points(
     paths: Array, years: Index, prominence: float, units: str, what: str
-) -> tuple[Figures, dict[str, Any]]:
+) -> tuple[Figures, dict[str, xr.Variable | Index]]:
     """The peaks and troughs of paths on (member, year), as variables and coordinates for `labelled`.
 
     A turn counts if it stands out by `prominence` times its own value, or the first year's if that is larger.
@@ -38,13 +36,9 @@ def turning_points(
     count = max(1, *[len(places) for found in turns.values() for places in found])
     variables = {}
     for name, found in turns.items():
+        when = [years[places] for places in found]
         values = [path[places] for path, places in zip(paths, found, strict=True)]
-        variables[f"{name}_year"] = (
-            ("turn",),
-            padded([years[i] for i in found], count),
-            "1",
-            f"year of each {name}",
-        )
+        variables[f"{name}_year"] = ("turn",), padded(when, count), "1", f"year of each {name}"
         variables[f"{name}_value"] = ("turn",), padded(values, count), units, f"{what} at each {name}"
     described = {"units": "1", "long_name": "number of the peak or trough, in time order"}
     return variables, {"turn": xr.Variable("turn", np.arange(1, count + 1), described), "year": years}

@@ -30,15 +30,8 @@ def pyramid(
     for sex, name in enumerate(space.sexes):
         side, word = SIDES[name]
         for group, (label, colour) in enumerate(run.groups.items()):
-            ax.stairs(
-                side * tops[group, sex],
-                edges,
-                baseline=side * (tops[group, sex] - people[group, sex]),
-                orientation="horizontal",
-                fill=True,
-                color=colour,
-                label=None if sex else label,
-            )
+            top, base = side * tops[group, sex], side * (tops[group, sex] - people[group, sex])
+            ax.stairs(top, edges, baseline=base, color=colour, label=None if sex else label, **style.BARS)
         if outline is not None:
             x, y = _traced(side * outline[sex], edges)
             label = "Limit" if size else "Limit's shape"

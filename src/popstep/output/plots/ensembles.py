@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +10,6 @@ from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
 
 from popstep._errors import InputError, suggest
-from popstep.model import Array
 from popstep.output.plots import style
 from popstep.output.plots.run import Result, ensemble_of, named_results, path_years, reading, regimes_of
 from popstep.output.plots.series import Series, draw, each, series_of
@@ -130,10 +128,8 @@ def heatmap(
     `year`, a member that was found to grow for ever has no size, and says so.
     """
     with reading(result) as dataset:
-        if variable not in dataset.data_vars:
-            raise InputError(
-                f"variable: the result has no '{variable}'. {suggest(variable, dataset.data_vars)}"
-            )
+        if variable not in (known := dataset.data_vars):
+            raise InputError(f"variable: the result has no '{variable}'. {suggest(variable, known)}")
         array, title = dataset[variable], dataset.attrs.get("title", "")
         dims = [str(dim) for dim in array.dims if dim not in ("year", DRAW)]
         if len(dims) != 2 or {*dims} & {"group", "sex", "age"}:
@@ -176,7 +172,13 @@ def heatmap(
     _key_axis(ax.xaxis, array[dims[0]], 0.75 * style.width_of(ax))
     _key_axis(ax.yaxis, array[dims[1]], None)
     if values.shape[1] * _CELL_POINTS < 0.8 * style.width_of(ax) and len(values) <= 12:
-        _write_cells(ax, mesh, values, growing, "{:.0e}" if logarithmic else None, key)
+        dark = np.isfinite(values) & (np.asarray(mesh.norm(values)) < 0.55)
+        for (row, column), value in np.ndenumerate(values):
+            text = "grows" if growing[row, column] else "–"
+            if np.isfinite(value):
+                text = f"{value:.0e}" if logarithmic else style.in_units_of(key, value)
+            colour = "white" if dark[row, column] else style.INK
+            ax.text(column, row, text, ha="center", va="center", fontsize=9, color=colour)
     elif growing.any():
         ax.fill_between([], [], color=style.FAINT, label="Grows for ever")
         style.legend(ax, least=1)
@@ -197,13 +199,3 @@ def _key_axis(axis: Axis, labels: xr.DataArray, room: float | None) -> None:
     every = -(-len(texts) // most)
     axis.set_ticks(range(0, len(texts), every), texts[::every])
     axis.set_label_text(style.key_label(str(labels.name)))
-
-
-def _write_cells(ax: Axes, mesh: Any, values: Array, growing: Array, form: str | None, key: Axis) -> None:
-    for (row, column), value in np.ndenumerate(values):
-        if np.isfinite(value):
-            text = form.format(value) if form else style.in_units_of(key, value)
-        else:
-            text = "grows" if growing[row, column] else "–"
-        colour = "white" if np.isfinite(value) and mesh.norm(value) < 0.55 else style.INK
-        ax.text(column, row, text, ha="center", va="center", fontsize=9, color=colour)

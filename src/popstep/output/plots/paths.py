@@ -47,17 +47,7 @@ def births(result: Result | Run, *, region: str | None = None, ax: Axes | None =
     time_axis(ax, years[0], max(years[-1], years[0] + step))
     _by_origin(ax, years, born, run.groups, limit, "Births a year")
     shown = thinned(years, 40)
-    ax.plot(
-        years[shown],
-        theory[shown],
-        "o",
-        markersize=3.5,
-        markerfacecolor="white",
-        color=style.INK,
-        markeredgewidth=0.8,
-        clip_on=False,
-        label="Renewal equation",
-    )
+    ax.plot(years[shown], theory[shown], "o", clip_on=False, label="Renewal equation", **style.THEORY)
     style.legend(ax)
     return ax
 
@@ -117,7 +107,8 @@ def dependency(result: Result | Run, *, region: str | None = None, ax: Axes | No
         # A label below the limit would sit on its line.
         if not labelled or (clear and not heights[peak] < ratios["dependency_ratio"][1]):
             labelled.append(place)
-            style.note(ax, f"{when[peak]:.0f}", when[peak], heights[peak], place)
+            align = "left" if place < 0.06 else "right" if place > 0.94 else "center"
+            ax.annotate(f"{when[peak]:.0f}", (when[peak], heights[peak]), (0, 5), ha=align, **style.NOTE)
     # The ratio soars as the last workers of a dying population go, which would flatten the rest.
     ax.set_ylim(0, 1.08 * min(ax.get_ylim()[1], np.fmax(_HIGHEST_RATIO, 2 * ratios["dependency_ratio"][1])))
     ax.set_ylabel(f"Persons per person aged {first}–{last - 1}")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,7 @@ from popstep._errors import InputError, suggest
 from popstep.model import Array, Index, Space
 from popstep.output.plots.style import ORIGIN_COLOURS
 from popstep.results.netcdf import NETCDF_LOCK, opened
-from popstep.results.variables import REGIMES
+from popstep.results.variables import NO_GROWTH, REGIMES
 from popstep.scenario.scenario import Scenario, load, model_of
 from popstep.theory.limit import closed_form
 
@@ -30,12 +30,11 @@ _GROUP_NAMES = {
     "descendant_3": "Great-grandchildren",
 }
 _LATER = "Later generations"
-_NO_GROWTH = 1e-8
 _OUTLINE_RANGE = 0.1, 3.0
 
 
 @contextmanager
-def reading(result: Any) -> Iterator[xr.Dataset]:
+def reading(result: Result) -> Iterator[xr.Dataset]:
     """A Dataset or its file, safe to read lazily."""
     if not isinstance(result, xr.Dataset | str | os.PathLike):
         raise InputError(f"expected a result or the name of its file, not {type(result).__name__}.")
@@ -48,6 +47,11 @@ def ensemble_of(result: xr.Dataset) -> list[str]:
     if not {"converged_year", "total_population"} <= set(result.data_vars):
         raise InputError("this is not a whole popstep result.")
     return [str(dim) for dim in result["converged_year"].dims]
+
+
+def title_of(result: xr.Dataset, *details: str | None) -> str:
+    """A result's title, and after it those of `details` that are not empty."""
+    return ": ".join(filter(None, (str(result.attrs.get("title", "")), ", ".join(filter(None, details)))))
 
 
 def path_years(result: xr.Dataset) -> Index:
@@ -83,18 +87,16 @@ def named_results(results: Result | Sequence[Result] | Mapping[str, Result]) -> 
     if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
         named = {str(name): result for name, result in results.items()}
     else:
-        listed = list(results) if isinstance(results, list | tuple) else [results]
+        listed = cast(list[Result], list(results) if isinstance(results, list | tuple) else [results])
         titles, files = [], []
         for result in listed:
             with reading(result) as dataset:
                 ensemble_of(dataset)
-                titles.append(
-                    ": ".join(filter(None, (str(dataset.attrs.get("title", "")), selected(dataset))))
-                )
+                titles.append(title_of(dataset, selected(dataset)))
             files.append(Path(result).stem if isinstance(result, str | os.PathLike) else titles[-1])
         numbered = [f"{name} ({number})" for number, name in enumerate(files, 1)]
         names = next(names for names in (titles, files, numbered) if len(set(names)) == len(listed))
-        named = dict(zip(names, listed, strict=True))  # type: ignore[arg-type]
+        named = dict(zip(names, listed, strict=True))
     if not named:
         raise InputError("give at least one result.")
     return named
@@ -105,7 +107,7 @@ def regimes_of(result: xr.Dataset) -> xr.DataArray:
     rate = result["growth_rate"].isel(year=-1) if "year" in result.dims else result["intrinsic_growth_rate"]
     codes = result["regime"].compute()
     words = codes.copy(data=np.asarray(np.array(REGIMES)[codes.values]))
-    stable = xr.where(abs(rate) > _NO_GROWTH, xr.where(rate > 0, "growing", "shrinking"), "stationary")
+    stable = xr.where(abs(rate) > NO_GROWTH, xr.where(rate > 0, "growing", "shrinking"), "stationary")
     return words.where(words != "stable", stable).reset_coords(drop=True)
 
 
@@ -157,8 +159,7 @@ class Run:
 
     @property
     def name(self) -> str:
-        whose = ", ".join(filter(None, (self.member, self.region)))
-        return ": ".join(filter(None, (str(self.data.attrs.get("title", "")), whose)))
+        return title_of(self.data, self.member, self.region)
 
     @property
     def space(self) -> Space:
@@ -167,11 +168,8 @@ class Run:
     @cached_property
     def groups(self) -> dict[str, str]:
         """The colour of each group drawn, by its name in words. Late generations are drawn as one."""
-        return dict(zip(dict.fromkeys(self._group_names), ORIGIN_COLOURS, strict=False))
-
-    @property
-    def _group_names(self) -> list[str]:
-        return [_GROUP_NAMES.get(str(group), _LATER) for group in self.data["group"].values]
+        names = (_GROUP_NAMES.get(str(group), _LATER) for group in self.data["group"].values)
+        return dict(zip(dict.fromkeys(names), ORIGIN_COLOURS, strict=False))
 
     def cells(self, array: xr.DataArray) -> Array:
         """The values of an array by group, on its other axes, for this region and the groups drawn."""
@@ -197,8 +195,7 @@ class Run:
     @cached_property
     def ends_whole(self) -> bool:
         """Whether the last year is the run's own, and not that of a selection."""
-        last = self.data["births"].isel(year=-1)
-        return bool(last.isnull().all())
+        return bool(self.data["births"].isel(year=-1).isnull().all())
 
     @cached_property
     def years_by_age(self) -> Index:
@@ -251,6 +248,5 @@ def one_run(result: Result | Run, region: str | None = None) -> Iterator[Run]:
             raise InputError(f"region: the result has no region '{region}'. {hint}")
         (place,) = ranked_members(dataset, [0.5])
         median = f"{member_name(dataset, place)} (the median member)" if dims else ""
-        yield Run(
-            Theory(dataset.isel(place)), {}, ", ".join(filter(None, (selected(dataset), median))), region
-        )
+        name = ", ".join(filter(None, (selected(dataset), median)))
+        yield Run(Theory(dataset.isel(place)), member=name, region=region)

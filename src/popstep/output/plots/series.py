@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,10 +11,10 @@ from matplotlib.axes import Axes
 from popstep.model import Array
 from popstep.output.plots import style
 from popstep.output.plots.run import member_name
+from popstep.studies.quantiles import PROBABILITIES
 
 NAMED = len(style.PALETTE)
 """More curves than colours are not named one by one."""
-_PROBABILITIES = (0.025, 0.1, 0.5, 0.9, 0.975)
 _AT_ONCE = 5_000_000
 
 
@@ -55,7 +54,7 @@ def _quantiles(values: Array) -> Array:
     """Over the members that have a value."""
     known = np.isfinite(values)
     some = known.any(0)
-    found = np.nanquantile(np.where(known, values, np.where(some, np.nan, 0)), _PROBABILITIES, axis=0)
+    found = np.nanquantile(np.where(known, values, np.where(some, np.nan, 0)), PROBABILITIES, axis=0)
     return np.where(some, found, np.nan)
 
 
@@ -63,24 +62,15 @@ def draw(ax: Axes, curves: Sequence[Series]) -> None:
     """One fan has its 80% and 95% bands; of several, each has its 80% band."""
     alone, named = len(curves) == 1, len(curves) <= NAMED
     faint = {"linewidth": 0.8, "alpha": min(0.8, 2.5 / len(curves) ** 0.5), "rasterized": True}
+    bands = [("Middle 80%", 1, 3, 0.3), ("Middle 95%", 0, 4, 0.13)] if alone else [("", 1, 3, 0.18)]
     for number, curve in enumerate(curves):
         colour = style.PALETTE[number if named else 0]
         label = style.literal(curve.name, max(20, int(style.width_of(ax) / 6))) if named else ""
         if alone and curve.members > 1:
             label = f"Median of {curve.members:,}"
-        look: dict[str, Any] = {"linewidth": 1.6} if named else faint
+        look: style.Look = {"linewidth": 1.6} if named else faint
         ax.plot(curve.x, curve.middle, color=colour, label=label, **look)
-        if curve.members > 1:
-            band: dict[str, Any] = {"color": colour, "linewidth": 0}
-            ax.fill_between(
-                curve.x,
-                curve.y[1],
-                curve.y[3],
-                label="Middle 80%" if alone else "",
-                alpha=0.3 if alone else 0.18,
-                **band,
-            )
-            if alone:
-                ax.fill_between(curve.x, curve.y[0], curve.y[4], label="Middle 95%", alpha=0.13, **band)
+        for text, low, high, alpha in bands if curve.members > 1 else ():
+            ax.fill_between(curve.x, curve.y[low], curve.y[high], label=text, alpha=alpha, color=colour, lw=0)
     if not alone and any(curve.members > 1 for curve in curves):
         ax.fill_between([], [], color=style.MUTED, alpha=0.25, linewidth=0, label="Middle 80%")

@@ -70,15 +70,9 @@ def trade_off(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     curves = _curves(first if shared else fertility, "curve_per_birth", target)
     draw(ax, curves)
     colours = style.PALETTE[: len(curves)] if len(curves) > 1 else style.PALETTE[1]
-    label = "This scenario" if len(own[0]) == 1 else "Each member" if len(curves) == 1 else ""
-    ax.scatter(
-        *own,
-        s=28 if len(own[0]) <= NAMED else 8,
-        c=colours,
-        label=label,
-        zorder=3,
-        rasterized=len(own[0]) > 999,
-    )
+    count = len(own[0])
+    label = "This scenario" if count == 1 else "Each member" if len(curves) == 1 else ""
+    ax.scatter(*own, s=28 if count <= NAMED else 8, c=colours, label=label, zorder=3, rasterized=count > 999)
     ax.set_xlabel("Net migrants per birth")
     ax.set_ylabel(f"TFR for {target.lower()}\n(births per woman)")
     style.legend(ax)

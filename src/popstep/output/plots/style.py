@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from collections.abc import Sequence
 from math import log10
 from typing import Any
 
@@ -15,12 +16,18 @@ from matplotlib.transforms import ScaledTranslation
 
 from popstep.model import Array
 
+Look = dict[str, Any]
+"""Keyword arguments of a matplotlib artist."""
+
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#6B6B6B")
 """Six of Okabe and Ito's colours, which readers with any common colour blindness tell apart, and a grey."""
 ORIGIN_COLOURS = tuple(PALETTE[i] for i in (0, 1, 3, 5, 2, 4))
 SHADES = "cividis"
 INK, MUTED, FAINT = "#1D2329", "#59636E", "#E3E7EB"
-LIMIT: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 1.1}
+LIMIT: Look = {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 1.1}
+THEORY: Look = {"color": INK, "markersize": 3.5, "markerfacecolor": "white", "markeredgewidth": 0.8}
+NOTE: Look = {"color": INK, "fontsize": 9, "textcoords": "offset points"}
+BARS: Look = {"orientation": "horizontal", "fill": True}
 
 _WIDE_RANGE = 30
 _MULTIPLES = ((1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
@@ -99,12 +106,6 @@ def colour_bar(ax: Axes, mesh: QuadMesh) -> Axis:
     return bar.ax.yaxis
 
 
-def note(ax: Axes, text: str, x: float, y: float, across: float, color: str = INK) -> None:
-    """Words just above a point, which lies at the share `across` of the axes' width."""
-    align = "left" if across < 0.06 else "right" if across > 0.94 else "center"
-    ax.annotate(text, (x, y), (0, 5), textcoords="offset points", ha=align, fontsize=9, color=color)
-
-
 def outgrows(values: Array, typical: float) -> bool:
     """Whether a linear axis that holds `values` would flatten `typical`."""
     return bool(0 < typical * _WIDE_RANGE < np.nanmax(values))
@@ -119,7 +120,7 @@ class _Scaled(Formatter):
     def __call__(self, value: float, pos: int | None = None) -> str:
         return self.format_ticks([value])[0]
 
-    def format_ticks(self, values: Any) -> list[str]:
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
         scaled = np.asarray(values, float) / self.size
         scaled = scaled if self.signed else abs(scaled)
         top = abs(scaled).max(initial=0)
@@ -164,13 +165,9 @@ def measure_axis(axis: Axis, label: str, array: xr.DataArray, top: float = 0.0) 
 def in_units_of(axis: Axis, value: float) -> str:
     """A value as a linear axis counts it, to three digits."""
     scaled = value / getattr(axis.get_major_formatter(), "size", 1)
-    return (
-        f"{scaled:.0f}"
-        if 100 <= abs(scaled) < 1e6
-        else f"{scaled:#.3g}"
-        if abs(scaled) > 0.01
-        else f"{scaled:.1g}"
-    )
+    if 100 <= abs(scaled) < 1e6:
+        return f"{scaled:.0f}"
+    return f"{scaled:#.3g}" if abs(scaled) > 0.01 else f"{scaled:.1g}"
 
 
 def key_label(dim: str) -> str:

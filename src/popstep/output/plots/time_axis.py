@@ -1,7 +1,5 @@
 """A time axis on which a long run does not squash its first century."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import Locator, MaxNLocator, StrMethodFormatter
@@ -55,7 +53,7 @@ class _RoundYears(Locator):
     def __init__(self, ax: Axes, start: int) -> None:
         self.ax, self.start = ax, start
 
-    def __call__(self) -> Any:
+    def __call__(self) -> list[float]:
         first, last = sorted(self.ax.get_xlim())
         room = (6.4 * len(f"{last:.0f}") + 9) / width_of(self.ax)
         candidates = [np.array([self.start])]

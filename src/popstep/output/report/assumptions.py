@@ -7,10 +7,10 @@ import numpy as np
 
 from popstep.model import REGION, TIME, Array, Field, Measures, Model, Schedule, combine
 from popstep.output.plots.style import rounded
-from popstep.output.report.figures import Cell, Form, between
+from popstep.output.report.figures import Cell, Form
 from popstep.output.report.subject import Subject
 from popstep.scenario import schema
-from popstep.scenario.scenario import model_of, resolved_of, settings_of
+from popstep.scenario.scenario import resolved_of
 
 _FOLDERS = re.compile(r"(^| and )(?:[A-Za-z]:)?[\\/](?:(?! and (?:[A-Za-z]:)?[\\/]).)*[\\/]")
 _TIMINGS = {
@@ -22,16 +22,16 @@ _TIMINGS = {
 
 def assumptions(subject: Subject) -> dict[str, Cell]:
     """The levels, as ranges over members and regions; then the settings."""
-    model, space, settings = model_of(subject.scenario), subject.space, settings_of(subject.scenario)
+    model, space = subject.model, subject.space
     steps = max(0, (subject.end - space.start) // space.step - 1)
     cells = {}
-    for label, field, form in _levels(model, settings, steps):
+    for label, field, form in _levels(model, steps):
         first, last = (_range(values, form) for values in np.moveaxis(field.values, TIME, 0)[[0, -1]])
         year = space.start + space.step * int(field.starts[-1])
         cells[label] = (
             Cell(first) if first == last else Cell(f"{first} in {space.start}", f"{last} from {year}")
         )
-    inputs = resolved_of(subject.scenario).inputs
+    inputs = resolved_of(subject.theory.scenario).inputs
     for key, array in inputs.items():
         if key.startswith("groups."):
             words = key.removeprefix("groups.").replace(".", ": ", 1).replace(".", " ")
@@ -59,10 +59,11 @@ def assumptions(subject: Subject) -> dict[str, Cell]:
 
 
 def _range(values: Array, form: Form) -> str:
-    return between(form(values.min()), form(values.max()))
+    low, high = form(values.min()), form(values.max())
+    return low if low == high else f"{low} to {high}"
 
 
-def _levels(model: Model, settings: schema.Settings, steps: int) -> Iterator[tuple[str, Field, Form]]:
+def _levels(model: Model, steps: int) -> Iterator[tuple[str, Field, Form]]:
     """Each level in the first step and in the run's last. Of groups with their own rates, the natives'."""
     measures = Measures(model.space, model.continuous)
 
@@ -74,15 +75,13 @@ def _levels(model: Model, settings: schema.Settings, steps: int) -> Iterator[tup
         return ends(field).map(lambda values: values[..., :1, :, :])
 
     def total(flow: Schedule) -> Field:
-        flows = combine(np.multiply, ends(flow.level), measures.total(ends(flow.table), True))
-        return flows.map(lambda values: values.sum(REGION, keepdims=True))
+        return combine(np.multiply, ends(flow.level), measures.total(ends(flow.table), True))
 
-    fertility = measures.total_fertility(ends(model.fertility.table))
-    yield (
-        "Total fertility rate",
-        combine(np.multiply, fertility, natives(model.fertility.level)),
-        "{:.2f}".format,
-    )
+    def nationwide(flow: Schedule) -> Field:
+        return total(flow).map(lambda values: values.sum(REGION, keepdims=True))
+
+    tfr, level = measures.total_fertility(ends(model.fertility.table)), natives(model.fertility.level)
+    yield "Total fertility rate", combine(np.multiply, tfr, level), "{:.2f}".format
     girls = ends(model.sex_share).map(lambda shares: 100 / shares[..., :1, :] - 100)
     yield "Boys born per 100 girls", girls, "{:.1f}".format
     mortality, one = model.mortality.map(ends), model.space.constant(1)
@@ -92,15 +91,11 @@ def _levels(model: Model, settings: schema.Settings, steps: int) -> Iterator[tup
         yield label, measures.life_expectancy(mortality, alone), "{:.1f}".format
     labels = {"immigration": "Immigrants", "emigration": "Emigrants", "net_migration": "Net migrants"}
     for key in dict.fromkeys(flow.key for flow in model.counts):
-        persons = combine(
-            lambda first, *rest: sum(rest, first), *[total(flow) for flow in model.counts if flow.key == key]
-        )
+        flows = [nationwide(flow) for flow in model.counts if flow.key == key]
+        persons = combine(lambda first, *rest: sum(rest, first), *flows)
         yield f"{labels[key]} a year", persons.map(np.abs if key == "emigration" else np.positive), rounded
     if model.per_birth:
-        per_birth = combine(
-            np.multiply, ends(model.per_birth.level), measures.total(ends(model.per_birth.table), True)
-        )
-        yield "Net migrants per birth", per_birth, "{:.3f}".format
+        yield "Net migrants per birth", total(model.per_birth), "{:.3f}".format
 
 
 def sources(subject: Subject) -> list[tuple[str, str]]:

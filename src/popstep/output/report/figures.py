@@ -11,7 +11,6 @@ from popstep.output.plots.run import ensemble_of
 from popstep.output.plots.style import rounded
 from popstep.output.report.subject import SAMPLED, Subject
 from popstep.scenario.random_paths import DRAW
-from popstep.scenario.scenario import model_of
 
 Form = Callable[[float], str]
 
@@ -55,45 +54,31 @@ def side_by_side(columns: Mapping[str, Mapping[str, Cell]]) -> Table:
     return Table(["", *columns], rows)
 
 
-def between(low: str, high: str) -> str:
-    return low if low == high else f"{low} to {high}"
-
-
-def _settled(subject: Subject) -> bool:
-    return bool((subject.summary["regime"] == "stationary").all())
-
-
 def headlines(subject: Subject) -> dict[str, Cell]:
     """Each figure that the result has. Of an ensemble, the median and the range."""
     figures, start, many = subject.summary, subject.space.start, subject.space.members > 1
-    end = "at the limit" if _settled(subject) else f"in {subject.end}"
+    settled = (figures["regime"] == "stationary").all()
+    end = "at the limit" if settled else f"in {subject.end}"
     peak = f"in {figures['peak_dependency_year'].item():.0f}" if not many else ""
-    slowly = figures["limit_dependency_ratio"].values, _RATIO, "from theory; approached slowly"
-    first, last = model_of(subject.scenario).working_ages
-    all_native = not model_of(subject.scenario).population.values[..., 1:, :, :].any()
+    first, last = subject.model.working_ages
+    all_native = not subject.model.population.values[..., 1:, :, :].any()
     arrivals = f"; arrivals since {start} only" * (all_native and subject.end - start < 100)
-    found: dict[str, tuple[Array, Form, str]] = {
-        "Starting size": (figures["initial_size"].values, rounded, f"in {start}"),
-        "Final size": (figures["final_size"].values, rounded, end),
-        "Foreign-born": (figures["final_foreign_born_share"].values, _SHARE, end + arrivals),
-        "Mean age": (figures["final_mean_age"].values, _AGE, f"years, {end}"),
-        "Dependency ratio": (
-            figures["final_dependency_ratio"].values,
-            _RATIO,
-            f"per person aged {first}–{last - 1}, {end}",
-        ),
-        "Dependency ratio at the limit": slowly,
-        "Peak dependency": (figures["peak_dependency_ratio"].values, _RATIO, peak),
-        "Within 1% of the limit": (
-            figures["years_to_within_1_percent"].values + start,
-            _YEAR,
-            "from this year on",
-        ),
-        "Yearly growth": (np.where(_settled(subject), np.nan, figures["final_growth_rate"]), _GROWTH, end),
+    found: dict[str, tuple[str, Form, str]] = {
+        "Starting size": ("initial_size", rounded, f"in {start}"),
+        "Final size": ("final_size", rounded, end),
+        "Foreign-born": ("final_foreign_born_share", _SHARE, end + arrivals),
+        "Mean age": ("final_mean_age", _AGE, f"years, {end}"),
+        "Dependency ratio": ("final_dependency_ratio", _RATIO, f"per person aged {first}–{last - 1}, {end}"),
+        "Dependency ratio at the limit": ("limit_dependency_ratio", _RATIO, "from theory; approached slowly"),
+        "Peak dependency": ("peak_dependency_ratio", _RATIO, peak),
+        "Within 1% of the limit": ("year_within_1_percent", _YEAR, "from this year on"),
     }
+    if not settled:
+        found["Yearly growth"] = "final_growth_rate", _GROWTH, end
     cells = {}
-    for label, (values, form, note) in found.items():
-        known = np.ravel(values)[np.isfinite(values).ravel()]
+    for label, (name, form, note) in found.items():
+        values = figures[name].values
+        known = values[np.isfinite(values)]
         if len(known):
             low, middle, high = map(form, np.quantile(known, [0, 0.5, 1]))
             spread = f"range {low} to {high}" if low != high else ""
@@ -120,13 +105,9 @@ def lead(subject: Subject) -> str:
     regime, first, last = (figures[name].item() for name in ("regime", "initial_size", "final_size"))
     who = "female population" if space.sexes == ("female",) else "population"
     goes = f"The {who} goes from {rounded(first)} in {space.start} to"
-    if regime == "stationary":
-        return (
-            f"{goes} a stationary {rounded(last)}."
-            if last >= 1
-            else f"The {who} of {rounded(first)} dies out."
-        )
-    if figures["dies_out"]:
+    if regime == "stationary" and last >= 1:
+        return f"{goes} a stationary {rounded(last)}."
+    if regime == "stationary" or figures["dies_out"]:
         return f"The {who} of {rounded(first)} dies out."
     if regime == "not converged" and (rate := figures["limit_growth_rate"].item()) > 0:
         return f"The {who}, {rounded(first)} in {space.start}, grows for ever, by {100 * rate:.2g}% a year."
@@ -147,15 +128,13 @@ def lead(subject: Subject) -> str:
 def _table(
     corner: str, names: Sequence[str], columns: Mapping[str, tuple[Array, Form]], caption: str
 ) -> Table:
-    known = {label: column for label, column in columns.items() if np.isfinite(column[0]).any()}
-    rows = [
-        (
-            name,
-            [Cell(form(values[row]) if np.isfinite(values[row]) else "–") for values, form in known.values()],
-        )
-        for row, name in enumerate(names)
-    ]
-    return Table([corner, *known], rows, caption)
+    cells = {
+        label: [Cell(form(value) if np.isfinite(value) else "–") for value in values]
+        for label, (values, form) in columns.items()
+        if np.isfinite(values).any()
+    }
+    rows = [(name, [column[row] for column in cells.values()]) for row, name in enumerate(names)]
+    return Table([corner, *cells], rows, caption)
 
 
 def members_table(subject: Subject) -> Table:
@@ -163,20 +142,17 @@ def members_table(subject: Subject) -> Table:
     index = tuple(np.array([list(place.values()) for place in members.values()]).T)
     figures, end = subject.summary, subject.end
     columns = {
-        f"Population in {subject.space.start}": (figures["initial_size"].values, rounded),
-        f"Population in {end}": (figures["final_size"].values, rounded),
-        f"Foreign-born in {end}": (figures["final_foreign_born_share"].values, _SHARE),
-        f"Dependency ratio in {end}": (figures["final_dependency_ratio"].values, _RATIO),
-        "Peak dependency": (figures["peak_dependency_ratio"].values, _RATIO),
-        "Its year": (figures["peak_dependency_year"].values, _YEAR),
+        f"Population in {subject.space.start}": ("initial_size", rounded),
+        f"Population in {end}": ("final_size", rounded),
+        f"Foreign-born in {end}": ("final_foreign_born_share", _SHARE),
+        f"Dependency ratio in {end}": ("final_dependency_ratio", _RATIO),
+        "Peak dependency": ("peak_dependency_ratio", _RATIO),
+        "Its year": ("peak_dependency_year", _YEAR),
     }
-    caption = ""
-    if len(members) < subject.space.members:
-        caption = (
-            f"{len(members)} of the {subject.space.members:,} members, evenly spaced by their last size."
-        )
-    chosen = {label: (values[index], form) for label, (values, form) in columns.items()}
-    return _table("Member", list(members), chosen, caption)
+    count = subject.space.members
+    caption = f"{len(members)} of the {count:,} members, evenly spaced by their last size."
+    chosen = {label: (figures[name].values[index], form) for label, (name, form) in columns.items()}
+    return _table("Member", list(members), chosen, caption if len(members) < count else "")
 
 
 def regions_table(subject: Subject) -> Table:
@@ -191,7 +167,5 @@ def regions_table(subject: Subject) -> Table:
         ("Dependency ratio", "dependency_ratio", _RATIO),
     ):
         columns[f"{label} in {end}"] = subject.run.data[f"regional_{name}"].isel(year=-1).values[index], form
-    caption = f"The largest {len(regions)} of {len(space.regions):,} regions." * (
-        len(regions) < len(space.regions)
-    )
-    return _table("Region", regions, columns, caption)
+    caption = f"The largest {len(regions)} of {len(space.regions):,} regions."
+    return _table("Region", regions, columns, caption if len(regions) < len(space.regions) else "")

@@ -1,7 +1,7 @@
 """`report`: results as one page."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -19,7 +19,8 @@ from popstep.output.report.assumptions import assumptions, notes, sources
 from popstep.output.report.figures import headlines, lead, members_table, regions_table, side_by_side
 from popstep.output.report.pyramids import pyramids
 from popstep.output.report.subject import Subject
-from popstep.scenario.scenario import settings_of
+
+_SECTION = ("anchor", "heading", "pictures", "table", "about")
 
 
 def report(results: Result | Sequence[Result] | Mapping[str, Result], path: str | os.PathLike[str]) -> None:
@@ -69,7 +70,7 @@ def _subject(name: str, result: Result, files: ExitStack) -> Subject:
 
 def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> dict[str, object]:
     first, alone = subjects[0], len(subjects) == 1
-    titles = {subject.scenario.title for subject in subjects}
+    titles = {subject.settings.title for subject in subjects}
     shared = f"{titles.pop()}: " if len(titles) == 1 else ""
     statuses = [check.status for verification in checked for check in verification.checks]
     return {
@@ -82,14 +83,12 @@ def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> d
         "headlines": side_by_side({subject.name: headlines(subject) for subject in subjects}),
         "assumptions": side_by_side({subject.name: assumptions(subject) for subject in subjects}),
         "pyramids": pyramids(subjects),
-        "sections": _sections(first)
-        if alone
-        else [_section("paths", "Paths", pictures.of_comparison(subjects))],
+        "sections": [dict(zip(_SECTION, section, strict=True)) for section in _sections(subjects)],
         "results": [
             {
                 "name": subject.name,
                 "lead": lead(subject),
-                "keep": settings_of(subject.scenario).output.keep,
+                "keep": subject.settings.output.keep,
                 "still": pictures.still_pyramid(subject),
                 "checks": verification.checks,
                 "sources": sources(subject),
@@ -101,22 +100,16 @@ def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> d
     }
 
 
-def _section(
-    anchor: str, heading: str, shown: list[pictures.Picture], table: object = None, about: str = ""
-) -> dict[str, object]:
-    return {"anchor": anchor, "heading": heading, "pictures": shown, "table": table, "about": about}
-
-
-def _sections(subject: Subject) -> list[dict[str, object]]:
+def _sections(subjects: Sequence[Subject]) -> Iterator[tuple[str, str, list[pictures.Picture], object, str]]:
+    """Each section of plots, as the parts that `_SECTION` names."""
+    subject, *others = subjects
+    if others:
+        yield "paths", "Paths", pictures.of_comparison(subjects), None, ""
+        return
     member = subject.run.member if subject.space.ensemble else ""
     about = f"These show {member}." if member else ""
-    sections = [_section("paths", "One member" if member else "Paths", pictures.of_run(subject), about=about)]
     if subject.space.ensemble:
-        sections.insert(
-            0, _section("ensemble", "Ensemble", pictures.of_ensemble(subject), members_table(subject))
-        )
+        yield "ensemble", "Ensemble", pictures.of_ensemble(subject), members_table(subject), ""
+    yield "paths", "One member" if member else "Paths", pictures.of_run(subject), None, about
     if subject.space.regions:
-        sections.append(
-            _section("regions", "Regions", pictures.of_regions(subject), regions_table(subject), about)
-        )
-    return sections
+        yield "regions", "Regions", pictures.of_regions(subject), regions_table(subject), about

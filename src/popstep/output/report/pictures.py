@@ -6,7 +6,6 @@ from base64 import b64encode
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -17,13 +16,12 @@ from popstep.output.plots import ages, ensembles, paths
 from popstep.output.plots.series import NAMED
 from popstep.output.report.subject import Subject
 from popstep.scenario.random_paths import DRAW
-from popstep.scenario.scenario import settings_of
 
 Draw = Callable[..., Axes]
 
 _INCHES = 4.5, 3.8
 """Small, so that the lettering is still legible at the width of a phone."""
-_SETTINGS: dict[Any, Any] = {
+_SETTINGS = {
     "svg.fonttype": "none",
     "svg.hashsalt": "popstep",
     "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
@@ -49,7 +47,7 @@ def _pictures(plots: Sequence[tuple[str, str, Draw]], most: int | None = None) -
     found: list[Picture] = []
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_SETTINGS)
+        matplotlib.rcParams.update(matplotlib.RcParams(_SETTINGS))
         # The browser sets the text, in fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         for heading, caption, draw in plots:
@@ -67,55 +65,35 @@ def _pictures(plots: Sequence[tuple[str, str, Draw]], most: int | None = None) -
     return found
 
 
+def _indicators(draw: Draw, data: object, prefix: str = "", by: str = "") -> list[Picture]:
+    """The first four indicators that `data` has values for."""
+    plots = [(heading + by, "", partial(draw, data, prefix + name)) for name, heading in _INDICATORS.items()]
+    return _pictures(plots, 4)
+
+
 def still_pyramid(subject: Subject) -> Picture:
     """What a reader sees whose viewer runs no scripts."""
     return _pictures([(f"Pyramid in {subject.end}", "", partial(ages.pyramid, subject.run))])[0]
 
 
 def of_run(subject: Subject) -> list[Picture]:
-    run, groups = subject.run, settings_of(subject.scenario).groups
+    run, groups = subject.run, subject.settings.groups
     absorbed = groups.by_origin and groups.later_generations == "native"
-    return _pictures(
-        [
-            (
-                "Population by origin",
-                "Later descendants count as natives." if absorbed else "",
-                partial(paths.size, run),
-            ),
-            (
-                "Dependency ratios",
-                "The young and the old, per person of working age.",
-                partial(paths.dependency, run),
-            ),
-            (
-                "Births",
-                "The circles come from theory, not from the projection.",
-                partial(paths.births, run),
-            ),
-            (
-                "Distance from the limit",
-                "The limit is the closed form at the last rates.",
-                partial(paths.distance, run),
-            ),
-            (
-                "Cohorts",
-                "Each age's share of the population. Cohorts run diagonally.",
-                partial(ages.lexis, run),
-            ),
-            ("Mean age", "Of the whole population.", partial(ensembles.lines, run.data, "mean_age")),
-        ]
-    )
+    plots: list[tuple[str, str, Draw]] = [
+        ("Population by origin", "Later descendants count as natives." if absorbed else "", paths.size),
+        ("Dependency ratios", "The young and the old, per person of working age.", paths.dependency),
+        ("Births", "The circles come from theory, not from the projection.", paths.births),
+        ("Distance from the limit", "The limit is the closed form at the last rates.", paths.distance),
+        ("Cohorts", "Each age's share of the population. Cohorts run diagonally.", ages.lexis),
+    ]
+    own = [(heading, caption, partial(draw, run)) for heading, caption, draw in plots]
+    mean_age = "Mean age", "Of the whole population.", partial(ensembles.lines, run.data, "mean_age")
+    return _pictures([*own, mean_age])
 
 
 def of_regions(subject: Subject) -> list[Picture]:
     data = subject.run.data.sel(region=subject.regions(ensembles.MOST_LINES))
-    return _pictures(
-        [
-            (f"{heading} by region", "", partial(ensembles.lines, data, f"regional_{name}"))
-            for name, heading in _INDICATORS.items()
-        ],
-        4,
-    )
+    return _indicators(ensembles.lines, data, "regional_", " by region")
 
 
 def of_ensemble(subject: Subject) -> list[Picture]:
@@ -125,17 +103,15 @@ def of_ensemble(subject: Subject) -> list[Picture]:
         (f"{_INDICATORS[name]} in {subject.end}", "", partial(ensembles.heatmap, subject.data, name))
         for name in ("total_population", "dependency_ratio")
     ]
-    curves = [(heading, "", partial(draw, subject.data, name)) for name, heading in _INDICATORS.items()]
-    return _pictures(maps) + _pictures(curves, 4)
+    return _pictures(maps) + _indicators(draw, subject.data)
 
 
 def of_comparison(subjects: Sequence[Subject]) -> list[Picture]:
     """The results' paths together, and then each one's population by origin."""
     with_paths = [subject for subject in subjects if subject.data.sizes["year"] > 1]
     named = {subject.name: subject.data for subject in with_paths}
-    together = [(heading, "", partial(ensembles.lines, named, name)) for name, heading in _INDICATORS.items()]
     apart = [
         (f"By origin: {subject.name}", subject.run.member, partial(paths.size, subject.run))
         for subject in with_paths
     ]
-    return _pictures(together * (len(named) > 1), 4) + _pictures(apart)
+    return (_indicators(ensembles.lines, named) if len(named) > 1 else []) + _pictures(apart)

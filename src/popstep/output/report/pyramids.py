@@ -3,7 +3,6 @@
 from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ _STEADY = 8
 _LEVELS = 2**16 - 1
 
 
-def pyramids(subjects: Sequence[Subject]) -> dict[str, Any]:
+def pyramids(subjects: Sequence[Subject]) -> dict[str, object]:
     """The slider's years, and for each result the populations that can be shown."""
     years = np.unique(np.concatenate([subject.run.years_by_age for subject in subjects]))
     cells = [len(s.run.groups) * len(s.space.sexes) * len(s.space.ages) for s in subjects]
@@ -41,7 +40,7 @@ def pyramids(subjects: Sequence[Subject]) -> dict[str, Any]:
     return {"years": years.tolist(), "panels": panels}
 
 
-def _panel(subject: Subject, years: Index, room: int) -> dict[str, Any]:
+def _panel(subject: Subject, years: Index, room: int) -> dict[str, object]:
     space, run = subject.space, subject.run
     runs, shown = {"All regions": run}, "All regions"
     if space.ensemble:
@@ -71,7 +70,7 @@ def _panel(subject: Subject, years: Index, room: int) -> dict[str, Any]:
     }
 
 
-def _view(name: str, run: Run, years: Index) -> dict[str, Any]:
+def _view(name: str, run: Run, years: Index) -> dict[str, object]:
     """Each year's cells as 16-bit shares of its widest bar, with the scales that undo that."""
     people = np.array([run.people(year) for year in years])
     totals, widths = people.sum((1, 2, 3)), people.sum(1).max((1, 2))

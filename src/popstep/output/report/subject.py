@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from popstep.model import Space
+from popstep.model import Model, Space
 from popstep.output.plots.run import Run, Theory, ensemble_of, member_name, ranked_members, regimes_of
-from popstep.scenario.scenario import Scenario, model_of
+from popstep.scenario.scenario import model_of, settings_of
+from popstep.scenario.schema import Settings
 from popstep.studies.summary import has_peak, summary
 
 SAMPLED = 11
@@ -27,12 +28,16 @@ class Subject:
         return Theory(self.data) if ensemble_of(self.data) else self.run.theory
 
     @property
-    def scenario(self) -> Scenario:
-        return self.theory.scenario
+    def model(self) -> Model:
+        return model_of(self.theory.scenario)
+
+    @property
+    def settings(self) -> Settings:
+        return settings_of(self.theory.scenario)
 
     @property
     def space(self) -> Space:
-        return model_of(self.scenario).space
+        return self.model.space
 
     @cached_property
     def summary(self) -> xr.Dataset:
@@ -42,6 +47,7 @@ class Subject:
         alive = (figures["final_size"] >= 1) | (figures["regime"] != "stationary")
         for name in ("foreign_born_share", "mean_age", "dependency_ratio"):
             figures[f"final_{name}"] = self.data[name].isel(year=-1, drop=True).where(alive)
+        figures["year_within_1_percent"] = figures["years_to_within_1_percent"] + self.space.start
         peaks = has_peak(figures)
         return figures.assign({name: figures[name].where(peaks) for name in _PEAK})
 

@@ -24,10 +24,9 @@ def _computed(downloads: Downloads) -> Computed:
     austria = load("austria-2008", changes | {"population": {"total": 4_000_000, "open_age": 110}})
     study = by_arrival_age(austria)
     figures = {str(name): float(values) for name, values in study.data_vars.items() if not values.ndim}
-    figures["tfr"] = float(trade_off(austria)["tfr"])
-    figures["nrr"], figures["e0"] = (
-        study[name].item(0) for name in ("reproductive_value", "life_expectancy")
-    )
+    figures["TFR"] = float(trade_off(austria)["tfr"])
+    figures["NRR"] = study["reproductive_value"].item(0)
+    figures["life expectancy"] = study["life_expectancy"].item(0)
     fertile = by_arrival_age(austria.replace({"groups.immigrant.fertility_factor": 1.5}))
     figures["fertile_best_age"] = float(fertile["best_age"])
     for panel, mode in (("B", 20), ("C", 30)):
@@ -37,20 +36,14 @@ def _computed(downloads: Downloads) -> Computed:
         figures[f"{panel} workers"] = float(study["working_share"].weighted(hump * study["size"]).mean())
     for panel, ages, children in (("A", None, 0), ("D", [30, 41], 2)):
         own = by_arrival_age(austria.replace({"immigration.ages": ages}), children=children)
-        figures[panel], figures[f"{panel} workers"] = (
-            float(own["profile_size"]),
-            float(own["profile_working_share"]),
-        )
+        figures[panel] = float(own["profile_size"])
+        figures[f"{panel} workers"] = float(own["profile_working_share"])
     return figures
 
 
 def _judge(got: Computed) -> Iterator[Row]:
-    for name, figure, published in (
-        ("tfr", "TFR", 1.41),
-        ("nrr", "NRR", 0.68),
-        ("e0", "life expectancy", 83),
-    ):
-        yield Row.within(PAPER, f"Austria 2008, {figure}", published, got[name], relative=0.01)
+    for figure, published in (("TFR", 1.41), ("NRR", 0.68), ("life expectancy", 83)):
+        yield Row.within(PAPER, f"Austria 2008, {figure}", published, got[figure], relative=0.01)
     workers = "share aged 20-64"
     yield Row.within(
         PAPER, f"At replacement, {workers}", 0.530, got["replacement_working_share"], absolute=0.001

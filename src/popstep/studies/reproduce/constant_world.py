@@ -86,15 +86,8 @@ def _stationary() -> Iterator[Row]:
 
 def _accounts(world: xr.Dataset) -> Iterator[Row]:
     stocks = world.population.sel(rule="constant_change", year=[0, 1])
-    year = pool_years(
-        xr.Dataset(
-            {
-                "population": stocks,
-                "births": (("year", "country"), [_BIRTHS, _BIRTHS]),
-                "deaths": (("year", "country"), [_DEATHS, _DEATHS]),
-            }
-        )
-    ).isel(year=0)
+    flows = {"births": (("year", "country"), [_BIRTHS] * 2), "deaths": (("year", "country"), [_DEATHS] * 2)}
+    year = pool_years(xr.Dataset({"population": stocks, **flows})).isel(year=0)
     yield from _cells("Table 1, E(i,0)", "5 9 13 27", _with_total(world.emigrants))
     yield from _cells("Table 1, I(i,0)", "10 9 8", world.immigrants, _COUNTRIES)
     yield from _cells("Table 1, N(i,0)", "5 0 -5 0", _with_total(world.net_migration))
@@ -102,15 +95,12 @@ def _accounts(world: xr.Dataset) -> Iterator[Row]:
     totals = [stocks[0].sum(), year.births, year.deaths]
     yield from _cells("Table 1, total", "100 12 12", totals, ("P(0)", "B(0)", "D(0)"))
 
-    def with_world(each: xr.DataArray, whole: xr.DataArray) -> np.ndarray:
-        return np.append(each, whole)
-
     yield from _cells("Table 2, P(i,1/2)", "22 31.5 46.5 100", _with_total(year.member_population))
-    expectancies = with_world(year.member_life_expectancy, year.population / year.deaths)
+    expectancies = np.append(year.member_life_expectancy, year.population / year.deaths)
     yield from _cells("Table 2, e(i,0)", "11 10.5 6.64... 8.33...", expectancies)
-    birth_rates = with_world(year.member_birth_rate, year.births / year.population)
+    birth_rates = np.append(year.member_birth_rate, year.births / year.population)
     yield from _cells("Table 2, b(i,1/2)", "1/22 6/31.5 5/46.5 12/100", birth_rates)
-    death_rates = with_world(year.member_death_rate, year.deaths / year.population)
+    death_rates = np.append(year.member_death_rate, year.deaths / year.population)
     yield from _cells("Table 2, d(i,1/2)", "2/22 3/31.5 7/46.5 12/100", death_rates)
     yield Row.printed(PAPER, "Section 4, global life expectancy", "8.816", year.life_expectancy)
     yield Row.printed(PAPER, "Section 4, P / B", "8.333", year.population / year.births)

@@ -4,15 +4,14 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from popstep._errors import InputError
 from popstep.studies.reproduce.rows import Row
 from popstep.tables import publisher_of
 
-Sections = dict[str, dict[str, Any]]
+Sections = dict[str, dict[str, object]]
 Computed = Mapping[str, float]
 
 _HMD = {"population": "Population.txt", "mortality": "fltper_1x1.txt"}
@@ -45,9 +44,9 @@ class Downloads:
 
     def tables(self, country: str, **years: int) -> Sections:
         """`file` and `select` for each of population, mortality and fertility that is given a year."""
-        sections, missing = {}, []
+        sections, missing = Sections(), []
         for key, year in years.items():
-            select: dict[str, Any] = {"year": year}
+            select: dict[str, object] = {"year": year}
             if key == "fertility":
                 name = country + _HFD
                 if not (path := self._named(name)):
@@ -62,7 +61,7 @@ class Downloads:
         return sections
 
 
-def as_changes(sections: Sections) -> dict[str, Any]:
+def as_changes(sections: Sections) -> dict[str, object]:
     """The same keys by their dotted names, which leaves a section's other keys as they are."""
     return {f"{section}.{key}": value for section, keys in sections.items() for key, value in keys.items()}
 
@@ -79,4 +78,4 @@ def judged(compute: Callable[[], Computed], judge: Callable[[Computed], Iterable
         pooled = f" The pooled {_HFD} serves every country." if _HFD in "".join(missing.args) else ""
         note = f"Download {', and '.join(places)}.{pooled}"
         rows = judge(defaultdict(lambda: math.nan))
-        return [Row.needs_data(row.paper, row.figure, row.published, note) for row in rows]
+        return [replace(row, computed=None, status="needs_data", note=note) for row in rows]

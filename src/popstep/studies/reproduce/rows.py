@@ -87,8 +87,3 @@ class Row:
     ) -> Self:
         """No match is claimed; the note says which input is not available."""
         return cls(paper, figure, published, float(computed), "shown", note)
-
-    @classmethod
-    def needs_data(cls, paper: str, figure: str, published: float | str, note: str) -> Self:
-        """Not computed; the note says which file to download."""
-        return cls(paper, figure, published, None, "needs_data", note)

@@ -1,14 +1,14 @@
 """Checks and labels for the models that take and return labelled arrays."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, suggest
 
+Described = tuple[object, str, str]
 
-def described(**variables: tuple[Any, str, str]) -> xr.Dataset:
+
+def described(**variables: Described) -> xr.Dataset:
     """A Dataset from the data, the long name and the units of each variable."""
     dataset = xr.Dataset({name: data for name, (data, _, _) in variables.items()})
     for name, (_, long_name, units) in variables.items():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -10,8 +10,20 @@ import xarray as xr
 from popstep._errors import InputError, suggest
 from popstep.demography._ages import OLDEST_AGE
 from popstep.demography.life_table import life_table
-from popstep.scenario.scenario import model_of
-from popstep.studies.without_age.arguments import amounts, described, member_dimension, sum_over_detail
+from popstep.demography.piecewise import cell_means
+from popstep.scenario.scenario import load, model_of
+from popstep.studies.without_age.arguments import (
+    Described,
+    amounts,
+    described,
+    member_dimension,
+    sum_over_detail,
+)
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
+
+Amount = xr.DataArray | float
 
 
 def pool_stationary(
@@ -82,14 +94,11 @@ def pool_stationary(
         "member_life_expectancy": (own["expectancy"], "life expectancy at birth in each", "year"),
     }
     if "age" in source.dims:
+        variance = 2 * pooled["age_years"] - pooled["expectancy"] ** 2
         world |= {
             "survivors": (pooled["survivors"], "pooled life table, lx", "1"),
             "person_years": (pooled["person_years"], "pooled life table, Lx", "year"),
-            "lifespan_variance": (
-                2 * pooled["age_years"] - pooled["expectancy"] ** 2,
-                "variance of the length of life in the pooled table",
-                "year2",
-            ),
+            "lifespan_variance": (variance, "variance of the length of life in the pooled table", "year2"),
         }
         for name, top, bottom, text, units in (
             ("contribution", "retired", "working", "balancing contribution per unit of pension", "1"),
@@ -103,7 +112,7 @@ def pool_stationary(
 
 
 def pool_continuum(
-    distribution: Any = None,
+    distribution: "rv_frozen | None" = None,
     births: Callable[[float], float] | None = None,
     *,
     gamma: tuple[float, float] | None = None,
@@ -127,14 +136,14 @@ def pool_continuum(
         if not (0 < shape < math.inf and 0 < rate < math.inf):
             raise InputError(f"the gamma shape and rate must be positive, not {shape} and {rate}")
         born, size, lived = (rate / (shape - 1) if shape > 1 else math.inf), 1.0, shape / rate
-    else:
+    elif distribution is not None:
         if not distribution.support()[0] >= 0:
             raise InputError("the distribution must not reach negative life expectancies")
         born, size, lived = (_moment(distribution, births or np.reciprocal, power) for power in range(3))
     return described(**_inequality(count * size, count * born, lived / size))
 
 
-def _moment(distribution: Any, births: Callable[[float], float], power: int) -> float:
+def _moment(distribution: "rv_frozen", births: Callable[[float], float], power: int) -> float:
     """The mean of B(e) e**power. Integrating over quantiles finds the mass however narrow it is."""
     from scipy.integrate import quad
 
@@ -147,7 +156,7 @@ def _moment(distribution: Any, births: Callable[[float], float], power: int) -> 
     return value
 
 
-def _inequality(size: Any, births: Any, expectancy: Any) -> dict[str, tuple[Any, str, str]]:
+def _inequality(size: Amount, births: Amount, expectancy: Amount) -> dict[str, Described]:
     return {
         "population": (size, "stationary size of the whole, P", "persons"),
         "births": (births, "births in the whole, B", "persons year-1"),
@@ -200,9 +209,6 @@ def _integrals(
 
 def _from_result(result: xr.Dataset, year: int | None) -> tuple[xr.DataArray, str, xr.DataArray]:
     """The life tables, their measure and the yearly births of one step of a result."""
-    from popstep.demography.piecewise import cell_means
-    from popstep.scenario.scenario import load
-
     model = model_of(load(result))
     space = model.space
     if "births" not in result or "year" not in result.births.dims:
