@@ -9,6 +9,7 @@ from .scenario.examples import examples as examples
 from .scenario.scenario import Scenario as Scenario
 from .scenario.scenario import load as load
 from .starter.new import new as new
+from .starter.trial import inspect as inspect
 from .studies.arrival_age import by_arrival_age as by_arrival_age
 from .studies.echo import echo as echo
 from .studies.equivalent.study import equivalent as equivalent
@@ -23,7 +24,6 @@ from .studies.without_age.exchange import project_exchange as project_exchange
 from .studies.without_age.heterogeneity import pool_continuum as pool_continuum
 from .studies.without_age.heterogeneity import pool_stationary as pool_stationary
 from .studies.without_age.origins import project_without_age as project_without_age
-from .tables.inspection import inspect as inspect
 from .theory.limit import stationary as stationary
 from .theory.renewal import renewal as renewal
 

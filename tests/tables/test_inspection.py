@@ -1,3 +1,4 @@
+import re
 import tomllib
 from pathlib import Path
 
@@ -49,13 +50,17 @@ def test_what_a_table_holds(write, text, role, measure):
 def test_every_download_gets_lines_that_work(reference):
     lists = ("OFFICIAL_URLS.txt", "UNlocations.txt")
     files = [path for path in sorted((reference / "data").glob("*/*")) if path.name not in lists]
-    files = [path for path in files if path.parent.name not in ("offices", "series", "nta")]
-    files = [path for path in files if "Deaths" not in path.name and "stock" not in path.parent.name]
-    assert len(files) > 40
+    # One file of each layout in a folder: the others differ in their numbers.
+    layouts = {
+        (path.parent.name, re.sub(r"^[A-Z]+\.|proj.*|M(?=\.)|F(?=\.)", "", path.name)): path for path in files
+    }
+    files = [path for path in layouts.values() if path.parent.name not in ("offices", "series")]
+    files = [path for path in files if "Deaths" not in path.name]
+    assert len(files) > 30
     for path in files:
         found = inspect_file(path)
         table = read_as_told(found)
         assert table.unit == found.unit and table.data.notnull().any(), path
         assert (found.layout == "general table") == (
-            path.parent.name in ("destatis", "ons", "populationpyramid")
+            path.parent.name in ("destatis", "ons", "populationpyramid", "nta", "un_migrant_stock")
         )

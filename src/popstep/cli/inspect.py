@@ -12,15 +12,25 @@ from popstep.cli.options import Json
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, text or xlsx file.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="A text table, a workbook, or a PC-Axis, JSON-stat or Parquet file."
+        ),
+    ],
     sheet: Annotated[
         str | None, typer.Option(metavar="NAME", help="By default, the first sheet with a table.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Say what a data file holds, and give the scenario lines that would use it."""
+    """Say what a data file holds, and give the scenario lines that would use it.
+
+    Exits with 1 if those lines do not run, or give a figure that cannot be right.
+    """
     found = popstep.inspect(file, sheet)
     if as_json:
         say_json(asdict(found))
     else:
         say(str(found).rstrip())
+    if found.problems:
+        raise typer.Exit(1)

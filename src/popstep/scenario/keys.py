@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from popstep._errors import InputError, named
@@ -15,7 +16,7 @@ from popstep.model import limits
 from popstep.results.inputs import Keys
 from popstep.scenario.schema import LEVELS, TABLES
 
-_SOURCE = {"file", "data", "ages", "select", "unit", "sheet", "columns", "decimal", "encoding"}
+_SOURCE = {"file", "data", "ages", "select", "unit", "sheet", "columns", "labels", "decimal", "encoding"}
 _DISPLACES = {
     "tfr": {"nrr", "scale"},
     "nrr": {"tfr", "scale"},
@@ -73,6 +74,8 @@ def plain(value: object, folder: Path, is_file: bool = False) -> Any:
     """A private copy of `value` in plain Python types, with every `file` anchored at `folder`."""
     if isinstance(value, xr.DataArray):
         return value.compute().copy(deep=True) if value.ndim else value.item()
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return pd.DataFrame(value.rename(value.name or "value") if value.ndim == 1 else value, copy=True)
     if isinstance(value, Mapping):
         return {
             str(key): plain(item, folder, is_file or str(key).rpartition(".")[2] == "file")
@@ -93,7 +96,7 @@ def normalise(keys: Keys) -> Keys:
     """Shorthand spelled out: a bare array or function is a table's `data`; swept keys are flat."""
     keys = dict(keys)
     for name in TABLES:
-        if isinstance(keys.get(name), xr.DataArray) or callable(keys.get(name)):
+        if isinstance(keys.get(name), xr.DataArray | pd.DataFrame) or callable(keys.get(name)):
             keys[name] = {"data": keys[name]}
     if isinstance(keys.get("sweep"), dict):
         keys["sweep"] = _flatten(keys["sweep"], lambda key: False)

@@ -137,9 +137,8 @@ def _space(settings: schema.Settings, sources: Sources) -> Space:
         if settings.population.growth_rate is not None:
             raise InputError("population.growth_rate: this takes the place of a file, and the table has one.")
         found = tuple(map(str, table.data["sex"].values)) if "sex" in table.data.dims else ()
-        if "female" not in found and (found or sexes != ("female",)):
-            hint = "" if found else ' If it counts women only, set run.sexes = ["female"].'
-            raise InputError(f"population: {table.source} does not give the female population.{hint}")
+        if found and "female" not in found:
+            raise InputError(f"population: {table.source} does not give the female population.")
         sexes = sexes or found
         if "region" in table.data.dims:
             regions = tuple(map(str, table.data["region"].values))  # type: ignore[assignment]

@@ -52,10 +52,19 @@ class TableSource(Section):
     select: dict[str, Any] = {}
     unit: Annotated[float, Field(gt=0)] | None = None
     sheet: Any = None
-    columns: dict[str, str] = {}
+    columns: dict[str, str | list[str]] = {}
+    labels: dict[str, dict[str, str]] = {}
+    unknown_age: Literal["omit", "spread"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     age_definition: Literal["completed", "reached", "at_start"] | None = None
+
+    @field_validator("columns")
+    @classmethod
+    def _only_ignore_is_a_list(cls, value: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
+        if any(isinstance(names, list) for part, names in value.items() if part != "ignore"):
+            raise ValueError("should name one column for each part; only ignore takes a list")
+        return value
 
     @field_validator("file", "sheet")
     @classmethod

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from popstep._errors import InputError
@@ -54,9 +55,9 @@ class Sources:
             start=self.run.start,
             **{
                 name: getattr(section, name)
-                for name in schema.TableSource.model_fields.keys() - {"file", "data", "sheet"}
+                for name in schema.TableSource.model_fields.keys() - {"file", "data", "sheet", "columns"}
             },
-        )
+        ).with_keys({"columns": section.columns})
         if section.file is not None:
             until = None if self.run.until == "converged" else self.run.until
             if repr(request) not in self.read:
@@ -66,6 +67,8 @@ class Sources:
                 raise InputError(table.blank.refusal)
         elif section.data is None:
             return None
+        elif isinstance(section.data, pd.DataFrame):
+            table = read_table(replace(request, frame=section.data))
         elif not callable(section.data):
             table = arrays.from_array(section.data, request)
         elif self.run.scheme == "mckendrick" and ages is not None and role != "moves":

@@ -2,7 +2,8 @@
 
 from popstep.tables.cells.words import fold, key
 from popstep.tables.downloads import publisher_of
-from popstep.tables.inspection import Inspection, inspect_file
+from popstep.tables.inspection.findings import Inspection
+from popstep.tables.inspection.suggestion import inspect_file
 from popstep.tables.read import find_tables, read_table
 from popstep.tables.table import STAY, Request, Role, Table
 from popstep.tables.toml_text import toml_value

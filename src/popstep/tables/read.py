@@ -9,18 +9,25 @@ import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.tables.cells.ages import ages_named
-from popstep.tables.cells.words import SEXES, year_named
+from popstep.tables.cells.phrases import split_age
+from popstep.tables.cells.words import SEXES
+from popstep.tables.cells.years import year_named
 from popstep.tables.formats import open_sources
+from popstep.tables.formats.cubes import CubeFile
+from popstep.tables.formats.frames import frame_source
 from popstep.tables.formats.source import Source
 from popstep.tables.formats.workbook import sheet_names
-from popstep.tables.layouts import general
+from popstep.tables.layouts import dimensions, general
 from popstep.tables.publishers import READERS
-from popstep.tables.records import Records, listed
+from popstep.tables.records import Records, Unsettled, listed
 from popstep.tables.shaping.tabulate import tabulate
 from popstep.tables.table import STAY, Request, Table
+from popstep.tables.toml_text import toml_value
 
 
 def _recognise(source: Source, request: Request) -> Records:
+    if isinstance(source, CubeFile):
+        return dimensions.read(source)
     for reader in READERS:
         if (records := reader(source, request)) is not None:
             return records
@@ -28,7 +35,11 @@ def _recognise(source: Source, request: Request) -> Records:
 
 
 def _is_table(records: Records) -> bool:
-    for part, understood in (("age", ages_named), (STAY, ages_named), ("year", year_named)):
+    for part, understood in (
+        ("age", lambda text: ages_named(text) or split_age(text)),
+        (STAY, ages_named),
+        ("year", year_named),
+    ):
         if label := records.label(part):
             return 2 * sum(understood(text) is not None for text in label.values) > len(label.values)
     return bool(records.names("origin"))
@@ -37,7 +48,10 @@ def _is_table(records: Records) -> bool:
 def find_tables(path: Path, request: Request) -> Iterator[Records]:
     """The table in a file, or those in a workbook's sheets. Sheets of notes are passed over."""
     refusals, doubtful, found = [], [], False
-    for source in open_sources(path, request.sheet, request.encoding, request.key):
+    sources = open_sources(path, request.sheet, request.encoding, request.key)
+    if request.frame is not None:
+        sources = iter([frame_source(request.frame, Path("DataFrame"), "a DataFrame")])
+    for source in sources:
         try:
             records = _recognise(source, request)
         except InputError as error:
@@ -57,11 +71,11 @@ def find_tables(path: Path, request: Request) -> Iterator[Records]:
 def _read_file(path: Path, request: Request) -> Table:
     first, *others = islice(find_tables(path, request), 2)
     if others:
-        raise InputError(
+        raise Unsettled(
             f"{path}: several sheets hold tables. Name one with `{request.key}.sheet`, "
             'or one for each sex, as in { female = "Women", male = "Men" }; '
             f"the sheets are {listed(sheet_names(path), 12)}."
-        )
+        ).settled_by(sheet=getattr(first.source, "title", None))
     return tabulate(first, request)
 
 
@@ -114,8 +128,21 @@ def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
     )
 
 
+def with_remedy(doubt: Unsettled, request: Request) -> InputError:
+    """A refusal that ends with the lines that would settle it, to stand in place of those that are there."""
+    keys = request.with_keys(doubt.proposal).keys
+    lines = [f"{name} = {toml_value(keys[name])}" for name in doubt.proposal if name in keys]
+    if not lines:
+        return InputError(str(doubt))
+    lead = "For example" if doubt.is_example else "This would settle it"
+    return InputError("\n    ".join([f"{doubt} {lead}, in [{request.key}]:", *lines]))
+
+
 def read_table(request: Request) -> Table:
     """Read the table that a request describes, or raise an `InputError` with the file, place and cause."""
-    if isinstance(request.file, Mapping):
-        return _read_by_sex(request.file, request)
-    return _read_file(Path(request.file), request)
+    try:
+        if isinstance(request.file, Mapping):
+            return _read_by_sex(request.file, request)
+        return _read_file(Path(request.file), request)
+    except Unsettled as doubt:
+        raise with_remedy(doubt, request) from None

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from popstep._errors import InputError
-from popstep.tables.cells.words import Moment, key, part_named
+from popstep.tables.cells.numbers import decimal_mark, parse_all
+from popstep.tables.cells.words import key, part_named
+from popstep.tables.cells.years import Moment
 from popstep.tables.formats.source import Grid, Source
 
 T = TypeVar("T")
@@ -20,7 +23,13 @@ COLUMN = "column"
 class Unsettled(InputError):
     """A file that can be read in several ways. `proposal` holds table keys that pick one of them."""
 
-    proposal: dict[str, object]
+    proposal: Mapping[str, object] = MappingProxyType({})
+    is_example = False
+    """Whether the proposal only shows what to write, and would lose or invent data if nobody checked it."""
+
+    def for_example(self, **proposal: object) -> "Unsettled":
+        self.is_example = True
+        return self.settled_by(**proposal)
 
     def settled_by(self, **proposal: object) -> "Unsettled":
         self.proposal = proposal
@@ -83,6 +92,8 @@ class Conventions:
     thins_out: bool = False
     """Whether death rates are raw, and so missing or zero at the oldest ages."""
     dash_is_zero: bool = False
+    by_cohort: bool = False
+    """Whether the years are years of birth."""
 
 
 @dataclass(frozen=True)
@@ -170,14 +181,26 @@ class Records:
         names = self.names(part)
         return self.labels[names[0]] if names else None
 
+    def relabelled(self, name: str, label: Label[str], part: str | None = None) -> "Records":
+        """The records with a new or changed label, which may take on a part."""
+        aliases = self.aliases | ({part: (name,)} if part else {})
+        return replace(self, labels=self.labels | {name: label}, aliases=aliases)
+
+    def numbers(self) -> np.ndarray:
+        """The values as evidence of what a label means: by the likelier decimal mark, and without a unit."""
+        return parse_all(self.text, self.conventions.decimal or decimal_mark(self.text)[0] or ".")
+
     def place(self, record: int, column: str | None = None) -> str:
         """Where a record's value cell is, or its cell in another column."""
         column = self.header.at(record) if column is None else column
+        if self.layout in ("PC-Axis", "JSON-stat"):
+            return f"{self.source.name}, value {self.line[record]}" + (f", '{column}'" if column else "")
         row = "line" if self.source.separator else "row"
         return f"{self.source.name}, {row} {self.line[record]}, column '{column}'"
 
-    def error(self, record: int, cause: str, column: str | None = None) -> InputError:
-        return InputError(f"{self.place(record, column)}: {cause}")
+    def error(self, record: int, cause: str, column: str | None = None) -> Unsettled:
+        """A refusal at a record, to which a proposal may be added."""
+        return Unsettled(f"{self.place(record, column)}: {cause}")
 
 
 def listed(values: Iterable[object], most: int = 8) -> str:

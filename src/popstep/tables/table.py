@@ -1,10 +1,11 @@
 """What a scenario asks of a file, and the labelled table that it gets back."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+import pandas as pd
 import xarray as xr
 
 Role = Literal[
@@ -41,6 +42,14 @@ class Request:
     """With a file for each sex, the sheet for each, in place of `sheet`."""
     columns: Mapping[str, str] = field(default_factory=dict)
     """Part (`age`, `year`, `sex`, `group`, `region`, `value`, `female`, ...) to the column that plays it."""
+    ignore: tuple[str, ...] = ()
+    """Columns that are set aside."""
+    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """Part or column to new names for its labels. `total`, `unknown` and `skip` set rows aside."""
+    unknown_age: str | None = None
+    """`spread` shares those of unknown age among the ages, in proportion. Otherwise they are left out."""
+    frame: pd.DataFrame | None = field(default=None, repr=False, compare=False)
+    """A table in memory, read in place of `file`."""
     measure: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -59,6 +68,32 @@ class Request:
     """Give NaN for a missing cell, in place of a refusal. True of every series."""
     groups: tuple[str, ...] = ()
     """The run's groups. None of these is taken for a total, whatever its name."""
+
+    @property
+    def keys(self) -> dict[str, object]:
+        """The scenario keys that say how to read the file, where they are set."""
+        columns = {**self.columns, "ignore": list(self.ignore)} if self.ignore else self.columns
+        found: dict[str, object] = {
+            "sheet": self.sheets or self.sheet,
+            "select": self.select,
+            "columns": columns,
+        }
+        found |= {name: getattr(self, name) for name in ("labels", "measure", "unit", "decimal", "encoding")}
+        return {name: value for name, value in found.items() if value}
+
+    def with_keys(self, keys: Mapping[str, object]) -> "Request":
+        """The request with more keys. Those that hold tables of keys add to what it has."""
+        changes = {name: _merged(getattr(self, name), value) for name, value in keys.items()}
+        if isinstance(columns := changes.get("columns"), dict):
+            names = columns.pop("ignore", ())
+            changes["ignore"] = (*self.ignore, *([names] if isinstance(names, str) else names))
+        return replace(self, **changes)  # type: ignore[arg-type]
+
+
+def _merged(old: object, new: object) -> object:
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        return {**old, **{name: _merged(old.get(name), value) for name, value in new.items()}}
+    return new
 
 
 class Blank(NamedTuple):

@@ -2,7 +2,9 @@ import pytest
 
 from popstep.tables.cells.ages import ages_named, looks_like_date
 from popstep.tables.cells.numbers import parse
-from popstep.tables.cells.words import measure_named, sexes_named, year_named
+from popstep.tables.cells.phrases import sexes_named
+from popstep.tables.cells.words import measure_named
+from popstep.tables.cells.years import year_named
 
 AGES = {
     "20-24": "20-24|20–24|20 - 24|20 to 24 years|Aged 20-24|20 bis unter 25 Jahre|20 bis 24|de 20 à 24 ans"

@@ -33,33 +33,45 @@ class Ages(NamedTuple):
 
 _FILLER = re.compile(
     r"(?<![a-z])(years?|yrs?|y|aged?|ages|old|of|from|x|jahr|jahren?|j|-?jahrigen?|-?jaehrigen?|alter|von|ans?|"
-    r"ann[oi]|anos?|eta|edad|de|da|di|d'|entre)(?![a-z])\.?"
+    r"ann[oi]|anos?|eta|edad|de|da|di|d'|entre|jaar|jarigen?|leeftijd|van|ar|ars|ara|arige?|aringar|"
+    r"idade|vuotta|vuotiaat|v|que|dan|than)(?![a-z])\.?"
 )
 _OVER = (
-    r"(?:\+|plus|(?:and|or|&|und|oder|u\.|et|ou|e|o)? ?"
-    r"(?:over|older|above|more|up|upwards|mehr|alter|aelter|daruber|plus|piu'?|oltre|mas))"
+    r"(?:\+|plus|(?:and|or|&|und|oder|u\.|et|ou|e|o|of|en|och|og|eller|ja|eda)? ?"
+    r"(?:over|older|above|more|up|upwards|mehr|alter|aelter|daruber|plus|piu'?|oltre|mas|"
+    r"mais|ouder|meer|aldre|aeldre|eldre|eldri|derover|daruover|darover|mer|yli))"
 )
 _FORMS: list[tuple[str, Callable[..., tuple[int, float | None]]]] = [
     (r"(\d+)(?:[.,]0+)?", lambda a: (a, None)),
     (
-        r"(\d+) ?(?:-|to|bis|a|-? ?bis) ?(?:unter|under|less than|moins|meno|menos|<) ?(\d+)",
+        r"(\d+) ?(?:-|to|bis|a|-? ?bis) ?(?:unter|under|less|moins|meno|menos|<) ?(\d+)",
         lambda a, b: (a, b),
     ),
+    (r"(\d+) tot (\d+)", lambda a, b: (a, b)),
     (r"\[ ?(\d+) ?[,;-] ?(\d+) ?[)\[]", lambda a, b: (a, b)),
-    (r"\[? ?(\d+) ?(?:-+|\.\.+|to|bis|- bis|a|al|t|et|through| ) ?(\d+) ?\]?", lambda a, b: (a, b + 1)),
+    (
+        r"\[? ?(\d+) ?(?:-+|\.\.+|to|bis|- bis|a|al|t|et|through|tot en met|t/m|till?| ) ?(\d+) ?\]?",
+        lambda a, b: (a, b + 1),
+    ),
     (rf"(\d+) ?{_OVER}|\[(\d+), ?inf\)", lambda a: (a, math.inf)),
     (r"(?:>=|ge|ab|\+) ?(\d+)", lambda a: (a, math.inf)),
-    (r"(?:>|gt|over|above|more than|uber|plus|oltre|piu|mas) ?(\d+)", lambda a: (a + 1, math.inf)),
-    (r"(?:<|lt|under|below|less than|unter|moins|meno|menos|menore?s?) ?(\d+)", lambda a: (0, a)),
-    (r"(?:<=|le|up to|bis|jusqu'a|fino a|hasta) ?(\d+)", lambda a: (0, a + 1)),
+    (r"(?:>|gt|over|above|more|uber|plus|oltre|piu|mas|mais|ouder|yli) ?(\d+)", lambda a: (a + 1, math.inf)),
     (
-        r"(\d+) ?(?:-|(?:and|or|und|et|ou|e|o)? ?(?:under|less|younger|junger|moins|meno|menos))",
+        r"(?:<|lt|under|below|less|younger|unter|moins|meno|menos|menore?s?|jonger|yngre|alle|tot) ?(\d+)",
+        lambda a: (0, a),
+    ),
+    (r"(?:<=|le|up to|bis|jusqu'a|fino a|hasta|ate) ?(\d+)", lambda a: (0, a + 1)),
+    (
+        r"(\d+) ?(?:-|(?:and|or|und|et|ou|e|o|och|og|eller)? ?(?:under|less|younger|junger|moins|meno|menos"
+        r"|jonger|yngre))",
         lambda a: (0, a + 1),
     ),
 ]
 _ALL_AGES = re.compile(
     r"(total|insgesamt|zusammen|summe|ensemble|totale?)\D*|all ages|alle alter\w*|tous (les )?ages"
-    r"|tutte le eta|todas las edades"
+    r"|tutte le eta|todas las edades|todas as idades|alle leeftijden|alle aldre|alla aldrar|(totaal"
+    r"|totalt)\D*"
+    r"|(alder|age|alter|leeftijd)\W+(i alt|total|insgesamt|totaal)|_t"
 )
 _DATE = re.compile(
     r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b.*|\d\d?[-/. ]+[a-z]{3,9}\.?([-/. ]+\d+)?|[a-z]{3,9}[-/. ]+\d+|[34]\d{4}"
@@ -78,15 +90,19 @@ def ages_named(label: str) -> Ages | str | None:
     text = fold(label)
     if _ALL_AGES.fullmatch(text) or (len(text) > 1 and sex_named(text) == TOTAL):
         return TOTAL
-    if sex_named(re.sub(r"\b(age|alter|eta|edad)\b", "", text)) == UNKNOWN:
+    if sex_named(re.sub(r"\b(age|alter|eta|edad|idade|leeftijd|alder|ika)\b", "", text)) == UNKNOWN:
         return UNKNOWN
     if key(text) in ("birth", "births", "atbirth", "naissance", "geburt", "nacimiento", "nascita"):
         return BIRTH
-    if key(text) == "yopen":
+    if key(text) in ("yopen", "openended", "openendedageclass", "openagegroup"):
         return REST
+    if re.fullmatch(r"(in (the )?)?(1st|first) year( of life)?|(under|less than) one( year)?|infants?", text):
+        return Ages(0, 1)
     if not re.search(r"\d", text):
         return None
-    text = " ".join(_FILLER.sub(" ", text.replace("_", " ").replace("und alter", "+")).split())
+    text = " ".join(
+        _FILLER.sub(" ", text.replace("_", " ").replace("und alter", "+").replace("oder alter", "+")).split()
+    )
     for pattern, bounds in _FORMS:
         if found := re.fullmatch(pattern, text):
             start, end = bounds(*(int(number) for number in found.groups() if number))

@@ -1,10 +1,9 @@
-"""What headers and labels mean, in English, German, French, Italian and Spanish."""
+"""What headers and labels mean, in English, German, Dutch, the Nordic and four Romance languages."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
-from typing import Literal, NamedTuple
 
 SEXES = ("female", "male")
 TOTAL = "total"
@@ -15,14 +14,26 @@ MEASURES = ("mx", "qx", "Lx", "lx", "Sx")
 _PLAIN = str.maketrans(
     dict.fromkeys("‐‑‒–—―−", "-")
     | dict.fromkeys("¹²³⁴⁵⁶⁷⁸⁹⁰†‡*\u200b\ufeff\xad", "")
-    | {"≥": ">=", "≤": "<="}
+    | {"≥": ">=", "≤": "<=", "ø": "o", "Ø": "o", "æ": "ae", "Æ": "ae", "ð": "d", "þ": "th"}
 )
 _FOOTNOTE = re.compile(r"(?<=\S) ?(\[(note )?\w{1,2}\]|\((\d|[a-e])\)| \d\))$")
+
+
+def _mended(damaged: re.Match[str]) -> str:
+    """The known word that lost an accented letter, as `m\ufffdnnlich` has."""
+    words = (damaged[0].casefold().replace("\ufffd", letter) for letter in "aoeunic")
+    known = (*_SEX, *_PARTS, "jahrige", "jahrigen", "uber", "mas", "anos", "aldre", "revolu")
+    return next((word for word in words if word in known), damaged[0])
 
 
 @lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """`text` without case, accents, footnote marks, odd dashes or a spreadsheet's guard against dates."""
+    if "Ã" in text or "ï¿½" in text:
+        with suppress(UnicodeError):  # UTF-8 that was once read as a Western code page
+            text = text.encode("cp1252").decode()
+    if "\ufffd" in text:
+        text = re.sub(r"[^\W\d_]*\ufffd[^\W\d_]*", _mended, text)
     if not text.isascii() or "*" in text:
         text = unicodedata.normalize("NFKD", text.translate(_PLAIN))
         text = "".join(c for c in text if not unicodedata.combining(c))
@@ -41,13 +52,25 @@ def _meanings(**spellings: str) -> dict[str, str]:
 
 _SEX = _meanings(
     female="f w female females fem woman women girls weiblich frau frauen femme femmes feminin feminins "
-    "femmina femmine femminile donna donne mujer mujeres femenino",
+    "femmina femmine femminile donna donne mujer mujeres femenino "
+    "weibliche weibliches weiblichen filles mulher mulheres feminino vrouw vrouwen vrouwelijk "
+    "kvinna kvinnor kvinne kvinner kvinde kvinder nainen naiset kona konur",
     male="m h male males man men boys mannlich maennlich mann manner maenner homme hommes masculin masculins "
-    "maschio maschi maschile uomo uomini hombre hombres varon varones masculino",
+    "maschio maschi maschile uomo uomini hombre hombres varon varones masculino "
+    "mannliche mannliches mannlichen garcons homem homens mannen mannelijk mand maend menn mies miehet karl "
+    "karlar",
     total="t total totals all both bothsexes bothsexescombined allsexes persons allpersons sum "
     "insgesamt gesamt zusammen summe ensemble tous totale totali maschiefemmine "
-    "ambossexos ambos todos grandtotal",
-    unknown="unk unknown notstated unbekannt ohneangabe inconnu nonindicato ignoto desconocido noconsta",
+    "ambossexos ambos todos grandtotal mf hm btsx totalsex totalsexes allgenders beidegeschlechter "
+    "lesdeuxsexes deuxsexes "
+    "ambosossexos totaal mannenenvrouwen totalt ialt samtliga samtals alls alle yhteensa badakonen "
+    "beggekjonn",
+    unknown="unk unknown notstated unbekannt ohneangabe inconnu nonindicato ignoto desconocido noconsta "
+    "unspecified notspecified notreported notknown "
+    "notavailable datanotavailable ns keineangabe nondeclare nonprecise noespecificado nodeclarado ignorado "
+    "ignorada desconhecido desconhecida naodeclarada onbekend okand uppgiftsaknas ukjent uoppgitt ukendt "
+    "uoplyst "
+    "tuntematon othekkt",
 )
 _PARTS = _meanings(
     age="age ages x agex agegroup agegroups agegrp ageband ageclass agerange ageyears ageinyears ageinterval "
@@ -55,10 +78,20 @@ _PARTS = _meanings(
     "groupedage groupedages classedage tranchedage eta classedieta classidieta fasciadieta edad edades "
     "agereached ageatstart ageatend agecompleted completedage reachedage agelastbirthday ardy "
     "erreichtesalter "
-    "edadsimple grupodeedad gruposdeedad grupoquinquenaldeedad",
+    "edadsimple grupodeedad gruposdeedad grupoquinquenaldeedad idade idades grupoetario gruposetarios "
+    "grupodeidade "
+    "gruposdeidade faixaetaria leeftijd leeftijdsgroep leeftijdsklasse alder aldersgrupp aldersgruppe "
+    "aldersklass "
+    "modersalder modernsalder morsalder ika ikaryhma ikaluokka aidinika aldur aldursflokkur",
     year="year years yr time period timeperiod date calendaryear jahr jahre stichtag zeit zeitraum "
-    "datum annee annees periode anno periodo ano",
-    sex="sex sexes gender geschlecht sexe genre sesso genere sexo genero",
+    "datum annee annees periode anno periodo ano refdate referenceperiod jaar perioden ar tid vuosi timi "
+    "kvartal",
+    sex="sex sexes gender geschlecht sexe genre sesso genere sexo genero geslacht kon kjonn sukupuoli kyn",
+    cohort="cohort birthcohort yearofbirth birthyear generation kohorte geburtsjahr geburtsjahrgang "
+    "jahrgang "
+    "anneedenaissance cohorte generacion anodenacimiento annodinascita generazione coorte anodenascimento "
+    "geracao "
+    "geboortejaar geboortegeneratie fodelsear fodselsar kohort syntymavuosi faedingarar",
     years_since_arrival="yearssincearrival yearsincearrival yearssincemigration yearssinceimmigration ysm "
     "ysa "
     "timesincearrival timesincemigration yearsofstay yearsofresidence yearsincountry durationofstay "
@@ -70,15 +103,20 @@ _PARTS = _meanings(
     origin="origin from herkunft origine origen",
     destination="destination to ziel destinazione destino",
 )
-_AGE_HEADER = re.compile(r"(age|alter|eta|edad)\b(?!-)(?!.*\d)(?! specifi)")
+_AGE_HEADER = re.compile(r"(age|alter|eta|edad|idade|leeftijd|alder|ika|aldur)\b(?!-)(?!.*\d)(?! specifi)")
+_ASIDES = re.compile(r"(?<=group|class)( \d\d?)+$| (op|per|am|au|at|on) (1|31)\W.*")
 _STAY_HEADER = r"^(years?|time|duration|length) (since|of) (first )?(arriv|(im)?migr|entry|stay|resid)"
-_VALUE = "value values obsvalue wert valeur valore valor"
+_VALUE = "value values obsvalue wert valeur valore valor waarde varde vaerdi verdi arvo indhold"
 _COUNT = f"{_VALUE} count number persons people anzahl personen nombre effectif numero personas"
+_COUNT += " pessoas aantal antal antall personer"
 _QUANTITIES = {
-    "population": f"{_COUNT} population pop bevolkerung bevoelkerung einwohner popolazione poblacion",
+    "population": f"{_COUNT} population pop bevolkerung bevoelkerung einwohner popolazione poblacion "
+    "populacao bevolking folkmangd befolkning folketal folkemengde vaesto mannfjoldi",
     "fertility": f"{_VALUE} asfr fx rate fertility fertilityrate geburtenziffer taux tasso tasa",
-    "immigration": f"{_COUNT} immigration immigrants zuzuge immigrati inmigrantes",
-    "emigration": f"{_COUNT} rate emigration emigrants fortzuge emigrati emigrantes",
+    "immigration": f"{_COUNT} immigration immigrants zuzuge immigrati inmigrantes arrivals inflow imigrantes "
+    "immigratie invandringar indvandring innvandring",
+    "emigration": f"{_COUNT} rate emigration emigrants fortzuge emigrati emigrantes departures outflow "
+    "emigratie utvandringar udvandring utvandring",
     "net_migration": f"{_COUNT} rate netmigration netmigrations migration saldo solde",
     "moves": f"{_VALUE} rate hazard",
     "mortality": _VALUE,
@@ -89,12 +127,19 @@ _QUANTITIES = {
 _SYMBOL = re.compile(r"(?<![^\W_])[n15]?_?([mqlspdtea])[ _]?\(?x(?:, ?n)?\)?(?![^\W_])", re.IGNORECASE)
 _MEASURE_NAMES = {
     "mx": "death rate|mortality rate|sterberate|sterbeziffer|taux de mortalite|tass[oi] di mortalita"
-    "|tasas? de mortalidad",
+    "|ta[sx]as? (centra\\w+ |especificas? )?de mortalidad|sterftecijfer|dodstal|dodsrate",
     "qx": "probabilit(y|ies) of d(ying|eath)|death probabilit|sterbewahrscheinlichkeit"
-    "|quotients? de mortalite|probabilita di morte|riesgo de muerte|probabilidad de (muerte|morir)",
+    "|quotients? de mortalite|probabilita di morte|riesgo de muerte|probabilidad de (muerte|morir)"
+    "|probabilidades? de morte|quocientes? de mortalidade|sterftekans|dodsrisk|dodssannsynlighet"
+    "|dodshyppighed"
+    "|dodssandsynlighed|kuolemanvaara|danarlikur",
     "Lx": "person.?years|durchlebte jahre|annees vecues|anni vissuti|poblacion estacionaria",
-    "lx": r"survivors|uberlebende\b|survivants|sopravviventi|supervivientes",
+    "lx": r"survivors|uberlebende\b|survivants|sopravviventi|supervivientes|sobreviventes|levenden"
+    r"|kvarlevande|overlevende|elossa olevat|eftirlifend",
     "Sx": "survival ratio",
+    "ex": "life expectancy|lebenserwartung|esperance de vie|speranza di vita|esperan[zc]a de vida"
+    "|levensverwachting"
+    "|medellivslangd|middellevetid|levealder|elinajanodote",
 }
 
 
@@ -114,10 +159,12 @@ def series_named(header: str) -> str | None:
 def part_named(header: str) -> str | None:
     """The part (`age`, `year`, `sex`, ...) that a column with this header plays."""
     text = fold(header)
+    if text == "ar" and header.isascii():  # a place's code, and not the Nordic word for a year
+        return None
     found = _PARTS.get(key(text)) or _PARTS.get(key(re.split(r"[(\[\\/]", text)[0]))
     if not found and re.search(_STAY_HEADER, text.replace("_", " ")):
         return "years_since_arrival"
-    return found or ("age" if _AGE_HEADER.match(text) else None)
+    return found or ("age" if _AGE_HEADER.match(_ASIDES.sub("", text)) else None)
 
 
 def names_quantity(header: str, role: str | None = None) -> bool:
@@ -133,8 +180,12 @@ def measure_named(header: str) -> str | None:
         if letter in "lL":
             return "LX" if "X" in found[0] else letter + "x"
         return "Sx" if letter in "sS" else letter.lower() + "x"
-    text = fold(header)
-    return next((name for name, words in _MEASURE_NAMES.items() if re.search(words, text)), None)
+    return next(iter(measures_titled(header)), None)
+
+
+def measures_titled(title: str) -> list[str]:
+    """The life-table functions that a title names in words."""
+    return [name for name, words in _MEASURE_NAMES.items() if re.search(words, fold(title))]
 
 
 def sex_named(label: str) -> str | None:
@@ -142,65 +193,6 @@ def sex_named(label: str) -> str | None:
     return None if "%" in label else _SEX.get(key(label))
 
 
-def sexes_named(labels: Sequence[str]) -> list[str | None]:
-    """The sex of each label. `M` beside `H` and no `F` is Spanish: mujeres and hombres."""
-    keys = [key(label) for label in labels]
-    known = _SEX | {"m": "female", "v": "male"} if {"h", "v"} & set(keys) and "f" not in keys else _SEX
-    return [known.get(word) for word in keys]
-
-
 def is_total(label: str) -> bool:
     """Whether a label stands for the sum of the others."""
-    return len(label) > 1 and sex_named(label) == TOTAL
-
-
-Moment = Literal["start", "middle", "end"]
-
-
-class Year(NamedTuple):
-    """A year or the first year of a period, and the day in it if the label gives one."""
-
-    year: int
-    moment: Moment | None = None
-    length: int = 1
-
-
-_PERIOD = re.compile(r"(\d{4}) ?(?:[-/_]|to|bis|a) ?(\d{4}|\d\d)")
-_YEAR = re.compile(r"(?<!\d)(1[6-9]|2[0-3])\d\d(?!\d)")
-_DATE_WORDS = re.compile(
-    r"([\d\W_]|\b(t|x|y|yr|year|jahr|annee|anno|ano|mid|st|er|o|de|of|at|on|am|au|al|"
-    r"(jan|gen|ene|feb|fev|mar|apr|avr|abr|ma[iyg]|ju[nil]|giu|lug|aug|aou|ago|se[pt]|o[ckt]t|nov|d[ei][cz])"
-    r"[a-z]{0,7})\b)*"
-)
-
-
-@lru_cache(maxsize=4096)
-def year_named(label: str) -> Year | None:
-    """The year in `2020`, `2020-2025`, `2022/24`, `31.12.2019` or `1 de enero de 2020`."""
-    text = fold(label)
-    if plain := re.fullmatch(r"(-?\d{1,6})([.,]0+)?", text):
-        return None if plain[2] and len(plain[2]) == 4 else Year(int(plain[1]))
-    if period := _PERIOD.fullmatch(text):
-        last = int(period[1][: 4 - len(period[2])] + period[2])
-        return Year(int(period[1]), None, max(last - int(period[1]), 1))
-    found = list(_YEAR.finditer(text))
-    rest = re.sub(r"t?\d\d:\d\d(:\d\d)?z?", "", _YEAR.sub(" ", text))
-    if len(found) != 1 or not _DATE_WORDS.fullmatch(re.sub(r"\d+", " ", rest)):
-        return None
-    numbers = [int(number) for number in re.findall(r"\d+", rest)]
-    if len(numbers) > 2 or any(not 1 <= number <= 31 for number in numbers):
-        return None
-    moment: Moment | None = None
-    if 31 in numbers and (12 in numbers or re.search("de[cz]|dic", rest)):
-        moment = "end"
-    elif numbers == [1, 1] or re.search(r"\b(jan|gen|ene)", rest):
-        moment = "start"
-    elif numbers or "mid" in rest:
-        moment = "middle"
-    return Year(int(found[0][0]), moment)
-
-
-def is_calendar_year(label: str) -> bool:
-    """Whether a label with no header to vouch for it looks like a year, a period or a date."""
-    found = year_named(label)
-    return found is not None and 1600 <= found.year < 2400
+    return len(label) > 1 and sex_named(label) == TOTAL and key(label) not in ("mf", "hm", "alls", "alle")

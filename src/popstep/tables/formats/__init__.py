@@ -5,13 +5,14 @@ from pathlib import Path
 
 from popstep._errors import InputError
 from popstep.tables.downloads import publisher_of
+from popstep.tables.formats.frames import parquet_source
 from popstep.tables.formats.source import Source
 from popstep.tables.formats.text import TextFile
-from popstep.tables.formats.workbook import is_workbook, sheets
+from popstep.tables.formats.workbook import sheets, workbook_format
 
 
 def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) -> Iterator[Source]:
-    """The text file, the named sheet, or each sheet of a workbook in turn."""
+    """The file, the named sheet, or each sheet of a workbook in turn."""
     name = str(path)
     try:
         if not path.is_file():
@@ -26,11 +27,12 @@ def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) 
             magic = file.read(4)
     except OSError as error:
         raise InputError(f"`{key}.file`: {name} cannot be read: {error.strerror}.") from None
-    if magic == b"\xd0\xcf\x11\xe0":
-        raise InputError(f"{name}: an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if magic == b"PK\x03\x04" and is_workbook(path, name):
-        yield from sheets(path, name, sheet, key)
-        return
-    if sheet is not None:
+    if workbook_format(path):
+        yield from sheets(path, sheet, key)
+    elif sheet is not None:
         raise InputError(f"{name}: not a workbook, so it has no sheets. Remove `{key}.sheet`.")
-    yield TextFile(path, name, encoding, key)
+    elif magic == b"PAR1":
+        yield parquet_source(path)
+    else:
+        text = TextFile(path, name, encoding, key)
+        yield text.cube or text

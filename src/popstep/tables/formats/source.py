@@ -1,12 +1,17 @@
 """What every format is reduced to: a grid of text cells, within limits."""
 
+import datetime
+import math
+import warnings
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate, chain, islice
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from popstep._errors import InputError
 from popstep.tables.cells.numbers import is_number
@@ -102,3 +107,42 @@ def in_blocks(rows: Iterator[list[str]]) -> Iterator[Block]:
             numbers = [done + lines for lines in accumulate(spans)]
         done = numbers[-1]
         yield numbers, block
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as the text that a CSV file would hold."""
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if isinstance(value, datetime.date):
+        return f"{value:%Y-%m-%d}"
+    if isinstance(value, float):
+        if value.is_integer() or math.isnan(value):
+            return "" if math.isnan(value) else str(int(value))
+        # A fourth decimal keeps a stored 1.234 from looking like text with a thousands mark.
+        text = str(value)
+        return f"{text}0" if text[-4:-3] == "." and text[-3:].isdigit() else text
+    return str(value)
+
+
+class Cells(Source):
+    """A source whose cells are all in memory."""
+
+    def __init__(self, path: Path, name: str, blocks: Iterable[Block]) -> None:
+        self.path, self.name, self._grid = path, name, Grid.of(blocks, name)
+        self.head = self._grid.cells[:HEAD_ROWS].tolist() or [[""]]
+
+    def grid(self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None) -> Grid:
+        return self._grid if columns is None else Grid(self._grid.cells[:, columns], self._grid.lines)
+
+
+@contextmanager
+def damage_reported(name: str, kind: str) -> Iterator[None]:
+    """Name the file in whatever a library raises. A damaged file gives errors of a dozen kinds."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{name}: the {kind} is damaged or cut off ({error}).") from None

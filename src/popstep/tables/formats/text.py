@@ -14,11 +14,13 @@ from typing import IO
 
 from popstep._errors import InputError
 from popstep.tables.cells.numbers import is_number
+from popstep.tables.formats.cubes import PX_START, CubeFile, json_stat, pc_axis
 from popstep.tables.formats.source import HEAD_ROWS, SMALL_BYTES, Grid, Source, check_size, in_blocks
 
 MAX_FILE_BYTES = 2 << 30
 """On disk or unpacked, for the publishers' files that `select` thins while they are read."""
 MAX_TEXT_BYTES = 256 << 20
+MAX_CUBE_BYTES = 128 << 20
 MAX_LINE_BYTES = 256 << 10
 _BLOCK = 1 << 18
 _SAMPLE_EVERY = 97
@@ -38,10 +40,15 @@ class _Guarded(io.RawIOBase):
     """A stream that stops at the size limits, whatever an archive claims about itself."""
 
     def __init__(
-        self, stream: IO[bytes] | io.BufferedIOBase, packed: IO[bytes], name: str, limit: int
+        self,
+        stream: IO[bytes] | io.BufferedIOBase,
+        packed: IO[bytes],
+        name: str,
+        limit: int,
+        long_lines: bool,
     ) -> None:
         self.stream, self.packed, self.name, self.limit = stream, packed, name, limit
-        self.size = self.line = 0
+        self.size, self.line, self.long_lines = 0, 0, long_lines
 
     def readable(self) -> bool:
         return True
@@ -51,7 +58,7 @@ class _Guarded(io.RawIOBase):
         self.size += len(block)
         check_size(self.name, self.size, self.packed.tell(), self.limit)
         self.line = 0 if b"\n" in block or b"\r" in block else self.line + len(block)
-        if self.line > MAX_LINE_BYTES:
+        if self.line > MAX_LINE_BYTES and not self.long_lines:
             raise InputError(f"{self.name}: a line is longer than the limit of {MAX_LINE_BYTES >> 10} kB.")
         buffer[: len(block)] = block
         return len(block)
@@ -72,7 +79,9 @@ def _encoding(start: bytes) -> str:
     if start.count(0) > len(start) // 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
-    if (broken := text.count("\ufffd")) and 2 * broken > sum(not c.isascii() for c in text):
+    if (broken := text.count("\ufffd") - start.count("\ufffd".encode())) and 2 * broken > sum(
+        not c.isascii() for c in text
+    ):
         high = bytes(byte for byte in start if byte > 127)
         return max(
             ("cp1252", "mac_roman", "cp850"),
@@ -118,6 +127,10 @@ def _separator(lines: list[str]) -> str:
 class TextFile(Source):
     """Delimited or aligned text, plain, gzipped or alone in a zip archive."""
 
+    cube: CubeFile | None = None
+    """What the text holds, if it is PC-Axis or JSON-stat."""
+    long_lines = True
+
     def __init__(self, path: Path, name: str, encoding: str | None, key: str) -> None:
         self.path, self.name, self.key = path, name, key
         with self._bytes(MAX_FILE_BYTES) as stream:
@@ -125,12 +138,20 @@ class TextFile(Source):
         with path.open("rb") as file:
             self.is_packed = not start.startswith(file.read(4))
         self.encoding = encoding or _encoding(start)
+        # JSON and the data of a PC-Axis file are often one long line.
+        opening = start[:400].decode(_encoding(start[:400]), "ignore")
+        self.long_lines = bool(PX_START.match(opening)) or opening.lstrip().startswith("{")
         self.errors = "strict" if encoding else "popstep-windows"
         if not encoding and not self.encoding.startswith("utf"):
             self.notes = [
                 f"The text is not UTF-8, and was read as {self.encoding}; `{key}.encoding` sets it."
             ]
-        with self._text(MAX_FILE_BYTES) as text:
+        with self._text(MAX_CUBE_BYTES if self.long_lines else MAX_FILE_BYTES) as text:
+            if self.long_lines:
+                whole = text.read()
+                self.cube = (pc_axis if PX_START.match(whole) else json_stat)(path, whole)
+                self.cube.notes = self.notes
+                return
             lines = list(islice(text, HEAD_ROWS))
             if not any(line.strip() for line in lines):
                 lines += islice((line for line in text if line.strip()), HEAD_ROWS)
@@ -169,7 +190,7 @@ class TextFile(Source):
                     if len(members) != 1:
                         raise InputError(f"{self.name}: holds {len(members)} files. Unpack it and name one.")
                     stream = stack.enter_context(archive.open(members[0]))
-                yield io.BufferedReader(_Guarded(stream, packed, self.name, limit), _BLOCK)
+                yield io.BufferedReader(_Guarded(stream, packed, self.name, limit, self.long_lines), _BLOCK)
             except damage as error:
                 raise InputError(f"{self.name}: damaged or cut off ({error}).") from None
 

@@ -9,30 +9,39 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.tables.cells.ages import Ages, ages_named, looks_like_date
 from popstep.tables.cells.numbers import is_missing, is_number
+from popstep.tables.cells.phrases import ages_across, sex_in
 from popstep.tables.cells.words import (
     SEXES,
-    fold,
-    is_calendar_year,
     key,
     measure_named,
     names_quantity,
     part_named,
     sex_named,
-    year_named,
 )
+from popstep.tables.cells.years import is_calendar_year, year_named
 from popstep.tables.formats.source import HEAD_ROWS, Grid, Source
-from popstep.tables.layouts.headers import first_body_row, header_levels, is_remark, labels_across
-from popstep.tables.records import Conventions, Records, listed, set_aside
+from popstep.tables.layouts.headers import (
+    attribute_rows,
+    first_body_row,
+    header_levels,
+    is_age,
+    is_remark,
+    labels_across,
+)
+from popstep.tables.layouts.rows import fill_down, labels_in_headings, unstacked, value_rows
+from popstep.tables.layouts.titles import conventions_of
+from popstep.tables.records import Records, Unsettled, listed, set_aside
 from popstep.tables.table import STAY, Request
 
 LAYOUT = "general table"
 VALUE_PARTS = ("value", "rate", *SEXES)
 _SAMPLE = 24
-_AXES: dict[str | None, Callable[[str], object]] = {"age": ages_named, "year": is_calendar_year}
+_AXES: dict[str | None, Callable[[str], object]] = {
+    "age": ages_named,
+    "year": is_calendar_year,
+    "sex": sex_in,
+}
 _IDENTIFIER = re.compile(r"(.*(code|codice|codigo)|id|\w+id|index|no|nr|row|unnamed\d*)")
-_THOUSAND = r"(1[ ,.']?000(?![ ,.']?\d)|thousands?|tausend|tsd|mille|milliers|migliaia|miles|mil)\b"
-_PER = r"\b(per|je|pro|pour|por|x) ?"
-_YEAR_END = r"\b(at|on|of|am|zum|au|al|a|stichtag) (31\.? ?(st )?(de )?(12\.|de[cz]|dic)|december 31)"
 
 
 def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
@@ -54,7 +63,7 @@ def _names_the_top_row(
 
 def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tuple[dict[int, str], list[int]]:
     """The label columns with their names, and the value columns."""
-    asked = [*request.select, *request.dimensions]
+    asked = [*request.select, *request.dimensions, *request.labels.keys() - {"value"}]
     asked += [name for part, name in request.columns.items() if part not in VALUE_PARTS]
     as_labels = {key(name) for name in asked}
     as_values = {key(name) for part, name in request.columns.items() if part in VALUE_PARTS}
@@ -74,9 +83,16 @@ def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tup
         part = part_named(header)
         # "Geschlecht" may stand over the values of each sex, and "Jahre" may be their unit.
         spans = part and numeric and header != stack[0] and (sex_named(stack[0]) or year_named(stack[0]))
+        if key(header) in as_labels and header in request.columns.values():
+            labels[column] = header
+            continue
         if spans or (part == "year" and values and not _mostly(cells, is_calendar_year)):
             part, header = None, "" if part_named(stack[0]) else stack[0]
-        if part in _AXES and _names_the_top_row(headed[: named + 1], column, cells, _AXES[part]):
+        if (
+            part in _AXES
+            and key(header) not in as_values
+            and _names_the_top_row(headed[: named + 1], column, cells, _AXES[part])
+        ):
             part, header = None, ""
         if key(header) in as_values:
             values.append(column)
@@ -96,9 +112,17 @@ def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tup
         first = values[0]
         header = next((row[first] for row in headed[: named + 1] if row[first]), "")
         before_age = any(column > first and part_named(name) == "age" for column, name in labels.items())
+        # So are a few codes that repeat, before the columns of sexes or years.
+        codes = 3 * len(set(sample[:, first])) <= len(sample) + 6
+        before_age |= codes and any(column > first and part_named(name) for column, name in labels.items())
         unlabelled = not labels and not is_number(header)
         whole = all(cell.isdigit() for cell in sample[:, first] if cell) or unlabelled
-        if _names_values(header) or not whole or not (before_age or unlabelled or not header):
+        if (
+            _names_values(header)
+            or key(header) in as_values
+            or not whole
+            or not (before_age or unlabelled or not header)
+        ):
             break
         if not header and not headed and labels:
             break
@@ -125,78 +149,17 @@ def _parts_by_content(labels: dict[int, str], body: np.ndarray, wants_age: bool)
             cells = [cell for cell in dict.fromkeys(full[:, column]) if cell and not is_remark(cell)]
             if part == "sex" and len({sex_named(cell) for cell in cells} & set(SEXES)) < 2:
                 cells = [cell for cell in cells if len(cell) > 1]  # one letter alone may be a flag
-            if _mostly(cells[: 2 * _SAMPLE], test):
+            cells = cells[: 2 * _SAMPLE]
+            # Words may stand round a sex or an age, if the column as a whole shows what it is.
+            sexes = (
+                part == "sex"
+                and len(cells) < 6
+                and not any(map(is_age, cells))
+                and set(SEXES) <= set(map(sex_in, cells))
+            )
+            if _mostly(cells, test) or sexes or (part == "age" and wants_age and ages_across(cells)):
                 parts[part] = column
     return parts
-
-
-def _fill_down(cells: np.ndarray) -> np.ndarray:
-    return cells[np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))]
-
-
-def _value_rows(grid: Grid, start: int, values: list[int], anchor: int | None, aged: bool) -> np.ndarray:
-    """Which rows from `start` on hold values, as against headings, repeated headers and footers."""
-    body = grid.cells[start:]
-    keep = (body[:, values] != "").any(axis=1)
-
-    def anchored(row: np.ndarray) -> bool:
-        if anchor is None:
-            return False
-        return bool(ages_named(row[anchor])) if aged else row[anchor].isdigit()
-
-    for i in np.flatnonzero(~keep):  # a row of empty values is an error, not a heading
-        keep[i] = anchored(body[i]) and not (sex_named(str(body[i, anchor])) and i + 1 < len(body))
-    for header in grid.cells[max(start - 6, 0) : start]:
-        if any(header[values]):
-            same = np.flatnonzero(body[:, values[0]] == header[values[0]])
-            keep[same[(body[same] == header).all(axis=1)]] = False
-    remarks = {cell for cell in set(body[:, 0]) if len(cell) > 0 and is_remark(cell)}
-    for i in np.flatnonzero(list(map(remarks.__contains__, body[:, 0]))) if remarks else ():
-        # A row with numbers is data, unless it lacks the age or year of the others: "Source: Census, 2001".
-        numbers = list(map(is_number, body[i, values]))
-        marked = ":" in body[i, 0] or not body[i, 0][0].isalpha()
-        stray = anchor is not None and not year_named(body[i, anchor]) and (marked or not all(numbers))
-        keep[i] &= anchored(body[i]) or (any(numbers) and not stray)
-    for i in np.flatnonzero(keep)[::-1]:
-        if anchored(body[i]) or any(map(is_number, body[i, values])) or i == 0:
-            break
-        keep[i] = False
-    return keep
-
-
-def _headings(cells: np.ndarray, is_body: np.ndarray, taken: set[str]) -> dict[str, np.ndarray]:
-    """Labels from rows that hold nothing but a sex, a year or a name for the rows below them."""
-    found: dict[str, np.ndarray] = {}
-    first, last = np.flatnonzero(is_body)[[0, -1]]
-    for i in np.flatnonzero(~is_body[:last]):
-        texts = [cell for cell in cells[i] if cell]
-        if len(texts) == 1 and not is_remark(texts[0]):
-            part = "sex" if sex_named(texts[0]) else "year" if is_calendar_year(texts[0]) else "section"
-            if part not in taken:
-                found.setdefault(part, np.full(len(cells), "", dtype=object))[i] = texts[0]
-    return {
-        part: _fill_down(texts)[is_body]
-        for part, texts in found.items()
-        if part != "section" or any(texts[first:])
-    }
-
-
-def _conventions(titles: str, footers: str) -> Conventions:
-    def unit(column: str, counts: bool) -> float:
-        for text in (fold(column), titles):
-            if counts and re.search(rf"(\bin |\ben |\(|\[|, )'?({_THOUSAND}|000s?\b)", text):
-                return 1000.0
-            if not counts and (re.search(_PER + _THOUSAND, text) or "‰" in text):
-                return 1e-3
-            if not counts and re.search(_PER + r"100[ ,.']?000\b", text):
-                return 1e-5
-        return 1.0
-
-    return Conventions(
-        unit=unit,
-        moment="end" if re.search(_YEAR_END, titles) else "middle" if "mid-year" in titles else None,
-        dash_is_zero=bool(re.search("destatis|genesis|statistisches", titles + footers)),
-    )
 
 
 def _without_row_names(grid: Grid, start: int) -> Grid:
@@ -229,29 +192,38 @@ def read(source: Source, request: Request) -> Records:
     grid = source.grid()
     margin = next((i for i, column in enumerate(grid.cells.T) if any(column)), 0)
     grid = Grid(grid.cells[:, margin:], grid.lines)
-    start = first_body_row(grid.cells[:HEAD_ROWS].tolist())
+    skipped = attribute_rows(grid.cells[:HEAD_ROWS].tolist())
+    described = Grid(grid.cells[skipped], grid.lines[skipped])
+    if skipped:
+        grid = Grid(np.delete(grid.cells, skipped, axis=0), np.delete(grid.lines, skipped))
+    given = {key(name) for part, name in request.columns.items() if part not in VALUE_PARTS}
+    start = first_body_row(grid.cells[:HEAD_ROWS].tolist(), {name for name in given if not name.isdigit()})
     if start is None:
         raise InputError(f"{source.name}: no table was found: no row has a label and a number.")
     grid = _without_row_names(grid, start)
     above, below = grid.cells[:start], grid.cells[start:]
     labels, values = _split_columns(above, below, request)
     if not values:
-        raise InputError(
+        raise Unsettled(
             f"{source.name}, line {grid.lines[start]}: no column of numbers was found among "
             f"{listed(labels.values())}. Name it with `{request.key}.columns.value`."
-        )
+        ).for_example(columns={"value": [*labels.values(), "value"][len(labels) - 1]})
     top, levels = header_levels(above, values)
-    ages_across = "age" in labels_across(levels, len(values), set(map(str, map(part_named, labels.values()))))
-    given = {key(name) for part, name in request.columns.items() if part not in VALUE_PARTS}
-    unclaimed = {column: name for column, name in labels.items() if key(name) not in given}
-    parts = _parts_by_content(unclaimed, below, request.role != "level" and not ages_across)
+    claimed = given | set(map(key, request.ignore))
+    unclaimed = {column: name for column, name in labels.items() if key(name) not in claimed}
+    # A header that the request names as it stands is not taken apart for an age.
+    whole = {cell for level in levels for cell in level} & set(request.columns.values())
+    inner = request.role != "level" and not any(re.search(r"\d", cell) for cell in whole)
+    down = {*map(str, map(part_named, unclaimed.values())), *request.columns} - set(VALUE_PARTS)
+    ages_on_top = "age" in labels_across(levels, len(values), down, inner)
+    parts = _parts_by_content(unclaimed, below, request.role != "level" and not ages_on_top)
     for part, name in request.columns.items():
         for column in [column for column in labels if key(labels[column]) == key(name)]:
             parts[part] = column
-    across = labels_across(levels, len(values), set(parts))
+    across = labels_across(levels, len(values), set(parts), inner)
 
     aged = parts.get("age", parts.get(STAY))
-    keep = _value_rows(grid, start, values, parts.get("year") if aged is None else aged, aged is not None)
+    keep = value_rows(grid, start, values, parts.get("year") if aged is None else aged, aged is not None)
     if not keep.any():
         raise InputError(f"{source.name}: no rows of values were found.")
     body = Grid(below[keep], grid.lines[start:][keep])
@@ -264,10 +236,14 @@ def read(source: Source, request: Request) -> Records:
             line = body.lines[(rows[name] != cells).argmax()]
             raise InputError(f"{source.name}, line {line}: the two columns called '{name}' differ.")
         labels[column] = name if name not in rows and name not in across else f"{name} ({column + 1})"
-        rows[labels[column]] = _fill_down(cells) if merged else cells
+        rows[labels[column]] = fill_down(cells) if merged else cells
     is_body = np.r_[np.zeros(start, bool), keep]
-    headings = _headings(grid.cells, is_body, {*parts, *across, *rows})
+    headings = labels_in_headings(grid.cells, is_body, {*parts, *across, *rows})
     rows |= headings
+    if "age" in parts:
+        name = labels[parts["age"]]
+        stacked = unstacked(rows[name], {*parts, *across, *rows})
+        rows |= {name if part == "age" else part: cells for part, cells in stacked.items()}
 
     headers = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*levels, strict=True)]
     named = {column: (headers[i] if headers else "") or str(column + 1) for i, column in enumerate(values)}
@@ -280,7 +256,12 @@ def read(source: Source, request: Request) -> Records:
     aside[top:start] = False
     for texts in headings.values():
         aside &= ~np.isin(grid.cells[:, 0], list(set(texts) - {""}))
-    records.notes.extend(set_aside(Grid(grid.cells[aside], grid.lines[aside])))
+    cells, lines = (
+        np.vstack([described.cells[:, : grid.cells.shape[1]], grid.cells[aside]]),
+        np.r_[described.lines, grid.lines[aside]],
+    )
+    records.notes.extend(set_aside(Grid(cells[lines.argsort()], np.sort(lines))))
     titles = [" ".join(filter(None, row)) for row in above[:top]]
+    titles += [f"({row[values[0]]})" for row in described.cells if key(row[0]) in ("unit", "units")]
     footers = " ".join(below[np.flatnonzero(keep)[-1] + 1 :, 0][:50])
-    return replace(records, titles=titles, conventions=_conventions(fold(" ".join(titles)), fold(footers)))
+    return replace(records, titles=titles, conventions=conventions_of(titles, footers))

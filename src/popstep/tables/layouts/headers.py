@@ -1,23 +1,27 @@
 """Where the values of an unknown table start, and what the rows above them say about each column."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from popstep.tables.cells.ages import Ages, ages_named
 from popstep.tables.cells.numbers import is_missing, is_number
+from popstep.tables.cells.phrases import ages_across, parts_in, words_of
 from popstep.tables.cells.words import (
     SEXES,
-    is_calendar_year,
+    TOTAL,
+    UNKNOWN,
     is_total,
+    key,
     measure_named,
     names_quantity,
     part_named,
     sex_named,
-    year_named,
 )
+from popstep.tables.cells.years import is_calendar_year, year_named
 from popstep.tables.records import COLUMN
 from popstep.tables.table import STAY
 
@@ -34,7 +38,7 @@ def is_remark(cell: str) -> bool:
     return bool(_REMARK.match(cell)) and ages_named(cell) is None and not is_number(cell)
 
 
-def _is_age(cell: str) -> bool:
+def is_age(cell: str) -> bool:
     return isinstance(ages_named(cell), Ages)
 
 
@@ -46,7 +50,7 @@ def _names_columns(row: Sequence[str]) -> bool:
     years = [cell for cell in cells if is_calendar_year(cell)]
     if len(cells) < 2 and not years:
         return False
-    if not all(_is_age(cell) or is_calendar_year(cell) for cell in numbers):
+    if not all(is_age(cell) or is_calendar_year(cell) for cell in numbers):
         return False
     if any(len(cell) > 1 and part_named(cell) in ("age", "year", "sex", STAY) for cell in cells):
         return True
@@ -56,15 +60,19 @@ def _names_columns(row: Sequence[str]) -> bool:
         )
     if ages:
         steps = [b - a for a, b in pairwise(ages)]
-        spelled = sum(_is_age(cell) and not is_number(cell) for cell in cells) > 2
+        spelled = sum(is_age(cell) and not is_number(cell) for cell in cells) > 2
         regular = len(ages) > 3 and len(set(steps[2:])) == 1 and min(steps) > 0
-        return spelled or (regular and not years and not is_number(row[0]) and not _is_age(row[0]))
+        return spelled or (regular and not years and not is_number(row[0]) and not is_age(row[0]))
     labelled = any(sex_named(cell) or ages_named(cell) for cell in row[:1]) or is_calendar_year(row[0])
     return not labelled and (not row[0] or len(set(years)) > 1)
 
 
-def first_body_row(rows: Sequence[Sequence[str]]) -> int | None:
-    """The first row of values: one with a label and a number that no header follows closely."""
+def first_body_row(rows: Sequence[Sequence[str]], asked: Collection[str] = ()) -> int | None:
+    """The first row of values: one with a label and a number that no header follows closely.
+
+    A row that holds all the names in `asked`, which are keys, is a header whatever it looks like.
+    """
+    named = next((i for i, row in enumerate(rows) if asked and set(asked) <= set(map(key, row))), -1)
 
     def shape(row: Sequence[str]) -> list[bool]:
         return list(map(is_number, row))
@@ -77,10 +85,13 @@ def first_body_row(rows: Sequence[Sequence[str]]) -> int | None:
             under_header = i > 0 and not any(shape(rows[i - 1])) and all(rows[i - 1]) and all(rows[i])
             if shape(plain) != shape(rows[i]) and not (under_header and any(shape(plain))):
                 return False
-        return (len(cells) > 1 and any(map(is_number, cells))) or any(map(_is_age, cells))
+        return (len(cells) > 1 and any(map(is_number, cells))) or any(map(is_age, cells))
 
     header = None
     for i, row in enumerate(rows):
+        if i <= named:
+            header = row
+            continue
         if header is not None and _answers(header, row):
             return i
         if _names_columns(row) and not (header is not None and _fills(header, row)):
@@ -101,7 +112,7 @@ def _answers(header: Sequence[str], row: Sequence[str]) -> bool:
         return ages_named(under["age"]) is not None
     if STAY in under:
         return ages_named(under[STAY]) is not None
-    aged = any(part_named(name) == "age" or _is_age(name) for name in header)
+    aged = any(part_named(name) == "age" or is_age(name) for name in header)
     return not aged and is_calendar_year(under.get("year", ""))
 
 
@@ -138,61 +149,71 @@ def header_levels(above: np.ndarray, values: Sequence[int]) -> tuple[int, list[l
             continue
         level = _fill_right(row, values)
         if levels:
-            telling = all(sex_named(cell) or is_calendar_year(cell) for cell in level)
-            if distinct and not (telling and all(map(part_named, stub))):
+            telling = all(cell and not parts_in(cell)[1] for cell in level)
+            repeated = list(row[: values[0]]) == list(above[i + 1][: values[0]])
+            if distinct and not (telling and (repeated or all(map(part_named, stub)))):
                 break
         levels.insert(0, level)
         top = i
     return top, levels
 
 
-def _tokens(cell: str) -> tuple[dict[str, str], str]:
-    """The sex, year and age in a header such as `PopFemale` or `Men 2020`, and what is left of it."""
-    if sex_named(cell):
-        return {"sex": cell}, ""
-    if is_calendar_year(cell):
-        return {"year": cell}, ""
-    joined = re.fullmatch(r"([^\W\d_]+)[ _.,]*(\d.*)", cell)
-    if joined and sex_named(joined[1]) and _is_age(joined[2]):
-        return {"sex": joined[1], "age": joined[2]}, ""
-    words = re.findall(r"[^\W_]+|%", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[FM]\b|\d{4})", " ", cell))
-    found: dict[str, str] = {}
-    symbol = measure_named(cell) and "(" in cell
-    sexes = [w for w in words if sex_named(w) in SEXES and (len(w) > 1 or (len(words) < 4 and not symbol))]
-    sexes = sexes or [word for word in words if word.casefold() in ("total", "totale", "insgesamt", "both")]
-    years = [word for word in words if word.isdigit() and is_calendar_year(word)]
-    if len(sexes) == 1 and not re.search(r"\b(per|je|pro|pour|por)\b", cell, re.IGNORECASE):
-        found["sex"] = sexes[0]
-    if len(years) == 1:
-        found["year"] = years[0]
-    if not found:
-        return {}, cell
-    for word in found.values():
-        cell = "".join(cell.rsplit(word, 1))
-    rest = re.sub(r"\(\s*\)|\b(of|der|de|di|d['’])\s*$", "", cell).strip(" _-.,:")
-    return found, "" if is_total(rest) else rest
+def _parts_across(level: list[str], taken: set[str], inner_ages: bool) -> list[tuple[dict[str, str], str]]:
+    """What each header of one row says of its column, and the rest of its text."""
+    aged = inner_ages and "age" not in taken and ages_across(level)
+    split = [parts_in(cell, aged) for cell in level]
+    usual = Counter(rest for found, rest in split if "age" in found).most_common(1)
+    said = []
+    for cell, (found, rest) in zip(level, split, strict=True):
+        if aged and "age" not in found:
+            if UNKNOWN in map(sex_named, words_of(cell)):
+                found, rest = found | {"age": UNKNOWN}, usual[0][0]
+            elif not rest or any(map(is_total, words_of(cell))):
+                found, rest = found | {"age": TOTAL}, usual[0][0]
+        if "sex" in taken and len(found) > 1 and sex_named(found.get("sex", "")) == TOTAL:
+            found = {part: text for part, text in found.items() if part != "sex"}
+        said.append(({}, cell) if taken & set(found) else (found, rest))
+    return said
 
 
-def labels_across(levels: list[list[str]], width: int, taken: set[str]) -> dict[str, list[str]]:
+def labels_across(
+    levels: list[list[str]], width: int, taken: set[str], inner_ages: bool = True
+) -> dict[str, list[str]]:
     """The sex, year, age and name of each value column. Parts in `taken` run down the rows instead."""
     across: dict[str, list[str]] = {}
     names: list[list[str]] = [[] for _ in range(width)]
     for level in levels:
-        if "age" not in taken | set(across) and 2 * sum(map(_is_age, level)) > width > 1:
+        if "age" not in taken | set(across) and 2 * sum(map(is_age, level)) > width > 1:
             across["age"] = level
             continue
         if "year" not in taken | set(across) and width > 1 and all(map(year_named, level)):
             across["year"] = level
             continue
-        for column, cell in enumerate(level):
-            found, rest = _tokens(cell)
-            if taken & set(found):
-                found, rest = {}, cell
+        for column, (found, rest) in enumerate(
+            _parts_across(level, taken, inner_ages and "age" not in across)
+        ):
             for part, text in found.items():
-                across.setdefault(part, [""] * width)[column] = text
+                texts = across.setdefault(part, [""] * width)
+                # "Persons" or "Total" under "Women" is still women.
+                if not (sex_named(texts[column]) in SEXES and sex_named(text) == TOTAL):
+                    texts[column] = text
             if rest and not is_missing(rest) and rest not in names[column]:
                 names[column].append(rest)
     if "sex" in across and not any(sex_named(cell) in SEXES for cell in across["sex"]):
-        for name, total in zip(names, across.pop("sex"), strict=True):
-            name[:0] = [total] if total else []
+        totals = across.pop("sex")
+        for name, total in zip(names, totals, strict=True):
+            name[:0] = [total] if total and ("age" not in across or all(totals)) else []
     return across | {COLUMN: [" ".join(name) for name in names]}
+
+
+def attribute_rows(rows: Sequence[Sequence[str]]) -> range:
+    """The rows that describe each series (`Unit`, `Frequency`) between its header and its first date."""
+    for top, row in enumerate(rows[: _LOOK_AHEAD * 4]):
+        cells = [cell for cell in row[1:] if cell]
+        if len(cells) > 2 and not any(map(is_number, cells)) and ages_across(cells):
+            first = next((i for i in range(top + 1, len(rows)) if is_calendar_year(rows[i][0])), top)
+            between = range(top + 1, first)
+            described = all(rows[i][0] and not part_named(rows[i][0]) for i in between)
+            worded = any(rows[i][1] and not any(map(is_number, rows[i])) for i in between)
+            return between if described and worded else range(0)
+    return range(0)

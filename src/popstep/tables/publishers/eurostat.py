@@ -1,4 +1,4 @@
-"""Eurostat: the old and the new bulk TSV, and SDMX-CSV."""
+"""Eurostat: the old and the new bulk TSV, and the SDMX-CSV of any publisher."""
 
 import re
 from dataclasses import replace
@@ -6,15 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.tables.cells.words import key
+from popstep.tables.cells.words import key, part_named
 from popstep.tables.formats.source import Source
 from popstep.tables.publishers.shared import below_header, find_header, wanted_texts
 from popstep.tables.records import COLUMN, Label, Records
 from popstep.tables.table import Request
 
 _CORNER = re.compile(r"(\w+(?:,\w+)+)\\([\w ]+)")
+_CODED = re.compile(r"([\w.@$-]+) ?: ?(.*)")
 _FLAGS = re.compile(r"^:.*|\s+[a-zA-Z@]+$")
-_NOT_LABELS = ("dataflow", "lastupdate", "obsflag", "confstatus", "obsstatus", "structure", "structureid")
+_NOT_LABELS = (
+    "dataflow",
+    "lastupdate",
+    "obsflag",
+    "confstatus",
+    "obsstatus",
+    "structure",
+    "structureid",
+    "action",
+)
+_SDMX = {"geo", "dataflow", "structure", "refarea"}
 _LIFE_TABLE = {"DEATHRATE": "mx", "PROBDEATH": "qx", "SURVIVORS": "lx", "PYLIVED": "Lx"}
 
 
@@ -33,29 +44,46 @@ def _bulk(source: Source, row: int, request: Request) -> Records | None:
     return Records.of(source, "Eurostat TSV", body, rows, values, {corner[2]: header[1:]})
 
 
+def _code(cell: str) -> str:
+    return key(cell.partition(":")[0])
+
+
 def _sdmx(source: Source, row: int, request: Request) -> Records:
+    """Labels come after the codes, as in `F: Female`, or in a column of their own beside them."""
     header, body = below_header(
         source, row, wanted_texts(request, [*source.head[row], "country", "code", "year"])
     )
-    values = {i: name for i, name in enumerate(header) if key(name) == "obsvalue"}
+    values = {i: name for i, name in enumerate(header) if _code(name) == "obsvalue"}
     rows: dict[str, np.ndarray] = {}
-    for i, name in enumerate(header):
-        if i not in values and key(name) not in _NOT_LABELS and key(name) not in map(key, rows):
-            # With labels, a cell reads "Y_LT1:Less than 1 year".
-            label: Label[str] = Label.of(body.cells[:, i])
-            rows[name] = np.array([text.partition(":")[0] for text in label.values], dtype=object)[
-                label.codes
-            ]
-    return Records.of(source, "Eurostat SDMX-CSV", body, rows, values, {})
+    twins: dict[str, tuple[str, ...]] = {}
+    for i, written in enumerate(header):
+        label: Label[str] = Label.of(body.cells[:, i])
+        name = written.partition(":")[0]
+        if i in values or _code(name) in _NOT_LABELS or label.values == [""]:
+            continue
+        coded = [_CODED.fullmatch(text) for text in label.values]
+        if first := next((other for other in rows if key(other) == key(name)), None):
+            rows[f"{first} label"] = body.cells[:, i]
+        elif coded and all(coded):
+            first = name
+            for text, piece in ((name, 1), (f"{name} label", 2)):
+                rows[text] = np.array([found[piece] for found in coded if found], dtype=object)[label.codes]
+        else:
+            rows[name] = body.cells[:, i]
+        if first:
+            twins[first.casefold()] = twins[part_named(first) or first.casefold()] = (first, f"{first} label")
+    layout = "Eurostat SDMX-CSV" if "geo" in map(key, rows) else "SDMX-CSV"
+    records = Records.of(source, layout, body, rows, values, {})
+    records.aliases.update(twins)
+    return records
 
 
 def read(source: Source, request: Request) -> Records | None:
     """Flags are dropped, `:` is a row left out, and a population is that of 1 January."""
     records = None
-    if (
-        row := find_header(source, lambda names: {"obsvalue", "timeperiod", "geo"} <= set(names))
-    ) is not None:
-        records = _sdmx(source, row, request)
+    codes = [set(map(_code, cells)) for cells in source.head[:8]]
+    if rows := [i for i, names in enumerate(codes) if {"obsvalue", "timeperiod"} <= names and names & _SDMX]:
+        records = _sdmx(source, rows[0], request)
     elif (
         row := find_header(source, lambda names: names and re.search("(time|timeperiod|geo)$", names[0]))
     ) is not None:
@@ -66,7 +94,7 @@ def read(source: Source, request: Request) -> Records | None:
     records = replace(
         records, text=np.array([_FLAGS.sub("", text) for text in cells.values], dtype=object)[cells.codes]
     )
-    if names := records.names("geo"):
+    if names := records.names("geo") or records.names("ref_area"):
         records.aliases["country"] = records.aliases["code"] = names
     if (function := records.label("indic_de")) and set(function.values) & set(_LIFE_TABLE):
         records.labels[COLUMN] = function.renamed([_LIFE_TABLE.get(text, text) for text in function.values])

@@ -30,6 +30,7 @@ def read(source: Source, request: Request) -> Records | None:
         records.aliases["country"] = records.aliases["code"] = ("PopName",)
     roles = {"population size": "population", "death rates": "mortality", "life tables": "mortality"}
     records.conventions.role = roles.get(quantity, quantity)
+    records.conventions.by_cohort = "cohort" in title.casefold()
     if request.role == "series":
         held = {"population size": "population", "exposure to risk": "exposures", "deaths": "deaths"}
         records.conventions.role, records.conventions.measure = None, held.get(quantity)

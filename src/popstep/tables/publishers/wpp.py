@@ -9,7 +9,8 @@ import pandas as pd
 from popstep._errors import InputError
 from popstep.tables.cells.ages import Ages, ages_named
 from popstep.tables.cells.numbers import decimal_mark, parse_all
-from popstep.tables.cells.words import is_calendar_year, key, year_named
+from popstep.tables.cells.words import key
+from popstep.tables.cells.years import is_calendar_year, year_named
 from popstep.tables.formats import open_sources
 from popstep.tables.formats.source import Grid, Source
 from popstep.tables.publishers.shared import below_header, find_header, wanted_texts, without_aggregates

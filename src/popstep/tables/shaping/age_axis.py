@@ -125,6 +125,28 @@ def _close_ends(cube: Cube) -> Cube:
     return _relabelled(cube, ages)
 
 
+def _with_unknown(cube: Cube, unknown: np.ndarray, request: Request, counts: bool) -> Cube:
+    """Count those of unknown age, and spread them over the ages if the request says so."""
+    if not counts:
+        cube.records.notes.append("The values for unknown ages are left out.")
+        return cube
+    apart = tuple(i for i, part in enumerate(cube.axes) if part == "year" or part in request.dimensions)
+    sums = unknown.sum(axis=tuple(i for i in range(unknown.ndim) if i not in apart))
+    many = f"{np.abs(sums).max():,.10g} people of unknown age"
+    many = f"up to {many} a year" if sums.size > 1 else many
+    if request.unknown_age != "spread":
+        cube.records.notes.append(f'Left out: {many}; `{request.key}.unknown_age = "spread"` spreads them.')
+        return cube
+    weights = np.abs(cube.values)
+    known = np.nansum(weights, axis=-1, keepdims=True)
+    if ((known[..., 0] == 0) & (unknown != 0)).any():
+        raise InputError(
+            f"{cube.records.source.name}: some of unknown age have nobody of known age to follow."
+        )
+    cube.records.notes.append(f"Spread over the ages in proportion: {many}.")
+    return replace(cube, values=cube.values + unknown[..., None] * weights / np.where(known > 0, known, 1))
+
+
 def settle_stay(cube: Cube) -> Cube:
     """The cube on the lower bounds of the years since arrival, which must start at 0 and leave no gap."""
     labels, records = cube.axes[STAY], cube.records
@@ -184,12 +206,10 @@ def settle_ages(cube: Cube, request: Request, counts: bool) -> Cube:
             raise _gap(cube, i, Ages(int(a.end), b.start), hint)
 
     unknown = np.nan_to_num(special[UNKNOWN].values[..., 0]) if UNKNOWN in special else np.zeros(())
-    if unknown.any():
-        notes.append(f"Those of unknown age are left out: up to {np.abs(unknown).max():,.10g} in a cell.")
     if TOTAL in special:
         weights = [group.end - group.start for group in ages] if role == "fertility" else 1.0
         sums = np.nansum(cube.values * weights, axis=-1) + unknown
         adds_up = counts or role == "fertility"
         differs = disagreement(special[TOTAL].values[..., 0], sums, len(ages)) if adds_up else ""
         notes.append(f"The total over ages is set aside{differs}.")
-    return cube
+    return _with_unknown(cube, unknown, request, counts) if unknown.any() else cube

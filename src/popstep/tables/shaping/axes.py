@@ -9,55 +9,33 @@ import numpy as np
 import pandas as pd
 
 from popstep._errors import InputError
-from popstep.tables.cells.ages import MAX_AGE, ages_named, looks_like_date
-from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, is_total, sexes_named
+from popstep.tables.cells.phrases import words_of
+from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, is_total, names_quantity
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
-from popstep.tables.shaping.selection import LABEL_PARTS, start_year
+from popstep.tables.shaping.meanings import meanings_of, not_understood
+from popstep.tables.shaping.selection import LABEL_PARTS
 from popstep.tables.table import STAY, Request
-from popstep.tables.toml_text import toml_value
 
 _INVISIBLE = "".join(map(chr, range(33))) + "\x7f\xad\u200b\u200e\u200f\u2060\ufeff"
 _ORDER: dict[str, Callable[[Any], int]] = {"year": int, "sex": (*SEXES, TOTAL, UNKNOWN).index}
 
 
-def _understood(records: Records, part: str, name: str, meanings: Sequence[object], request: Request) -> None:
-    label = records.labels[name]
-    for code, (text, meaning) in enumerate(zip(label.values, meanings, strict=True)):
-        if meaning is not None:
-            continue
-        if not text:
-            cause = f"the {part} is empty."
-        elif part == "age" and looks_like_date(text):
-            cause = (
-                f"'{text}' looks like an age group that a spreadsheet turned into a date. Format the column "
-                f"as text and type the ages again, or name another column with `{request.key}.columns.age`."
-            )
-        else:
-            forms = {
-                "age": f"an age up to {MAX_AGE}, such as 20, 20-24 or 100+",
-                STAY: "a number of years, such as 0, 1-4 or 5+",
-                "year": "a year, such as 2020, 2020-2025 or 31.12.2019",
-                "sex": "a sex, such as female, male, F or M",
-            }
-            cause = f"'{text}' is not {forms[part]}. `{request.key}.columns.{part}` names the column to use."
-        record = int((label.codes == code).argmax())
-        raise records.error(record, cause, None if text and text in records.header.at(record) else name)
-
-
 def _axis(records: Records, part: str, name: str, request: Request) -> Label:
     label = records.labels[name]
-    meanings: list[Any]
-    if part == "age" or (part == STAY and part not in request.dimensions):
-        meanings = [ages_named(text) for text in label.values]
-    elif part == "year":
-        meanings = [start_year(records, text, request.role) for text in label.values]
-    elif part == "sex":
-        meanings = list(sexes_named(label.values))
+    meanings: Sequence[object]
+    if part in ("age", "year", "sex") or (part == STAY and part not in request.dimensions):
+        meanings = meanings_of(records, part, name, request.role)
     elif part in request.dimensions and all(re.fullmatch(r"-?\d{1,18}", text) for text in label.values):
         meanings = [int(text) for text in label.values]
     else:
-        meanings = [unicodedata.normalize("NFC", text).strip(_INVISIBLE) or None for text in label.values]
-    _understood(records, part, name, meanings, request)
+        meanings = [unicodedata.normalize("NFC", text.strip(_INVISIBLE)) or None for text in label.values]
+        if None in meanings:
+            label = label.renamed([text.strip(_INVISIBLE) for text in label.values])
+            raise not_understood(
+                records.relabelled(name, label), part, name, [text or None for text in label.values], request
+            )
+    if None in meanings:
+        raise not_understood(records, part, name, meanings, request)
     return label.renamed(meanings, _ORDER.get(part))
 
 
@@ -65,9 +43,9 @@ def _moves(records: Records, request: Request) -> Label:
     ends = []
     for part in ("origin", "destination"):
         if not (names := records.names(part)):
-            raise InputError(
+            raise Unsettled(
                 f"{records.source.name}: no column '{part}'. Name it with `{request.key}.columns.{part}`."
-            )
+            ).for_example(columns={part: next(iter(records.labels))})
         ends.append(_axis(records, part, names[0], request))
     origin, destination = ends
     size = len(destination.values)
@@ -96,7 +74,10 @@ def without_sum_rows(records: Records, request: Request) -> Records:
 def find_axes(records: Records, request: Request) -> dict[str, Label]:
     """The table's axes, in their order. One value picked by `select` is no axis, a list of one is."""
     picked = {
-        records.names(asked) for asked, value in request.select.items() if not isinstance(value, list | tuple)
+        name
+        for asked, value in request.select.items()
+        if not isinstance(value, list | tuple)
+        for name in records.names(asked)
     }
     parts = [name for name in request.dimensions if name not in (*LABEL_PARTS, "move")]
     parts += ["year", "move" if request.role == "moves" else "region", "group", "sex", STAY]
@@ -105,17 +86,17 @@ def find_axes(records: Records, request: Request) -> dict[str, Label]:
         names = records.names(part)
         if part == "move":
             axes[part] = _moves(records, request)
-        elif names and (part in ("year", "sex", "age") or names not in picked):
+        elif names and (part in ("year", "sex", "age") or not picked & set(names)):
             axes[part] = _axis(records, part, names[0], request)
     aged = request.role in ("mortality", "fertility", "series") or (
         request.role == "population" and not request.all_years
     )
     if "age" not in axes and aged:
         columns = [name for name in records.labels if name != COLUMN] + records.header.values
-        raise InputError(
+        raise Unsettled(
             f"{records.source.name}: no ages were found; the columns are {listed(columns)}. "
             f"Name theirs with `{request.key}.columns.age`."
-        )
+        ).for_example(columns={"age": columns[0]})
     return axes
 
 
@@ -127,6 +108,17 @@ def describe(labels: dict[str, Any]) -> str:
 def _unlikely_cause(label: Label) -> tuple[bool, bool, int]:
     """Sorts names with few values before codes, flags and row numbers."""
     return "" in label.values, label.values[0].isdigit(), len(label.values)
+
+
+def _likeliest(records: Records, label: Label[str], request: Request) -> str | None:
+    """The label to propose: a total by its words or by its numbers, else one that names the quantity."""
+    sums = np.bincount(label.codes, np.nan_to_num(records.numbers()))
+    adds_up = len(sums) > 2 and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-3)
+    found = [text for text in label.values if is_total(text)]
+    found += [label.values[int(sums.argmax())]] if adds_up else []
+    found += [text for text in label.values if names_quantity(text, request.role)]
+    found += [text for text in label.values if any(map(is_total, words_of(text)[:1]))]
+    return next(iter(found), None)
 
 
 def refuse_repeats(records: Records, axes: dict[str, Label], request: Request) -> None:
@@ -150,8 +142,8 @@ def refuse_repeats(records: Records, axes: dict[str, Label], request: Request) -
         raise records.error(
             second,
             f"{what} is also in the column '{records.header.at(first)}'. "
-            f"Rename or remove one, or name the one to use in `{request.key}.columns`.",
-        )
+            f"Set one aside, or name the one to use in `{request.key}.columns`.",
+        ).for_example(columns={"ignore": [records.header.at(second)]})
     if not differing:
         raise InputError(f"{where}, and no column tells the rows apart. Rows are never summed: remove one.")
     differing.sort(key=lambda name: _unlikely_cause(records.labels[name]))
@@ -159,9 +151,9 @@ def refuse_repeats(records: Records, axes: dict[str, Label], request: Request) -
     label = records.labels[name]
     others = f" (they also differ in {listed(differing[1:], 5)})" if differing[1:] else ""
 
-    value = next((text for text in label.values if is_total(text)), label.at(first))
+    value = _likeliest(records, label, request) or label.at(first)
     raise Unsettled(
         f"{where}, because the column '{name}' is left over{others}. It has {listed(label.values)}. "
-        f"Pick one with `{request.key}.select = {toml_value({name: value})}`, "
-        "or add the column to `run.dimensions`."
+        f"Pick one with `{request.key}.select`, give the column a part such as `region` with "
+        f"`{request.key}.columns`, or add it to `run.dimensions`."
     ).settled_by(select={name: value})

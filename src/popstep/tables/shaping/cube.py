@@ -1,6 +1,7 @@
 """Records as numbers on a full grid of labels, each cell still knowing where it was written."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,11 +9,16 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.tables.cells.numbers import decimal_mark, is_missing, parse_all
-from popstep.tables.records import COLUMN, Label, Records, Unsettled
+from popstep.tables.cells.phrases import unit_in
+from popstep.tables.cells.words import key
+from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
 from popstep.tables.shaping.axes import describe
 from popstep.tables.table import Request
 
 MAX_TABLE_CELLS = 100_000_000
+_UNIT_HEADER = re.compile(
+    "unit(s|e|ofmeasure|measure|multiplier)?$|powercode|scalarfactor|einheit$|^unidad|^enhe[td]|^eenheid"
+)
 
 
 @dataclass(frozen=True)
@@ -38,14 +44,14 @@ class Cube:
         axes = {name: labels for name, labels in self.axes.items() if name != part}
         return replace(self, axes=axes, values=self.values.squeeze(axis), record=self.record.squeeze(axis))
 
-    def error(self, faulty: np.ndarray, cause: str) -> InputError:
+    def error(self, faulty: np.ndarray, cause: str) -> Unsettled:
         """An error at the first faulty cell. `{cell}` in the cause stands for its text."""
         index = np.unravel_index(int(faulty.argmax()), faulty.shape)
         labels = describe({part: self.axes[part][i] for part, i in zip(self.axes, index, strict=True)})
         record = int(self.record[index])
         if record < 0:
             hint = " `select` can pick years that are complete." if len(self.axes.get("year", ())) > 1 else ""
-            return InputError(f"{self.records.source.name}: the value for {labels} is missing.{hint}")
+            return Unsettled(f"{self.records.source.name}: the value for {labels} is missing.{hint}")
         cause = cause.replace("{cell}", self.records.text[record])
         return self.records.error(record, f"{cause} ({labels})." if labels else f"{cause}.")
 
@@ -70,13 +76,36 @@ def _decimal(records: Records, whole_file: np.ndarray, request: Request, small: 
     ).settled_by(decimal="." if used == "," else ",")
 
 
+def _unit_in_labels(records: Records, request: Request, counts: bool) -> float:
+    """The unit that a column of units gives, or a label that all the records share."""
+    for name, label in records.labels.items():
+        if key(name) == "unitmult" and all(re.fullmatch(r"-?\d", text) for text in label.values):
+            units = [10.0 ** int(text) for text in label.values]
+        elif _UNIT_HEADER.search(key(name)):
+            units = [unit_in(f"({text})", counts) or 1.0 for text in label.values]
+        elif len(label.values) == 1 and name != COLUMN and (not counts or label.values[0].endswith(")")):
+            units = [unit_in(label.values[0], counts) or 1.0]
+        else:
+            continue
+        if len(set(units)) > 1:
+            raise Unsettled(
+                f"{records.source.name}: the column '{name}' has several units: {listed(label.values)}."
+            ).for_example(select={name: label.values[0]})
+        if units[0] != 1:
+            return units[0]
+    return 1.0
+
+
 def unit_of(records: Records, request: Request, kind: str) -> float:
     """The multiplier that the request gives, or else the one that the file or its publisher states."""
-    if request.unit is not None or kind == "ratio":
+    if request.unit is not None or kind == "ratio" or records.text[0].endswith(("%", "‰")):
         return request.unit or 1.0
-    unit = records.conventions.unit(records.labels[COLUMN].values[0], kind == "count")
+    unit = _unit_in_labels(records, request, kind == "count")
+    if unit == 1:
+        unit = records.conventions.unit(records.labels[COLUMN].values[0], kind == "count")
     if unit != 1:
-        meaning = "in thousands" if unit == 1000 else f"per {1 / unit:,.0f}"
+        many = {1e3: "in thousands", 1e6: "in millions"}.get(unit, f"in units of {unit:g}")
+        meaning = many if unit > 1 else f"per {1 / unit:,.0f}"
         records.notes.append(f"The values are {meaning}; `{request.key}.unit` overrides that.")
     return unit
 
@@ -96,7 +125,8 @@ def _numbers(records: Records, whole_file: np.ndarray, request: Request, kind: s
             cause = f"'{cell[:40]}' is not a finite number."
             if np.isfinite(parse_all(records.text[at[:1]], "," if decimal == "." else ".")[0]):
                 cause += f" The decimal mark of this table is '{decimal}' (`{request.key}.decimal`)."
-            raise records.error(int(at[0]), cause)
+            meant = re.sub(r"[^\d.,-]", "", cell[:40]) or "0"
+            raise records.error(int(at[0]), cause).for_example(labels={"value": {cell[:40]: meant}})
 
     unit = unit_of(records, request, kind)
     with np.errstate(over="ignore"):

@@ -2,25 +2,27 @@
 
 import re
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
 from popstep._errors import InputError, suggest
-from popstep.tables.cells.ages import BIRTH, Ages, ages_named, definition_named
-from popstep.tables.cells.numbers import decimal_mark, is_missing, parse
+from popstep.tables.cells.ages import BIRTH, ages_named, definition_named
+from popstep.tables.cells.numbers import parse
+from popstep.tables.cells.phrases import names_cohort, sexes_named, words_of
 from popstep.tables.cells.words import (
     MEASURES,
     SEXES,
     fold,
+    is_total,
     key,
     measure_named,
     names_quantity,
     part_named,
     series_named,
     sex_named,
-    sexes_named,
-    year_named,
 )
+from popstep.tables.cells.years import year_named
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
 from popstep.tables.table import STAY, Request
 
@@ -50,6 +52,15 @@ def _under(records: Records, name: str, request: Request, part: str) -> np.ndarr
 
 def apply_columns(records: Records, request: Request) -> Records:
     """Give each column named in `columns` its part."""
+    for name in request.ignore:
+        if gone := [n for n in records.labels if key(n) == key(name)]:
+            aliases = {p: tuple(n for n in those if n not in gone) for p, those in records.aliases.items()}
+            labels = {n: label for n, label in records.labels.items() if n not in gone or n == COLUMN}
+            records = replace(records, labels=labels, aliases=aliases)
+        elif (ignored := _under(records, name, request, "ignore")).all():
+            raise InputError(f"{records.source.name}: `{request.key}.columns.ignore` leaves no numbers.")
+        else:
+            records = records.take(~ignored)
     sex = np.full(len(records), -1, dtype=np.int32)
     keep = np.ones(len(records), dtype=bool)
     for part, name in request.columns.items():
@@ -58,7 +69,7 @@ def apply_columns(records: Records, request: Request) -> Records:
         elif part in ("value", "rate"):
             keep = _under(records, name, request, part)
         elif part not in (*LABEL_PARTS, *request.dimensions):
-            known = (*LABEL_PARTS, "value", *SEXES, *request.dimensions)
+            known = (*LABEL_PARTS, "value", "ignore", *SEXES, *request.dimensions)
             raise InputError(f"`{request.key}.columns`: '{part}' is not a part. {suggest(part, known)}")
         elif names := [n for n in records.labels if key(n) == key(name)] or records.names(name):
             for other in [p for p in LABEL_PARTS if records.aliases.get(p) == (names[0],)]:
@@ -86,17 +97,17 @@ def apply_columns(records: Records, request: Request) -> Records:
 def start_year(records: Records, label: str, role: str) -> int | None:
     """The year of a label. A population counted on 31 December is that of the start of the next year."""
     found = year_named(label)
-    if found is None:
+    if found is None or (found.is_part and role != "population"):
         return None
     return found.year + (role == "population" and (found.moment or records.conventions.moment) == "end")
 
 
 def _matches(records: Records, name: str, wanted: object, role: str) -> np.ndarray:
     label, text = records.labels[name], fold(str(wanted))
-    if records.names("year") == (name,) and re.fullmatch(r"-?\d+", text):
+    if name in records.names("year") and re.fullmatch(r"-?\d+", text):
         return label.where(lambda value: start_year(records, value, role) == int(text))
-    if records.names("sex") == (name,) and str(wanted) not in label.values and sex_named(text):
-        sexes = dict(zip(label.values, sexes_named(label.values), strict=True))
+    if name in records.names("sex") and str(wanted) not in label.values and sex_named(text):
+        sexes = dict(zip(label.values, sexes_named(label.values, name), strict=True))
         return label.where(lambda value: sexes[value] == sex_named(text))
     if str(wanted) in label.values:
         return label.where(lambda value: value == str(wanted))
@@ -114,7 +125,13 @@ def apply_select(records: Records, request: Request) -> Records:
             known = [name for name in records.labels if name != COLUMN]
             raise InputError(f"{where} names '{asked}', which is not a column. {suggest(asked, known)}")
         keep = np.zeros(len(records), dtype=bool)
-        for value in as_list(wanted):
+        renamed = {
+            old: new
+            for part, pairs in request.labels.items()
+            if records.names(part) == names
+            for old, new in pairs.items()
+        }
+        for value in (renamed.get(str(value), value) for value in as_list(wanted)):
             found = np.any([_matches(records, name, value, request.role) for name in names], axis=0)
             if not found.any():
                 known = records.labels[names[0]].values
@@ -181,56 +198,22 @@ def choose_series(records: Records, request: Request) -> tuple[Records, str | No
     return choose_column(records, request), wanted
 
 
-def _last_age_is_closed(records: Records) -> bool:
-    """Whether the table's own qx lets some outlive its last age."""
-    age = records.label("age")
-    is_q = records.labels[COLUMN].where(lambda name: measure_named(name) == "qx")
-    if age is None or not is_q.any():
-        return False
-    starts = {text: found.start for text in age.values if isinstance(found := ages_named(text), Ages)}
-    oldest = max(starts.values(), default=None)
-    cells = records.text[is_q & age.where(lambda text: starts.get(text, -1) == oldest)][:50]
-    return len(cells) > 0 and all(
-        not is_missing(cell) and parse(cell.replace(",", "."), ".") not in (1, 1000) for cell in cells
+def _likeliest(records: Records, names: list[str], request: Request) -> str:
+    """The value column to propose: one that is named for the role, else a total, else the longest."""
+    column = records.labels[COLUMN]
+    sizes = dict(zip(column.values, np.bincount(column.codes).tolist(), strict=True))
+    sums = np.bincount(column.codes, np.nan_to_num(records.numbers()))
+    whole = (
+        column.values[int(sums.argmax())]
+        if len(sums) > 2 and np.isclose(2 * sums.max(), sums.sum(), 1e-3)
+        else None
     )
 
+    def rank(text: str) -> tuple[bool, bool, int]:
+        named = any(names_quantity(word, request.role) for word in words_of(text))
+        return is_total(text) or text == whole, named, sizes[text]
 
-def _likely_measure(records: Records) -> str:
-    """A guess from the first and last values. It is only ever proposed, never used unasked."""
-    mark = decimal_mark(records.text)[0] or "."
-    first, last = (parse(cell, mark) for cell in records.text[[0, -1]])
-    if first < 0.5:
-        return "qx" if last == 1 else "mx"
-    if first in 10.0 ** np.arange(10):
-        return "lx"
-    return "Sx" if first < 1 and last > 0.1 else "Lx"
-
-
-def choose_measure(records: Records, request: Request) -> tuple[Records, str, bool]:
-    """The one life-table function to read, its name, and whether the last age is closed."""
-    column, name = records.labels[COLUMN], records.source.name
-    closed = _last_age_is_closed(records)
-    found = {text: measure_named(text) for text in column.values}
-    offered = [measure for measure in MEASURES if measure in found.values()]
-    measure = request.measure or (offered[0] if offered else records.conventions.measure)
-    setting = f"`{request.key}.measure`"
-    if measure is None or measure not in MEASURES:
-        cause = "does not say which life-table function this is"
-        if "LX" in found.values():
-            cause = "may mean lx (survivors) or Lx (person-years)"
-        raise Unsettled(
-            f"{name}: the header {cause}. Set {setting} to one of {', '.join(MEASURES)}."
-        ).settled_by(measure=_likely_measure(records))
-    chosen = [text for text in found if found[text] == measure]
-    if not chosen and measure in ("lx", "Lx"):
-        chosen = [text for text in found if found[text] in ("lx", "Lx", "LX") and len(offered) < 2]
-    if not chosen and any(found.values()) and not request.columns:
-        raise InputError(f"{name}: {setting} is {measure}, but the columns are {listed(column.values)}.")
-    if chosen:
-        records = records.take(column.where(chosen.__contains__))
-    if len(offered) > 1 and request.measure is None:
-        records.notes.append(f"Of the life table's columns, {measure} is used; {setting} picks another.")
-    return choose_column(records, request), measure, closed
+    return max([*filter(None, names)] or filter(None, column.values), key=rank)
 
 
 def choose_column(records: Records, request: Request) -> Records:
@@ -239,9 +222,12 @@ def choose_column(records: Records, request: Request) -> Records:
     if len(column.values) == 1:
         return records
     level = key(request.key.rpartition(".")[2])
-    offered = column.values
-    if (sex := records.label("sex")) and (by_sex := sex.where(lambda text: sex_named(text) in SEXES)).any():
-        offered = column.take(np.flatnonzero(by_sex)).values
+    labelled = np.ones(len(records), dtype=bool)
+    for part in ("sex", "year", "age"):
+        if label := records.label(part):
+            told = label.where(lambda text, part=part: sex_named(text) in SEXES if part == "sex" else text)  # type: ignore[misc]
+            labelled = labelled & told if (labelled & told).any() else labelled
+    offered = column.take(np.flatnonzero(labelled)).values
     candidates = [
         text
         for text in offered
@@ -256,10 +242,11 @@ def choose_column(records: Records, request: Request) -> Records:
         raise Unsettled(
             f"{records.source.name}: there are several columns of numbers: {listed(records.header.values)}. "
             f"Name one with `{request.key}.columns.value`, or the pair with `.columns.female` and `.male`."
-        ).settled_by(columns={"value": next(text for text in [*candidates, *column.values] if text)})
+        ).settled_by(columns={"value": _likeliest(records, candidates or offered, request)})
     keep = column.where(lambda text: text == candidates[0])
     unused = records.header.take(np.flatnonzero(~keep)).values
-    records.notes.append(f"Columns that are not used: {listed(unused)}.")
+    cohorts = " A cohort's rates are not those of a year." if any(map(names_cohort, unused)) else ""
+    records.notes.append(f"Columns that are not used: {listed(unused)}.{cohorts}")
     return records.take(keep)
 
 
@@ -281,10 +268,11 @@ def years_to_keep(records: Records, years: Label, request: Request) -> np.ndarra
 
     if request.start not in known and len(known) > 1:
         lacking = "are several years" if request.start is None else f"is no population for {request.start}"
+        # A projection is proposed from its first year, and a record from its last.
         raise Unsettled(
             f"{records.source.name}: there {lacking}. The years are {listed(known)}. "
             f"Change `run.start`, or pick one with `{request.key}.select.year`."
-        ).settled_by(select={"year": known[-1]})
+        ).settled_by(select={"year": known[0 if known[len(known) // 2] > date.today().year else -1]})
     base = request.start if request.start in known else known[0]
     if request.start not in (None, base):
         records.notes.append(f"The population of {base} is taken as that of {request.start}.")

@@ -1,23 +1,32 @@
 """From the records of one file to a checked table."""
 
 import math
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
-from popstep.tables.cells.words import SEXES, UNKNOWN, is_total
+from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, fold, is_total
 from popstep.tables.records import Records, Unsettled, listed
 from popstep.tables.shaping.age_axis import settle_ages, settle_stay
 from popstep.tables.shaping.axes import find_axes, refuse_repeats, without_sum_rows
 from popstep.tables.shaping.cube import Cube, build_cube, disagreement, unit_of
+from popstep.tables.shaping.life_columns import choose_measure
+from popstep.tables.shaping.meanings import (
+    apply_labels,
+    one_date_a_year,
+    prefer_understood,
+    with_calendar_years,
+    with_evidence,
+)
 from popstep.tables.shaping.selection import (
     apply_columns,
     apply_select,
     choose_column,
     choose_definition,
-    choose_measure,
     choose_series,
     years_to_keep,
 )
@@ -25,6 +34,8 @@ from popstep.tables.table import STAY, Blank, Request, Table
 
 MIGRATION = ("immigration", "emigration", "net_migration")
 _OLD_AGE = 85
+_CELLS_OF_EVIDENCE = 4
+BOTH_SEXES = "both|ambos|beide|deux sexes|bada|begge"
 
 
 def _kind(request: Request, measure: str | None) -> str:
@@ -41,14 +52,31 @@ def _kind(request: Request, measure: str | None) -> str:
     return "ratio" if measure in ("lx", "Lx") else "rate"
 
 
-def _without_totals(cube: Cube, counts: bool, groups: tuple[str, ...]) -> Cube:
+def _sum_among(cube: Cube, part: str) -> list[int]:
+    """The place or group that equals the sum of the others in every cell, though their shares vary."""
+    values = np.moveaxis(cube.values, list(cube.axes).index(part), 0).reshape(len(cube.axes[part]), -1)
+    values = values[:, ~np.isnan(values).any(axis=0) & values.any(axis=0)]
+    if len(values) < 3 or values.shape[1] < _CELLS_OF_EVIDENCE:
+        return []
+    largest = int(np.abs(values).sum(axis=1).argmax())
+    whole, parts = values[largest], np.delete(values, largest, axis=0)
+    shares = parts[:, whole != 0] / whole[whole != 0]
+    # Made-up places are often multiples of each other, and one of them a sum by chance.
+    if disagreement(whole, parts.sum(axis=0), len(parts)) or (np.ptp(shares, axis=1) > 1e-3).sum() < 2:
+        return []
+    return [largest] if np.isclose(whole.sum(), parts.sum(), rtol=1e-3) else []
+
+
+def _without_totals(cube: Cube, counts: bool, request: Request) -> Cube:
+    named = {*request.groups, *(name for pairs in request.labels.values() for name in pairs.values())} - {
+        TOTAL
+    }
     for part in ("sex", "region", "group"):
         labels = cube.axes.get(part, [])
-        totals = [
-            i
-            for i, label in enumerate(labels)
-            if is_total(label) and not (part == "group" and label in groups)
-        ]
+        totals = [i for i, label in enumerate(labels) if is_total(label) and label not in named]
+        if labels and counts and part != "sex" and not totals:
+            totals = [i for i in _sum_among(cube, part) if labels[i] not in named]
+            cube.records.notes.extend(f"The {part} '{labels[i]}' is the sum of the others." for i in totals)
         parts = [i for i in range(len(labels)) if i not in totals]
         if totals and not parts and part == "sex":
             cube = cube.without(part)
@@ -60,12 +88,24 @@ def _without_totals(cube: Cube, counts: bool, groups: tuple[str, ...]) -> Cube:
     return cube
 
 
+def _women_of_both(cube: Cube, request: Request) -> Cube:
+    """A table that says that it counts both sexes is not all women, in a run that follows only them."""
+    records = cube.records
+    if "sex" in cube.axes or request.sexes != ("female",) or isinstance(request.file, Mapping):
+        return cube
+    if not records.names("sex") and not re.search(BOTH_SEXES, fold(records.header.at(0))):
+        return cube
+    records.notes.append("The table counts both sexes, and half are taken to be women.")
+    return replace(cube, values=cube.values / 2)
+
+
 def _wanted_sexes(cube: Cube, request: Request) -> Cube:
     if "sex" not in cube.axes:
         return cube
     found = cube.axes["sex"]
     if UNKNOWN in found:
-        cube.records.notes.append("Those of unknown sex are left out.")
+        most = np.nansum(cube.take("sex", [found.index(UNKNOWN)]).values)
+        cube.records.notes.append(f"Those of unknown sex are left out: their cells sum to {most:,.10g}.")
     wanted = ("female",) if request.role == "fertility" else request.sexes
     wanted = wanted or tuple(sex for sex in SEXES if sex in found) or SEXES
     if lacking := [sex for sex in wanted if sex not in found]:
@@ -82,7 +122,8 @@ def _wanted_sexes(cube: Cube, request: Request) -> Cube:
 def _missing(cube: Cube, faulty: np.ndarray) -> InputError:
     record = cube.record.flat[int(faulty.argmax())]
     marked = record >= 0 and cube.records.text[record]
-    return cube.error(faulty, "'{cell}' marks a missing value" if marked else "the cell is empty")
+    error = cube.error(faulty, "'{cell}' marks a missing value" if marked else "the cell is empty")
+    return error.for_example(labels={"value": {marked: "0"}}) if marked in ("-", "–", "—") else error
 
 
 def _before_blanks(cube: Cube, faulty: np.ndarray, request: Request) -> tuple[Cube, Blank]:
@@ -132,7 +173,17 @@ def _check(cube: Cube, request: Request, measure: str | None) -> None:
         raise cube.error(values < 0, "{cell} is negative")
     if measure in ("qx", "Sx") and (values > 1).any():
         cause = f"{{cell}} is above 1, but {measure} is a probability; see `{key}.measure` and `{key}.unit`"
-        raise cube.error(values > 1, cause)
+        error = cube.error(values > 1, cause)
+        size = next((size for size in (1e2, 1e3, 1e4, 1e5) if np.nanmax(values) <= size), None)
+        raise error.settled_by(unit=(request.unit or 1) / size) if size and np.nanmax(values) > 10 else error
+    reaches_old_age = measure == "mx" and "age" in cube.axes and cube.axes["age"][-1].start >= 60
+    # In whatever unit, death rates rise in old age.
+    if (
+        reaches_old_age
+        and (values > 1).all()
+        and (values[..., -1] < values[..., values.shape[-1] // 2]).all()
+    ):
+        raise cube.error(values > 1, f"{{cell}} is no death rate: these fall with age; see `{key}.measure`")
     if measure in ("lx", "Lx") and request.measure is None:
         # Survivors start at a round radix, and person-years do not: a header's case is easily lost.
         first = values[..., 0]
@@ -177,7 +228,8 @@ def tabulate(records: Records, request: Request) -> Table:
             f"{records.source.name}: this {records.layout} file holds {records.conventions.role} data, "
             f"which `{request.key}` cannot use."
         )
-    records = apply_select(apply_columns(records, request), request)
+    records = prefer_understood(apply_labels(apply_columns(records, request), request), request)
+    records = one_date_a_year(apply_select(with_calendar_years(records, request), request), request)
     records, definition = choose_definition(records, request)
     measure, closed = request.measure, False
     if role == "mortality":
@@ -186,7 +238,7 @@ def tabulate(records: Records, request: Request) -> Table:
         records, measure = choose_series(records, request)
     else:
         records = choose_column(records, request)
-    records = without_sum_rows(records, request)
+    records = with_evidence(without_sum_rows(records, request), request)
     axes = find_axes(records, request)
     refuse_repeats(records, axes, request)
     if "year" in axes:
@@ -199,7 +251,9 @@ def tabulate(records: Records, request: Request) -> Table:
     cube = build_cube(records, axes, whole_file, request, kind)
     if role == "population" and "year" in axes and not request.all_years:
         cube = cube.without("year")
-    cube = _wanted_sexes(_without_totals(cube, kind == "count", request.groups), request)
+    cube = _wanted_sexes(_without_totals(cube, kind == "count", request), request)
+    if role == "population" and kind == "count" and not request.all_years:
+        cube = _women_of_both(cube, request)
     if STAY in axes and STAY not in request.dimensions:
         cube = settle_stay(cube)
     if "age" in axes:

@@ -1,0 +1,86 @@
+"""Which section of a scenario a table is for, by its words or else by its numbers."""
+
+import re
+from typing import cast, get_args
+
+import numpy as np
+
+from popstep.tables.cells.ages import Ages
+from popstep.tables.cells.phrases import ages_of
+from popstep.tables.cells.words import MEASURES, fold, measure_named, series_named
+from popstep.tables.records import COLUMN, Records
+from popstep.tables.table import STAY, Role
+
+_WORDS: dict[Role, str] = {
+    "fertility": "fertil|asfr|frate|geburten|fecond|fecund|vruchtbaar|fruktsam|fruktbar|frugtbar"
+    "|hedelmallisyys|frjosemi",
+    "mortality": "mortal|life.?table|surviv|sterbe|sterfte|overlevings|livslangd|dodelig|dodlighet"
+    "|kuolleisuus|tabua",
+    "net_migration": "net+o?.?(in[nvd]|migr|muutto)|saldo|solde|flyttningsoverskott",
+    "emigration": r"emigr|migr_emi|fortzug|wegzug|departures|outflow|u[td]vandr|maastamuutto"
+    r"|migration (out of|from)",
+    "immigration": r"i[mn]?migr|migr_imm|zuzug|arrivals|inflow|in[nd]?vandr|maahanmuutto|migration (into"
+    r"|to)\b",
+    "profile": "income|consumption|participation|headship|employment",
+    "population": "popul|pjan|bevolk|popol|poblac|residents|folk(e|m)|befolkning|vaesto|mannfjoldi",
+    "series": r"\b(deaths|exposures?|sterbefalle|gestorbene|deces|defunciones|decessi|obitos|overledenen"
+    r"|doda|dode)\b",
+}
+_LEVELS = {
+    "fertility.sex_ratio_at_birth": ("sex.?ratio|srb", 0.9, 1.25),
+    "fertility.tfr": ("tfr|total fertility", 0.5, 10),
+    "mortality.e0": ("e0|expectan|expectation", 15, 110),
+}
+_FEW = 30
+
+
+def _sample(records: Records) -> np.ndarray:
+    values = records.take(np.arange(len(records)) < 5000).numbers()
+    return values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+
+
+def role_of(records: Records) -> tuple[Role, bool]:
+    """The likeliest role, and whether the file says so or it is only a guess from the numbers."""
+    if held := records.conventions.role:
+        return (cast(Role, held) if held in get_args(Role) else "series"), True
+    if records.names("origin") and records.names("destination"):
+        return "moves", True
+    age, headers = records.label("age"), records.labels[COLUMN].values
+    if {"deaths", "exposures"} <= set(map(series_named, headers)) and "lx" not in map(measure_named, headers):
+        return "series", True
+    few = [text for label in records.labels.values() if len(label.values) < _FEW for text in label.values]
+    if age and any(
+        measure_named(name) in (*MEASURES, "LX") for name in headers + [t for t in few if len(t) > 3]
+    ):
+        return "mortality", True
+    shared = [label.values[0] for label in records.labels.values() if len(label.values) == 1]
+    for texts in (records.header.values[:_FEW], [records.source.path.stem], records.titles, shared, few):
+        text = fold(" ".join(texts))
+        if re.search(r"(?<![a-z])stocks?(?![a-z])", text) and age:
+            return "population", True
+        for role, words in _WORDS.items():
+            if re.search(words, text) and (age or "migration" in role):
+                return role, True
+    if records.names(STAY):
+        return "emigration", False
+    if age is None:
+        return "level", False
+    starts = sorted(found.start for found in ages_of(age.values) if isinstance(found, Ages)) or [0]
+    values = _sample(records)
+    if values.min() < 0:
+        return "net_migration", False
+    # A first group "under 20" starts at 0.
+    if starts[len(starts) > 1] >= 10 and starts[-1] <= (60 if starts[0] else 50) and starts[-1] >= 30:
+        return "fertility", False
+    return ("mortality" if values.max() < 7 and np.median(values) < 0.3 else "population"), False
+
+
+def level_key(records: Records) -> str:
+    """The level that a table without ages is likeliest to give."""
+    texts = [records.source.path.stem, *records.header.values[:_FEW], *records.titles]
+    text, values = fold(" ".join(texts)), _sample(records)
+    named = [name for name, (words, _, _) in _LEVELS.items() if re.search(words, text)]
+    fitting = [
+        name for name, (_, low, high) in _LEVELS.items() if low <= values.min() <= values.max() <= high
+    ]
+    return [*named, *fitting, "population.total"][0]

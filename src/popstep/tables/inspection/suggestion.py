@@ -1,0 +1,294 @@
+"""The keys that read a file: found by trying, and marked wherever they are a choice or a guess."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from pathlib import Path
+from typing import cast
+
+from popstep._errors import InputError
+from popstep.tables.cells.ages import Ages
+from popstep.tables.cells.phrases import sex_titled
+from popstep.tables.cells.words import SEXES, fold, is_total, key
+from popstep.tables.cells.years import dated_in
+from popstep.tables.formats import open_sources
+from popstep.tables.formats.source import SMALL_BYTES
+from popstep.tables.formats.workbook import Sheet, sheet_names
+from popstep.tables.inspection import figures
+from popstep.tables.inspection.findings import Inspection
+from popstep.tables.inspection.roles import level_key, role_of
+from popstep.tables.layouts import general
+from popstep.tables.read import find_tables, read_table, with_remedy
+from popstep.tables.records import COLUMN, Records, Unsettled, listed
+from popstep.tables.shaping.life_columns import stated_e0
+from popstep.tables.shaping.meanings import prefer_understood
+from popstep.tables.shaping.selection import start_year
+from popstep.tables.shaping.tabulate import BOTH_SEXES, tabulate
+from popstep.tables.table import STAY, Request, Role, Table
+from popstep.tables.toml_text import toml_value
+
+_PLACES = ("location", "geo", "countrycode", "refarea")
+_MOST_SETTINGS = 16
+_MOST_YEARS_TRIED = 8
+_MOST_SHEETS_TRIED = 6
+_FRONT_MATTER = re.compile(
+    r"index|contents?|notes?|cover|about|read ?me|meta|info|inhalt|sommaire|indice|summary"
+)
+_CHOICE, _GUESS = "one choice of several", "a guess: check it"
+_MEASURES = {
+    "population": "persons",
+    "fertility": "births per woman and year",
+    "moves": "yearly hazards",
+    "profile": "weights",
+}
+
+
+@dataclass
+class _Attempt:
+    """One table of a file, and the request that reads it so far."""
+
+    records: Records
+    request: Request
+    years: list[int]
+    comments: dict[str, str] = field(default_factory=dict)
+    """For each key that is not certain, why. That of the section is under the empty name."""
+
+    def add(self, keys: Mapping[str, object], comment: str | None = None) -> None:
+        self.request = self.request.with_keys(keys)
+        self.comments |= {
+            name: comment or (_CHOICE if name in ("select", "columns") else _GUESS) for name in keys
+        }
+
+    def settle(self) -> Table:
+        """Add keys until the table reads."""
+        untried, refusal = self.years[-_MOST_YEARS_TRIED:], None
+        for _ in range(_MOST_SETTINGS + _MOST_YEARS_TRIED):
+            copy = replace(self.records, notes=list(self.records.notes), aliases=dict(self.records.aliases))
+            try:
+                return tabulate(copy, self.request)
+            except InputError as error:
+                doubt = error if isinstance(error, Unsettled) else Unsettled(str(error))
+            if not doubt.is_example and self.request.with_keys(doubt.proposal) != self.request:
+                self.add(doubt.proposal)
+                continue
+            refusal = refusal or with_remedy(doubt, self.request)
+            if not untried or len(self.years) < 2:
+                break
+            self.add({"select": {"year": untried.pop()}})  # some years of a long series are often incomplete
+        raise refusal or with_remedy(doubt, self.request)
+
+
+def _first_place(path: Path, sheet: str | None) -> dict[str, str]:
+    """A selection that keeps a publisher's very large file within the limits."""
+    if not path.is_file() or path.stat().st_size < 2 * SMALL_BYTES:
+        return {}
+    header, *rows = next(open_sources(path, sheet, None, "table")).head
+    pairs = zip(header, rows[0] if rows else (), strict=False)
+    return dict([(name, cell) for name, cell in pairs if key(name) in _PLACES][:1])
+
+
+def _attempt(records: Records, request: Request, role: Role | None) -> _Attempt:
+    guessed, is_said = (role, True) if role else role_of(records)
+    section = {"level": level_key(records), "profile": "profiles.name"}.get(guessed, guessed)
+    request = replace(request, role=guessed, key=section)
+    if guessed in ("level", "series") or "migration" in guessed:  # the readers themselves treat these apart
+        records = next(find_tables(records.source.path, request))
+    dated = prefer_understood(records, request).label("year")
+    texts = dated.values if dated else [dated_in(records.titles) or ""]
+    years = sorted({year for text in texts if (year := start_year(records, text, guessed)) is not None})
+    attempt = _Attempt(records, request, years, {"select": _CHOICE} if request.select else {})
+    if not is_said:
+        attempt.comments[""] = "a guess from the numbers: the file does not say what it holds"
+    return attempt
+
+
+def _refined(attempt: _Attempt) -> Table:
+    """The table, with a unit that suits its size, and one sex's table given to that sex alone."""
+    records, role = attempt.records, attempt.request.role
+    if (group := records.label("group")) and all(
+        map(str.isdigit, group.values)
+    ):  # codes, and not the run's groups
+        attempt.add({"select": {records.names("group")[0]: group.values[0]}})
+    table = attempt.settle()
+    if unit := figures.likely_unit(table, role):
+        attempt.add(
+            {"unit": int(unit) if unit > 1 else unit * table.unit}, "a guess from the size of the figures"
+        )
+        table = attempt.settle()
+    request, path = attempt.request, records.source.path
+    sexes = table.data["sex"].values.tolist() if "sex" in table.data.dims else []
+    if not sexes and role not in ("fertility", "level", "moves", "profile", "series"):
+        chosen = [*request.columns.values(), *map(str, request.select.values()), request.sheet or ""]
+        own = records.labels[COLUMN].values[:1] if len(records.labels[COLUMN].values) == 1 else []
+        said = filter(None, map(sex_titled, (chosen, own, records.titles, [path.stem])))
+        sexes = [] if records.names("sex") else list(islice(said, 1))
+    if len(sexes) == 1 and role not in ("level", "series"):
+        by_sex = {sex_titled([name]): name for name in sheet_names(path)[::-1]} if request.sheet else {}
+        if set(SEXES) <= by_sex.keys() and by_sex[sexes[0]] == request.sheet:
+            sheets = {sex: by_sex[sex] for sex in SEXES}
+            attempt.request = replace(request, file=dict.fromkeys(SEXES, path), sheet=None, sheets=sheets)
+            attempt.comments.pop("sheet", None)
+        else:
+            attempt.request = replace(request, file={sexes[0]: path})
+            lacking = (
+                'add a male file, or set run.sexes = ["female"]'
+                if sexes == ["female"]
+                else "add a female file"
+            )
+            attempt.comments["file"] = lacking
+    # Keys can change what the general reader takes for labels, so the figures come from a fresh reading.
+    is_same = attempt.request.file == path and not (request.keys and records.layout == general.LAYOUT)
+    return table if is_same else read_table(attempt.request)
+
+
+def _doubts_about_sexes(attempt: _Attempt, table: Table) -> list[str]:
+    records, request = attempt.records, attempt.request
+    if words := [text for text in request.labels.get("sex", ()) if not re.fullmatch(r"-?\d+", text)]:
+        return [f"The sexes {listed(words)} are in no known words. Put `labels` right."]
+    if request.key == "population.total" and len(request.select) > ("year" in request.select):
+        return ["No ages were found. If a column holds them, name it with `columns.age`."]
+    says_both = re.search(BOTH_SEXES, fold(" ".join(records.header.values[:3])))
+    if (
+        "sex" in table.data.dims
+        or records.names("sex")
+        or says_both
+        or request.role not in ("population", "mortality")
+    ):
+        return []
+    picks = {
+        name: (records.labels[name].values, value)
+        for name, value in request.select.items()
+        if name in records.labels and name not in records.names("year")
+    }
+    if "value" in request.columns:
+        picks[COLUMN] = records.labels[COLUMN].values, request.columns["value"]
+    for name, (texts, value) in picks.items():
+        others = [text for text in texts if not is_total(text)]
+        if 2 <= len(others) <= 3 and not is_total(str(value)) and key(name) not in _PLACES:
+            keys = {"female": others[-1], "male": others[-2]} if name == COLUMN else {"sex": name}
+            return [
+                f"'{value}' would serve both sexes, but is one of {listed(texts)}. If these are the sexes, "
+                f"say so in its place, as in columns = {toml_value(keys)}."
+            ]
+    return []
+
+
+def _toml(section: str, keys: Mapping[str, object], comments: Mapping[str, str]) -> str:
+    said = {name: f"  # {comment}" for name, comment in comments.items()}
+    if section == "series":
+        return "# No section of a scenario takes deaths or exposures. `popstep fit` makes rates of them.\n"
+    if "." in section and not section.startswith("profiles"):
+        section, name = section.split(".")
+        return f"[{section}]\n{name} = {toml_value(keys)}{next(iter(said.values()), '')}\n"
+    lines = [f"{name} = {toml_value(value)}{said.get(name, '')}" for name, value in keys.items()]
+    return "\n".join([f"[{section}]{said.get('', '')}", *lines, ""])
+
+
+def _figure(table: Table, role: Role, year: int = -1) -> tuple[float | None, dict[str, float], str]:
+    """The total or TFR, e0 by sex, and either in words."""
+    data = figures.one_table(table, year, summed=role not in ("mortality", "fertility"))
+    if role == "mortality":
+        e0 = figures.e0(data, str(table.measure))
+        return None, e0, ", ".join(f"{sex} {years:.2f}".removeprefix("both ") for sex, years in e0.items())
+    if role in ("moves", "level", "profile", "series") or STAY in table.data.dims:
+        return None, {}, ""
+    total = figures.tfr(data) if role == "fertility" else float(data.sum())
+    words = f"{total:,.0f}" if abs(total) > 1e5 or total.is_integer() else f"{total:,.6g}"
+    if data.sizes.get("sex") == 2:
+        words += f" ({float(data.sel(sex='female').sum()):,.0f} female)"
+    return total, {}, words
+
+
+def _findings(attempt: _Attempt, table: Table, sheets: tuple[str, ...]) -> Inspection:
+    records, request, data = attempt.records, attempt.request, table.data
+    role, path = request.role, records.source.path
+
+    def labels(dim: str) -> tuple[str, ...]:
+        return tuple(map(str, data[dim].values)) if dim in data.dims else ()
+
+    keys: dict[str, object] = {"file": path.as_posix(), **request.keys}
+    if isinstance(request.file, Mapping) and not request.sheets:
+        keys["file"] = dict.fromkeys(request.file, path.as_posix())
+    years = data["year"].values.tolist() if "year" in data.dims else attempt.years[:1]
+    years = [cast(int, request.select["year"])] if "year" in request.select else years
+    total, e0, figure = _figure(table, role)
+    if figure and years:
+        figure += f" in {years[-1]}" + (f"; {_figure(table, role, 0)[2]} in {years[0]}" if years[1:] else "")
+    ages = zip(data["age"].values, data["age_width"].values, strict=True) if "age" in data.dims else ()
+    parts = {name for part in ("age", "year", "sex", "cohort") for name in records.names(part)}
+    notes = [note.removeprefix(f"{path.name}: ") for note in table.notes]
+    if role == "mortality" and (stated := stated_e0(records, request)) and e0:
+        gap = min((years - stated for years in e0.values()), key=abs)
+        counted = " That counts whole years only, as actuaries do." if abs(gap - 0.5) < 0.03 else ""
+        notes += [f"The file's own e0 is {stated:.2f}.{counted}"] if abs(gap) > 0.2 else []
+    if table.age_definition not in (None, "completed"):
+        notes.append(f"The file gives its ages as '{table.age_definition}' (`age_definition`).")
+    return Inspection(
+        file=str(path),
+        layout=records.layout,
+        sheets=sheets,
+        role=role,
+        measure=table.measure or _MEASURES.get(role, request.key if role == "level" else "persons a year"),
+        unit=table.unit,
+        years=tuple(attempt.years),
+        ages=tuple(str(Ages(int(start), start + width)) for start, width in ages),
+        sexes=labels("sex"),
+        regions=labels("region"),
+        groups=labels("group"),
+        columns={
+            name: tuple(label.values)
+            for name, label in records.labels.items()
+            if name not in parts and len(set(label.values) - {""}) > 1
+        },
+        total=total,
+        total_year=years[-1] if years and figure else None,
+        notes=tuple(notes),
+        toml=_toml(request.key, keys, attempt.comments),
+        section=request.key,
+        keys=keys,
+        e0=e0,
+        figure=figure,
+        sketch=figures.sketch(table, role),
+        problems=(*figures.implausible(table, role), *_doubts_about_sexes(attempt, table)),
+    )
+
+
+def inspect_file(
+    path: str | os.PathLike[str], sheet: str | None = None, role: Role | None = None
+) -> Inspection:
+    """Say what a data file holds, and give the keys that read it. `role` is its section, where that is known.
+
+    Where the file offers a choice (countries, years, sheets), the keys take one, and say so.
+    """
+    path = Path(path)
+    request = Request(
+        role or "population", role or "table", path, select=_first_place(path, sheet), sheet=sheet
+    )
+    found: list[Inspection] = []
+    refusals: list[InputError] = []
+    front: list[Records] = []
+
+    def works(records: Records) -> bool:
+        sheets = tuple(sheet_names(path)) if isinstance(records.source, Sheet) else ()
+        title = cast(Sheet, records.source).title if len(sheets) > 1 else None
+        try:
+            attempt = _attempt(records, replace(request, sheet=title), role)
+            attempt.comments |= {"sheet": _CHOICE} if title and sheet is None else {}
+            found.append(_findings(attempt, _refined(attempt), sheets))
+        except InputError as error:
+            refusals.append(error)
+            return False
+        return not found[-1].problems
+
+    for records in islice(find_tables(path, request), _MOST_SHEETS_TRIED):
+        if isinstance(records.source, Sheet) and _FRONT_MATTER.match(fold(records.source.title)):
+            front.append(records)
+        elif works(records):
+            return found[-1]
+    if not found and any(map(works, front)):
+        return found[-1]
+    if not found:
+        raise refusals[0]
+    return found[0]
