@@ -2,19 +2,43 @@
 
 import shlex
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import popstep
-from popstep.cli.console import (
-    say,
-    say_json,
-    say_table,
-    tell,
-)
+from popstep.cli.console import say, say_json, say_table, tell
 from popstep.cli.options import Json
+
+
+@contextmanager
+def _download_bar() -> Iterator[Callable[[int, int], None]]:
+    """A callback for `on_bytes=`. On a terminal, a bar shows from the first byte to the last."""
+    from rich.console import Console
+    from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn, TransferSpeedColumn
+
+    columns = BarColumn(), DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()
+    bar = Progress(*columns, console=Console(file=sys.stderr), transient=True)
+    task = bar.add_task("Downloading")
+
+    def show(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        if done == total:
+            stop()
+        elif bar.console.is_terminal:
+            bar.start()
+
+    def stop() -> None:
+        if bar.live.is_started:
+            bar.stop()
+
+    try:
+        yield show
+    finally:
+        stop()
 
 
 def new(
@@ -34,7 +58,16 @@ def new(
     ] = None,
 ) -> None:
     """Write a scenario and its tables to edit, from the UN's World Population Prospects 2024."""
-    path = popstep.new(country, output, wpp=wpp, all_countries=all_countries, example=example, progress=tell)
+    with _download_bar() as on_bytes:
+        path = popstep.new(
+            country,
+            output,
+            wpp=wpp,
+            all_countries=all_countries,
+            example=example,
+            progress=tell,
+            on_bytes=on_bytes,
+        )
     quoted = shlex.quote(name := path.as_posix())
     if sys.platform == "win32" and quoted != name and not set(name) & set("$`"):
         quoted = f'"{name}"'  # cmd knows no single quotes; PowerShell expands $ and ` between double ones.

@@ -24,8 +24,8 @@ Changes = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")]
 
 
-def scenario_of(name: str, changes: list[str] | None) -> "popstep.Scenario":
-    """The scenario that a command names, with its `--set` changes."""
+def parsed_changes(changes: list[str] | None) -> dict[str, object]:
+    """The values of `--set`, by their dotted keys."""
     parsed = {}
     for change in changes or ():
         key, equals, text = change.partition("=")
@@ -36,4 +36,22 @@ def scenario_of(name: str, changes: list[str] | None) -> "popstep.Scenario":
         except (ValueError, RecursionError):
             value = text
         parsed[key.strip()] = value if text else None
-    return popstep.load(name, parsed)
+    return parsed
+
+
+def scenario_of(name: str, changes: list[str] | None) -> "popstep.Scenario":
+    """The scenario that a command names, with its `--set` changes."""
+    parsed = parsed_changes(changes)
+    try:
+        return popstep.load(name, parsed)
+    except InputError as error:
+        if Path(name).is_file() or Path(name, "scenario.toml").is_file() or name in popstep.examples():
+            raise
+        from popstep.starter.countries import code_of, name_of
+
+        if (code := code_of(name.removesuffix("/scenario.toml"))) is None:
+            raise
+        country = name_of(code) if name_of(code).isalpha() else f'"{name_of(code)}"'
+        raise InputError(
+            f"{name}: there is no such scenario. `popstep new {country}` writes one from the UN's data."
+        ) from error

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from popstep._errors import InputError, suggest
 from popstep.scenario.examples import example_files
-from popstep.starter import download as template_download
-from popstep.starter import wpp as template_wpp
+from popstep.starter import download
 from popstep.starter.countries import find_country
+from popstep.starter.wpp import NET_MIGRATION_NOTE, read_places, scenario_files
 from popstep.tables import fold
 
 _ELSEWHERE = re.compile(r'"(\.\./[^"]+)"')
@@ -75,6 +75,7 @@ def new(
     all_countries: bool = False,
     example: str | None = None,
     progress: Callable[[str], object] = lambda message: None,
+    on_bytes: Callable[[int, int], object] = lambda done, total: None,
 ) -> Path:
     """Write a folder with a commented scenario and plain tables, and return the scenario's path.
 
@@ -82,7 +83,8 @@ def new(
     2024, downloaded once into a cache, or from `wpp`, a folder with the text files of wpp2024 or wpp2019.
     `all_countries` gives one scenario with a country dimension, and `example` copies a bundled example.
     The folder is `output`, or is named for the country; one that holds anything is never touched.
-    `progress` is called with a sentence for each download and each thing worth knowing.
+    `progress` is called with a sentence for each download and each thing worth knowing, and `on_bytes`
+    with the bytes downloaded so far and an estimate of them all.
     """
     if (country is not None) + all_countries + (example is not None) != 1:
         raise InputError("Give exactly one of a country, `--all` and `--from EXAMPLE`.")
@@ -94,15 +96,15 @@ def new(
         return _write(target or _vacant(Path(example)), files)
 
     # One small file settles the name before the large ones are fetched.
-    folder = template_download.fetch(["tfr.txt"], progress) if wpp is None else Path(wpp)
-    places, revision = template_wpp.read_places(folder)
-    code = None if all_countries else find_country(str(country), places)
+    downloads = download.Downloads([download.WPP] if wpp is None else [], progress, on_bytes)
+    folder = downloads.fetch(download.WPP, "tfr.txt") if wpp is None else Path(wpp)
+    places, revision = read_places(folder)
+    code = None if all_countries else find_country(str(country), places, progress)
     name = "All countries" if code is None else places[code]
     slug = "world" if code is None else "-".join(re.findall(r"[a-z0-9]+", fold(name.split("(")[0])))
     target = target or _vacant(Path(slug or str(code)))
-    if wpp is None:
-        template_download.fetch(template_download.BLOB_HASHES, progress)
-    texts = template_wpp.scenario_files(folder, revision, code, name, progress)
+    downloads.fetch(download.WPP)
+    texts = scenario_files(folder, revision, code, name, progress)
     path = _write(target, {file: text.encode() for file, text in texts.items()})
-    progress(template_wpp.NET_MIGRATION_NOTE)
+    progress(NET_MIGRATION_NOTE)
     return path

@@ -1,0 +1,93 @@
+"""Invented files in the UN's layouts, and a server on loopback that can cut off or corrupt one of them."""
+
+import hashlib
+import socket
+import threading
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from popstep.starter import download
+
+PLACES = {900: "World", 380: "Italy", 384: "Côte d'Ivoire", 344: "China, Hong Kong SAR"}
+
+
+def wpp_table(years, ages, value):
+    header = ["country_code", "country", *(["age"] if ages else []), *years]
+    rows = [
+        [code, name, *([age] if ages else []), *(value(age, year) for year in years)]
+        for code, name in PLACES.items()
+        for age in ages or [None]
+    ]
+    return "".join("\t".join(map(str, row)) + "\n" for row in [header, *rows]).encode()
+
+
+@pytest.fixture(scope="session")
+def un_files():
+    years, ages = [2023, 2024, 2025], range(101)
+    files = {
+        "tfr.txt": wpp_table([2022, 2023], None, lambda age, year: 1.25),
+        "tfrprojMed.txt": wpp_table(years[1:], None, lambda age, year: year - 2022.5),
+        "sexRatio.txt": wpp_table(years, None, lambda age, year: 1.06),
+        "percentASFR.txt": wpp_table(years, range(20, 40), lambda age, year: 5),
+    }
+    for sex in "FM":
+        files[f"pop{sex}.txt"] = wpp_table([2022, 2023], ages, lambda age, year: year - 2020.5)
+        files[f"mx{sex}.txt"] = wpp_table(years, ages, lambda age, year: round(1e-4 * 1.09**age, 8))
+        files[f"migration{sex}proj.txt"] = wpp_table(years, ages, lambda age, year: 0.012)
+    return files
+
+
+@pytest.fixture(autouse=True)
+def offline(monkeypatch, tmp_path):
+    """A cache of its own, and a loopback port that refuses every connection."""
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("POPSTEP_WPP_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        monkeypatch.setenv("POPSTEP_CACHE", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.chdir(tmp_path)
+        yield
+
+
+@pytest.fixture
+def server(monkeypatch, offline, un_files):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            name = self.path.lstrip("/")
+            host.asked.append(name)
+            fault, content = host.faults.get(name), un_files[name]
+            self.send_response(404 if fault == "refused" else 200)
+            self.send_header("Content-Length", str(len(content)))
+            self.end_headers()
+            self.wfile.write(
+                {"cut off": content[:100], "corrupt": content.replace(b"1", b"2")}.get(fault, content)
+            )
+
+        def log_message(self, *_):
+            pass
+
+    def pinned(name, pin):
+        data = un_files[name]
+        return pin._replace(blob_hash=hashlib.sha1(b"blob %d\0%s" % (len(data), data)).hexdigest())
+
+    host = HTTPServer(("127.0.0.1", 0), Handler)
+    host.asked, host.faults = [], {}
+    for title in ("WPP",):
+        source = getattr(download, title)
+        pins = {name: pinned(name, pin) for name, pin in source.files.items()}
+        monkeypatch.setattr(download, title, replace(source, files=pins))
+    monkeypatch.setenv("POPSTEP_WPP_URL", f"http://127.0.0.1:{host.server_port}/")
+    threading.Thread(target=host.serve_forever, args=(0.01,), daemon=True).start()
+    yield host
+    host.shutdown()
+    host.server_close()
+
+
+@pytest.fixture
+def wpp(tmp_path, un_files):
+    (tmp_path / "wpp").mkdir()
+    for name, content in un_files.items():
+        (tmp_path / "wpp" / name).write_bytes(content)
+    return tmp_path / "wpp"
