@@ -2,10 +2,12 @@
 
 A page's `python` and `sh` blocks run in order in one empty folder. A `toml` or `csv` block whose opening line
 names a file is written to it first. A block marked `text` needs downloads or set-up, and is not run.
+In the tutorial it is what the last command printed.
 """
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -39,12 +41,26 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
                 pytest.skip("the page's commands need bash")
             run = subprocess.run([shutil.which("bash"), "-e", "-c", code], capture_output=True, text=True)
             assert run.returncode == 0, f"{code}\n{run.stdout}\n{run.stderr}"
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+        elif page.name == "tutorial.md":
+            printed = [line.split() for line in run.stdout.splitlines()]
+            assert all(line.split() in printed for line in code.splitlines()), run.stdout
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_the_reference_is_current():
+    script = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), (
+        "Run: python docs/make_reference.py"
+    )
 
 
 def test_every_public_name_is_in_the_manual():
-    manual = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+    manual = "\n".join(page.read_text(encoding="utf-8") for page in PAGES if page.name != "reference.md")
     for name in popstep.__all__:
         assert getattr(popstep, name).__doc__
         assert re.search(rf"popstep\.{name}\b", manual), name
