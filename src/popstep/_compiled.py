@@ -9,10 +9,19 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite.ir import IRBuilder, Value
+from numba.core import types
+from numba.core.base import BaseContext
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Flags, compile_extra
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, Signature, infer_global
+from numba.extending import lower_builtin
 
 from popstep._version import __version__
 
@@ -24,14 +33,57 @@ _njit: Any = numba.njit
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+class _Part(JITCodeLibrary):
+    """A function's instructions, to be optimised and assembled only as a part of each kernel that calls it.
+
+    Numba would do both for every function, and again in each caller up to the kernel, in twice the time.
+    """
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
 def compiled(function: Function, **options: bool) -> Function:
     """A function that kernels call. It is compiled once, where Numba would for each constant it is passed."""
-    result = _njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
-    typed, plain = result.get_call_template, numba.types.unliteral
-    result.get_call_template = lambda args, named: typed(
-        tuple(map(plain, args)), {name: plain(kind) for name, kind in named.items()}
-    )
-    return result
+    parameters = inspect.signature(function)
+    flags: Any = Flags()
+    cpu_target.options.parse_as_flags(flags, {"nopython": True, **_OPTIONS, **options})
+    flags.no_compile = flags.no_cpython_wrapper = True
+
+    @cache
+    def built(*kinds: types.Type) -> Any:
+        target = cpu_target.target_context
+        part = _Part(target.codegen(), function.__qualname__)
+        return compile_extra(cpu_target.typing_context, target, function, kinds, None, flags, {}, part)
+
+    class Call(AbstractTemplate):
+        key = staticmethod(function)
+
+        def generic(self, args: tuple[types.Type, ...], named: dict[str, types.Type]) -> Signature:
+            bound = parameters.bind(*args, **named)
+            given = [bound.arguments.get(name) for name in parameters.parameters]
+            defaults = [types.Omitted(one.default) for one in parameters.parameters.values()]
+            kinds = [
+                default if kind is None else types.unliteral(kind)
+                for kind, default in zip(given, defaults, strict=True)
+            ]
+            return built(*kinds).signature.replace(pysig=parameters)
+
+    infer_global(function, types.Function(Call))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: BaseContext, builder: IRBuilder, signature: Signature, args: list[Value]) -> Value:
+        part = built(*signature.args)
+        context.add_linking_libs([part.library])
+        return context.call_internal(builder, part.fndesc, signature, args)
+
+    return function
 
 
 def inlined(function: Function) -> Function:
