@@ -57,6 +57,11 @@ class Field:
         """The first row, for ever."""
         return Field(self.values.take([0], TIME), self.starts[:1])
 
+    def step_starts(self, step: int) -> "Field":
+        """A field by year as one by step, for what is measured as a step starts."""
+        starts = np.unique(-(-self.starts // step))
+        return self if step == 1 else Field(self.values.take(self.rows(starts * step), TIME), starts)
+
     def step_means(self, step: int, geometric: bool = False) -> "Field":
         """A field by year as one by step: each step takes the mean of its years."""
         if not (self.starts % step).any():
@@ -70,6 +75,22 @@ class Field:
             change = sum(logs.take(rows, TIME) - logs.take(first, TIME) for rows in later)
             return Field(np.minimum(base * np.exp(change / step), self.values.max()), starts)
         return Field(base + sum(self.values.take(rows, TIME) - base for rows in later) / step, starts)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A table and the factor that its levels put on it. Kept apart, a level per member stays one number."""
+
+    table: Field
+    level: Field
+    key: str = ""
+    """The section of the scenario that it comes from."""
+    everyone: bool = False
+    """Whether its departures are taken from all groups in proportion."""
+
+    @property
+    def stream(self) -> str:
+        return self.key.rpartition(".")[2]
 
 
 def _on_common_steps(fields: tuple[Field, ...]) -> tuple[list[Array], Index]:
@@ -132,6 +153,10 @@ class Space:
     regions: tuple[str, ...]
     """Empty for a scenario without regions."""
     ensemble: Mapping[str, np.ndarray]
+    host: int
+    """The group that migrants join, unless their table says otherwise."""
+    foreign: tuple[int, ...]
+    """The groups that count as foreign-born."""
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -145,11 +170,6 @@ class Space:
     def cells(self) -> tuple[int, int, int, int]:
         """The shape of one member's population."""
         return max(1, len(self.regions)), len(self.groups), len(self.sexes), len(self.ages)
-
-    @property
-    def host(self) -> int:
-        """The group that migrants join, unless their table says otherwise."""
-        return 1 if len(self.groups) > 1 else 0
 
     def labels(self) -> dict[str, np.ndarray]:
         """The coordinates of every axis but the year."""
@@ -190,7 +210,9 @@ class Space:
 
     def field(self, array: xr.DataArray) -> Field:
         """A labelled array whose labels are this space's. Moves take the region axis."""
-        order = [*self.ensemble, "year", "move" if "move" in array.dims else "region", *AXES[2:], "node"]
+        place = "move" if "move" in array.dims else "region"
+        age = "age_at_start" if "age_at_start" in array.dims else "age"
+        order = [*self.ensemble, "year", place, "group", "sex", age, "node"]
         values = array.values.transpose([array.dims.index(dim) for dim in order if dim in array.dims])
         shape = [array.sizes.get(dim, 1) for dim in order]
         values = values.reshape(*shape[:-2], shape[-2] * shape[-1])

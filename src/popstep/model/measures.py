@@ -36,7 +36,7 @@ class Measures:
         if not self.continuous:
             log_ratio = factor * np.log(np.maximum(mortality, 1e-300))
             years = self.space.step * np.exp(np.cumsum(log_ratio, AGE))
-            years[..., -1] /= -np.expm1(log_ratio[..., -1])
+            years[..., -1] /= np.where(log_ratio[..., -1] < 0, -np.expm1(log_ratio[..., -1]), 1)
             return years
         hazard = piecewise.at_nodes(mortality, len(self.space.ages))
         at_nodes, at_birthdays = piecewise.running_integral(hazard)
@@ -58,6 +58,27 @@ class Measures:
             return self.expectancy(*mortality.picked(*values), share)
 
         return combine_in_pieces(years, sex_share, *mortality.fields)
+
+    def age_with(self, years_left: float, mortality: Mortality, sex_share: Field) -> Field:
+        """The age from which fewer than `years_left` remain, for all sexes together."""
+        step, ages = self.space.step, self.space.ages
+
+        def age(share: Array, *values: Array) -> Array:
+            years = self.person_years(*mortality.picked(*values))
+            years = (years.reshape(*years.shape[:-1], len(ages), -1).sum(-1) * share).sum(SEX, keepdims=True)
+            left = np.cumsum(years[..., ::-1], AGE)[..., ::-1]
+            # Survivors to a birthday: cubic between the closed groups round it, and linear at their ends.
+            closed = years[..., :-1] / step
+            alive = (closed[..., :-1] + closed[..., 1:]) / 2
+            alive[..., 1:-1] += (2 * alive[..., 1:-1] - alive[..., :-2] - alive[..., 2:]) / 6
+            born = share.sum(SEX, keepdims=True) + 0 * closed[..., :1]
+            last = closed[..., -1:] ** 2 / np.maximum(alive[..., -1:] if len(ages) > 2 else born, 1e-300)
+            excess = left / np.maximum(np.concatenate([born, alive, last], AGE), 1e-300) - years_left
+            before = (np.arange(len(ages)) * (excess > 0)).max(AGE, keepdims=True).clip(0, len(ages) - 2)
+            here, after = (np.take_along_axis(excess, at, AGE) for at in (before, before + 1))
+            return ages[before] + step * np.clip(here / np.maximum(here - after, 1e-300), 0, 1)
+
+        return combine_in_pieces(age, sex_share, *mortality.fields)
 
     def net_reproduction(self, fertility: Field, mortality: Mortality, sex_share: Field) -> Field:
         def daughters(rates: Array, share: Array, *values: Array) -> Array:

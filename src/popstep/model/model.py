@@ -5,29 +5,42 @@ from functools import cached_property
 
 import numpy as np
 
-from popstep.model.field import GROUP, Array, Field, Index, Space
+from popstep._errors import InputError
+from popstep.model.field import GROUP, Array, Field, Index, Schedule, Space, combine
+from popstep.model.indicators import Indicators
 from popstep.model.mortality import Mortality
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """A table and the factor that its levels put on it. Kept apart, a level per member stays one number."""
-
-    table: Field
-    level: Field
-    key: str = ""
-    """The section of the scenario that it comes from."""
-
-
-@dataclass(frozen=True)
 class Moves:
-    """Hazards on the edges between units. A unit is a group in a region: region * groups + group."""
+    """Hazards, or probabilities, on the edges between units. A unit is region * groups + group."""
 
     origin: Index
     destination: Index
     pair: Index
     """Each edge's place on the region axis of `hazard`."""
     hazard: Schedule
+
+
+@dataclass(frozen=True)
+class Parents:
+    """The part that fathers play in a child's group."""
+
+    child: Index
+    """The child's group, by its mother's and its father's."""
+    mixed: Field
+    """By the mother's group, the share of births whose father is drawn from the region's men."""
+    fathers: Array
+    """The weight of each age group among those men."""
+
+
+@dataclass(frozen=True)
+class Stay:
+    """Years of stay: the model that is stepped, in which each class of immigrants is a group."""
+
+    model: "Model"
+    group: Index
+    """The result's group for each of that model's."""
 
 
 @dataclass(frozen=True)
@@ -43,23 +56,71 @@ class Model:
     fertility: Schedule
     sex_share: Field
     """The share of births of each sex."""
-    child_group: Array
-    """The share of a group's births (row) that joins each group (column)."""
+    births_to: Field
+    """The share of births, by the mother's group, that joins each group. The child's is on the age axis."""
+    parents: Parents | None
     counts: tuple[Schedule, ...]
     """Persons: arrivals where level times table is positive, departures where it is negative."""
-    emigration_rate: Schedule | None
+    emigration_rates: tuple[Schedule, ...]
+    emigration_shares: tuple[Schedule, ...]
+    """Probabilities for a step. Their age axis has the newborns, and then each age group at the start."""
     per_birth: Schedule | None
     """Net migrants in each age group, per birth of their cohort."""
     moves: Moves | None
-    working_ages: tuple[int, int]
+    move_shares: Moves | None
+    indicators: Indicators
+    flows_by_age: bool = False
+    stay: Stay | None = None
+    classes: tuple[int, ...] = ()
+    """In the model of a `Stay`: the groups of those who have just come, and of each year of stay."""
+
+    @property
+    def migrations(self) -> tuple[Schedule, ...]:
+        """Every table of people who enter or leave the whole."""
+        per_birth = [self.per_birth] if self.per_birth else []
+        return *self.counts, *self.emigration_rates, *self.emigration_shares, *per_birth
+
+    @property
+    def streams(self) -> tuple[str, ...]:
+        """The labels of the streams, if the scenario names any."""
+        named = any(".streams." in one.key for one in self.migrations)
+        return tuple(dict.fromkeys(one.stream for one in self.migrations)) if named else ()
 
     @cached_property
     def settled(self) -> int:
         """The first step from which no input changes."""
-        schedules = [self.fertility, *self.counts, self.emigration_rate, self.per_birth]
-        schedules.append(self.moves.hazard if self.moves else None)
-        fields = [field for one in schedules if one for field in (one.table, one.level)]
-        return max(int(field.starts[-1]) for field in [*fields, *self.mortality.fields, self.sex_share])
+        moves = [each.hazard for each in (self.moves, self.move_shares) if each]
+        fields = [
+            part for one in (self.fertility, *self.migrations, *moves) for part in (one.table, one.level)
+        ]
+        fields += [*self.mortality.fields, self.sex_share, self.births_to, *self.indicators.fields]
+        fields += [self.parents.mixed] if self.parents else []
+        return max(self.stay.model.settled if self.stay else 0, *[int(field.starts[-1]) for field in fields])
+
+    @cached_property
+    def emigration_rate(self) -> Schedule | None:
+        """The hazards of all streams together."""
+        if len(self.emigration_rates) < 2:
+            return next(iter(self.emigration_rates), None)
+        parts = [combine(np.multiply, one.table, one.level) for one in self.emigration_rates]
+        total = combine(lambda first, *rest: sum(rest, first), *parts)
+        return Schedule(total, self.space.constant(1), "emigration")
+
+    @property
+    def child_group(self) -> Array:
+        """`births_to` as one matrix, from the mother's group to the child's, for work that needs it fixed."""
+        groups = len(self.space.groups)
+        matrices = self.births_to.values.reshape(-1, groups, groups)
+        if (matrices != matrices[0]).any():
+            raise InputError("groups: this needs shares of births_to that do not vary.")
+        return matrices[0]
+
+    @property
+    def working_ages(self) -> tuple[float, float]:
+        """For work that needs them fixed."""
+        if not (ages := self.indicators.fixed_ages):
+            raise InputError("output.working_ages: this needs working ages that do not vary.")
+        return ages
 
     def by_group(self, migrants: Array) -> Array:
         """Migrants on a full group axis: a table without one belongs to the host group."""

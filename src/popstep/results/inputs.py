@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,21 @@ _TABLES = {
     "fertility": ("year-1", "births of both sexes per woman, before levels"),
     "count": ("persons year-1", "{key}, before levels"),
     "rate": ("year-1", "hazard of {key}, before levels"),
+    "probability": ("1", "probability of {key} in a step, before levels"),
+    "profile": ("1", "weights of {key}, before levels"),
     "per_birth": ("1", "net migrants per birth of their cohort, before levels"),
 }
-_LEVEL_UNITS = {"e0": "year", "total": "persons year-1"}
-_PRIVATE_DIMS = ("year", "move", "origin", "destination", "node")
+_LEVEL_UNITS = {"e0": "year", "working_ages": "year", "improvement": "year-1", "total": "persons year-1"}
+_PRIVATE_DIMS = (
+    "year",
+    "move",
+    "origin",
+    "destination",
+    "node",
+    "age_at_start",
+    "working_age_bound",
+    "years_since_arrival",
+)
 
 
 Keys = dict[str, Any]
@@ -51,25 +63,29 @@ def stored_inputs(record: Record) -> tuple[dict[str, xr.Variable], dict[str, xr.
     keys, variables, coords = record.keys, {}, {}
     for key, array in record.inputs.items():
         name = "input_" + key.replace(".", "_")
-        measure = keys.get(key, {}).get("measure", "rate" if key == "moves" else "count")
-        units, text = _TABLES.get(key) or _TABLES[measure]
-        if "." in key:
-            units, text = _LEVEL_UNITS.get(key.rpartition(".")[2], "1"), "the level {key}"
+        section, _, last = key.rpartition(".")
+        if not section or section == "profiles" or section.endswith(".streams"):
+            own = reduce(lambda within, part: within.get(part, {}), key.split("."), keys)
+            units, text = _TABLES.get(key) or _TABLES[own.get("measure", "profile")]
+        else:
+            units, text = _LEVEL_UNITS.get(last, "1"), "the level {key}"
         if key == "mortality" and "_model_tables" in keys[key]:
             text += ": the model table of the first e0. Every other e0 has its own"
         if "move" in array.dims:
             array = array.drop_vars("move", errors="ignore")
-        order = [*record.space.ensemble, "year", "move", "region", "group", "sex", "age", "node"]
+        order = [*record.space.ensemble, "year", "move", "region", "group", "sex", ..., "age", "node"]
         array = array.transpose(*order, missing_dims="ignore")
-        dims = [f"{name}_{dim}" if dim in _PRIVATE_DIMS else dim for dim in array.dims]
+        private = [dim for dim in _PRIVATE_DIMS if dim not in record.space.ensemble]
+        dims = [f"{name}_{dim}" if dim in private else dim for dim in array.dims]
         values = np.array(array.values, order="C")
         values.flags.writeable = False
         attrs = {"units": units, "long_name": text.format(key=key), "scenario_key": key}
+        attrs |= {name: value for name, value in array.attrs.items() if name == "age_definition"}
         variables[name] = xr.Variable(dims, values, attrs)
-        for coord in _PRIVATE_DIMS:
+        for coord in private:
             if coord in array.coords and array[coord].ndim:
                 labels = array[coord].values
-                labels = labels if coord == "year" else np.array([str(label) for label in labels])
+                labels = labels if labels.dtype.kind == "i" else np.array([str(label) for label in labels])
                 attrs = {"units": "1", "long_name": f"{coord} of the rows of {name}"}
                 coords[f"{name}_{coord}"] = xr.Variable(f"{name}_{array[coord].dims[0]}", labels, attrs)
     return variables, coords

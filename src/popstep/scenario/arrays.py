@@ -1,6 +1,7 @@
 """Tables given in Python: a DataArray, or a function of age."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -8,10 +9,10 @@ import xarray as xr
 from popstep._errors import InputError, suggest
 from popstep.demography import piecewise
 from popstep.model import Index, limits
-from popstep.tables import Request, Table
+from popstep.tables import STAY, Request, Table
 
 MEASURES = ("mx", "qx", "lx", "Lx", "Sx")
-_SIGNED = ("net_migration", "level")
+_SIGNED = ("net_migration", "level", "profile")
 
 
 def place(array: xr.DataArray, where: np.ndarray) -> str:
@@ -33,14 +34,16 @@ def from_array(array: object, request: Request) -> Table:
         raise InputError(f"{key}.data: should be an xarray DataArray, not {type(array).__name__}.")
     if array.dtype.kind not in "fiu" or not array.size:
         raise InputError(f"{key}: the DataArray should hold numbers.")
+    if request.age_definition is None and array.attrs.get("age_definition") in ("reached", "at_start"):
+        request = replace(request, age_definition=array.attrs["age_definition"])
     if role == "moves":
         array = _pairs(array, key)
     array = _select(array, request)
-    for dim in {"year", "age", "sex", "group", "region"} & set(map(str, array.dims)):
+    for dim in {"year", "age", "sex", "group", "region", STAY} & set(map(str, array.dims)):
         array = _labelled(array, dim, key)
     if "sex" in array.dims and request.sexes:
         array = array.isel(sex=np.isin(array["sex"].values, request.sexes))
-    if role == "population" and "year" in array.dims:
+    if role == "population" and "year" in array.dims and not request.all_years:
         years = array["year"].values
         if len(years) > 1 and request.start not in years:
             raise InputError(f"{key}: no population for run.start = {request.start}. {suggest('', years)}")
@@ -74,7 +77,13 @@ def _labelled(array: xr.DataArray, dim: str, key: str) -> xr.DataArray:
     if dim not in array.coords:
         raise InputError(f"{key}: the dimension '{dim}' needs labels.")
     labels = array[dim].values
-    if dim in ("year", "age"):
+    if dim == "age" and "birth" in labels.tolist():
+        labels = np.array(
+            [-1 if age == "birth" else int(age) if str(age).isdigit() else np.nan for age in labels]
+        )
+    if dim == STAY and labels.dtype.kind in "OU":
+        labels = np.array([int(text) if (text := str(n).rstrip("+")).isdigit() else np.nan for n in labels])
+    if dim in ("year", "age", STAY):
         if (
             labels.dtype.kind not in "fiu"
             or not np.isfinite(labels).all()
@@ -95,6 +104,8 @@ def _labelled(array: xr.DataArray, dim: str, key: str) -> xr.DataArray:
 
 
 def _widths(ages: Index, request: Request) -> np.ndarray:
+    if ages[0] == -1 and len(ages) > 1 and request.age_definition == "at_start":
+        return np.append(1.0, _widths(ages[1:], request))
     if ages[0] < 0:
         raise InputError(f"{request.key}: age {ages[0]} is negative.")
     limits.refuse_above(ages[-1], limits.MAX_AGE, request.key, "years of age")
@@ -120,6 +131,23 @@ def _pairs(array: xr.DataArray, key: str) -> xr.DataArray:
     if "move" not in array.dims or not {"origin", "destination"} <= set(array.coords):
         raise InputError(f"{key}: the DataArray needs the dimensions 'origin' and 'destination'.")
     return array
+
+
+def between_years(key: str, path: xr.DataArray, start: int) -> xr.DataArray:
+    """Every year from `start` on: linear between the years given, flat outside."""
+    knots = path["year"].values
+    if 0 <= knots[-1] < 100 and start > 1000:
+        raise InputError(f"{key}: the path ends in the year {knots[-1]}. Write its years in full.")
+    limits.refuse_above(knots[-1] - start, limits.MAX_YEARS, key, "years after run.start")
+    years = np.arange(start, max(start, knots[-1]) + 1)
+    limits.refuse_above(path.size // len(knots) * len(years), limits.MAX_INPUT_VALUES, key, "values")
+    position = np.interp(years, knots, np.arange(len(knots)))
+    before = position.astype(int)
+    path = path.transpose(..., "year")
+    low, high = path.values[..., before], path.values[..., np.minimum(before + 1, len(knots) - 1)]
+    return (
+        path.isel(year=before).copy(data=low + (position - before) * (high - low)).assign_coords(year=years)
+    )
 
 
 def from_function(function: Callable[..., np.ndarray | float], ages: Index, request: Request) -> Table:

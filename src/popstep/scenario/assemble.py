@@ -4,13 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from popstep._errors import InputError, suggest
-from popstep.model import AGE, GROUP, REGION, SEX, Field, Model, Mortality, Moves, Schedule, combine, limits
+from popstep._errors import InputError
+from popstep.model import AGE, GROUP, REGION, SEX, Field, Model, Mortality, Schedule, combine
 from popstep.model.field import stack
 from popstep.scenario import schema
+from popstep.scenario.age_definitions import completed_to_reached
 from popstep.scenario.expectancy import model_tables, proportional_hazards
+from popstep.scenario.groups import births_of
+from popstep.scenario.indicators import indicators_of
 from popstep.scenario.inputs import Inputs, ratio
 from popstep.scenario.migration import Flow
+from popstep.scenario.moves import moves_of, refuse_shares_above_one
+from popstep.scenario.stay import with_stay
+from popstep.tables import STAY
 
 
 @dataclass
@@ -19,24 +25,37 @@ class Assembly(Inputs):
         keys = [f"groups.{group}.{name}" for group in self.space.groups]
         if not any(map(self.wants, keys)):
             return level
-        return combine(np.multiply, level, stack([self.level(key, self.one) for key in keys], GROUP))
+        factors = [self.one if self.by_stay(key) else self.level(key, self.one) for key in keys]
+        return combine(np.multiply, level, stack(factors, GROUP))
+
+    def by_stay(self, key: str) -> bool:
+        return key in self.arrays and STAY in self.arrays[key].dims
 
     def model(self) -> Model:
         settings, space = self.settings, self.space
         sex_share = self.sex_share(self.level("fertility.sex_ratio_at_birth", self.one))
-        mortality, fertility = self.mortality(sex_share), self.table("fertility")
+        mortality, table = self.mortality(sex_share), self.table("fertility")
         if self.wants("fertility.nrr"):
             births = self.rescaled(
-                "fertility.nrr", self.measures.net_reproduction(fertility, mortality, sex_share)
+                "fertility.nrr", self.measures.net_reproduction(table, mortality, sex_share)
             )
         elif self.wants("fertility.tfr"):
-            births = self.rescaled("fertility.tfr", self.measures.total_fertility(fertility))
+            births = self.rescaled("fertility.tfr", self.measures.total_fertility(table))
         else:
             births = self.level("fertility.scale", self.one)
+        fertility = Schedule(
+            self.fertility_after(np.inf), self.with_group_factors("fertility_factor", births)
+        )
+        births_to, parents = births_of(self)
         population = self.population()
-        flows: dict[str, list[Schedule]] = {"count": [], "rate": [], "per_birth": []}
-        for flow in (Flow(key, self, population) for key in schema.MIGRATIONS if key in self.arrays):
-            flows[flow.measure] += flow.schedules()
+        flows: dict[str, list[Schedule]] = {"count": [], "rate": [], "probability": [], "per_birth": []}
+        for key in settings.sections:
+            if key.startswith(schema.MIGRATIONS) and key in self.arrays:
+                flow = Flow(key, self, population)
+                flows[flow.measure] += flow.schedules()
+        if len(flows["per_birth"]) > 1:
+            raise InputError("net_migration: only one stream can be per birth.")
+        moves, move_shares = moves_of(self)
         model = Model(
             space=space,
             continuous=self.measures.continuous,
@@ -44,18 +63,35 @@ class Assembly(Inputs):
             timing=settings.run.migration_timing,
             population=population,
             mortality=replace(mortality, level=self.with_group_factors("mortality_factor", mortality.level)),
-            fertility=Schedule(fertility, self.with_group_factors("fertility_factor", births)),
+            fertility=fertility,
             sex_share=sex_share,
-            child_group=self.child_group(),
+            births_to=births_to,
+            parents=parents,
             counts=tuple(flows["count"]),
-            emigration_rate=next(iter(flows["rate"]), None),
+            emigration_rates=tuple(flows["rate"]),
+            emigration_shares=tuple(flows["probability"]),
             per_birth=next(iter(flows["per_birth"]), None),
-            moves=self.moves(),
-            working_ages=(settings.output.working_ages[0], settings.output.working_ages[1]),
+            moves=moves,
+            move_shares=move_shares,
+            indicators=indicators_of(self, mortality, sex_share),
+            flows_by_age=settings.output.flows_by_age,
         )
         if self.undrawn:
             raise InputError(f"random.{min(self.undrawn)}: this is not a level that the scenario uses.")
+        model = with_stay(model, self, self.fertility_after)
+        refuse_shares_above_one(model.stay.model if model.stay else model)
         return model
+
+    def fertility_after(self, stay: float) -> Field:
+        """The table of fertility, with the factor of immigrants who came `stay` years ago."""
+        space, table = self.space, self.table("fertility")
+        if not self.by_stay(key := f"groups.{space.groups[space.host]}.fertility_factor"):
+            return table
+        factor = self.yearly(key, stay)
+        if self.settings.run.migration_timing == "cohort" and factor.values.shape[AGE] > 1:
+            factor = factor.map(lambda values: completed_to_reached(values, counts=False))
+        factors = [factor if group == space.host else self.one for group in range(len(space.groups))]
+        return combine(np.multiply, table, stack(factors, GROUP))
 
     def sex_share(self, boys_per_girl: Field) -> Field:
         sexes = len(self.space.sexes)
@@ -101,69 +137,3 @@ class Assembly(Inputs):
             lone = [dim for dim in ("region", "group", "sex") if dim in labels and dim not in array.dims]
             self.arrays["population"] = array.expand_dims({dim: labels[dim] for dim in lone}).copy()
         return people
-
-    def child_group(self) -> np.ndarray:
-        groups = self.space.groups
-        last = len(groups) - 1 if groups[-1] == "descendant_later" else 0
-        children = [0, *range(2, len(groups)), last][: len(groups)]
-        matrix = np.eye(len(groups))[children]
-        for name, group in self.settings.groups.own.items():
-            if sum(group.births_to.values()) > 1 + 1e-12:
-                raise InputError(f"groups.{name}.births_to: the shares add up to more than 1.")
-            row = matrix[groups.index(name)]
-            row *= max(0, 1 - sum(group.births_to.values()))
-            for target, share in group.births_to.items():
-                row[self.group_index(f"groups.{name}.births_to", target)] += share
-        return matrix
-
-    def group_index(self, key: str, name: str) -> int:
-        if name not in self.space.groups:
-            raise InputError(f"{key}: the run has no group '{name}'. {suggest(name, self.space.groups)}")
-        return self.space.groups.index(name)
-
-    def moves(self) -> Moves | None:
-        pairs, tables, levels = [], [], []
-        if "moves" in self.arrays:
-            ends = [map(str, self.arrays["moves"][end].values) for end in ("origin", "destination")]
-            pairs = list(zip(*ends, strict=True))
-            scale = self.level("moves.scale", self.one)
-            if scale.values.shape[REGION] > 1:
-                raise InputError("moves.scale: this level cannot vary by region.")
-            tables, levels = [self.table("moves")], [scale]
-        between_groups = [
-            (name, to) for name, group in self.settings.groups.own.items() for to in group.moves_to
-        ]
-        if between_groups and levels:
-            levels = [levels[0].map(lambda values: values.repeat(len(pairs), REGION))]
-        for name, target in between_groups:
-            self.group_index(f"groups.{name}.moves_to", target)
-            pairs.append((name, target))
-            tables.append(self.one)
-            levels.append(self.level(f"groups.{name}.moves_to.{target}", self.one))
-            if levels[-1].values.shape[REGION] > 1:
-                raise InputError(f"groups.{name}.moves_to.{target}: this level cannot vary by region.")
-        if not pairs:
-            return None
-        hazard = Schedule(stack(tables, REGION), stack(levels, REGION))
-        peaks = hazard.table.map(lambda values: values.max((GROUP, SEX, AGE), keepdims=True))
-        highest = combine(np.multiply, peaks, hazard.level).values.max()
-        limits.refuse_above(highest, limits.MAX_MOVE_HAZARD, "moves", "as a yearly hazard")
-        origin, destination, pair = np.concatenate([self.edges(i, *ends) for i, ends in enumerate(pairs)], 1)
-        return Moves(origin, destination, pair, hazard)
-
-    def edges(self, pair: int, origin: str, destination: str) -> np.ndarray:
-        """A move between regions holds for every group; a move between groups, in every region."""
-        regions, groups = self.space.regions, self.space.groups
-        if origin == destination:
-            raise InputError(f"moves: '{origin}' is both the origin and the destination of a row.")
-        units = np.arange(self.space.cells[0] * len(groups)).reshape(-1, len(groups))
-        for names, by_name in ((regions, units), (groups, units.T)):
-            if origin in names and destination in names:
-                ends = by_name[[names.index(origin), names.index(destination)]]
-                return np.vstack([ends, np.full(ends.shape[1], pair)])
-        for name in (origin, destination):
-            if name not in regions + groups:
-                raise InputError(
-                    f"moves: '{name}' is no region or group of the run. {suggest(name, regions + groups)}"
-                )
-        raise InputError(f"moves: {origin} to {destination} mixes a region with a group.")

@@ -1,6 +1,8 @@
 """Tables brought onto the run's ages, sexes and groups."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from math import ceil
 
 import numpy as np
 import xarray as xr
@@ -10,9 +12,18 @@ from popstep.demography.graduation import regrid_counts, regrid_rates
 from popstep.demography.life_table import life_table
 from popstep.model import Index, Space, limits
 from popstep.scenario import schema
+from popstep.scenario.age_definitions import (
+    AT_START,
+    WORDS,
+    as_reached,
+    completed_to_reached,
+    needed,
+    reached_to_completed,
+    survival_ratios,
+)
 from popstep.scenario.plausibility import HUMAN_AGES
 from popstep.scenario.sources import Sources
-from popstep.tables import Table
+from popstep.tables import STAY, Table
 
 
 def population_grid(table: Table | None, settings: schema.Settings) -> tuple[int, np.ndarray]:
@@ -39,12 +50,12 @@ def population_grid(table: Table | None, settings: schema.Settings) -> tuple[int
     return step, np.arange(0, last + 1, step)
 
 
-def past_working_ages(ages: Index, settings: schema.Settings, sources: Sources) -> Index:
+def past_working_ages(ages: Index, bound: float, settings: schema.Settings, sources: Sources) -> Index:
     """`ages`, carried on so that the working ages do not end inside the open group, which cannot be split."""
-    step, bound, section = int(ages[1]), settings.output.working_ages[1], settings.mortality
+    step, section = int(ages[1]), settings.mortality
     if bound <= ages[-1]:
         return ages
-    inside = f"{bound} lies inside the open age group, {ages[-1]}+"
+    inside = f"{bound:g} lies inside the open age group, {ages[-1]}+"
     rough = f"so the dependency ratios count that group as aged {ages[-1]} to under {ages[-1] + step}."
     # A model of a few ages, such as a textbook's Leslie matrix, has no later life to carry on into.
     if ages[-1] < HUMAN_AGES and not section.from_model and not callable(section.data):
@@ -55,7 +66,7 @@ def past_working_ages(ages: Index, settings: schema.Settings, sources: Sources) 
     if settings.population.open_age is not None:
         sources.doubts.append(f"output.working_ages: {inside}, {rough} Raise population.open_age.")
         return ages
-    ages = np.arange(0, min(max(100, bound + step - 1), limits.MAX_AGE) + 1, step)
+    ages = np.arange(0, min(max(100, ceil(bound) + step - 1), limits.MAX_AGE) + 1, step)
     if ages[-1] < bound:
         ages = np.append(ages, ages[-1] + step)
     sources.note("output.working_ages", f"{inside}, so the ages are carried on to {ages[-1]}+.")
@@ -66,31 +77,134 @@ def on_grid(
     key: str, table: Table, section: schema.TableSource, space: Space, sources: Sources
 ) -> xr.DataArray:
     """`table` on the ages, sexes and groups of `space`. Mortality becomes what the scheme steps with."""
-    counts = key == "population" or (key in schema.MIGRATIONS and getattr(section, "measure", "") != "rate")
+    kind, measure = key.partition(".")[0], getattr(section, "measure", None)
+    counts = key == "population" or (kind in schema.MIGRATIONS and measure in ("count", "per_birth"))
     try:
         data = _sexes(key, table.data, counts, space, sources)
-        data = _groups(key, data, space, sources)
+        if STAY in data.dims and STAY not in sources.run.dimensions:
+            data = _by_stay(data, kind == "emigration" and not counts, space)
+        data = _groups(key, data, counts, space, sources)
         _check_years(key, data, space, sources)
         if "node" in data.dims:
             if sources.run.scheme != "mckendrick" or not np.array_equal(data["age"], space.ages):
                 raise InputError("a function of age holds only for the scheme and the ages it was made for.")
             return data.drop_vars("age_width")
+        if AT_START in data.dims:
+            if not np.array_equal(data[AT_START][1:], space.ages):
+                raise InputError("these probabilities hold only for the ages that they were made for.")
+            return data
         if "age" not in data.dims:
             if key in ("mortality", "fertility"):
                 raise InputError("the table needs ages.")
-            return data if key == "moves" else data.expand_dims(age=space.ages, axis=-1).copy()
-        data = data.transpose(..., "age")
-        if key == "mortality":
-            values = _mortality(
-                data, str(table.measure), getattr(section, "infant_rule", None), space, sources
+            if key == "moves" or measure == "probability":
+                return data
+            return data.expand_dims(age=space.ages, axis=-1).copy()
+        data, definition = data.transpose(..., "age"), table.age_definition or "completed"
+        ages = {"age": space.ages}
+        if kind == "profiles":
+            values = held(data, space)
+        elif measure == "probability":
+            values, ages = (
+                _probabilities(key, data, definition, space, sources),
+                {AT_START: np.append(-1, space.ages)},
             )
+        elif key == "mortality":
+            rule = getattr(section, "infant_rule", None)
+            values = _mortality(data, str(table.measure), definition, rule, space, sources)
         else:
-            regrid = regrid_counts if counts else regrid_rates
-            values = _ages(key, data, regrid, getattr(section, "graduation", "smooth"), space, sources)
+            values = _in_definition(key, data, definition, section, counts, space, sources)
     except InputError as error:
         raise InputError(f"{key}: {table.source}: {error}") from None
     coords = {name: coord.variable for name, coord in data.coords.items() if "age" not in coord.dims}
-    return xr.DataArray(values, {**coords, "age": space.ages}, data.dims)
+    return xr.DataArray(values, {**coords, **ages}, (*data.dims[:-1], *ages))
+
+
+def held(data: xr.DataArray, space: Space) -> np.ndarray:
+    """Weights on the run's ages: a group's holds all through it, and the last for all above."""
+    years = np.arange(space.ages[-1] + space.step)
+    row = np.searchsorted(data["age"].values, years, "right") - 1
+    weights = (data.values[..., row] * (row >= 0)).reshape(*data.shape[:-1], len(space.ages), space.step)
+    return weights[..., 0] + (weights - weights[..., :1]).mean(-1)
+
+
+def level_on_grid(key: str, level: xr.DataArray, space: Space) -> xr.DataArray:
+    """A level that varies by age, such as an improvement, on the run's ages."""
+    if STAY in level.dims and key != f"groups.{space.groups[space.host]}.fertility_factor":
+        raise InputError(f"{key}: only the immigrants' factor can vary by {STAY}.")
+    if "age" not in level.dims:
+        return level
+    level = level.transpose(..., "age")
+    # Outside the ages that it gives, a level keeps the nearest value.
+    level = level.assign_coords(age=np.append(min(0, level["age"][0].item()), level["age"].values[1:]))
+    coords = {name: coord.variable for name, coord in level.coords.items() if "age" not in coord.dims}
+    return xr.DataArray(held(level, space), {**coords, "age": space.ages}, level.dims)
+
+
+def _by_stay(data: xr.DataArray, allowed: bool, space: Space) -> xr.DataArray:
+    if not allowed:
+        raise InputError(
+            "only emigration rates or probabilities, and the immigrants' fertility factor, can vary by "
+            f"{STAY}. Pick one class with select."
+        )
+    if data[STAY][0] != 0:
+        raise InputError(f"{STAY} should begin at 0.")
+    return data if "group" in data.dims else data.expand_dims(group=[space.groups[space.host]])
+
+
+def _probabilities(
+    key: str, data: xr.DataArray, definition: str, space: Space, sources: Sources
+) -> np.ndarray:
+    """For the newborns, and then for each age group at the start of a step."""
+    born = data.values[..., :1] * (data["age"].values[0] < 0)
+    data = data.isel(age=data["age"].values >= 0)
+    values, end = held(data, space), (data["age"] + data["age_width"]).values[-1]
+    values = values * np.clip((end - space.ages) / space.step, 0, 1)
+    if space.step > 1:
+        sources.note(key, f"Each probability is taken for a whole step of {space.step} years.")
+    if definition == "reached":
+        return np.concatenate([values, values[..., -1:]], -1)
+    if definition == "completed":
+        sources.note(key, "The ages are taken as those at the start of a step, so its newborns all stay.")
+    return np.concatenate([born, values], -1)
+
+
+def _in_definition(
+    key: str,
+    data: xr.DataArray,
+    given: str,
+    section: schema.TableSource,
+    counts: bool,
+    space: Space,
+    sources: Sources,
+) -> np.ndarray:
+    """Counts or rates on the run's ages, in the definition of age that the timing needs."""
+    regrid, graduation = regrid_counts if counts else regrid_rates, getattr(section, "graduation", "smooth")
+    timing = sources.run.migration_timing
+    wanted = (
+        "completed" if key == "population" else needed(key, getattr(section, "measure", None), timing, given)
+    )
+    if key == "population" and given == "reached":
+        # Offices label a stock of 31 December by the age reached that year, which is its completed age.
+        given = "completed"
+    if wanted != given:
+        sources.note(
+            key,
+            f"The table is by {WORDS[given]}, and was converted to {WORDS[wanted]} for this timing.",
+        )
+    if wanted == "reached":
+        sources.definitions[key] = wanted
+    if given == "at_start" and key != "population":
+        data, given = as_reached(data, space.step), "reached"
+    widths = data["age_width"].values
+    if given == "reached" and space.step > 1 and (widths[np.isfinite(widths)] != space.step).any():
+        years = replace(space, step=1, ages=np.arange(space.ages[-1] + space.step))
+        values = reached_to_completed(_ages(key, data, regrid, graduation, years, sources), counts)
+        coords = {"age": years.ages, "age_width": ("age", np.append(np.ones(len(years.ages) - 1), np.inf))}
+        data, given = xr.DataArray(values, coords, data.dims), "completed"
+    values = _ages(key, data, regrid, graduation, space, sources)
+    if given == wanted or key == "population":
+        return values
+    return (completed_to_reached if wanted == "reached" else reached_to_completed)(values, counts)
 
 
 def _sexes(key: str, data: xr.DataArray, counts: bool, space: Space, sources: Sources) -> xr.DataArray:
@@ -104,7 +218,7 @@ def _sexes(key: str, data: xr.DataArray, counts: bool, space: Space, sources: So
             hint = ' For the one-sex model, set run.sexes = ["female"].' if missing == ["male"] else ""
             raise InputError(f"there are no values for the sex '{missing[0]}'.{hint}")
         return data if found == list(space.sexes) else data.sel(sex=list(space.sexes))
-    if key in ("fertility", "moves"):
+    if key in ("fertility", "moves") or key.startswith("profiles."):
         return data
     if len(space.sexes) > 1 and (counts or key == "mortality"):
         sources.note(key, "Split equally between the sexes." if counts else "The same for both sexes.")
@@ -112,9 +226,12 @@ def _sexes(key: str, data: xr.DataArray, counts: bool, space: Space, sources: So
     return shared.copy(data=shared.values / (len(space.sexes) if counts else 1))
 
 
-def _groups(key: str, data: xr.DataArray, space: Space, sources: Sources) -> xr.DataArray:
+def _groups(key: str, data: xr.DataArray, counts: bool, space: Space, sources: Sources) -> xr.DataArray:
     groups = list(space.groups)
     if "group" not in data.dims:
+        if counts and len(groups) > 1 and groups[:2] != ["native", "immigrant"]:
+            group = groups[0 if key == "population" else space.host]
+            sources.note(key, f"The table names no groups, so it is taken for the group {group}.")
         if key != "population":
             return data
         data = data.expand_dims(group=groups[:1])
@@ -125,14 +242,14 @@ def _groups(key: str, data: xr.DataArray, space: Space, sources: Sources) -> xr.
     if unknown := [name for name in found if name not in groups]:
         raise InputError(f"the run has no group '{unknown[0]}'. {suggest(unknown[0], groups)}")
     missing = [name for name in groups if name not in found]
-    if key not in ("mortality", "fertility"):
+    if key not in ("mortality", "fertility") and not key.startswith("profiles."):
         if missing and key != "population":
             sources.note(key, f"Zero for the groups that the table leaves out: {', '.join(missing)}.")
         return data.reindex(group=groups, fill_value=0.0)
     if groups[0] in missing:
         raise InputError(f"the group '{groups[0]}' is missing. Groups without rows take its schedule.")
     if missing:
-        sources.note(key, f"The native schedule also holds for {', '.join(missing)}.")
+        sources.note(key, f"The {groups[0]} schedule also holds for {', '.join(missing)}.")
     return data.sel(group=[name if name in found else groups[0] for name in groups]).assign_coords(
         group=groups
     )
@@ -150,9 +267,16 @@ def _check_years(key: str, data: xr.DataArray, space: Space, sources: Sources) -
 
 
 def _mortality(
-    data: xr.DataArray, measure: str, rule: str | None, space: Space, sources: Sources
+    data: xr.DataArray, measure: str, definition: str, rule: str | None, space: Space, sources: Sources
 ) -> np.ndarray:
     continuous = sources.run.scheme == "mckendrick"
+    if definition != "completed":
+        data = as_reached(data, space.step) if definition == "at_start" else data
+        data, measure = survival_ratios(data, measure, space.ages), "Sx"
+        sources.note(
+            "mortality",
+            f"The table is by cohort ({WORDS[definition]}), and gives the survival ratios directly.",
+        )
     ages, values = data["age"].values, data.values
     as_stepped = measure == ("mx" if continuous else "Sx") and np.array_equal(ages, space.ages)
     if not as_stepped or np.isnan(values).any():
@@ -169,7 +293,9 @@ def _mortality(
         )
         sources.note("mortality", *table.notes)
         values = table.hazard if continuous else table.survival_ratio
-    if (values[..., -1] == (0 if continuous else 1)).any():
+    # A small office may count no deaths at the top in some year. Only the last year's rates hold for ever.
+    lasting = values.take([-1], data.dims.index("year")) if "year" in data.dims else values
+    if (lasting[..., -1] == (0 if continuous else 1)).any():
         raise InputError(f"nobody dies in the open age group, {space.ages[-1]}+, so life would have no end.")
     return values
 

@@ -10,6 +10,7 @@ from popstep.model import Array, Field, Measures, Space, combine
 from popstep.scenario import schema
 from popstep.scenario.random_paths import random_path
 from popstep.scenario.sources import Sources
+from popstep.tables import STAY
 
 
 @dataclass
@@ -29,14 +30,19 @@ class Inputs:
     def wants(self, key: str) -> bool:
         return key in self.arrays or key in self.undrawn
 
-    def yearly(self, key: str) -> Field:
-        """An input whose time axis counts years, whatever the step."""
-        return self.years.field(self.arrays[key])
+    def yearly(self, key: str, stay: float = np.inf) -> Field:
+        """An input whose time axis counts years, whatever the step; for those who came `stay` years ago."""
+        array = self.arrays[key]
+        if STAY in array.dims and STAY not in self.space.ensemble:
+            array = array.isel({STAY: max(0, np.searchsorted(array[STAY], stay, "right") - 1)}, drop=True)
+        return self.years.field(array)
 
     def yearly_level(self, key: str, default: Field) -> Field:
         """The level as given, else `default`; with its random path if it has one."""
         level = self.yearly(key) if key in self.arrays else default
         if key in self.undrawn:
+            if key in self.arrays and {STAY, "age"} & set(self.arrays[key].dims):
+                raise InputError(f"random.{key}: a level by age or by years of stay cannot be drawn.")
             self.undrawn.remove(key)
             level = random_path(key, level, self.settings, self.years)
             self.arrays[key] = self.years.array(level)

@@ -16,14 +16,27 @@ from popstep.model import limits
 from popstep.results.inputs import Keys
 from popstep.scenario.schema import LEVELS, TABLES
 
-_SOURCE = {"file", "data", "ages", "select", "unit", "sheet", "columns", "labels", "decimal", "encoding"}
+_SOURCE = {
+    "file",
+    "data",
+    "ages",
+    "select",
+    "unit",
+    "sheet",
+    "columns",
+    "labels",
+    "decimal",
+    "encoding",
+    "age_definition",
+}
+_STORED = ("_model_tables", "_improved_from")
 _DISPLACES = {
     "tfr": {"nrr", "scale"},
     "nrr": {"tfr", "scale"},
     "total": {"scale"},
     "scale": {"tfr", "nrr", "total"},
-    "file": {"data", "ages", "mean_age", "growth_rate", "_model_tables"},
-    "data": _SOURCE - {"data"} | {"mean_age", "growth_rate", "_model_tables"},
+    "file": {"data", "ages", "mean_age", "growth_rate", *_STORED},
+    "data": _SOURCE - {"data"} | {"mean_age", "growth_rate", *_STORED},
     "ages": _SOURCE - {"ages"},
 }
 _BACKSLASH = (
@@ -95,14 +108,20 @@ def plain(value: object, folder: Path, is_file: bool = False) -> Any:
 def normalise(keys: Keys) -> Keys:
     """Shorthand spelled out: a bare array or function is a table's `data`; swept keys are flat."""
     keys = dict(keys)
-    for name in TABLES:
-        if isinstance(keys.get(name), xr.DataArray | pd.DataFrame) or callable(keys.get(name)):
-            keys[name] = {"data": keys[name]}
+    keys |= {name: _as_section(keys[name]) for name in TABLES if name in keys}
+    if isinstance(keys.get("profiles"), dict):
+        keys["profiles"] = {name: _as_section(value) for name, value in keys["profiles"].items()}
     if isinstance(keys.get("sweep"), dict):
         keys["sweep"] = _flatten(keys["sweep"], lambda key: False)
     if isinstance(keys.get("random"), dict):
         keys["random"] = _flatten(keys["random"], is_level)
     return keys
+
+
+def _as_section(value: object) -> object:
+    if isinstance(value, dict) and isinstance(value.get("streams"), dict):
+        return value | {"streams": {name: _as_section(one) for name, one in value["streams"].items()}}
+    return {"data": value} if isinstance(value, xr.DataArray | pd.DataFrame) or callable(value) else value
 
 
 def _flatten(nested: Keys, is_leaf: Callable[[str], bool], prefix: str = "") -> Keys:
@@ -115,12 +134,26 @@ def _flatten(nested: Keys, is_leaf: Callable[[str], bool], prefix: str = "") -> 
     return flat
 
 
+def split_key(key: str) -> tuple[str, str]:
+    """A dotted key as its section (`fertility`, `immigration.streams.abroad`) and the rest."""
+    parts = key.split(".")
+    depth = 3 if parts[1:2] == ["streams"] else 2 if parts[0] == "profiles" else 1
+    return ".".join(parts[:depth]), ".".join(parts[depth:])
+
+
 def is_level(key: str) -> bool:
     """Whether a dotted key names a level."""
-    parts = key.split(".")
-    if parts[0] == "groups":
-        return (len(parts) == 3 and parts[2] in LEVELS) or (len(parts) == 4 and parts[2] == "moves_to")
-    return len(parts) == 2 and parts[1] in LEVELS
+    section, name = split_key(key)
+    if section == "groups":
+        return bool(
+            re.fullmatch(r"endogamy|[^.]+\.((fertility|mortality)_factor|(moves|births)_to\.[^.]+)", name)
+        )
+    return name == "working_ages" if section == "output" else name in LEVELS
+
+
+def dimension_of(key: str) -> str:
+    """The name of the dimension that a sweep over `key` makes."""
+    return re.sub(r"\W", "_", key)
 
 
 def change(keys: Keys, changes: Mapping[str, object]) -> Keys:
@@ -146,6 +179,8 @@ def change(keys: Keys, changes: Mapping[str, object]) -> Keys:
 
 def displace(keys: Keys, parts: list[str], value: object) -> Keys:
     """As `put`, keeping a record of the levels and summary figures that go, for the run's notes."""
+    if parts[0] == "profiles" and parts[-1] in ("ages", "file"):  # A profile's ages go with its table.
+        return put(keys, parts, value, rivals=False)
     section: object = keys
     for part in parts[:-1]:
         section = section.get(part) if isinstance(section, dict) else None

@@ -10,41 +10,88 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.model import Space, limits
 from popstep.scenario import schema
-from popstep.scenario.arrays import refuse_cells
+from popstep.scenario.arrays import between_years, refuse_cells
 from popstep.scenario.sources import Sources
+from popstep.tables import STAY
+
+WORKING_AGES, FOREIGN_BORN = "output.working_ages", "population.foreign_born"
+BOUND = "working_age_bound"
+_DETAIL = {
+    "e0": {"sex"},
+    "improvement": {"sex", "age"},
+    "foreign_born": {"sex", "age"},
+    "working_ages": {BOUND},
+    "fertility_factor": {STAY},
+}
+"""What levels may vary by, beside members, regions and years."""
+_RANGES = {
+    "sex_ratio_at_birth": (0, 3, "should be boys per girl, such as 1.05"),
+    "mean_age": (15, 50, "should be from 15 to 50"),
+    "improvement": (
+        -0.5,
+        0.5,
+        "should be a yearly rate of decline such as 0.012; for percentages set unit = 0.01",
+    ),
+    "endogamy": (0, 1, "should be from 0 to 1"),
+    "births_to": (0, 1, "should be a share from 0 to 1"),
+    "working_ages": (0, limits.MAX_AGE, f"should be an age from 0 to {limits.MAX_AGE}"),
+}
 
 
 def given_levels(settings: schema.Settings) -> Iterator[tuple[str, object]]:
     """Every level that the scenario sets, by its dotted key."""
-    sections: dict[str, schema.Section | None] = {name: getattr(settings, name) for name in schema.TABLES}
-    sections |= {f"groups.{name}": group for name, group in settings.groups.own.items()}
-    for prefix, section in sections.items():
+    groups = {f"groups.{name}": group for name, group in settings.groups.own.items()}
+    for prefix, section in {**settings.sections, **groups}.items():
         found = {name: value for name in schema.LEVELS if (value := getattr(section, name, None)) is not None}
         if len(rivals := [name for name in found if name in ("tfr", "nrr", "total", "scale")]) > 1:
             raise InputError(f"{prefix}: give only one of {' and '.join(rivals)}.")
-        found |= {f"moves_to.{name}": rate for name, rate in getattr(section, "moves_to", {}).items()}
+        for kind in ("moves_to", "births_to"):
+            found |= {f"{kind}.{name}": value for name, value in getattr(section, kind, {}).items()}
+        if settings.mortality.along_model and prefix == "mortality":
+            del found["improvement"]
         yield from ((f"{prefix}.{name}", value) for name, value in found.items())
+    if settings.groups.endogamy is not None:
+        yield "groups.endogamy", settings.groups.endogamy
+    if not settings.output.plain_ages or WORKING_AGES in settings.sweep:
+        yield WORKING_AGES, settings.output.working_ages
+
+
+def kind_of(key: str) -> str:
+    """What a level is: `tfr`, `births_to` and so on."""
+    parts = key.split(".")
+    return parts[2] if parts[0] == "groups" and len(parts) == 4 else parts[-1]
+
+
+def bounds_of(key: str) -> tuple[float, float]:
+    """The lowest and the highest value that a level can have."""
+    signed = key.startswith(("net_migration.", "profiles."))
+    return _RANGES.get(kind_of(key), (-np.inf if signed else 0, np.inf))[:2]
 
 
 def resolve_level(key: str, value: object, space: Space, sources: Sources) -> xr.DataArray:
     """A level as a labelled array. Along `year`, each value holds until the next."""
-    level = _read(key, value, space, sources)
-    allowed = {"mortality.e0": {"sex"}}.get(key, set())
+    level, kind = _read(key, value, space, sources), kind_of(key)
+    allowed = _DETAIL.get(kind, set()) | ({"age"} if STAY in level.dims else set())
     if key == "population.total" and "year" in level.dims:
         raise InputError(f"{key}: the base population has one size, not a path.")
-    if extra := ({"sex", "age", "group", "move", "node"} - allowed) & set(map(str, level.dims)):
+    if extra := ({"sex", "age", "group", "move", "node", STAY} - allowed - set(sources.run.dimensions)) & set(
+        level.dims
+    ):
         raise InputError(f"{key}: this level cannot vary by {min(extra)}.")
+    if key == WORKING_AGES and level.sizes.get(BOUND) != 2:
+        raise InputError(f"{key}: should be two ages or levels, such as [20, 65].")
     if "sex" in level.dims:
         if missing := set(space.sexes) - set(level["sex"].values):
             raise InputError(f"{key}: there is no value for the sex '{min(missing)}'.")
         level = level.sel(sex=list(space.sexes))
     refuse_cells(level, ~np.isfinite(level.values), key, "is not a finite number")
-    if key.endswith(("e0", "mortality_factor")):
+    lowest, highest = bounds_of(key)
+    if kind in ("e0", "mortality_factor"):
         refuse_cells(level, level.values <= 0, key, "should be above 0")
-    elif not key.startswith("net_migration."):
+    elif lowest == 0:
         refuse_cells(level, level.values < 0, key, "should not be negative")
-    if key.endswith("sex_ratio_at_birth"):
-        refuse_cells(level, level.values > 3, key, "should be boys per girl, such as 1.05")
+    if kind in _RANGES:
+        refuse_cells(level, (level.values < lowest) | (level.values > highest), key, _RANGES[kind][2])
     refuse_cells(level, abs(level.values) > 1e15, key, "is too large")
     return level
 
@@ -56,6 +103,21 @@ def is_number(value: object) -> TypeGuard[float]:
 def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArray:
     if is_number(value):
         return xr.DataArray(float(value))
+    if key == WORKING_AGES and isinstance(value, list) and len(value) == 2:
+        return join(
+            [_read(f"{key}[{n}]", age, space, sources) for n, age in enumerate(value)],
+            BOUND,
+            np.arange(2),
+            key,
+        )
+    if key == FOREIGN_BORN and isinstance(value, xr.DataArray):
+        value = {"data": value, "measure": "count" if "age" in value.dims else "share"}
+    if key == FOREIGN_BORN and isinstance(value, dict):
+        section = schema.validate(schema.ForeignBorn, value, f"{key}.")
+        if (table := sources.given(key, "population", section)) is None:
+            raise InputError(f"{key}: give a file, or a share.")
+        sources.measures[key] = section.measure
+        return table.data
     if isinstance(value, dict) and value and set(value) <= {"female", "male"}:
         by_sex = [_read(f"{key}.{sex}", item, space, sources) for sex, item in value.items()]
         return join(by_sex, "sex", np.array(list(value)), key)
@@ -80,23 +142,8 @@ def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArr
     assert table is not None
     del sources.origins[key]
     held = value.attrs.get("between_years") == "held"  # As `solve` marks a level for each step.
-    return _interpolate(key, table.data, space) if "year" in table.data.dims and not held else table.data
-
-
-def _interpolate(key: str, path: xr.DataArray, space: Space) -> xr.DataArray:
-    """Linear between the years given, flat outside."""
-    knots = path["year"].values
-    if 0 <= knots[-1] < 100 and space.start > 1000:
-        raise InputError(f"{key}: the path ends in the year {knots[-1]}. Write its years in full.")
-    limits.refuse_above(knots[-1] - space.start, limits.MAX_YEARS, key, "years after run.start")
-    years = np.arange(space.start, max(space.start, knots[-1]) + 1)
-    limits.refuse_above(path.size // len(knots) * len(years), limits.MAX_INPUT_VALUES, key, "values")
-    position = np.interp(years, knots, np.arange(len(knots)))
-    before = position.astype(int)
-    path = path.transpose(..., "year")
-    low, high = path.values[..., before], path.values[..., np.minimum(before + 1, len(knots) - 1)]
     return (
-        path.isel(year=before).copy(data=low + (position - before) * (high - low)).assign_coords(year=years)
+        between_years(key, table.data, space.start) if "year" in table.data.dims and not held else table.data
     )
 
 

@@ -9,6 +9,7 @@ from popstep._errors import InputError
 from popstep.demography.model_schedules import model_migration
 from popstep.model import AGE, GROUP, REGION, SEX, TIME, Array, Field, Schedule, combine, limits
 from popstep.scenario import schema
+from popstep.scenario.age_definitions import completed_to_reached
 from popstep.scenario.inputs import Inputs, ratio
 
 _MIXED = 0.02
@@ -24,12 +25,30 @@ class Flow:
     population: Field
 
     @property
-    def section(self) -> schema.Migration:
-        return getattr(self.inputs.settings, self.key)
+    def section(self) -> schema.TableSource:
+        return self.inputs.settings.sections[self.key]
+
+    @property
+    def direction(self) -> str:
+        """The section that the table is in, whether as a stream or not."""
+        return self.key.partition(".")[0]
 
     @property
     def measure(self) -> str:
         return getattr(self.section, "measure", "count")
+
+    @property
+    def everyone(self) -> bool:
+        """Whether departures come from all groups. Streams of persons follow their section in this."""
+        own, whole = (
+            getattr(self.inputs.settings.sections[key], "leavers", None) for key in (self.key, self.direction)
+        )
+        fits = self.measure == "count" and "group" not in self.inputs.arrays[self.key].dims
+        if own == "everyone" and not fits:
+            raise InputError(
+                f'{self.key}.leavers: "everyone" is for a table of persons that names no groups.'
+            )
+        return (own or whole) == "everyone" and fits and len(self.inputs.space.groups) > 1
 
     def schedules(self) -> list[Schedule]:
         """The table with its levels; then, where `total` is met by adding, the difference."""
@@ -44,14 +63,14 @@ class Flow:
             inputs.arrays[key] = inputs.years.array(table)
         if not inputs.wants(f"{key}.total"):
             parts = [(table, inputs.yearly_level(f"{key}.scale", inputs.one))]
-        elif self.measure == "rate":
+        elif self.measure in ("rate", "probability"):
             raise InputError(f"{key}.total: rates have no total. Use {key}.scale.")
         else:
             parts = self.meeting_total(table, by_region)
-        if inputs.wants(f"{key}.factor"):
-            factor = inputs.yearly_level(f"{key}.factor", inputs.one)
+        for name in filter(inputs.wants, dict.fromkeys([f"{key}.factor", f"{self.direction}.factor"])):
+            factor = inputs.yearly_level(name, inputs.one)
             parts = [(table, combine(np.multiply, level, factor)) for table, level in parts]
-        if key == "emigration" and self.measure == "count":
+        if self.direction == "emigration" and self.measure == "count":
             parts = [(table, level.map(np.negative)) for table, level in parts]
         return [self.by_step(*part) for part in parts]
 
@@ -64,7 +83,7 @@ class Flow:
                 raise InputError(f'{key}.adjust: "add" is for persons, not for migrants per birth.')
             return [(table, inputs.one), (self.profile(by_region), combine(np.subtract, wanted, own))]
         remedy = f'{key}.adjust = "add" keeps the table, and adds the difference on a migrant age profile.'
-        is_net = key == "net_migration" and self.measure == "count"
+        is_net = self.direction == "net_migration" and self.measure == "count"
         level = ratio(f"{key}.total", wanted, own, remedy if is_net else "")
         if is_net:
             gross = inputs.measures.total(table.map(np.abs), by_region)
@@ -83,6 +102,8 @@ class Flow:
         """One migrant: at model ages, of each sex alike, and in each region as the base population is."""
         space = self.inputs.space
         by_age = np.add.reduceat(model_migration(int(space.ages[-1])), space.ages)
+        if self.inputs.settings.run.migration_timing == "cohort":
+            by_age = completed_to_reached(by_age, counts=True)
         one = np.tile(by_age / len(space.sexes), (len(space.sexes), 1))
         return (self.inputs.one if by_region else self.regional_shares()).map(lambda share: share * one)
 
@@ -102,4 +123,4 @@ class Flow:
             size = members * prod(table.values.shape[REGION:]) * len(np.union1d(table.starts, level.starts))
             limits.refuse_above(size, limits.MAX_INPUT_VALUES, self.key, "values, by member and year,")
             table, level = combine(np.multiply, table, level), self.inputs.one
-        return Schedule(table.step_means(step), level.step_means(step), self.key)
+        return Schedule(table.step_means(step), level.step_means(step), self.key, self.everyone)

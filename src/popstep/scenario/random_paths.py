@@ -7,6 +7,7 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.model import Field, Space, combine, limits
 from popstep.scenario import schema
+from popstep.scenario.levels import bounds_of
 
 DRAW = "draw"
 
@@ -34,8 +35,7 @@ def random_path(key: str, level: Field, settings: schema.Settings, space: Space)
         deviation[:, step] += memory * deviation[:, step - 1]
     shape = [draws if dim == DRAW else 1 for dim in space.ensemble]
     noise = Field(deviation.reshape(*shape, steps, 1, 1, 1, 1), np.arange(steps))
-    floor = -np.inf if key.startswith("net_migration.") else 0.0
-    drawn = combine(lambda centre, offset: np.maximum(centre + offset, floor), level, noise)
+    drawn = combine(lambda centre, offset: np.clip(centre + offset, *bounds_of(key)), level, noise)
     if key.endswith(("e0", "mortality_factor")) and not drawn.values.all():
         raise InputError(f"random.{key}.sd: {path.sd:g} takes some paths down to zero.")
     return drawn

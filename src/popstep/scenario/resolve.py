@@ -1,5 +1,6 @@
 """From a scenario's keys to its resolved inputs and its numerical model."""
 
+import re
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -11,16 +12,26 @@ from popstep._errors import InputError, suggest
 from popstep.model import AXES, Model, Space, limits
 from popstep.results.variables import RESERVED
 from popstep.scenario import schema
+from popstep.scenario.age_definitions import AT_START
 from popstep.scenario.assemble import Assembly
-from popstep.scenario.grid import on_grid, past_working_ages, population_grid
-from popstep.scenario.keys import Keys, displace, is_level, put
-from popstep.scenario.levels import given_levels, is_number, join, resolve_level
+from popstep.scenario.grid import level_on_grid, on_grid, past_working_ages, population_grid
+from popstep.scenario.keys import Keys, dimension_of, displace, is_level, put, split_key
+from popstep.scenario.levels import (
+    BOUND,
+    FOREIGN_BORN,
+    WORKING_AGES,
+    given_levels,
+    is_number,
+    join,
+    resolve_level,
+)
 from popstep.scenario.plausibility import doubts
 from popstep.scenario.random_paths import DRAW
 from popstep.scenario.sources import Sources
-from popstep.tables import Table
+from popstep.tables import STAY, Table
 
-_OWN_DIMS = {*AXES, "move", "node"}
+_OWN_DIMS = {*AXES, "move", "node", AT_START, BOUND, STAY}
+_NOT_SWEPT = ("", "measure", "leavers", "adjust", "descendants", "improvement_until", "streams")
 
 
 @dataclass(frozen=True)
@@ -39,42 +50,58 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
     """Validate `keys`, read and graduate the tables, and build the model. `read` remembers the files."""
     keys_given, sweep = keys, schema.validate(schema.Settings, keys).sweep
     for key, values in sweep.items():
-        if not is_level(key) and (key.partition(".")[0] not in schema.TABLES or key.endswith(".measure")):
+        in_table = key.startswith((*schema.TABLES, "profiles")) and split_key(key)[1] not in _NOT_SWEPT
+        if not is_level(key) and not in_table:
             raise InputError(f"sweep: '{key}' cannot be swept. Levels and the keys of a table can.")
         keys = displace(keys, key.split("."), values[0])
     settings = schema.validate(schema.Settings, keys, "sweep: ")
     _check_settings(settings)
     run = settings.run
-    sources = Sources(run, tuple(run.sexes) if run.sexes else None, read)
+    sources = Sources(run, tuple(run.sexes) if run.sexes else None, read, settings.groups.labels)
     space = _space(settings, sources)
     sources.sexes = space.sexes
 
     levels = {key: _level(key, value, sweep, space, sources) for key, value in given_levels(settings)}
-    e0 = levels.get("mortality.e0")
-    inputs = {}
-    for key in schema.TABLES:
+    bound = levels[WORKING_AGES].max().item() if WORKING_AGES in levels else settings.output.working_ages[1]
+    space, inputs = replace(space, ages=past_working_ages(space.ages, bound, settings, sources)), {}
+    for key, section in settings.sections.items():
         swept = {
-            name: values
-            for name, values in sweep.items()
-            if name.startswith(f"{key}.") and not is_level(name)
+            name: each for name, each in sweep.items() if split_key(name)[0] == key and not is_level(name)
         }
-        if key in keys and (table := _table(key, keys, swept, space, sources, e0)) is not None:
+        if (table := _table(key, keys, swept, space, sources, levels)) is not None:
             inputs[key] = table
-    inputs |= levels
-    for key in schema.MIGRATIONS:
-        if len(space.sexes) == 1 and f"{key}.total" in levels and "file" in keys[key]:
+        if len(space.sexes) == 1 and key != "population" and f"{key}.total" in levels and section.file:
             sources.note(key, "The run follows women only, so the total is taken to be all women.")
+    inputs |= {
+        key: level if key == FOREIGN_BORN else level_on_grid(key, level, space)
+        for key, level in levels.items()
+    }
     space = replace(space, ensemble=_ensemble(inputs, settings, bool(read)))
     limits.refuse_above(space.members, limits.MAX_MEMBERS, "sweep", "members")
     inputs = {key: _aligned(key, array, space, sources) for key, array in inputs.items()}
     model = Assembly(settings, space, inputs, sources).model()
-    if model.continuous and (model.moves or model.per_birth):
-        raise InputError(
-            'run.scheme: "mckendrick" supports neither moves nor migration per birth. Use "leslie".'
-        )
+    for key, definition in sources.definitions.items():
+        inputs[key] = inputs[key].assign_attrs(age_definition=definition)
+    _check_combination(model)
     _note_displaced(settings, sources)
     found = *sources.doubts, *doubts(model, sources.origins)
     return Resolved(keys_given, settings, inputs, model, tuple(sources.notes), found, sources.origins)
+
+
+def _check_combination(model: Model) -> None:
+    if model.continuous and (model.moves or model.move_shares or model.per_birth):
+        raise InputError(
+            'run.scheme: "mckendrick" supports neither moves nor migration per birth. Use "leslie".'
+        )
+    if model.continuous and (model.emigration_shares or model.parents):
+        raise InputError(
+            'run.scheme: "mckendrick" supports neither probabilities nor two parents. Use "leslie".'
+        )
+    if model.per_birth and (model.timing == "cohort" or any(one.everyone for one in model.counts)):
+        raise InputError(
+            'net_migration.measure: "per_birth" goes with neither the timing "cohort" '
+            'nor leavers = "everyone".'
+        )
 
 
 def _note_displaced(settings: schema.Settings, sources: Sources) -> None:
@@ -99,10 +126,16 @@ def _check_settings(settings: schema.Settings) -> None:
     if run.scheme == "mckendrick" and run.migration_timing != "even":
         raise InputError('run.migration_timing: under "mckendrick" migrants come all year round: use "even".')
     for name in settings.groups.own:
-        if name not in settings.groups.names:
+        if name not in settings.groups.labels:
             raise InputError(
-                f"groups.{name}: the run has no such group. {suggest(name, settings.groups.names)}"
+                f"groups.{name}: the run has no such group. {suggest(name, settings.groups.labels)}"
             )
+    for key, table in settings.sections.items():
+        for name in getattr(table, "streams", {}):
+            if not re.fullmatch(r"\w([\w -]*\w)?", name):
+                raise InputError(f"{key}.streams: the name '{name}' should be of letters, digits, - and _.")
+    if settings.output.flows_by_age and settings.output.keep == "final":
+        raise InputError('output.flows_by_age: keep = "final" stores no flows. Keep "indicators" or more.')
     members = prod(map(len, settings.sweep.values())) * (settings.random.draws if settings.random else 1)
     limits.refuse_above(min(members, 10**18), limits.MAX_MEMBERS, "sweep", "members")
     if settings.mortality.from_model and "mortality.infant_rule" in settings.sweep:
@@ -122,7 +155,6 @@ def _space(settings: schema.Settings, sources: Sources) -> Space:
     """The axes that the population table decides."""
     run, table = settings.run, sources.given("population", "population", settings.population)
     step, ages = population_grid(table, settings)
-    ages = past_working_ages(ages, settings, sources)
     if run.until != "converged" and (run.until - run.start) % step:
         raise InputError(
             f"run.until: {run.until} is not a whole number of {step}-year steps after {run.start}."
@@ -143,7 +175,26 @@ def _space(settings: schema.Settings, sources: Sources) -> Space:
         if "region" in table.data.dims:
             regions = tuple(map(str, table.data["region"].values))  # type: ignore[assignment]
             limits.refuse_above(len(regions), limits.MAX_REGIONS, "population", "regions")
-    return Space(run.start, step, ages, sexes or ("female", "male"), settings.groups.names, regions, {})
+    names, (host, foreign) = settings.groups.labels, _origins(settings.groups)
+    return Space(run.start, step, ages, sexes or ("female", "male"), names, regions, {}, host, foreign)
+
+
+def _origins(groups: schema.Groups) -> tuple[int, tuple[int, ...]]:
+    """The group that migrants join, and those that count as foreign-born."""
+    names = groups.labels
+    if len(set(names)) < len(names) or not all(
+        re.fullmatch(r"[^./\s]([^./]*[^./\s])?", name) for name in names
+    ):
+        raise InputError("groups.names: the names should differ, and have no full stop or slash.")
+    usual = (names.index("immigrant"),) if "immigrant" in names else ()
+    if groups.foreign_born is None or not groups.by_origin:
+        return next(iter(usual), 0), usual
+    if unknown := [name for name in groups.foreign_born if name not in names]:
+        raise InputError(
+            f"groups.foreign_born: the run has no group '{unknown[0]}'. {suggest(unknown[0], names)}"
+        )
+    foreign = tuple(dict.fromkeys(map(names.index, groups.foreign_born)))
+    return next(iter(usual + foreign), 0), foreign
 
 
 def _labels(key: str, values: list[Any]) -> np.ndarray:
@@ -161,7 +212,7 @@ def _label(key: str, value: object, number: int) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name}: {_label(name, item, number)}" for name, item in value.items())
     if isinstance(value, list):
-        return "-".join(map(str, value))
+        return "-".join(_label(key, item, number) for item in value)
     if isinstance(value, str) and key.endswith("file"):
         return value.replace("\\", "/").rpartition("/")[2]
     return str(value if isinstance(value, str | int | float) else number)
@@ -170,8 +221,8 @@ def _label(key: str, value: object, number: int) -> str:
 def _level(key: str, value: object, sweep: Keys, space: Space, sources: Sources) -> xr.DataArray:
     if key not in sweep:
         return resolve_level(key, value, space, sources)
-    dim, values = key.replace(".", "_"), sweep[key]
-    if all(map(is_number, values)):
+    dim, values = dimension_of(key), sweep[key]
+    if all(map(is_number, values)) and key != WORKING_AGES:
         return resolve_level(
             key, xr.DataArray(np.array(values, float), {dim: _labels(key, values)}), space, sources
         )
@@ -179,20 +230,19 @@ def _level(key: str, value: object, sweep: Keys, space: Space, sources: Sources)
 
 
 def _table(
-    key: str, keys: Keys, swept: Keys, space: Space, sources: Sources, e0: xr.DataArray | None
+    key: str, keys: Keys, swept: Keys, space: Space, sources: Sources, levels: dict[str, xr.DataArray]
 ) -> xr.DataArray | None:
     if swept:
         (name, values), *rest = swept.items()
         limits.refuse_above(prod(map(len, swept.values())), limits.MAX_SWEPT_TABLES, "sweep", f"{key} tables")
-        tables = [_table(key, put(keys, name.split("."), v), dict(rest), space, sources, e0) for v in values]
+        tables = [
+            _table(key, put(keys, name.split("."), v), dict(rest), space, sources, levels) for v in values
+        ]
         if tables[0] is None:
             raise InputError(f"sweep: '{name}' cannot be swept without a population table.")
-        return join(tables, name.replace(".", "_"), _labels(name, values), name)  # type: ignore[arg-type]
-    section = getattr(schema.validate(schema.Settings, keys), key)
-    if key == "population":
-        table = sources.given(key, key, section)
-    else:
-        table = sources.table(key, section, space.ages, e0)
+        return join(tables, dimension_of(name), _labels(name, values), name)  # type: ignore[arg-type]
+    section = schema.validate(schema.Settings, keys).sections[key]
+    table = sources.table(key, section, space.ages, levels)
     return None if table is None else on_grid(key, table, section, space, sources)
 
 
@@ -203,7 +253,7 @@ def _ensemble(
     found: dict[str, np.ndarray] = {}
     for key, array in inputs.items():
         for dim in map(str, array.dims):
-            if dim in _OWN_DIMS or dim in found:
+            if (dim in _OWN_DIMS and (dim != STAY or dim not in settings.run.dimensions)) or dim in found:
                 continue
             if dim in RESERVED or dim.startswith("input_") or not dim.isidentifier():
                 raise InputError(f"{key}: '{dim}' cannot be the name of an ensemble dimension. Rename it.")
@@ -216,7 +266,7 @@ def _ensemble(
         found.setdefault(DRAW, np.arange(settings.random.draws))
         if len(found[DRAW]) != settings.random.draws:
             raise InputError(f"random.draws: the inputs have {len(found[DRAW])} draws of their own.")
-    swept = [key.replace(".", "_") for key in settings.sweep]
+    swept = [dimension_of(key) for key in settings.sweep]
     order = [*settings.run.dimensions, *[dim for dim in found if dim not in swept], *swept]
     return {dim: found[dim] for dim in order if dim in found}
 

@@ -72,7 +72,7 @@ class Scenario:
         keys = self._keys
         for key, array in self._resolved.inputs.items():
             if "node" in array.dims:
-                keys = dotted.put(keys, [key, "data"], array)
+                keys = dotted.put(keys, [*key.split("."), "data"], array)
                 if key == "mortality":
                     keys = dotted.put(keys, [key, "measure"], "mx")
         return keys, self._name, self._read, None

@@ -1,7 +1,7 @@
 """The keys of a scenario, their types and their defaults."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -25,7 +25,7 @@ class Run(Section):
     step: Annotated[int, Field(ge=1, le=limits.MAX_STEP)] | None = None
     scheme: Literal["leslie", "mckendrick"] = "leslie"
     substeps: Annotated[int, Field(ge=1, le=limits.MAX_SUBSTEPS)] = 4
-    migration_timing: Literal["even", "end", "even_wpp"] = "even"
+    migration_timing: Literal["even", "end", "even_wpp", "cohort"] = "even"
     tolerance: Annotated[float, Field(ge=1e-13, lt=1)] = 1e-9
     max_years: Annotated[int, Field(ge=1, le=limits.MAX_YEARS)] = 20_000
     sexes: list[Literal["female", "male"]] | None = None
@@ -57,6 +57,7 @@ class TableSource(Section):
     unknown_age: Literal["omit", "spread"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    interpolate: bool = False
     age_definition: Literal["completed", "reached", "at_start"] | None = None
 
     @field_validator("columns")
@@ -75,8 +76,14 @@ class TableSource(Section):
         return value
 
 
+class ForeignBorn(TableSource):
+    measure: Literal["count", "share"] = "count"
+
+
 class Population(TableSource):
     total: Level = None
+    foreign_born: Level = None
+    descendants: Literal["estimate"] | None = None
     growth_rate: Annotated[float, Field(ge=-0.1, le=0.1)] | None = None
     open_age: Annotated[int, Field(ge=1, le=limits.MAX_AGE)] | None = None
 
@@ -85,8 +92,16 @@ class Mortality(TableSource):
     measure: Literal["mx", "qx", "lx", "Lx", "Sx"] | None = None
     infant_rule: Literal["andreev_kingkade", "coale_demeny"] | None = None
     e0: Level = None
+    improvement: Level = None
+    improvement_until: Year | None = None
+    improved_from: Year | None = Field(None, alias="_improved_from")
+    """In a stored result: the year of the table, which a continued run must not take for its own start."""
     stored_model: bool = Field(False, alias="_model_tables")
     """In a stored result: the table is only the first of the model tables that `e0` picks from."""
+
+    @property
+    def along_model(self) -> bool:
+        return isinstance(self.improvement, str) and self.improvement == "model"
 
     @property
     def from_model(self) -> bool:
@@ -98,35 +113,58 @@ class Fertility(TableSource):
     tfr: Level = None
     nrr: Level = None
     scale: Level = None
-    mean_age: float | None = None
+    mean_age: Level = None
 
 
-class Migration(TableSource):
+class Stream(TableSource):
     total: Level = None
     scale: Level = None
     factor: Level = None
     ages: Annotated[list[Age], Field(min_length=2, max_length=2)] | None = None
     graduation: Literal["smooth", "flat"] = "smooth"
+    leavers: Literal["immigrants_first", "everyone"] | None = None
 
 
-class Emigration(Migration):
-    measure: Literal["count", "rate"] = "count"
+class ImmigrationStream(Stream):
+    measure: Literal["count"] = "count"
 
 
-class NetMigration(Migration):
+class EmigrationStream(Stream):
+    measure: Literal["count", "rate", "probability"] = "count"
+
+
+class NetStream(Stream):
     measure: Literal["count", "per_birth"] = "count"
     adjust: Literal["scale", "add"] = "scale"
 
 
+class Immigration(ImmigrationStream):
+    streams: dict[str, ImmigrationStream] = {}
+
+
+class Emigration(EmigrationStream):
+    streams: dict[str, EmigrationStream] = {}
+
+
+class NetMigration(NetStream):
+    streams: dict[str, NetStream] = {}
+
+
 class Moves(TableSource):
+    measure: Literal["rate", "probability"] = "rate"
     scale: Level = None
+
+
+class Profile(TableSource):
+    scale: Level = None
+    ages: Literal["young", "working", "old"] | None = None
 
 
 class Group(Section):
     fertility_factor: Level = None
     mortality_factor: Level = None
     moves_to: dict[str, Level] = {}
-    births_to: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}
+    births_to: dict[str, Level] = {}
 
 
 class Groups(Section):
@@ -136,14 +174,18 @@ class Groups(Section):
     generations: Annotated[int, Field(ge=0, le=limits.MAX_GENERATIONS)] = 2
     later_generations: Literal["native", "separate"] = "native"
     by_origin: bool = True
+    names: Annotated[list[str], Field(min_length=1, max_length=limits.MAX_GROUPS)] | None = None
+    foreign_born: list[str] | None = None
+    parents: Literal["mother", "either", "both"] = "mother"
+    endogamy: Level = None
 
     @property
-    def names(self) -> tuple[str, ...]:
+    def labels(self) -> tuple[str, ...]:
         if not self.by_origin:
             return ("all",)
         descendants = [f"descendant_{n}" for n in range(1, self.generations + 1)]
         later = ["descendant_later"] if self.later_generations == "separate" else []
-        return ("native", "immigrant", *descendants, *later)
+        return tuple(self.names or ("native", "immigrant", *descendants, *later))
 
     @property
     def own(self) -> dict[str, Group]:
@@ -153,14 +195,25 @@ class Groups(Section):
 
 class Output(Section):
     keep: Literal["population", "indicators", "final"] = "population"
-    working_ages: Annotated[list[Age], Field(min_length=2, max_length=2)] = [20, 65]
+    working_ages: Level = [20, 65]
+    indicators: list[Literal["median_age", "prospective_old_age_dependency_ratio"]] = []
+    flows_by_age: bool = False
 
     @field_validator("working_ages")
     @classmethod
-    def _rising(cls, value: list[int]) -> list[int]:
-        if value[0] >= value[1]:
-            raise ValueError("the first age should be below the second")
+    def _rising(cls, value: object) -> object:
+        if isinstance(value, list) and len(value) == 2 and all(type(age) is int for age in value):
+            if value[0] >= value[1]:
+                raise ValueError("the first age should be below the second")
+            if value[0] < 0 or value[1] > limits.MAX_AGE:
+                raise ValueError(f"should be from 0 to the limit of {limits.MAX_AGE}")
         return value
+
+    @property
+    def plain_ages(self) -> bool:
+        """Whether the working ages are two whole numbers, and no levels."""
+        ages = self.working_ages
+        return isinstance(ages, list) and len(ages) == 2 and all(type(age) is int for age in ages)
 
 
 class RandomPath(Section):
@@ -187,16 +240,28 @@ class Settings(Section):
     population: Population
     mortality: Mortality
     fertility: Fertility
-    immigration: Migration | None = None
+    immigration: Immigration | None = None
     emigration: Emigration | None = None
     net_migration: NetMigration | None = None
     moves: Moves | None = None
     groups: Groups = Groups.model_validate({})
+    profiles: dict[str, Profile] = {}
+    ratios: dict[str, Annotated[list[str], Field(min_length=2, max_length=2)]] = {}
     output: Output = Output()
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     random: Random | None = None
     displaced: list[list[str]] = Field([], alias="_displaced")
     """Keys that changes have put in the place of others: the new, the old, and the old one's value."""
+
+    @property
+    def sections(self) -> dict[str, TableSource]:
+        """Every section that holds a table or its levels, by its dotted key."""
+        found: dict[str, TableSource] = {}
+        for key in TABLES:
+            if section := getattr(self, key):
+                streams = getattr(section, "streams", {})
+                found |= {key: section} | {f"{key}.streams.{name}": one for name, one in streams.items()}
+        return found | {f"profiles.{name}": profile for name, profile in self.profiles.items()}
 
 
 T = TypeVar("T", bound=Section)
@@ -210,6 +275,9 @@ LEVELS = (
     "e0",
     "tfr",
     "nrr",
+    "mean_age",
+    "improvement",
+    "foreign_born",
     "sex_ratio_at_birth",
     "fertility_factor",
     "mortality_factor",
@@ -245,12 +313,17 @@ def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
 
 
 def _section_at(model: type[Section], place: list[str]) -> type[Section] | None:
-    for part in place:
+    if not (isinstance(model, type) and issubclass(model, Section)):
+        return None
+    for depth, part in enumerate(place):
         if part not in model.model_fields:
             found: list[object] = [{Groups: Group, Random: RandomPath}.get(model)]
         else:
             annotation = model.model_fields[part].annotation
             found = [annotation, *get_args(annotation)]
+            if get_origin(annotation) is dict:
+                named = len(place) > depth + 1
+                return _section_at(get_args(annotation)[1], place[depth + 2 :]) if named else None
         sections = [kind for kind in found if isinstance(kind, type) and issubclass(kind, Section)]
         if not sections:
             return None

@@ -1,5 +1,6 @@
 """Where each table comes from: a file, an array, a function, a range of ages or a model schedule."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popstep._errors import InputError
+from popstep._errors import InputError, named
 from popstep.demography import model_schedules
 from popstep.model import Index
 from popstep.scenario import arrays, schema
 from popstep.scenario.expectancy import model_rates
-from popstep.tables import STAY, Request, Table, read_table
+from popstep.tables import Request, Table, read_table
 
 _MEAN_AGE = 30.0
+_READ_AS: dict[tuple[str, str | None], str | None] = {
+    ("emigration", "probability"): "rate",
+    ("moves", "probability"): None,
+    ("moves", "rate"): None,
+    ("population", "count"): None,
+}
+"""The measures that the readers know by another name."""
 
 
 @dataclass
@@ -26,6 +34,10 @@ class Sources:
     sexes: tuple[str, ...] | None
     read: dict[str, Table]
     """Files already read, by request. A changed scenario inherits them, and so the same numbers."""
+    groups: tuple[str, ...] = ()
+    measures: dict[str, str] = field(default_factory=dict)
+    definitions: dict[str, str] = field(default_factory=dict)
+    """The tables that are on the run's grid by age reached, and not by completed age."""
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     origins: dict[str, str] = field(default_factory=dict)
@@ -43,25 +55,28 @@ class Sources:
         sheets = section.sheet if isinstance(section.sheet, dict) else {}
         if sheets and not isinstance(file, dict):
             file = dict.fromkeys(sheets, file)
+        measure = getattr(section, "measure", None)
         request = Request(
             role=role,
             sheet=None if sheets else section.sheet,
             sheets=sheets,
             key=key,
             file={sex: Path(path) for sex, path in file.items()} if isinstance(file, dict) else Path(file),
-            measure=getattr(section, "measure", None),
+            measure=_READ_AS.get((role, measure), measure),
+            all_years=isinstance(section, schema.ForeignBorn),
             dimensions=tuple(self.run.dimensions),
             sexes=self.sexes,
             start=self.run.start,
             **{
                 name: getattr(section, name)
-                for name in schema.TableSource.model_fields.keys() - {"file", "data", "sheet", "columns"}
+                for name in schema.TableSource.model_fields.keys()
+                - {"file", "data", "sheet", "columns", "interpolate"}
             },
         ).with_keys({"columns": section.columns})
         if section.file is not None:
-            until = None if self.run.until == "converged" else self.run.until
+            until = None if self.run.until == "converged" or section.interpolate else self.run.until
             if repr(request) not in self.read:
-                self.read[repr(request)] = read_table(replace(request, until=until))
+                self.read[repr(request)] = read_table(replace(request, until=until, groups=self.groups))
             table = self.read[repr(request)]
             if table.blank and (until is None or until > table.blank.last_until):
                 raise InputError(table.blank.refusal)
@@ -77,36 +92,45 @@ class Sources:
             raise InputError(
                 f'{key}: a function of age serves only for rates and migrants under the scheme "mckendrick".'
             )
-        if STAY in table.data.dims and STAY not in self.run.dimensions:
-            raise InputError(
-                f"{key}: {table.source}: this table cannot vary by {STAY}. Pick one class with select."
-            )
+        if section.interpolate and table.data.sizes.get("year", 1) > 1 and role != "population":
+            table = replace(table, data=arrays.between_years(key, table.data, self.run.start))
         self.note(key, *table.notes)
         # Names without their folders: a result is passed on, and should not tell where its files were kept.
         paths = request.file.values() if isinstance(request.file, dict) else [request.file]
         self.origins[key] = ", ".join(Path(str(path)).name for path in paths) or table.source
         return table
 
-    def table(self, key: str, section: Any, ages: Index, e0: xr.DataArray | None) -> Table:
-        """The table of a section of rates or migrants, given or else made from its summary figures."""
-        table = self.given(key, key, section, ages)
+    def table(self, key: str, section: Any, ages: Index, levels: Mapping[str, xr.DataArray]) -> Table | None:
+        """The table of a section, given or else made from its summary figures. Some sections need none."""
+        kind = key.partition(".")[0]
+        table = self.given(key, "profile" if kind == "profiles" else kind, section, ages)
+        if kind in ("population", "profiles"):
+            if table is None and kind == "profiles" and section.ages is None:
+                raise InputError(f"{key}: give a file, or ages.")
+            return table
+        is_rate = kind not in schema.MIGRATIONS or section.measure in ("rate", "probability")
         if table is not None:
-            for name in ("ages", "mean_age"):
-                if getattr(section, name, None) is not None:
-                    raise InputError(f"{key}.{name}: this takes the place of a file, and the table has one.")
-            is_rate = key not in schema.MIGRATIONS or getattr(section, "measure", None) == "rate"
+            if getattr(section, "ages", None) is not None:
+                raise InputError(f"{key}.ages: this takes the place of a file, and the table has one.")
             if is_rate or "age" in table.data.dims:
                 return table
             self.note(
                 key, "The totals have no ages: they were spread over the Rogers-Castro standard profile."
             )
             return Table(table.data * _migration_profile(int(ages[-1])), table.source)
-        if key == "mortality" and e0 is not None:
-            table = self._model_mortality(e0, int(ages[-1]))
+        if key == "mortality" and "mortality.e0" in levels:
+            table = self._model_mortality(levels["mortality.e0"], int(ages[-1]))
         elif key == "fertility" and (section.tfr is not None or section.nrr is not None):
-            table = _model_fertility(_MEAN_AGE if section.mean_age is None else section.mean_age)
-        elif key in schema.MIGRATIONS and section.total is not None:
+            table = _model_fertility(levels.get("fertility.mean_age", xr.DataArray(_MEAN_AGE)))
+        elif kind in schema.MIGRATIONS and section.total is not None:
             table = _migrants(key, section.ages, int(ages[-1]))
+        elif getattr(section, "streams", None):
+            if stray := section.model_fields_set - {"streams", "factor", "leavers"}:
+                raise InputError(
+                    f"{key}.{min(stray)}: the section has only streams. Set this in a stream; "
+                    f"{key}.factor multiplies them all."
+                )
+            return None
         else:
             level = {"mortality": ", or e0", "fertility": ", or tfr or nrr", "moves": ""}.get(
                 key, ", or total"
@@ -132,12 +156,12 @@ def _by_age(values: np.ndarray, last_width: float, **labels: list[str]) -> xr.Da
     return xr.DataArray(values, coords, (*labels, "age"))
 
 
-def _model_fertility(mean_age: float) -> Table:
-    try:
-        rates = model_schedules.model_fertility(mean_age)
-    except InputError as error:
-        raise InputError(f"fertility.mean_age: {error}") from None
-    return Table(_by_age(rates, 1), f"a model schedule with a mean age of {mean_age:g}")
+def _model_fertility(mean_age: xr.DataArray) -> Table:
+    """The schedule of the first mean age. Any others get their own later."""
+    with named("fertility.mean_age"):
+        rates = model_schedules.model_fertility(mean_age.values.flat[0])
+    source = "a model schedule" + ("" if mean_age.ndim else f" with a mean age of {mean_age.item():g}")
+    return Table(_by_age(rates, 1), source)
 
 
 def _migration_profile(open_age: int) -> xr.DataArray:

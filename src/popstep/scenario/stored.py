@@ -6,33 +6,43 @@ from popstep.results.formats import read_scenario
 from popstep.results.inputs import Record
 from popstep.scenario import schema
 from popstep.scenario.keys import Keys, put
+from popstep.scenario.levels import WORKING_AGES
 from popstep.scenario.overwriting import input_files
 from popstep.scenario.resolve import Resolved
+
+_KEPT = {"measure", "adjust", "leavers", "improvement_until"}
+"""The keys of a section that still matter once its table is on the run's grid."""
 
 
 def stored_keys(resolved: Resolved) -> Keys:
     """The keys that, with the resolved inputs, make the same scenario."""
     settings, space = resolved.settings, resolved.model.space
     run = settings.run.model_dump(exclude={"dimensions"}) | {"step": space.step, "sexes": list(space.sexes)}
-    groups = settings.groups.model_dump(include=set(schema.Groups.model_fields))
-    groups |= {
-        name: {"births_to": own.births_to} for name, own in settings.groups.own.items() if own.births_to
-    }
-    keys: Keys = {
-        "title": settings.title,
-        "run": run,
-        "groups": groups,
-        "output": settings.output.model_dump(),
-    }
-    keys["mortality"] = {"measure": "mx" if resolved.model.continuous else "Sx"}
-    for key in ("emigration", "net_migration"):
-        if key in resolved.inputs:
-            keys[key] = {"measure": getattr(settings, key).measure}
-    if settings.mortality.from_model:
-        keys["mortality"] |= {"_model_tables": True, "infant_rule": settings.mortality.infant_rule}
-    if settings.net_migration:
-        keys["net_migration"]["adjust"] = settings.net_migration.adjust
-    if settings.population.open_age is not None and space.ages[-1] < settings.output.working_ages[1]:
+    groups = settings.groups.model_dump(
+        include=set(schema.Groups.model_fields) - {"endogamy"}, exclude_none=True
+    )
+    output = settings.output.model_dump(exclude={"working_ages"} if WORKING_AGES in resolved.inputs else None)
+    keys: Keys = {"title": settings.title, "run": run, "groups": groups, "output": output}
+    if settings.ratios:
+        keys["ratios"] = settings.ratios
+    for key, section in settings.sections.items():
+        own = section.model_dump(include=_KEPT, exclude_none=True, by_alias=True)
+        if key not in resolved.inputs:
+            own = {name: value for name, value in own.items() if name == "leavers"}
+        if isinstance(section, schema.Profile) and section.ages:
+            own["ages"] = section.ages
+        for name, value in own.items():
+            keys = put(keys, [*key.split("."), name], value, rivals=False)
+    mortality = settings.mortality
+    keys["mortality"] = keys.get("mortality", {}) | {"measure": "mx" if resolved.model.continuous else "Sx"}
+    if mortality.from_model:
+        keys["mortality"] |= {"_model_tables": True, "infant_rule": mortality.infant_rule}
+    if mortality.along_model:
+        keys["mortality"]["improvement"] = "model"
+    elif mortality.improvement is not None:
+        keys["mortality"]["_improved_from"] = mortality.improved_from or space.start
+    last_working_age = resolved.model.indicators.working_ages[1].values.max()
+    if settings.population.open_age is not None and space.ages[-1] < last_working_age:
         keys["population"] = {"open_age": int(space.ages[-1])}
     return keys
 

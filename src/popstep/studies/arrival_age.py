@@ -134,7 +134,7 @@ def _figures(model: Model, members: Index, children: float) -> Figures:
     at_birthdays, at_nodes = left_by(_BIRTHDAY)[..., 0], left_by(NODES)
     left = (at_birthdays * by_sex[..., None]).sum(2)
     if children:
-        hazard = Schedules.of(replace(model, emigration_rate=None), members).hazard[:, 0, 0, 0]
+        hazard = Schedules.of(replace(model, emigration_rates=()), members).hazard[:, 0, 0, 0]
         surviving = shares[:, 0, :, None, None] * np.exp(-piecewise.running_integral(hazard)[0])
         fertility = children * schedules.fertility[:, 0, 0, 0, 0]
         left = left + by_sex[:, :1] * _brought(fertility, (at_nodes * surviving).sum(2))

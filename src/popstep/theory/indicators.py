@@ -10,12 +10,12 @@ def share_below(space: Space, age: float) -> Array:
     return np.clip((age - space.ages) / space.step, 0, 1)
 
 
-def working_share(space: Space, working_ages: tuple[int, int]) -> Array:
+def working_share(space: Space, working_ages: tuple[float, float]) -> Array:
     """The share of each age group that is of working age."""
     return share_below(space, working_ages[1]) - share_below(space, working_ages[0])
 
 
-def indicators(space: Space, working_ages: tuple[int, int], people: Array) -> dict[str, Array]:
+def indicators(space: Space, working_ages: tuple[float, float], people: Array) -> dict[str, Array]:
     """The result's indicators, but for growth, of people on (..., group, sex, age)."""
     by_age = people.sum((-3, -2))
     below, not_old = (share_below(space, age) for age in working_ages)

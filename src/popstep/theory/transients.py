@@ -76,7 +76,7 @@ def momentum(model: Model, members: Index) -> Array:
     The first year's rates hold for ever, with fertility rescaled at all ages alike. Regions that no moves
     connect are each brought to replacement.
     """
-    closed = replace(model, counts=(), emigration_rate=None, per_birth=None)
+    closed = replace(model, counts=(), emigration_rates=(), emigration_shares=(), per_birth=None)
     if not model.continuous:
         return _momentum(rates_of(closed, members))
     return extrapolated(*[_momentum(rates_of(closed, members, parts)) for parts in GRIDS])

@@ -90,8 +90,8 @@ def _levels(model: Model, steps: int) -> Iterator[tuple[str, Field, Form]]:
         label = f"Life expectancy, {'women' if name == 'female' else 'men'} (years)"
         yield label, measures.life_expectancy(mortality, alone), "{:.1f}".format
     labels = {"immigration": "Immigrants", "emigration": "Emigrants", "net_migration": "Net migrants"}
-    for key in dict.fromkeys(flow.key for flow in model.counts):
-        flows = [nationwide(flow) for flow in model.counts if flow.key == key]
+    for key in dict.fromkeys(flow.key.partition(".")[0] for flow in model.counts):
+        flows = [nationwide(flow) for flow in model.counts if flow.key.startswith(key)]
         persons = combine(lambda first, *rest: sum(rest, first), *flows)
         yield f"{labels[key]} a year", persons.map(np.abs if key == "emigration" else np.positive), rounded
     if model.per_birth:
