@@ -7,12 +7,14 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.model import GROUP, REGION, SEX, TIME, Array, Field, Measures, Model, Schedule, combine
 from popstep.model.field import combine_in_pieces
+from popstep.tables import unit_for_tfr
 
 HUMAN_AGES = 50
 """A model whose ages end before this is taken for a small example, and not for people."""
 _HIGHEST_TFR = 40.0
 _HIGH_TFR, _LOW_TFR = 12.0, 0.2
 _LOW_E0, _HIGH_E0 = 12.0, 130.0
+_LOWEST_E0 = 0.5
 _FERTILE_AGES = 5, 65
 _SHARE_OF_GIRLS = 0.4, 0.55
 _HIGH_MIGRATION, _LOW_MIGRATION = 0.15, 3e-5
@@ -30,9 +32,15 @@ def doubts(model: Model, names: dict[str, str]) -> list[str]:
     first_level = model.fertility.level.map(lambda values: values[..., :1, :, :])
     tfr = combine(np.multiply, measures.total_fertility(model.fertility.table), first_level).values
     if tfr.max() > _HIGH_TFR:
+        unit = unit_for_tfr(tfr.max())
+        advice = (
+            f"for rates per {1 / unit:,.0f}, set fertility.unit = {unit:g}"
+            if unit
+            else "check fertility.unit"
+        )
         doubt = (
             f"{table('fertility')}: the rates give a TFR of {tfr.max():,.1f}. They are read as births per "
-            "woman and year; for rates per 1,000, set fertility.unit = 0.001."
+            f"woman and year; {advice}."
         )
         if tfr.max() > _HIGHEST_TFR:
             raise InputError(doubt)
@@ -50,6 +58,8 @@ def doubts(model: Model, names: dict[str, str]) -> list[str]:
                 f"{table('mortality')}: life expectancy is {e0:,.1f} years. Check mortality.measure; "
                 "mortality.unit is 0.001 for rates per 1,000, and else 1."
             )
+            if e0 < _LOWEST_E0 and (model.mortality.level.values == 1).all():
+                raise InputError(found[-1])
         rates = model.fertility.table.values
         by_age = rates.reshape(-1, len(model.space.ages), rates.shape[-1] // len(model.space.ages)).sum(
             (0, 2)

@@ -95,6 +95,8 @@ class Sources:
         if section.interpolate and table.data.sizes.get("year", 1) > 1 and role != "population":
             table = replace(table, data=arrays.between_years(key, table.data, self.run.start))
         self.note(key, *table.notes)
+        if getattr(section, "total", None) is None:
+            self.doubts += [doubt for text in table.doubts if (doubt := f"{key}: {text}") not in self.doubts]
         # Names without their folders: a result is passed on, and should not tell where its files were kept.
         paths = request.file.values() if isinstance(request.file, dict) else [request.file]
         self.origins[key] = ", ".join(Path(str(path)).name for path in paths) or table.source

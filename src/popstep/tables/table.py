@@ -79,6 +79,7 @@ class Request:
             "columns": columns,
         }
         found |= {name: getattr(self, name) for name in ("labels", "measure", "unit", "decimal", "encoding")}
+        found |= {"unknown_age": self.unknown_age, "age_definition": self.age_definition}
         return {name: value for name, value in found.items() if value}
 
     def with_keys(self, keys: Mapping[str, object]) -> "Request":
@@ -127,3 +128,5 @@ class Table:
     blank: Blank | None = None
     age_definition: str | None = None
     """The request's, else what the file says, else None."""
+    doubts: tuple[str, ...] = ()
+    """What deserves a warning, unless a level sets the table's size."""

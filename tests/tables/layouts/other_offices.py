@@ -35,7 +35,11 @@ def sweden():
         for i, age in enumerate(groups("{0}-{1} år", "100+ år"))
         for sex, n in (("män", MEN[i]), ("kvinnor", WOMEN[i]))
     ]
-    head = ['"Folkmängd efter region, ålder, kön och år"', "", '"region","ålder","kön","Folkmängd 2022","Folkmängd 2023"']
+    head = [
+        '"Folkmängd efter region, ålder, kön och år"',
+        "",
+        '"region","ålder","kön","Folkmängd 2022","Folkmängd 2023"',
+    ]
     return "BE0101N1.csv", lines(*head, *rows).encode("cp1252"), PEOPLE
 
 
@@ -111,7 +115,8 @@ def italy():
         for sex, (q, alive, _) in tables.items()
         for age in range(111)
     ]
-    head = "Età;Sesso;Sopravviventi;Decessi;Probabilità di morte (per mille);Anni vissuti;Probabilità prospettive di sopravvivenza"
+    head = "Età;Sesso;Sopravviventi;Decessi;Probabilità di morte (per mille);"
+    head += "Anni vissuti;Probabilità prospettive di sopravvivenza"
     e0 = {"female": tables["Femmine"][2], "male": tables["Maschi"][2]}
     text = lines('"Tavole di mortalità della popolazione residente - Anno: 2023"', head, *rows)
     return "tavole.csv", text.encode(), {"role": "mortality", "e0": e0}
@@ -142,11 +147,15 @@ def new_zealand():
 
 
 def oecd():
-    ages = [("Y_LE4", "4 years or less"), *((f"Y{a}T{a + 4}", f"From {a} to {a + 4} years") for a in AGES[1:])]
+    ages = [
+        ("Y_LE4", "4 years or less"),
+        *((f"Y{a}T{a + 4}", f"From {a} to {a + 4} years") for a in AGES[1:]),
+    ]
     ages += [("Y_GE100", "100 years or over"), ("_T", "Total")]
     head = (
         "STRUCTURE,STRUCTURE_ID,STRUCTURE_NAME,ACTION,REF_AREA,Reference area,MEASURE,Measure,UNIT_MEASURE,"
-        "Unit of measure,SEX,Sex,AGE,Age,TIME_PERIOD,Time period,OBS_VALUE,Observation value,UNIT_MULT,Unit multiplier"
+        "Unit of measure,SEX,Sex,AGE,Age,TIME_PERIOD,Time period,OBS_VALUE,Observation value,UNIT_MULT,Unit "
+        "multiplier"
     )
     rows = [
         f"DATAFLOW,X:DSD_POP(1.0),Historical population data,I,ARL,Arlen,POP,Population,PS,Persons,{sex},"
@@ -162,7 +171,12 @@ def portugal():
     rows = [
         ["Taxa de fecundidade geral (‰) por Local de residência (NUTS - 2013) e Grupo etário; Anual"],
         [],
-        ["Período de referência dos dados", "Local de residência (NUTS - 2013)", "", "Taxa de fecundidade geral (‰)"],
+        [
+            "Período de referência dos dados",
+            "Local de residência (NUTS - 2013)",
+            "",
+            "Taxa de fecundidade geral (‰)",
+        ],
         ["", "", "", "Grupo etário"],
         ["", "", "", "Total", *ages],
         ["", "", "", *["‰"] * 8],

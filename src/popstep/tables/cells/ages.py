@@ -50,7 +50,7 @@ _FORMS: list[tuple[str, Callable[..., tuple[int, float | None]]]] = [
     (r"(\d+) tot (\d+)", lambda a, b: (a, b)),
     (r"\[ ?(\d+) ?[,;-] ?(\d+) ?[)\[]", lambda a, b: (a, b)),
     (
-        r"\[? ?(\d+) ?(?:-+|\.\.+|to|bis|- bis|a|al|t|et|through|tot en met|t/m|till?| ) ?(\d+) ?\]?",
+        r"\[? ?(\d+) ?(?:-+|~|\.\.+|to|bis|- bis|a|al|t|et|through|tot en met|t/m|till?| ) ?(\d+) ?\]?",
         lambda a, b: (a, b + 1),
     ),
     (rf"(\d+) ?{_OVER}|\[(\d+), ?inf\)", lambda a: (a, math.inf)),
@@ -87,7 +87,7 @@ def ages_named(label: str) -> Ages | str | None:
         return None
     if label.isascii() and label.isdigit():
         return Ages(int(label), None) if int(label) <= MAX_AGE else None
-    text = fold(label)
+    text = re.sub(r"^\.+(?=.*[a-z])", "", fold(label))  # dots indent the US Census Bureau's labels
     if _ALL_AGES.fullmatch(text) or (len(text) > 1 and sex_named(text) == TOTAL):
         return TOTAL
     if sex_named(re.sub(r"\b(age|alter|eta|edad|idade|leeftijd|alder|ika)\b", "", text)) == UNKNOWN:

@@ -14,10 +14,10 @@ STATISTIC = "statistic"
 """A row among the ages that describes them, such as the median age."""
 _STATISTIC = re.compile(
     r"\b(medi[aeo]\w*|mean|average|ratio|percent\w*|share|durchschnitt\w*|moyen\w*|gemiddeld\w*|medel\w*|gennemsnit\w*"
-    r"|gjennomsnitt\w*|keski\w*|tfr|icf|indicateur conjoncturel|zusammengefasste)\b"
+    r"|gjennomsnitt\w*|keski\w*|tfr|total fertility|icf|indicateur conjoncturel|zusammengefasste)\b"
 )
 _JOINTS = re.compile(
-    r"(?<=[a-z]{2})(?=[A-Z][a-z]|[FM]\b)|(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])|(?<=[A-Z]{2})(?=(?<!FE)(FE)?MALES?\b)"
+    r"(?<=[a-z]{2})(?=[A-Z][a-z]|[FM]\b)|(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])|(?<=[A-Z]{2})(?=(?<!FE)(FE)?MALES?(?![A-Z]))"
 )
 _GROUPED = r"[ ,.'_]?000"
 _SIZES = {
@@ -137,6 +137,8 @@ def ages_of(labels: Sequence[str]) -> list[Ages | str | None]:
             found[i] = TOTAL
     starts = [ages.start for ages in found if isinstance(ages, Ages)]
     for i, ages in enumerate(found):
+        if ages == TOTAL and _STATISTIC.search(fold(labels[i])):
+            found[i] = STATISTIC
         # 100- is the open group in Finland, where 12- is the first group elsewhere.
         dashed = isinstance(ages, Ages) and re.fullmatch(r"(\d+) ?-\D*", fold(labels[i]))
         if dashed and len(starts) > 2 and int(dashed[1]) > max(starts):

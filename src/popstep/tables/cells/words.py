@@ -1,5 +1,6 @@
 """What headers and labels mean, in English, German, Dutch, the Nordic and four Romance languages."""
 
+import html
 import re
 import unicodedata
 from contextlib import suppress
@@ -12,7 +13,7 @@ MEASURES = ("mx", "qx", "Lx", "lx", "Sx")
 """The life-table functions that define mortality, the one that loses least to rounding first."""
 
 _PLAIN = str.maketrans(
-    dict.fromkeys("‐‑‒–—―−", "-")
+    dict.fromkeys("‐‑‒–—―−～〜", "-")
     | dict.fromkeys("¹²³⁴⁵⁶⁷⁸⁹⁰†‡*\u200b\ufeff\xad", "")
     | {"≥": ">=", "≤": "<=", "ø": "o", "Ø": "o", "æ": "ae", "Æ": "ae", "ð": "d", "þ": "th"}
 )
@@ -32,6 +33,8 @@ def fold(text: str) -> str:
     if "Ã" in text or "ï¿½" in text:
         with suppress(UnicodeError):  # UTF-8 that was once read as a Western code page
             text = text.encode("cp1252").decode()
+    if "&" in text and ";" in text:
+        text = html.unescape(text)
     if "\ufffd" in text:
         text = re.sub(r"[^\W\d_]*\ufffd[^\W\d_]*", _mended, text)
     if not text.isascii() or "*" in text:

@@ -33,7 +33,7 @@ _BOMS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-_USUAL_LETTERS = frozenset("äöüßÄÖÜéèêàçôîùìòáíóúñÉÂ–©°\xa0")
+_USUAL_LETTERS = frozenset("äöüßÄÖÜéèêàçôîùìòáíóúñÉÂåøæÅØÆãõð–©°\xa0")
 
 
 class _Guarded(io.RawIOBase):

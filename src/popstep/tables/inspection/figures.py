@@ -1,16 +1,21 @@
 """A table's total, TFR or e0, whether that can be right, and a sketch of its ages in text."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
 from popstep.demography.life_table import life_table
 from popstep.tables.cells.ages import Ages
+from popstep.tables.cells.words import fold
 from popstep.tables.table import Table
 
 TFR_RANGE = 0.5, 9.5
 E0_RANGE = 15.0, 105.0
 _PER = (1e2, 1e3, 1e4, 1e5)
+_RATES = "rate|asfr|ziffer|ta[usx]+[ao]?\\b|cijfer|tal\\b|kvot|luku"
+_BIRTHS = "birth|geb[ou]r|naiss|nac[ei]|nasc|nati\\b|fod[dt]|synty|number|count"
 _ROWS, _BAR = 11, 22
 
 
@@ -41,14 +46,28 @@ def e0(data: xr.DataArray, measure: str) -> dict[str, float]:
     return dict(zip(sexes, made.life_expectancy.tolist(), strict=True))
 
 
-def likely_unit(table: Table, role: str) -> float | None:
-    """The factor that would give a table a usual size, if it has none."""
+def unit_for_tfr(found: float) -> float | None:
+    """The unit under which rates that give this TFR would give a usual one."""
+    return next((1 / per for per in _PER if 0.85 <= found / per <= 8.5), None)
+
+
+def likely_unit(table: Table, role: str, words: str) -> float | None:
+    """The factor that would give a table a usual size, if it has none. `words` are its titles and headers."""
     data = one_table(table, summed=role == "population")
     if role == "population":
-        # Nobody counts a few hundred people in fractions.
-        return 1000.0 if table.unit == 1 and data.sum() < 1000 * data.size and (data % 1).any() else None
+        # The doubt that a run would raise, and larger figures with just the decimals of thousands.
+        thousands = (
+            data.mean() < 1e4
+            and (data % 1).any()
+            and np.allclose(data, data.round(1), rtol=0, atol=1e-9)
+            and (data * 2 % 1).any()
+        )
+        return 1000.0 if table.doubts or (thousands and table.unit == 1) else None
     if role == "fertility" and tfr(data) > TFR_RANGE[1]:
-        return next((1 / per for per in _PER if 0.85 <= tfr(data) / per <= 8.5), None)
+        # Some power of ten makes any number of births look like a TFR.
+        unit, is_rate = unit_for_tfr(tfr(data)), re.search(_RATES, fold(words))
+        is_count = re.search(_BIRTHS, fold(words)) or (unit and unit < 1e-3)
+        return unit if is_rate or not is_count or (data % 1).any() else None
     if role == "mortality" and table.measure == "mx" and data["age"][-1] >= 50 and data.max() > 7:
         fits = [per for per in _PER if all(45 < years < 95 for years in e0(data / per, "mx").values())]
         return 1 / (1e3 if 1e3 in fits else fits[-1]) if fits else None
@@ -77,6 +96,14 @@ def implausible(table: Table, role: str) -> list[str]:
             and (data / table.unit % 1).any()
         ):
             found.append("The values add up like shares. Set `total` to the number of people.")
+    if (
+        role == "net_migration"
+        and data.sizes.get("sex") == 2
+        and (data[0] * data[1] < 0).all()
+        and len(set(np.sign(data.values[0]))) == 1
+        and len(ages) > 3
+    ):
+        found.append("One sex is negative at every age, as in the data for a pyramid. Remove the signs.")
     if role == "population" and old and data.sizes.get("sex") == 2 and data.sum() > 1e5:
         women, men = data.values
         if women[0] > men[0] and men[-1] > 1.2 * women[-1] and ages[-1] >= 80:

@@ -29,6 +29,8 @@ class Inspection:
     """The scenario key that the table is for, such as `mortality` or `fertility.tfr`."""
     keys: dict[str, object] = field(default_factory=dict)
     """What `toml` sets there."""
+    choices: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The dotted keys among them that are only a choice or a guess, each with what else the file offers."""
     regions: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     e0: dict[str, float] = field(default_factory=dict)

@@ -70,7 +70,12 @@ def role_of(records: Records) -> tuple[Role, bool]:
     if values.min() < 0:
         return "net_migration", False
     # A first group "under 20" starts at 0.
-    if starts[len(starts) > 1] >= 10 and starts[-1] <= (60 if starts[0] else 50) and starts[-1] >= 30:
+    if (
+        starts[len(starts) > 1] >= 10
+        and starts[-1] <= (60 if starts[0] else 50)
+        and starts[-1] >= 30
+        and (starts[0] or len(starts) > 4)
+    ):
         return "fertility", False
     return ("mortality" if values.max() < 7 and np.median(values) < 0.3 else "population"), False
 

@@ -8,6 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import cast
 
+import numpy as np
+
 from popstep._errors import InputError
 from popstep.tables.cells.ages import Ages
 from popstep.tables.cells.phrases import sex_titled
@@ -54,16 +56,21 @@ class _Attempt:
     years: list[int]
     comments: dict[str, str] = field(default_factory=dict)
     """For each key that is not certain, why. That of the section is under the empty name."""
+    picked: list[str] = field(default_factory=list)
+    """The dotted keys that were chosen or guessed."""
 
     def add(self, keys: Mapping[str, object], comment: str | None = None) -> None:
         self.request = self.request.with_keys(keys)
+        for name, value in keys.items():
+            self.picked += [f"{name}.{inner}" for inner in value] if isinstance(value, dict) else [name]
         self.comments |= {
             name: comment or (_CHOICE if name in ("select", "columns") else _GUESS) for name in keys
         }
 
     def settle(self) -> Table:
         """Add keys until the table reads."""
-        untried, refusal = self.years[-_MOST_YEARS_TRIED:], None
+        is_given = "year" in self.request.select and "select.year" not in self.picked
+        untried, refusal = [] if is_given else self.years[-_MOST_YEARS_TRIED:], None
         for _ in range(_MOST_SETTINGS + _MOST_YEARS_TRIED):
             copy = replace(self.records, notes=list(self.records.notes), aliases=dict(self.records.aliases))
             try:
@@ -98,7 +105,7 @@ def _attempt(records: Records, request: Request, role: Role | None) -> _Attempt:
     dated = prefer_understood(records, request).label("year")
     texts = dated.values if dated else [dated_in(records.titles) or ""]
     years = sorted({year for text in texts if (year := start_year(records, text, guessed)) is not None})
-    attempt = _Attempt(records, request, years, {"select": _CHOICE} if request.select else {})
+    attempt = _Attempt(records, request, years)
     if not is_said:
         attempt.comments[""] = "a guess from the numbers: the file does not say what it holds"
     return attempt
@@ -107,12 +114,15 @@ def _attempt(records: Records, request: Request, role: Role | None) -> _Attempt:
 def _refined(attempt: _Attempt) -> Table:
     """The table, with a unit that suits its size, and one sex's table given to that sex alone."""
     records, role = attempt.records, attempt.request.role
-    if (group := records.label("group")) and all(
-        map(str.isdigit, group.values)
+    given = attempt.request.select.keys() | attempt.request.labels.keys()
+    is_open = "group" not in map(key, given) and "group" not in attempt.request.columns
+    if (
+        is_open and (group := records.label("group")) and all(map(str.isdigit, group.values))
     ):  # codes, and not the run's groups
         attempt.add({"select": {records.names("group")[0]: group.values[0]}})
     table = attempt.settle()
-    if unit := figures.likely_unit(table, role):
+    words = " ".join([*records.titles, *records.header.values[:30], records.source.path.stem])
+    if attempt.request.unit is None and (unit := figures.likely_unit(table, role, words)):
         attempt.add(
             {"unit": int(unit) if unit > 1 else unit * table.unit}, "a guess from the size of the figures"
         )
@@ -130,6 +140,7 @@ def _refined(attempt: _Attempt) -> Table:
             sheets = {sex: by_sex[sex] for sex in SEXES}
             attempt.request = replace(request, file=dict.fromkeys(SEXES, path), sheet=None, sheets=sheets)
             attempt.comments.pop("sheet", None)
+            attempt.picked = [name for name in attempt.picked if name != "sheet"]
         else:
             attempt.request = replace(request, file={sexes[0]: path})
             lacking = (
@@ -145,9 +156,12 @@ def _refined(attempt: _Attempt) -> Table:
 
 def _doubts_about_sexes(attempt: _Attempt, table: Table) -> list[str]:
     records, request = attempt.records, attempt.request
-    if words := [text for text in request.labels.get("sex", ()) if not re.fullmatch(r"-?\d+", text)]:
+    guessed = request.labels["sex"] if "labels.sex" in attempt.picked else ()
+    if words := [text for text in guessed if not re.fullmatch(r"-?\d+", text)]:
         return [f"The sexes {listed(words)} are in no known words. Put `labels` right."]
-    if request.key == "population.total" and len(request.select) > ("year" in request.select):
+    if request.key == "population.total" and any(
+        name.startswith("select") and name != "select.year" for name in attempt.picked
+    ):
         return ["No ages were found. If a column holds them, name it with `columns.age`."]
     says_both = re.search(BOTH_SEXES, fold(" ".join(records.header.values[:3])))
     if (
@@ -165,12 +179,19 @@ def _doubts_about_sexes(attempt: _Attempt, table: Table) -> list[str]:
     if "value" in request.columns:
         picks[COLUMN] = records.labels[COLUMN].values, request.columns["value"]
     for name, (texts, value) in picks.items():
-        others = [text for text in texts if not is_total(text)]
-        if 2 <= len(others) <= 3 and not is_total(str(value)) and key(name) not in _PLACES:
+        sums = np.bincount(records.labels[name].codes, np.nan_to_num(records.numbers()))
+        whole = len(sums) == 3 and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-3)
+        others = [
+            text for i, text in enumerate(texts) if not is_total(text) and not (whole and i == sums.argmax())
+        ]
+        sizes = [sums[texts.index(text)] for text in others]
+        alike = 2 <= len(others) <= 3 and (request.role == "mortality" or max(sizes) < 2 * min(sizes))
+        is_pick = ("columns.value" if name == COLUMN else f"select.{name}") in attempt.picked
+        if alike and is_pick and not is_total(str(value)) and key(name) not in _PLACES:
             keys = {"female": others[-1], "male": others[-2]} if name == COLUMN else {"sex": name}
             return [
-                f"'{value}' would serve both sexes, but is one of {listed(texts)}. If these are the sexes, "
-                f"say so in its place, as in columns = {toml_value(keys)}."
+                f"'{value}' would serve both sexes, but {listed(others)} may be the sexes. If they are, "
+                f"say which is which in its place, as in columns = {toml_value(keys)}."
             ]
     return []
 
@@ -199,6 +220,18 @@ def _figure(table: Table, role: Role, year: int = -1) -> tuple[float | None, dic
     if data.sizes.get("sex") == 2:
         words += f" ({float(data.sel(sex='female').sum()):,.0f} female)"
     return total, {}, words
+
+
+def _offered(attempt: _Attempt, picked: str, sheets: tuple[str, ...]) -> tuple[str, ...]:
+    """What else the file offers for a key that was chosen."""
+    kind, _, name = picked.partition(".")
+    records, request = attempt.records, attempt.request
+    if kind == "select" and (label := records.label(name)):
+        texts = map(str, attempt.years) if name == "year" else label.values
+        return tuple(text for text in texts if text != str(request.select[name]))
+    if picked == "columns.value":
+        return tuple(text for text in records.labels[COLUMN].values if text != request.columns["value"])
+    return tuple(title for title in sheets if title != request.sheet) if picked == "sheet" else ()
 
 
 def _findings(attempt: _Attempt, table: Table, sheets: tuple[str, ...]) -> Inspection:
@@ -248,6 +281,7 @@ def _findings(attempt: _Attempt, table: Table, sheets: tuple[str, ...]) -> Inspe
         toml=_toml(request.key, keys, attempt.comments),
         section=request.key,
         keys=keys,
+        choices={name: _offered(attempt, name, sheets) for name in attempt.picked},
         e0=e0,
         figure=figure,
         sketch=figures.sketch(table, role),
@@ -256,16 +290,23 @@ def _findings(attempt: _Attempt, table: Table, sheets: tuple[str, ...]) -> Inspe
 
 
 def inspect_file(
-    path: str | os.PathLike[str], sheet: str | None = None, role: Role | None = None
+    path: str | os.PathLike[str],
+    sheet: str | None = None,
+    role: Role | None = None,
+    keys: Mapping[str, object] | None = None,
 ) -> Inspection:
     """Say what a data file holds, and give the keys that read it. `role` is its section, where that is known.
 
-    Where the file offers a choice (countries, years, sheets), the keys take one, and say so.
+    Where the file offers a choice (countries, years, sheets), the keys take one, and say so. `keys` are
+    scenario keys that are taken as given.
     """
     path = Path(path)
-    request = Request(
-        role or "population", role or "table", path, select=_first_place(path, sheet), sheet=sheet
-    )
+    given = dict(keys or {})
+    named = given.pop("sheet", sheet)
+    by_sex = dict(named) if isinstance(named, Mapping) else {}
+    sheet = cast(str | None, next(iter(by_sex.values())) if by_sex else named)
+    place = {} if given.get("select") else _first_place(path, sheet)
+    request = Request(role or "population", role or "table", path, select=place, sheet=sheet).with_keys(given)
     found: list[Inspection] = []
     refusals: list[InputError] = []
     front: list[Records] = []
@@ -275,8 +316,16 @@ def inspect_file(
         title = cast(Sheet, records.source).title if len(sheets) > 1 else None
         try:
             attempt = _attempt(records, replace(request, sheet=title), role)
-            attempt.comments |= {"sheet": _CHOICE} if title and sheet is None else {}
-            found.append(_findings(attempt, _refined(attempt), sheets))
+            attempt.add({"select": place} if place else {})
+            attempt.add({"sheet": title} if title and sheet is None else {}, _CHOICE)
+            table = _refined(attempt)
+            if by_sex:
+                attempt.comments.pop("file", None)
+                attempt.request = replace(
+                    attempt.request, file=dict.fromkeys(by_sex, path), sheet=None, sheets=by_sex
+                )
+                table = read_table(attempt.request)
+            found.append(_findings(attempt, table, sheets))
         except InputError as error:
             refusals.append(error)
             return False

@@ -41,11 +41,22 @@ _AXES: dict[str | None, Callable[[str], object]] = {
     "year": is_calendar_year,
     "sex": sex_in,
 }
-_IDENTIFIER = re.compile(r"(.*(code|codice|codigo)|id|\w+id|index|no|nr|row|unnamed\d*)")
+_IDENTIFIER = re.compile(r"(.*(code|codice|codigo)|id|\w+id|index|nr|row|unnamed\d*)")
 
 
 def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def _is_identifier(header: str) -> bool:
+    return bool(_IDENTIFIER.fullmatch(key(header))) or header.casefold().rstrip(".") == "no"
+
+
+def _repeats_years(header: str, cells: list[str], column: int, body: np.ndarray) -> bool:
+    """Whether a column under an unknown word holds a few years, with numbers to its right."""
+    years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in cells) and 3 * len(set(cells)) <= len(cells)
+    is_known = not header.isalpha() or _names_values(header)
+    return bool(cells) and years and not is_known and any(map(is_number, body[0, column + 1 :]))
 
 
 def _names_values(header: str) -> bool:
@@ -96,10 +107,12 @@ def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tup
             part, header = None, ""
         if key(header) in as_values:
             values.append(column)
-        elif part or key(header or str(column + 1)) in as_labels:
+        elif (
+            part or key(header or str(column + 1)) in as_labels or _repeats_years(header, cells, column, body)
+        ):
             labels[column] = header or str(column + 1)
         elif (
-            (numeric and not _IDENTIFIER.fullmatch(key(header)))
+            (numeric and not _is_identifier(header))
             or (_names_values(header) and not _mostly(cells, sex_named) and column > 0)
             or (not cells and is_calendar_year(header))
         ):
@@ -144,7 +157,7 @@ def _parts_by_content(labels: dict[int, str], body: np.ndarray, wants_age: bool)
     }
     for part, test in tests.items():
         for column, name in labels.items():
-            if part in parts or column in parts.values() or _IDENTIFIER.fullmatch(key(name)):
+            if part in parts or column in parts.values() or _is_identifier(name):
                 continue
             cells = [cell for cell in dict.fromkeys(full[:, column]) if cell and not is_remark(cell)]
             if part == "sex" and len({sex_named(cell) for cell in cells} & set(SEXES)) < 2:
@@ -171,6 +184,26 @@ def _without_row_names(grid: Grid, start: int) -> Grid:
     if start != 1 or not counted or cells[0, -1] or not all(cells[0, :-1]) or not all(cells[1:, -1]):
         return grid
     return Grid(np.vstack([cells[:1, :-1], cells[1:, 1:]]), grid.lines)
+
+
+def _restacked(grid: Grid, start: int) -> Grid:
+    """A table that goes on beside itself to fit a page, with its later ages put back under the earlier."""
+    head, body = grid.cells[max(start - 1, 0)], grid.cells[start:]
+    firsts = [i for i, name in enumerate(head) if name == head[0]]
+    if not start or len(firsts) < 2 or part_named(head[0]) != "age" or body[0, 0] == body[0, firsts[1]]:
+        return grid
+    width = int(np.flatnonzero(head[: firsts[1]])[-1]) + 1
+    if any(list(head[i : i + width]) != list(head[:width]) for i in firsts) or any(
+        head[firsts[-1] + width :]
+    ):
+        return grid
+    if start > 1 and len({*grid.cells[start - 2, 1:]} - {""}) > 1:  # the blocks have headers of their own
+        return grid
+    blocks = [body[:, i : i + width] for i in firsts]
+    cells = np.vstack([grid.cells[:start, :width], *blocks])
+    lines = np.r_[grid.lines[:start], np.tile(grid.lines[start:], len(blocks))]
+    filled = (cells != "").any(axis=1)
+    return Grid(cells[filled], lines[filled])
 
 
 def _refuse_overflow(source: Source, above: np.ndarray, body: Grid) -> None:
@@ -200,7 +233,7 @@ def read(source: Source, request: Request) -> Records:
     start = first_body_row(grid.cells[:HEAD_ROWS].tolist(), {name for name in given if not name.isdigit()})
     if start is None:
         raise InputError(f"{source.name}: no table was found: no row has a label and a number.")
-    grid = _without_row_names(grid, start)
+    grid = _without_row_names(_restacked(grid, start), start)
     above, below = grid.cells[:start], grid.cells[start:]
     labels, values = _split_columns(above, below, request)
     if not values:
@@ -228,6 +261,11 @@ def read(source: Source, request: Request) -> Records:
         raise InputError(f"{source.name}: no rows of values were found.")
     body = Grid(below[keep], grid.lines[start:][keep])
     _refuse_overflow(source, above, body)
+    # A column with labels only in headings, above their rows, leaves its part to those.
+    labels = {
+        column: name for column, name in labels.items() if any(body.cells[:, column]) or part_named(name)
+    }
+    parts = {part: column for part, column in parts.items() if column in labels}
     rows: dict[str, np.ndarray] = {}
     for column, name in labels.items():
         cells = body.cells[:, column]

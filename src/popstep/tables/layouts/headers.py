@@ -94,7 +94,9 @@ def first_body_row(rows: Sequence[Sequence[str]], asked: Collection[str] = ()) -
             continue
         if header is not None and _answers(header, row):
             return i
-        if _names_columns(row) and not (header is not None and _fills(header, row)):
+        if (_names_columns(row) and not (header is not None and _fills(header, row))) or _heads_one_year(
+            rows, i
+        ):
             header = row
         elif has_values(i):
             ahead = [list(other) for other in rows[i + 1 : i + 1 + _LOOK_AHEAD]]
@@ -103,6 +105,15 @@ def first_body_row(rows: Sequence[Sequence[str]], asked: Collection[str] = ()) -
             if not any(_names_columns(other) and other != list(header or ()) for other in ahead):
                 return i
     return None
+
+
+def _heads_one_year(rows: Sequence[Sequence[str]], i: int) -> bool:
+    """Whether the first row of several cells is unknown words over the labels, and a year over the values."""
+    *stub, last = filter(None, rows[i])
+    if not stub or not is_calendar_year(last) or any(sum(map(bool, row)) > 1 for row in rows[:i]):
+        return False
+    worded = not any(re.search(r"\d", cell) or sex_named(cell) or is_remark(cell) for cell in stub)
+    return worded and any(re.search(r"\d", row[0]) for row in rows[i + 1 : i + 3])
 
 
 def _answers(header: Sequence[str], row: Sequence[str]) -> bool:

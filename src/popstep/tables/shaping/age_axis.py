@@ -71,6 +71,23 @@ def _place_rest(cube: Cube, rest: Cube) -> Cube:
     return Cube(cube.records, cube.axes | {"age": ages}, values, record)
 
 
+def _finest_chain(cube: Cube) -> list[int]:
+    """The most groups that adjoin each other from the first age to the last, if each has all its values."""
+    ages: list[Ages] = cube.axes["age"]
+    whole = ~np.isnan(cube.values).reshape(-1, len(ages)).any(axis=0)
+    chains: dict[float, list[int]] = {ages[0].start: []}
+    for i, group in enumerate(ages):
+        if (
+            whole[i]
+            and group.start in chains
+            and len(chains[group.start]) >= len(chains.get(_end(group), ()))
+        ):
+            chains[_end(group)] = [*chains[group.start], i]
+    chain = chains.get(max(map(_end, ages)), [])
+    # A coarse chain beside finer groups with a gap would hide that gap.
+    return chain if 2 * len(chain) > len(ages) else []
+
+
 def _without_overlaps(cube: Cube, counts: bool, key: str) -> Cube:
     """Set aside groups that finer ones cover. Where only some slices have the finer ones, add those up."""
     ages: list[Ages] = cube.axes["age"]
@@ -100,10 +117,16 @@ def _without_overlaps(cube: Cube, counts: bool, key: str) -> Cube:
     if aside:
         cube.records.notes.append(f"A total over finer ages is set aside: {listed(aside)}{differs}.")
     cube = replace(cube, values=values, record=record).take("age", sorted(kept))
+    if (chain := _finest_chain(cube)) and len(chain) < len(kept):
+        others = [group for i, group in enumerate(cube.axes["age"]) if i not in chain]
+        cube.records.notes.append(f"Groups that cut across the others are set aside: {listed(others)}.")
+        cube = cube.take("age", chain)
     for i, (a, b) in enumerate(pairwise(cube.axes["age"]), 1):
         if _end(a) > b.start:
-            cause = f"the ages {a} and {b} overlap. Remove one, or narrow the table with `{key}.select`."
-            raise cube.records.error(int(cube.record[..., i].max()), cause, cube.records.names("age")[0])
+            cause = f"the ages {a} and {b} overlap. Skip one, or narrow the table with `{key}.select`."
+            at, name = int(cube.record[..., i].max()), cube.records.names("age")[0]
+            skipped = {cube.records.labels[name].at(at): "skip"}
+            raise cube.records.error(at, cause, name).for_example(labels={"age": skipped})
     return cube
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from popstep._errors import InputError, suggest
-from popstep.tables.cells.ages import MAX_AGE, Ages, looks_like_date
+from popstep.tables.cells.ages import MAX_AGE, Ages, ages_named, looks_like_date
 from popstep.tables.cells.phrases import STATISTIC, ages_of, names_cohort, sexes_named, split_age
 from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, fold, key, part_named
 from popstep.tables.cells.years import dated_in, is_calendar_year, year_named
@@ -85,9 +85,13 @@ def prefer_understood(records: Records, request: Request) -> Records:
         others = [n for n in records.labels if n != names[0] and (n in names or part_named(n) == part)]
         twins = [names[0], *(n for n in others if _are_twins(records.labels[n], records.labels[names[0]]))]
 
-        def rank(name: str, part: str = part) -> tuple[int, bool]:
+        def rank(name: str, part: str = part) -> tuple[int, int]:
             known = sum(meaning is not None for meaning in meanings_of(records, part, name, request.role))
-            return known, part == "age" and not any(map(str.isdigit, records.labels[name].values))
+            # An age in a code, or a bare number beside words, may only count the categories.
+            texts = records.labels[name].values if part == "age" else []
+            if any(map(str.isdigit, texts)):
+                return known, 1
+            return known, 2 * (2 * sum(ages_named(text) is not None for text in texts) > len(texts))
 
         if len(twins) > 1:
             records.aliases[part] = tuple(sorted(twins, key=rank, reverse=True))
@@ -152,11 +156,17 @@ def not_understood(
         )
         is_last = part == "age" and len(number) == 1 and int(number[0]) > max(starts, default=MAX_AGE)
         proposed[text] = "-".join(number) + "+" * is_last or (UNKNOWN if part == "age" else SKIP)
-    return error.for_example(labels={part: proposed})
+    # Unknown words round the one highest age can only open it.
+    is_plain = len(odd) == 1 and proposed[odd[0]].endswith("+") and "," not in odd[0] and not odd[0].isdigit()
+    return (error.settled_by if is_plain else error.for_example)(labels={part: proposed})
 
 
 def with_evidence(records: Records, request: Request) -> Records:
     """Set aside rows that describe the ages, and call a label a total if it is the sum of the others."""
+    if (year := records.label("year")) and "" in year.values and len(year.values) > 1:
+        undated = year.where("".__eq__)
+        if np.isin(records.line[undated], records.line[~undated]).all():  # whole columns, and not rows
+            records = _without(records, undated, "Columns without a year are set aside.")
     for part in ("age", "sex"):
         for name in records.names(part)[:1]:
             label, meanings = records.labels[name], meanings_of(records, part, name, request.role)
@@ -167,6 +177,12 @@ def with_evidence(records: Records, request: Request) -> Records:
                     records, label.where(texts.__contains__), f"Set aside as no ages: {listed(texts)}."
                 )
                 label, meanings = records.labels[name], meanings_of(records, part, name, request.role)
+            inside = [
+                (t, m)
+                for t, m in zip(label.values, meanings, strict=True)
+                if isinstance(m, Ages) and not ages_named(t)
+            ]
+            records.notes.extend(f"Ages are read from inside labels: '{t}' is {m}." for t, m in inside[-1:])
             if meanings.count(None) == 1 and (total := _total_by_sum(records, label, meanings)) is not None:
                 records.notes.append(f"The {part} '{total}' is the sum of the others, and so a total.")
                 records = records.relabelled(

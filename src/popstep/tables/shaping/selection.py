@@ -171,6 +171,8 @@ def choose_definition(records: Records, request: Request) -> tuple[Records, str 
                 f'with `{request.key}.age_definition = "at_start"`.'
             )
         return records, "at_start"
+    if request.role == "population":  # on the day that it is counted, the definitions agree
+        return records, asked
     said = stated.pop() if len(stated) == 1 else definition_named(names[0])
     said = said or definition_named(" ".join(records.titles))
     if asked and said and asked != said:

@@ -267,4 +267,26 @@ def tabulate(records: Records, request: Request) -> Table:
     _check(cube, request, measure)
     unit = unit_of(records, request, kind)
     notes = tuple(f"{records.source.path.name}: {note}" for note in dict.fromkeys(records.notes))
-    return Table(_labelled(cube, role, closed), records.source.name, measure, notes, unit, blank, definition)
+    doubts = []
+    unstated = role == "population" and kind == "count" and request.unit is None and unit == 1
+    # Nobody counts a small population in fractions.
+    if (
+        unstated
+        and cube.values.size > 3
+        and np.nanmean(cube.values) < 100
+        and (cube.values % 1 > 0).mean() > 0.5
+    ):
+        doubts.append(
+            f"{records.source.path.name} has only {np.nansum(cube.values):,.6g} people, in fractions. "
+            f"If it counts thousands, set {request.key}.unit = 1000; if persons, set it to 1."
+        )
+    return Table(
+        _labelled(cube, role, closed),
+        records.source.name,
+        measure,
+        notes,
+        unit,
+        blank,
+        definition,
+        tuple(doubts),
+    )

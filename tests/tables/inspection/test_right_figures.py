@@ -1,0 +1,85 @@
+"""Files that were once refused or misread, and the figure that each holds."""
+
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import popstep
+from popstep.cli.app import app
+from popstep.tables import inspect_file
+
+FILES = Path(__file__).parent / "files"
+INVENTED = {
+    "00": ("mortality", "female 80.18, male 73.58"),
+    "01": ("population", "10,260"),
+    "02": ("population", "10,262.5 in 2021"),
+    "03": ("immigration", "109 (57 female) in 2015"),
+    "04": ("mortality", "female 80.18"),
+    "05": ("mortality", "female 80.09"),
+    "06": ("fertility", "1.85 in 2014"),
+    "07": ("fertility", "1.85 in 2014; 1.48 in 1994"),
+    "08": ("population", "84,968 (43,244 female)"),
+    "09d": ("population", "412 (202 female) in 2022"),
+    "09e": ("fertility", "1.5111"),
+    "11a": ("fertility", "1.5 in 2024"),
+    "11c": ("population", "8,400 (4,247 female) in 2024"),
+    "12": ("population", "5,250 in 2025"),
+    "13": ("population", "8,400 (4,247 female) in 2022"),
+} | dict.fromkeys(
+    ["09a", "09b", "09c", "09f", "10a", "10b", "11b", "14", "15"], ("population", "10,260 (5,250 female)")
+)
+DOWNLOADED = {
+    "nc-est2024-agesex-res.csv": "340,110,988 (171,773,106 female) in 2024",
+    "np2017_d5.csv": "279,282,932",
+    "np2023_a1.csv": "1.6356 in 2023",
+    "1710000501-eng.csv": "41,651,653 in 2025",
+    "3101059.xlsx": "27,194,369",
+    "demo_pjan_1_Data.csv": "444,802,830",
+    "pop-totale-france.xlsx": "66,990,826 (34,534,967 female)",
+    "irsocsd2014_G10.xlsx": "1.981 in 2014",
+    "TF00-02_D.xls": "82.99",  # the file's 82.49 counts whole years only
+    "example.px": "95,258",
+}
+
+
+@pytest.mark.parametrize("number", INVENTED)
+def test_invented_files(number):
+    (path,) = FILES.glob(f"{number}-*")
+    found, (role, figure) = popstep.inspect(path), INVENTED[number]
+    assert (found.role, found.problems) == (role, ())
+    assert found.figure.startswith(figure)
+
+
+@pytest.mark.parametrize("name", DOWNLOADED)
+def test_downloads(reference, name):
+    found = inspect_file(reference / "data" / "offices" / name)
+    assert DOWNLOADED[name] in found.figure and not found.problems
+
+
+def test_given_keys_stand_and_choices_are_listed():
+    found = inspect_file(
+        FILES / "02-thousands-unstated.csv", role="population", keys={"select": {"1": "Borva"}, "unit": 1}
+    )
+    assert found.total == pytest.approx(30.7825)
+    assert found.choices == {"select.year": ("2020",)}
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ("Live births\nage of mother,2022\n15-24,9000\n25-34,17000\n35-44,3000\n", "implausible"),
+        ("Kor;Férfi;Nő\n0-19;50;48\n20-39;55;54\n40+;60;70\n", "may be the sexes"),
+        ("Age,Male,Female\n0,-5,5\n1,-6,7\n2,-4,4\n3,-2,3\n", "pyramid"),
+        ("age,population\n0+,50\n", "do not run"),
+    ],
+)
+def test_the_command_exits_with_1_and_says_why(write, text, problem):
+    done = CliRunner().invoke(app, ["inspect", str(write(text))])
+    assert done.exit_code == 1 and problem in done.output
+
+
+def test_the_command_draws_a_pyramid():
+    done = CliRunner().invoke(app, ["inspect", str(FILES / "15-pc-axis.px")])
+    assert done.exit_code == 0
+    assert f"1,480 {'#' * 22}  20-39  {'#' * 22} 1,500" in done.output
