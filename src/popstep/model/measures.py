@@ -16,12 +16,14 @@ class Measures:
     space: Space
     continuous: bool
 
+    def by_year_of_age(self, values: Array) -> Array:
+        """A table as it is, or the mean of a function of age over each year."""
+        ages = len(self.space.ages)
+        return piecewise.at_nodes(values, ages) @ piecewise.WEIGHTS if values.shape[-1] > ages else values
+
     def age_sum(self, values: Array) -> Array:
         """The sum over the age groups of a table, or the integral of a function of age."""
-        ages = len(self.space.ages)
-        if values.shape[-1] > ages:
-            values = piecewise.at_nodes(values, ages) @ piecewise.WEIGHTS
-        return values.sum(AGE, keepdims=True)
+        return self.by_year_of_age(values).sum(AGE, keepdims=True)
 
     def total_fertility(self, fertility: Field) -> Field:
         return fertility.map(lambda rates: self.space.step * self.age_sum(rates[..., :1, :, :]))
@@ -51,13 +53,13 @@ class Measures:
             return by_sex
         return (by_sex * share).sum(SEX, keepdims=True) / share.sum(SEX, keepdims=True)
 
-    def life_expectancy(self, mortality: Mortality, sex_share: Field) -> Field:
-        """For all sexes together, weighted by their births."""
+    def life_expectancy(self, mortality: Mortality, sex_share: Field | None) -> Field:
+        """For all sexes together, weighted by their births; or, without these, for each."""
 
         def years(share: Array, *values: Array) -> Array:
-            return self.expectancy(*mortality.picked(*values), share)
+            return self.expectancy(*mortality.picked(*values), None if sex_share is None else share)
 
-        return combine_in_pieces(years, sex_share, *mortality.fields)
+        return combine_in_pieces(years, sex_share or self.space.constant(1), *mortality.fields)
 
     def age_with(self, years_left: float, mortality: Mortality, sex_share: Field) -> Field:
         """The age from which fewer than `years_left` remain, for all sexes together."""

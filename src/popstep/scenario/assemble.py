@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.model import AGE, GROUP, REGION, SEX, Field, Model, Mortality, Schedule, combine
+from popstep.model import AGE, GROUP, REGION, SEX, Field, Model, Parents, Schedule, combine
 from popstep.model.field import stack
 from popstep.scenario import schema
 from popstep.scenario.age_definitions import completed_to_reached
-from popstep.scenario.expectancy import model_tables, proportional_hazards
+from popstep.scenario.fertility import at_mean_age
 from popstep.scenario.groups import births_of
 from popstep.scenario.indicators import indicators_of
 from popstep.scenario.inputs import Inputs, ratio
 from popstep.scenario.migration import Flow
+from popstep.scenario.mortality import first_year, mortality_of
 from popstep.scenario.moves import moves_of, refuse_shares_above_one
+from popstep.scenario.origins import with_origins
 from popstep.scenario.stay import with_stay
 from popstep.tables import STAY
 
@@ -34,7 +36,8 @@ class Assembly(Inputs):
     def model(self) -> Model:
         settings, space = self.settings, self.space
         sex_share = self.sex_share(self.level("fertility.sex_ratio_at_birth", self.one))
-        mortality, table = self.mortality(sex_share), self.table("fertility")
+        at_mean_age(self)
+        mortality, table = mortality_of(self, sex_share), self.table("fertility")
         if self.wants("fertility.nrr"):
             births = self.rescaled(
                 "fertility.nrr", self.measures.net_reproduction(table, mortality, sex_share)
@@ -43,11 +46,14 @@ class Assembly(Inputs):
             births = self.rescaled("fertility.tfr", self.measures.total_fertility(table))
         else:
             births = self.level("fertility.scale", self.one)
+        factors = self.with_group_factors("fertility_factor", self.one)
         fertility = Schedule(
-            self.fertility_after(np.inf), self.with_group_factors("fertility_factor", births)
+            self.fertility_after(np.inf),
+            combine(np.multiply, births, factors) if factors is not self.one else births,
         )
         births_to, parents = births_of(self)
-        population = self.population()
+        by_group = combine(np.multiply, fertility.table.first(), factors.first())
+        population = self.population(by_group, births_to, parents)
         flows: dict[str, list[Schedule]] = {"count": [], "rate": [], "probability": [], "per_birth": []}
         for key in settings.sections:
             if key.startswith(schema.MIGRATIONS) and key in self.arrays:
@@ -97,42 +103,25 @@ class Assembly(Inputs):
         sexes = len(self.space.sexes)
         return boys_per_girl.map(lambda b: np.concatenate([1 / (1 + b), b / (1 + b)][:sexes], SEX))
 
-    def mortality(self, sex_share: Field) -> Mortality:
-        table = self.yearly("mortality").step_means(self.space.step, geometric=True)
-        plain = Mortality(table, self.one, self.measures.continuous)
-        if not self.wants("mortality.e0"):
-            return plain
-        own = self.one if "mortality.e0" in self.arrays else self.measures.life_expectancy(plain, sex_share)
-        return self.meeting(table, self.level("mortality.e0", own), sex_share)
-
-    def meeting(self, table: Field, e0: Field, sex_share: Field) -> Mortality:
-        """The member of the scenario's family of tables that has the life expectancy `e0`."""
-        if self.settings.mortality.from_model:
-            return model_tables(self.measures, e0, sex_share, self.settings.mortality.infant_rule)
-        return proportional_hazards(self.measures, table, e0, sex_share)
-
     def stable_population(self) -> Field:
         """Of the first year's life table, all in the first group."""
-
-        def first(key: str) -> Field:
-            return self.yearly(key).first()
-
-        space, share = self.space, self.sex_share(first("fertility.sex_ratio_at_birth"))
-        mortality = Mortality(first("mortality"), self.one, self.measures.continuous)
-        if "mortality.e0" in self.arrays:
-            mortality = self.meeting(mortality.table, first("mortality.e0"), share)
+        space, share = self.space, self.sex_share(self.yearly("fertility.sex_ratio_at_birth").first())
+        mortality = first_year(self, share)
         years = self.measures.person_years(*mortality.picked(*[field.values for field in mortality.fields]))
         years = years.reshape(*years.shape[:-1], len(space.ages), -1).sum(-1)
         stable = share.values * years * np.exp(-(self.settings.population.growth_rate or 0) * space.ages)
         return Field(stable * (np.arange(len(space.groups)) == 0)[:, None, None], self.one.starts)
 
-    def population(self) -> Field:
+    def population(self, fertility: Field, births_to: Field, parents: Parents | None) -> Field:
+        """The base population. The other arguments serve the estimate of descendants."""
         space, total = self.space, self.arrays.pop("population.total", None)
-        people = self.table("population") if "population" in self.arrays else self.stable_population()
+        given = people = self.table("population") if "population" in self.arrays else self.stable_population()
         if total is not None:
             axes = (GROUP, SEX, AGE) if "region" in total.dims else (REGION, GROUP, SEX, AGE)
             own = people.map(lambda values: values.sum(axes, keepdims=True))
             people = combine(np.multiply, people, ratio("population.total", space.field(total), own))
+        people = with_origins(self, people, fertility, births_to, parents)
+        if people is not given:
             array, labels = space.array(people), space.labels()
             lone = [dim for dim in ("region", "group", "sex") if dim in labels and dim not in array.dims]
             self.arrays["population"] = array.expand_dims({dim: labels[dim] for dim in lone}).copy()

@@ -9,12 +9,14 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.demography import model_schedules
 from popstep.demography.life_table import life_table
-from popstep.model import SEX, Array, Family, Field, Index, Measures, Mortality, combine
+from popstep.model import AGE, SEX, Array, Family, Field, Index, Measures, Mortality, combine
 
 _SEX_GAP = {"female": 2.5, "male": -2.5}
 """Years of life expectancy above the level given for both sexes together, in the model life table."""
 _MODEL_RANGE = 25, 95
 _RUNGS_A_YEAR = 10
+_RUNGS_A_LOG = 1024
+"""Linear between rungs so close, hazards are within 1.2e-7 of the pattern."""
 _VALUES_AT_ONCE = 100_000
 
 Solve = Callable[[Index, Array], Array]
@@ -39,11 +41,33 @@ def _model_hazards(
     return -np.log(table.survival_ratio), table.hazard
 
 
-def model_tables(measures: Measures, e0: Field, sex_share: Field, infant_rule: str | None) -> Mortality:
+def model_tables(
+    measures: Measures, e0: Field, sex_share: Field, infant_rule: str | None, base: Field | None = None
+) -> Mortality:
     """For every value of `e0` its own model table, which a factor near 1 then takes to the exact figure.
 
-    Tables are made for each tenth of a year that `e0` comes near. Between them, hazards are linear.
+    A `base` table changes at each age as the model tables do between its own life expectancy and `e0`.
     """
+    by_sex, space = e0.values.shape[SEX] > 1, measures.space
+    table = space.constant(1 if measures.continuous else np.exp(-1))
+    if base is not None:
+        plain = Mortality(base, space.constant(1), measures.continuous)
+        own = measures.life_expectancy(plain, None if by_sex else sex_share.first())
+        family = _model_family(measures, own, infant_rule)[0]
+
+        def relative(values: Array, position: Array) -> Array:
+            factors = 1 / family.factors(position)
+            return plain.applied(values, factors.repeat(values.shape[AGE] // factors.shape[AGE], AGE))
+
+        table = combine(relative, base, family.position)
+    family, position = _model_family(measures, e0, infant_rule)
+    mortality = Mortality(table, space.constant(1), measures.continuous, family)
+    solver = _Solver(measures, mortality, sex_share, by_sex, position)
+    return replace(mortality, level=solver.factors(e0, lambda years: years * _RUNGS_A_YEAR, 7))
+
+
+def _model_family(measures: Measures, e0: Field, rule: str | None) -> tuple[Family, Callable[[Array], Array]]:
+    """The model tables for each tenth of a year that `e0` comes near, and any e0's place among them."""
     space, margin = measures.space, max(_SEX_GAP.values())
 
     def tenths(values: Array) -> Array:
@@ -52,26 +76,38 @@ def model_tables(measures: Measures, e0: Field, sex_share: Field, infant_rule: s
     below = np.flatnonzero(np.bincount(tenths(e0.values).astype(np.int64).ravel()))
     needed = np.union1d(below, below + 1)
     by_sex, open_age = e0.values.shape[SEX] > 1, int(space.ages[-1])
-    made = _model_hazards(tuple(needed.tolist()), space.sexes, by_sex, space.step, open_age, infant_rule)
+    made = _model_hazards(tuple(needed.tolist()), space.sexes, by_sex, space.step, open_age, rule)
     rungs = np.zeros((needed[-1] - needed[0] + 1, *made[0].shape[1:]))
     rungs[needed - needed[0]] = made[measures.continuous]
 
     def position(values: Array) -> Array:
         return tenths(values) - needed[0]
 
-    unit_hazard = space.constant(1 if measures.continuous else np.exp(-1))
-    mortality = Mortality(
-        unit_hazard, space.constant(1), measures.continuous, Family(rungs, e0.map(position))
-    )
-    solver = _Solver(measures, mortality, sex_share, by_sex, position)
-    return replace(mortality, level=solver.factors(e0, lambda years: years * _RUNGS_A_YEAR, 7))
+    return Family(rungs, e0.map(position)), position
 
 
-def proportional_hazards(measures: Measures, table: Field, e0: Field, sex_share: Field) -> Mortality:
-    """`table` with the factor that gives `e0`: one for each sex if `e0` is by sex, else one for both."""
+def proportional_hazards(
+    measures: Measures, table: Field, e0: Field, sex_share: Field, pattern: Array | None = None
+) -> Mortality:
+    """`table` with the factor that gives `e0`: one for each sex if `e0` is by sex, else one for both.
+
+    With a `pattern` on (sex, age), the factor is to be raised to it.
+    """
     mortality = Mortality(table, measures.space.constant(1), measures.continuous)
-    solver = _Solver(measures, mortality, sex_share, e0.values.shape[SEX] > 1, None)
+    solver = _Solver(measures, mortality, sex_share, e0.values.shape[SEX] > 1, None, pattern)
     return replace(mortality, level=solver.factors(e0, lambda years: years / 4, 10))
+
+
+def along_pattern(measures: Measures, table: Field, e0: Field, sex_share: Field, pattern: Array) -> Mortality:
+    """`table` with the logs of its hazards moved in proportion to `pattern`, as far as gives `e0`."""
+    pattern = pattern * np.ones((len(measures.space.sexes), len(measures.space.ages)))
+    solved = proportional_hazards(measures, table, e0, sex_share, pattern)
+    place = solved.level.map(lambda factor: np.log(factor) * _RUNGS_A_LOG)
+    lowest, highest = int(np.floor(place.values.min())), int(np.floor(place.values.max())) + 1
+    rungs = np.exp(np.arange(lowest, highest + 1)[:, None, None] / _RUNGS_A_LOG * pattern)
+    return replace(
+        solved, level=measures.space.constant(1), family=Family(rungs, place.map(lambda x: x - lowest))
+    )
 
 
 @dataclass(frozen=True)
@@ -82,6 +118,7 @@ class _Solver:
     by_sex: bool
     position: Callable[[Array], Array] | None
     """The place in the family that goes with a life expectancy."""
+    pattern: Array | None = None
 
     def factors(self, e0: Field, pieces: Callable[[Array], Array], nodes: int) -> Field:
         """The factor for each value of `e0`. It is smooth in e0 between whole numbers of `pieces`."""
@@ -90,6 +127,8 @@ class _Solver:
         sexes, ages = len(self.measures.space.sexes), table.values.shape[-1]
         tables = table.values.reshape(-1, table.values.shape[SEX], ages)
         shares = share.values.reshape(-1, share.values.shape[SEX], 1)
+        pattern = np.ones(1) if self.pattern is None else self.pattern
+        pattern = pattern.repeat(max(1, ages // pattern.shape[AGE]), AGE) if pattern.size > 1 else pattern
         kinds = sexes if self.by_sex else 1
 
         def numbered(field: Field) -> Field:
@@ -100,7 +139,7 @@ class _Solver:
             place = None if self.position is None else self.position(targets)[:, None, None]
             picked, power = self.mortality.picked(tables[which], np.ones((1, 1, 1)), place)
             weight = np.eye(sexes)[sex, :, None] if self.by_sex else shares[weights]
-            return _secant(self.measures, picked[:, None], power[:, None], weight[:, None], targets)
+            return _secant(self.measures, picked[:, None], power[:, None], weight[:, None], targets, pattern)
 
         def meet(which: Index, weights: Index, targets: Array) -> Array:
             numbers = (which * len(shares) + weights) * kinds + np.arange(kinds)[:, None]
@@ -125,11 +164,17 @@ def _in_pieces(solve: Solve, size: int) -> Solve:
     return whole
 
 
-def _secant(measures: Measures, table: Array, power: Array, weight: Array, targets: Array) -> Array:
+def _secant(
+    measures: Measures, table: Array, power: Array, weight: Array, targets: Array, pattern: Array
+) -> Array:
     """The secant method, with its steps bounded. Each table stops on its own; one that fails gives NaN."""
 
     def miss(log_factor: Array) -> Array:
-        years = measures.expectancy(table, power * np.exp(log_factor)[:, None, None, None], weight)
+        factor = power * np.exp(log_factor[:, None, None, None] * pattern)
+        if measures.continuous and factor.shape[AGE] > 1:
+            years = measures.expectancy(table * factor, np.ones((1, 1, 1)), weight)
+        else:
+            years = measures.expectancy(table, factor, weight)
         return np.log(np.maximum(years.ravel(), 1e-300) / targets)
 
     before = np.zeros_like(targets)
