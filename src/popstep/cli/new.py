@@ -10,8 +10,9 @@ from typing import Annotated
 import typer
 
 import popstep
+from popstep._errors import InputError
 from popstep.cli.console import say, say_json, say_table, tell
-from popstep.cli.options import Json
+from popstep.cli.options import Json, parsed_changes
 
 
 @contextmanager
@@ -41,6 +42,19 @@ def _download_bar() -> Iterator[Callable[[int, int], None]]:
         stop()
 
 
+def _own_file(what: str) -> object:
+    return typer.Option(metavar="FILE", help=f"{what}.")
+
+
+def _files(given: list[str] | None) -> list[str] | dict[str, str] | None:
+    """The files of one option, by sex if they are written as `female=FILE` and `male=FILE`."""
+    pairs = [text.partition("=") for text in given or ()]
+    by_sex = {sex: path for sex, _, path in pairs if sex in ("female", "male") and path}
+    if by_sex and len(by_sex) < len(pairs):
+        raise InputError(f"{', '.join(given or ())}: give one file as female=FILE and one as male=FILE.")
+    return by_sex or given or None
+
+
 def new(
     country: Annotated[
         str | None, typer.Argument(metavar="[COUNTRY]", help="A name, an ISO code or the UN's number.")
@@ -56,8 +70,23 @@ def new(
     example: Annotated[
         str | None, typer.Option("--from", metavar="EXAMPLE", help="Copy a bundled example instead.")
     ] = None,
+    population: Annotated[list[str] | None, _own_file("Your own population by age")] = None,
+    mortality: Annotated[list[str] | None, _own_file("Your own life table or death rates")] = None,
+    fertility: Annotated[list[str] | None, _own_file("Your own fertility rates by age")] = None,
+    immigration: Annotated[list[str] | None, _own_file("Your own table of arrivals")] = None,
+    emigration: Annotated[list[str] | None, _own_file("Your own table of departures")] = None,
+    net_migration: Annotated[list[str] | None, _own_file("Your own table of net migration")] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="What your files do not say, as in run.start=2020. Repeatable."
+        ),
+    ] = None,
 ) -> None:
-    """Write a scenario and its tables to edit, from the UN's World Population Prospects 2024."""
+    """Write a scenario to edit, from the UN's World Population Prospects 2024 or from your own files.
+
+    Repeat an option for a file of each sex. Write female=FILE and male=FILE if the files do not say which.
+    """
     with _download_bar() as on_bytes:
         path = popstep.new(
             country,
@@ -65,6 +94,13 @@ def new(
             wpp=wpp,
             all_countries=all_countries,
             example=example,
+            population=_files(population),
+            mortality=_files(mortality),
+            fertility=_files(fertility),
+            immigration=_files(immigration),
+            emigration=_files(emigration),
+            net_migration=_files(net_migration),
+            changes=parsed_changes(changes),
             progress=tell,
             on_bytes=on_bytes,
         )

@@ -16,7 +16,7 @@ _KOSOVO = 412, ["Kosovo", "XK", "XKX"]
 
 @cache
 def _names() -> dict[int, list[str]]:
-    """By ISO number, which is the UN's code: each country's English name, then its other names and codes."""
+    """By ISO number, which is the UN's code: a country's English name, its two ISO codes, and others."""
     from countryinfo import all_countries
 
     names = defaultdict(list, [_KOSOVO])
@@ -53,6 +53,12 @@ def code_of(name: str) -> int | None:
 def name_of(code: int) -> str:
     """A country's usual English name."""
     return _names()[code][0]
+
+
+def written_like(code: int, example: str) -> str:
+    """A country in the form that `example` has: a number, two letters, three letters or a name."""
+    name, two, three, *_ = _names()[code]
+    return str(code) if example.isdecimal() else {2: two, 3: three}.get(len(example), name)
 
 
 def find_country(asked: str, places: Mapping[int, str], tell: Callable[[str], object]) -> int:

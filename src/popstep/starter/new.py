@@ -1,4 +1,4 @@
-"""A new folder to edit: a scenario with its tables, for a country or from a bundled example."""
+"""A new folder to edit: a scenario with its tables, for a country, from own files or from an example."""
 
 import os
 import re
@@ -9,9 +9,11 @@ from pathlib import Path
 from popstep._errors import InputError, suggest
 from popstep.scenario.examples import example_files
 from popstep.starter import download
-from popstep.starter.countries import find_country
+from popstep.starter.countries import code_of, find_country, name_of
+from popstep.starter.own_scenario import scenario_text
+from popstep.starter.own_tables import Files
 from popstep.starter.wpp import NET_MIGRATION_NOTE, read_places, scenario_files
-from popstep.tables import fold
+from popstep.tables import Role, fold
 
 _ELSEWHERE = re.compile(r'"(\.\./[^"]+)"')
 
@@ -67,6 +69,30 @@ def _example(name: str) -> dict[str, bytes]:
     return files | {"scenario.toml": scenario.encode()}
 
 
+def _slug(name: str) -> str:
+    return "-".join(re.findall(r"[a-z0-9]+", fold(name.split("(")[0])))
+
+
+def _from_own_files(
+    files: Mapping[Role, Files],
+    changes: Mapping[str, object],
+    country: str | int | None,
+    target: Path | None,
+    tell: Callable[[str], object],
+) -> Path:
+    code = None if country is None else code_of(str(country))
+    if country is not None and code is None:
+        raise InputError(
+            f"No country is called '{country}'. Each option takes one file: repeat it for the other sex. "
+            "Other places are picked by a column, as in `--set population.select.geo=...`."
+        )
+    title = "My scenario" if code is None else name_of(code)
+    target = target or _vacant(Path(_slug(title)))
+    return _write(
+        target, {"scenario.toml": scenario_text(files, changes, code, title, target, tell).encode()}
+    )
+
+
 def new(
     country: str | int | None = None,
     output: str | os.PathLike[str] | None = None,
@@ -74,6 +100,13 @@ def new(
     wpp: str | os.PathLike[str] | None = None,
     all_countries: bool = False,
     example: str | None = None,
+    population: Files | None = None,
+    mortality: Files | None = None,
+    fertility: Files | None = None,
+    immigration: Files | None = None,
+    emigration: Files | None = None,
+    net_migration: Files | None = None,
+    changes: Mapping[str, object] | None = None,
     progress: Callable[[str], object] = lambda message: None,
     on_bytes: Callable[[int, int], object] = lambda done, total: None,
 ) -> Path:
@@ -82,16 +115,37 @@ def new(
     `country` is a name, an ISO code or the UN's number. Its tables come from the World Population Prospects
     2024, downloaded once into a cache, or from `wpp`, a folder with the text files of wpp2024 or wpp2019.
     `all_countries` gives one scenario with a country dimension, and `example` copies a bundled example.
+
+    `population` and the five arguments after it make the scenario from your own files instead. Each is a
+    path, or a list of one for each sex, or `{"female": ..., "male": ...}` if the files do not say which is
+    which. `changes` gives what no file says, by dotted keys, and `country` picks among several places.
+
     The folder is `output`, or is named for the country; one that holds anything is never touched.
     `progress` is called with a sentence for each download and each thing worth knowing, and `on_bytes`
     with the bytes downloaded so far and an estimate of them all.
     """
-    if (country is not None) + all_countries + (example is not None) != 1:
-        raise InputError("Give exactly one of a country, `--all` and `--from EXAMPLE`.")
+    sections: dict[Role, Files | None] = {
+        "population": population,
+        "mortality": mortality,
+        "fertility": fertility,
+        "immigration": immigration,
+        "emigration": emigration,
+        "net_migration": net_migration,
+    }
+    own = {role: files for role, files in sections.items() if files is not None}
+    if (country is not None or bool(own)) + all_countries + (example is not None) != 1:
+        raise InputError(
+            "Give exactly one of a country, `--all`, `--from EXAMPLE` and files of your own "
+            "(`--population`, `--mortality`, `--fertility`)."
+        )
+    if changes and not own:
+        raise InputError("`--set` goes with files of your own. Edit the new scenario, or give it to `run`.")
+    if wpp is not None and (own or example is not None):
+        raise InputError("`--wpp` has no use with `--from` or with files of your own, which are the tables.")
     target = None if output is None else _vacant(Path(output))
+    if own:
+        return _from_own_files(own, changes or {}, country, target, progress)
     if example is not None:
-        if wpp is not None:
-            raise InputError("`--wpp` has no use with `--from`: an example brings its own tables.")
         files = _example(example)
         return _write(target or _vacant(Path(example)), files)
 
@@ -101,8 +155,7 @@ def new(
     places, revision = read_places(folder)
     code = None if all_countries else find_country(str(country), places, progress)
     name = "All countries" if code is None else places[code]
-    slug = "world" if code is None else "-".join(re.findall(r"[a-z0-9]+", fold(name.split("(")[0])))
-    target = target or _vacant(Path(slug or str(code)))
+    target = target or _vacant(Path("world" if code is None else _slug(name) or str(code)))
     downloads.fetch(download.WPP)
     texts = scenario_files(folder, revision, code, name, progress)
     path = _write(target, {file: text.encode() for file, text in texts.items()})
