@@ -151,7 +151,7 @@ class OwnTable:
         keys = merged({"file": by_sex or self.files[0][1], **first}, self.given)
         if self.is_series:
             keys = merged(keys, {"select": {"year": None}})
-        return {name: value for name, value in keys.items() if value != {}}
+        return {name: value for name, value in keys.items() if name != "select" or value}
 
     def _by_sex(self, sexes: Sequence[str]) -> dict[str, Path]:
         """The file of each sex, or nothing if one file serves all."""
