@@ -100,7 +100,7 @@ def test_the_model_pattern_is_nearer_the_oldest_of_france(reference):
         )
 
     proportional, model = excess(None).item(), excess("model").item()
-    print(proportional, model)
+    assert proportional == pytest.approx(0.075, abs=5e-4)
     assert abs(model) < proportional
 
 

@@ -14,7 +14,7 @@ _GENERATIONS_BACK = 120
 """Years before the oldest cohort's birth at which everyone is taken for a native."""
 
 
-def _arrived_by(ages: Floats, fading: float = np.inf) -> Floats:
+def _arrived_by(ages: np.ndarray, fading: float = np.inf) -> Floats:
     """The share of a cohort's immigrants who have come by each age, at the ages of the model schedule."""
     arrivals, years = model_migration(OLDEST_AGE), np.arange(OLDEST_AGE + 1)
     since = years[:, None] - years
@@ -22,7 +22,7 @@ def _arrived_by(ages: Floats, fading: float = np.inf) -> Floats:
     return np.interp(ages, years + 0.5, stock)
 
 
-def model_shares(people: Floats, ages: Floats, share: Floats, axes: tuple[int, ...]) -> Floats:
+def model_shares(people: Floats, ages: np.ndarray, share: Floats, axes: tuple[int, ...]) -> Floats:
     """Foreign-born shares by age that come to `share` of `people`, summed over `axes`."""
     profile, wanted = _arrived_by(ages, _FADING_YEARS), share * people.sum(axes, keepdims=True)
     scale = np.zeros_like(wanted)
