@@ -4,10 +4,14 @@ Run `python benchmarks/reading.py`. It writes made-up files, and exits with 1 if
 """
 
 import gzip
+import io
+import json
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+import pandas as pd
 
 from popstep.tables import Request, read_table
 
@@ -46,11 +50,40 @@ def wpp(places: int) -> str:
     return "\n".join("\t".join(map(str, row)) for row in [["country_code", "name", "age", *YEARS], *rows])
 
 
+def names(places: int) -> dict[str, list[str]]:
+    return {"country": [f"P{p}" for p in range(places)], "year": [*map(str, YEARS)], "age": [*map(str, AGES)]}
+
+
+def values(places: int) -> list[str]:
+    return [value(p, y, a) for p in range(places) for y in YEARS for a in AGES]
+
+
+def pc_axis(places: int) -> str:
+    lists = "".join(f'VALUES("{name}")={json.dumps(texts)[1:-1]};\n' for name, texts in names(places).items())
+    head = 'TITLE="Death rates";\nSTUB="country","year";\nHEADING="age";\n'
+    return f"{head}{lists}DATA=\n{' '.join(values(places))};"
+
+
+def json_stat(places: int) -> str:
+    dimension = {name: {"category": {"index": texts}} for name, texts in names(places).items()}
+    shape = {"id": [*dimension], "size": [places, len(YEARS), len(AGES)]}
+    return json.dumps(
+        {"label": "Death rates", **shape, "dimension": dimension, "value": [*map(float, values(places))]}
+    )
+
+
+def parquet(places: int) -> bytes:
+    return pd.read_csv(io.StringIO(plain(places))).to_parquet()
+
+
 CASES = {
     "plain layout": (plain, "rates.csv", {}),
     "titles, decimal commas": (german, "raten.csv", {}),
     "UN CSV, gzipped, one country": (un, "un.csv.gz", {"Location": "P7"}),
     "wpp text, years across": (wpp, "mxF.txt", {}),
+    "PC-Axis": (pc_axis, "rates.px", {}),
+    "JSON-stat": (json_stat, "rates.json", {}),
+    "Parquet": (parquet, "rates.parquet", {}),
 }
 
 
@@ -68,7 +101,8 @@ def main() -> int:
         with tempfile.TemporaryDirectory() as folder:
             requests = []
             for places in PLACES:
-                path, content = Path(folder, f"{places}-{name}"), make(places).encode()
+                path, content = Path(folder, f"{places}-{name}"), make(places)
+                content = content if isinstance(content, bytes) else content.encode()
                 path.write_bytes(gzip.compress(content, 1) if name.endswith(".gz") else content)
                 requests.append(Request("mortality", "mortality", path, select, dimensions=("country",)))
             # The sizes take turns of equal length, so that a busy machine slows both alike.

@@ -30,8 +30,6 @@ def _scenario(found: Inspection) -> Scenario:
             return Scenario(run=run, **_OTHERS)
         run["sexes"] = ["female"]
     if found.role == "level":
-        if "e0" in found.section and len(found.sexes) == 1:
-            return Scenario(run=run, **_OTHERS)
         lines = {name: {**_OTHERS[name], **own} for name, own in lines.items()}
     sections = {**_OTHERS, **lines}
     if found.regions and found.role != "population":

@@ -1,7 +1,7 @@
 import pytest
 
 from popstep.tables.cells.ages import ages_named, looks_like_date
-from popstep.tables.cells.numbers import parse
+from popstep.tables.cells.numbers import decimal_mark, parse
 from popstep.tables.cells.phrases import sexes_named
 from popstep.tables.cells.words import measure_named
 from popstep.tables.cells.years import year_named
@@ -85,3 +85,7 @@ def test_measures():
 def test_numbers():
     assert [parse(cell, ",") for cell in ("1.234,5", "1 234,5", "1'234,5", "1,2345E+03")] == [1234.5] * 4
     assert [parse(cell, ".") for cell in ("−1,234.5", "50%")] == [-1234.5, 0.5]
+
+
+def test_a_number_has_one_kind_of_thousands_mark():
+    assert decimal_mark(["1 500,125"]) == (",", None)

@@ -34,7 +34,7 @@ _DATE = re.compile(
     r"(?P<year>(?:1[89]|2[01])\d\d)(?:-\d\d-\d\d)?(?![\w]|[.,]\d)"
 )
 _PUBLISHED = re.compile(
-    r"releas|updat|modified|publi|extract|creat|generated|download|revis|based|basis|source|quelle|fuente|fonte|bron"
+    r"\d:\d\d|^\W*(date|datum|fecha|data)\b|export|print|retriev|access|abgerufen|releas|updat|modified|publi|extract|creat|generated|download|revis|based|basis|source|quelle|fuente|fonte|bron"
     r"|stand\b|©|copyright|\(from|census|zensus|recensement|\d{4} ?[-/] ?\d\d(\d\d)?(?![-/\d])"
 )
 _DATE_WORDS = re.compile(

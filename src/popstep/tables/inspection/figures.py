@@ -83,6 +83,9 @@ def implausible(table: Table, role: str) -> list[str]:
     ages, old = data["age"].values, data["age"].values[-1] >= 50
     if role == "fertility" and data.sizes["age"] > 2 and not TFR_RANGE[0] <= tfr(data) <= TFR_RANGE[1]:
         found.append(f"A TFR of {tfr(data):,.4g} is implausible. These may be births, or in another `unit`.")
+    if "migration" in role and table.unit == 1 and 0 < abs(one_table(table)).max() < 1:
+        rate = ', or `measure = "rate"`' * (role == "emigration")
+        found.append(f"These look like shares or rates, and not persons. Set `total`{rate}.")
     if role == "mortality" and old:
         expected = e0(data, str(table.measure)).values()
         if odd := [years for years in expected if not E0_RANGE[0] <= years <= E0_RANGE[1]]:

@@ -22,7 +22,8 @@ _WORDS: dict[Role, str] = {
     "immigration": r"i[mn]?migr|migr_imm|zuzug|arrivals|inflow|in[nd]?vandr|maahanmuutto|migration (into"
     r"|to)\b",
     "profile": "income|consumption|participation|headship|employment",
-    "population": "popul|pjan|bevolk|popol|poblac|residents|folk(e|m)|befolkning|vaesto|mannfjoldi",
+    "population": "popul|(?<![a-z])pop(?![a-z])|pjan|bevolk|popol|poblac|residents|folk(e|m)|befolkning"
+    "|vaesto|mannfjoldi",
     "series": r"\b(deaths|exposures?|sterbefalle|gestorbene|deces|defunciones|decessi|obitos|overledenen"
     r"|doda|dode)\b",
 }
@@ -32,6 +33,7 @@ _LEVELS = {
     "mortality.e0": ("e0|expectan|expectation", 15, 110),
 }
 _FEW = 30
+_GUESS = "a guess from the numbers: the file does not say what it holds"
 
 
 def _sample(records: Records) -> np.ndarray:
@@ -39,36 +41,45 @@ def _sample(records: Records) -> np.ndarray:
     return values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
 
 
-def role_of(records: Records) -> tuple[Role, bool]:
-    """The likeliest role, and whether the file says so or it is only a guess from the numbers."""
+def _described(records: Records) -> str:
+    return fold(" ".join([records.source.path.stem, *records.header.values[:_FEW], *records.titles]))
+
+
+def role_of(records: Records) -> tuple[Role, str]:
+    """The likeliest role, and why it is not certain, if it is not."""
     if held := records.conventions.role:
-        return (cast(Role, held) if held in get_args(Role) else "series"), True
+        return (cast(Role, held) if held in get_args(Role) else "series"), ""
     if records.names("origin") and records.names("destination"):
-        return "moves", True
+        return "moves", ""
     age, headers = records.label("age"), records.labels[COLUMN].values
     if {"deaths", "exposures"} <= set(map(series_named, headers)) and "lx" not in map(measure_named, headers):
-        return "series", True
+        return "series", ""
     few = [text for label in records.labels.values() if len(label.values) < _FEW for text in label.values]
     if age and any(
         measure_named(name) in (*MEASURES, "LX") for name in headers + [t for t in few if len(t) > 3]
     ):
-        return "mortality", True
+        return "mortality", ""
     shared = [label.values[0] for label in records.labels.values() if len(label.values) == 1]
     for texts in (records.header.values[:_FEW], [records.source.path.stem], records.titles, shared, few):
         text = fold(" ".join(texts))
         if re.search(r"(?<![a-z])stocks?(?![a-z])", text) and age:
-            return "population", True
-        for role, words in _WORDS.items():
-            if re.search(words, text) and (age or "migration" in role):
-                return role, True
+            return "population", ""
+        named = [
+            role for role, words in _WORDS.items() if re.search(words, text) and (age or "migration" in role)
+        ]
+        if named:
+            flows = [role for role in named if "migration" in role]
+            return named[0], f"one choice: the file names {' and '.join(flows)}" if len(flows) > 1 else ""
     if records.names(STAY):
-        return "emigration", False
+        return "emigration", _GUESS
     if age is None:
-        return "level", False
+        return "level", "" if any(
+            re.search(words, _described(records)) for words, _, _ in _LEVELS.values()
+        ) else _GUESS
     starts = sorted(found.start for found in ages_of(age.values) if isinstance(found, Ages)) or [0]
     values = _sample(records)
     if values.min() < 0:
-        return "net_migration", False
+        return "net_migration", _GUESS
     # A first group "under 20" starts at 0.
     if (
         starts[len(starts) > 1] >= 10
@@ -76,14 +87,13 @@ def role_of(records: Records) -> tuple[Role, bool]:
         and starts[-1] >= 30
         and (starts[0] or len(starts) > 4)
     ):
-        return "fertility", False
-    return ("mortality" if values.max() < 7 and np.median(values) < 0.3 else "population"), False
+        return "fertility", _GUESS
+    return ("mortality" if values.max() < 7 and np.median(values) < 0.3 else "population"), _GUESS
 
 
 def level_key(records: Records) -> str:
     """The level that a table without ages is likeliest to give."""
-    texts = [records.source.path.stem, *records.header.values[:_FEW], *records.titles]
-    text, values = fold(" ".join(texts)), _sample(records)
+    text, values = _described(records), _sample(records)
     named = [name for name, (words, _, _) in _LEVELS.items() if re.search(words, text)]
     fitting = [
         name for name, (_, low, high) in _LEVELS.items() if low <= values.min() <= values.max() <= high

@@ -1,9 +1,9 @@
-"""The keys that read a file: found by trying, and marked wherever they are a choice or a guess."""
+"""The first table of a file that reads well, with its lines, its figures and its problems."""
 
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import cast
@@ -12,79 +12,31 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.tables.cells.ages import Ages
-from popstep.tables.cells.phrases import sex_titled
-from popstep.tables.cells.words import SEXES, fold, is_total, key
-from popstep.tables.cells.years import dated_in
+from popstep.tables.cells.words import fold, is_total, key
 from popstep.tables.formats import open_sources
 from popstep.tables.formats.source import SMALL_BYTES
 from popstep.tables.formats.workbook import Sheet, sheet_names
 from popstep.tables.inspection import figures
+from popstep.tables.inspection.attempt import CHOICE, Attempt, first_attempt, refined
 from popstep.tables.inspection.findings import Inspection
-from popstep.tables.inspection.roles import level_key, role_of
-from popstep.tables.layouts import general
-from popstep.tables.read import find_tables, read_table, with_remedy
-from popstep.tables.records import COLUMN, Records, Unsettled, listed
+from popstep.tables.read import find_tables, read_table
+from popstep.tables.records import COLUMN, Records, listed
 from popstep.tables.shaping.life_columns import stated_e0
-from popstep.tables.shaping.meanings import prefer_understood
-from popstep.tables.shaping.selection import start_year
-from popstep.tables.shaping.tabulate import BOTH_SEXES, tabulate
+from popstep.tables.shaping.tabulate import BOTH_SEXES
 from popstep.tables.table import STAY, Request, Role, Table
 from popstep.tables.toml_text import toml_value
 
 _PLACES = ("location", "geo", "countrycode", "refarea")
-_MOST_SETTINGS = 16
-_MOST_YEARS_TRIED = 8
 _MOST_SHEETS_TRIED = 6
 _FRONT_MATTER = re.compile(
     r"index|contents?|notes?|cover|about|read ?me|meta|info|inhalt|sommaire|indice|summary"
 )
-_CHOICE, _GUESS = "one choice of several", "a guess: check it"
 _MEASURES = {
     "population": "persons",
     "fertility": "births per woman and year",
     "moves": "yearly hazards",
     "profile": "weights",
 }
-
-
-@dataclass
-class _Attempt:
-    """One table of a file, and the request that reads it so far."""
-
-    records: Records
-    request: Request
-    years: list[int]
-    comments: dict[str, str] = field(default_factory=dict)
-    """For each key that is not certain, why. That of the section is under the empty name."""
-    picked: list[str] = field(default_factory=list)
-    """The dotted keys that were chosen or guessed."""
-
-    def add(self, keys: Mapping[str, object], comment: str | None = None) -> None:
-        self.request = self.request.with_keys(keys)
-        for name, value in keys.items():
-            self.picked += [f"{name}.{inner}" for inner in value] if isinstance(value, dict) else [name]
-        self.comments |= {
-            name: comment or (_CHOICE if name in ("select", "columns") else _GUESS) for name in keys
-        }
-
-    def settle(self) -> Table:
-        """Add keys until the table reads."""
-        is_given = "year" in self.request.select and "select.year" not in self.picked
-        untried, refusal = [] if is_given else self.years[-_MOST_YEARS_TRIED:], None
-        for _ in range(_MOST_SETTINGS + _MOST_YEARS_TRIED):
-            copy = replace(self.records, notes=list(self.records.notes), aliases=dict(self.records.aliases))
-            try:
-                return tabulate(copy, self.request)
-            except InputError as error:
-                doubt = error if isinstance(error, Unsettled) else Unsettled(str(error))
-            if not doubt.is_example and self.request.with_keys(doubt.proposal) != self.request:
-                self.add(doubt.proposal)
-                continue
-            refusal = refusal or with_remedy(doubt, self.request)
-            if not untried or len(self.years) < 2:
-                break
-            self.add({"select": {"year": untried.pop()}})  # some years of a long series are often incomplete
-        raise refusal or with_remedy(doubt, self.request)
 
 
 def _first_place(path: Path, sheet: str | None) -> dict[str, str]:
@@ -96,72 +48,21 @@ def _first_place(path: Path, sheet: str | None) -> dict[str, str]:
     return dict([(name, cell) for name, cell in pairs if key(name) in _PLACES][:1])
 
 
-def _attempt(records: Records, request: Request, role: Role | None) -> _Attempt:
-    guessed, is_said = (role, True) if role else role_of(records)
-    section = {"level": level_key(records), "profile": "profiles.name"}.get(guessed, guessed)
-    request = replace(request, role=guessed, key=section)
-    if guessed in ("level", "series") or "migration" in guessed:  # the readers themselves treat these apart
-        records = next(find_tables(records.source.path, request))
-    dated = prefer_understood(records, request).label("year")
-    texts = dated.values if dated else [dated_in(records.titles) or ""]
-    years = sorted({year for text in texts if (year := start_year(records, text, guessed)) is not None})
-    attempt = _Attempt(records, request, years)
-    if not is_said:
-        attempt.comments[""] = "a guess from the numbers: the file does not say what it holds"
-    return attempt
-
-
-def _refined(attempt: _Attempt) -> Table:
-    """The table, with a unit that suits its size, and one sex's table given to that sex alone."""
-    records, role = attempt.records, attempt.request.role
-    given = attempt.request.select.keys() | attempt.request.labels.keys()
-    is_open = "group" not in map(key, given) and "group" not in attempt.request.columns
-    if (
-        is_open and (group := records.label("group")) and all(map(str.isdigit, group.values))
-    ):  # codes, and not the run's groups
-        attempt.add({"select": {records.names("group")[0]: group.values[0]}})
-    table = attempt.settle()
-    words = " ".join([*records.titles, *records.header.values[:30], records.source.path.stem])
-    if attempt.request.unit is None and (unit := figures.likely_unit(table, role, words)):
-        attempt.add(
-            {"unit": int(unit) if unit > 1 else unit * table.unit}, "a guess from the size of the figures"
-        )
-        table = attempt.settle()
-    request, path = attempt.request, records.source.path
-    sexes = table.data["sex"].values.tolist() if "sex" in table.data.dims else []
-    if not sexes and role not in ("fertility", "level", "moves", "profile", "series"):
-        chosen = [*request.columns.values(), *map(str, request.select.values()), request.sheet or ""]
-        own = records.labels[COLUMN].values[:1] if len(records.labels[COLUMN].values) == 1 else []
-        said = filter(None, map(sex_titled, (chosen, own, records.titles, [path.stem])))
-        sexes = [] if records.names("sex") else list(islice(said, 1))
-    if len(sexes) == 1 and role not in ("level", "series"):
-        by_sex = {sex_titled([name]): name for name in sheet_names(path)[::-1]} if request.sheet else {}
-        if set(SEXES) <= by_sex.keys() and by_sex[sexes[0]] == request.sheet:
-            sheets = {sex: by_sex[sex] for sex in SEXES}
-            attempt.request = replace(request, file=dict.fromkeys(SEXES, path), sheet=None, sheets=sheets)
-            attempt.comments.pop("sheet", None)
-            attempt.picked = [name for name in attempt.picked if name != "sheet"]
-        else:
-            attempt.request = replace(request, file={sexes[0]: path})
-            lacking = (
-                'add a male file, or set run.sexes = ["female"]'
-                if sexes == ["female"]
-                else "add a female file"
-            )
-            attempt.comments["file"] = lacking
-    # Keys can change what the general reader takes for labels, so the figures come from a fresh reading.
-    is_same = attempt.request.file == path and not (request.keys and records.layout == general.LAYOUT)
-    return table if is_same else read_table(attempt.request)
-
-
-def _doubts_about_sexes(attempt: _Attempt, table: Table) -> list[str]:
+def _doubts_about_choices(attempt: Attempt, table: Table) -> list[str]:
+    """Where a choice among columns or labels may have been one among sexes or ages."""
     records, request = attempt.records, attempt.request
     guessed = request.labels["sex"] if "labels.sex" in attempt.picked else ()
     if words := [text for text in guessed if not re.fullmatch(r"-?\d+", text)]:
         return [f"The sexes {listed(words)} are in no known words. Put `labels` right."]
-    if request.key == "population.total" and any(
-        name.startswith("select") and name != "select.year" for name in attempt.picked
-    ):
+    picked = [
+        records.label(name[7:])
+        for name in attempt.picked
+        if name.startswith("select.") and name != "select.year"
+    ]
+    numbered = any(
+        label and re.search(r"\d", label.values[-1] + label.values[1 % len(label.values)]) for label in picked
+    )
+    if request.key == "population.total" and (numbered or "columns.value" in attempt.picked):
         return ["No ages were found. If a column holds them, name it with `columns.age`."]
     says_both = re.search(BOTH_SEXES, fold(" ".join(records.header.values[:3])))
     if (
@@ -202,7 +103,8 @@ def _toml(section: str, keys: Mapping[str, object], comments: Mapping[str, str])
         return "# No section of a scenario takes deaths or exposures. `popstep fit` makes rates of them.\n"
     if "." in section and not section.startswith("profiles"):
         section, name = section.split(".")
-        return f"[{section}]\n{name} = {toml_value(keys)}{next(iter(said.values()), '')}\n"
+        comment = "  # " * bool(said) + "; ".join(dict.fromkeys(comments.values()))
+        return f"[{section}]\n{name} = {toml_value(keys)}{comment}\n"
     lines = [f"{name} = {toml_value(value)}{said.get(name, '')}" for name, value in keys.items()]
     return "\n".join([f"[{section}]{said.get('', '')}", *lines, ""])
 
@@ -222,7 +124,7 @@ def _figure(table: Table, role: Role, year: int = -1) -> tuple[float | None, dic
     return total, {}, words
 
 
-def _offered(attempt: _Attempt, picked: str, sheets: tuple[str, ...]) -> tuple[str, ...]:
+def _offered(attempt: Attempt, picked: str, sheets: tuple[str, ...]) -> tuple[str, ...]:
     """What else the file offers for a key that was chosen."""
     kind, _, name = picked.partition(".")
     records, request = attempt.records, attempt.request
@@ -234,7 +136,7 @@ def _offered(attempt: _Attempt, picked: str, sheets: tuple[str, ...]) -> tuple[s
     return tuple(title for title in sheets if title != request.sheet) if picked == "sheet" else ()
 
 
-def _findings(attempt: _Attempt, table: Table, sheets: tuple[str, ...]) -> Inspection:
+def _findings(attempt: Attempt, table: Table, sheets: tuple[str, ...]) -> Inspection:
     records, request, data = attempt.records, attempt.request, table.data
     role, path = request.role, records.source.path
 
@@ -244,18 +146,21 @@ def _findings(attempt: _Attempt, table: Table, sheets: tuple[str, ...]) -> Inspe
     keys: dict[str, object] = {"file": path.as_posix(), **request.keys}
     if isinstance(request.file, Mapping) and not request.sheets:
         keys["file"] = dict.fromkeys(request.file, path.as_posix())
-    years = data["year"].values.tolist() if "year" in data.dims else attempt.years[:1]
+    offered = attempt.years
+    years = data["year"].values.tolist() if "year" in data.dims else offered[:1]
     years = [cast(int, request.select["year"])] if "year" in request.select else years
     total, e0, figure = _figure(table, role)
     if figure and years:
         figure += f" in {years[-1]}" + (f"; {_figure(table, role, 0)[2]} in {years[0]}" if years[1:] else "")
     ages = zip(data["age"].values, data["age_width"].values, strict=True) if "age" in data.dims else ()
     parts = {name for part in ("age", "year", "sex", "cohort") for name in records.names(part)}
-    notes = [note.removeprefix(f"{path.name}: ") for note in table.notes]
+    notes = [note.removeprefix(f"{path.name}: ") for note in table.notes] + attempt.notes
     if role == "mortality" and (stated := stated_e0(records, request)) and e0:
         gap = min((years - stated for years in e0.values()), key=abs)
         counted = " That counts whole years only, as actuaries do." if abs(gap - 0.5) < 0.03 else ""
         notes += [f"The file's own e0 is {stated:.2f}.{counted}"] if abs(gap) > 0.2 else []
+    if role == "population" and table.unit == 1 and request.unit is None and (data % 1).any():
+        notes.append("People are counted in fractions. If these are thousands, add `unit = 1000`.")
     if table.age_definition not in (None, "completed"):
         notes.append(f"The file gives its ages as '{table.age_definition}' (`age_definition`).")
     return Inspection(
@@ -265,7 +170,7 @@ def _findings(attempt: _Attempt, table: Table, sheets: tuple[str, ...]) -> Inspe
         role=role,
         measure=table.measure or _MEASURES.get(role, request.key if role == "level" else "persons a year"),
         unit=table.unit,
-        years=tuple(attempt.years),
+        years=tuple(offered),
         ages=tuple(str(Ages(int(start), start + width)) for start, width in ages),
         sexes=labels("sex"),
         regions=labels("region"),
@@ -285,7 +190,7 @@ def _findings(attempt: _Attempt, table: Table, sheets: tuple[str, ...]) -> Inspe
         e0=e0,
         figure=figure,
         sketch=figures.sketch(table, role),
-        problems=(*figures.implausible(table, role), *_doubts_about_sexes(attempt, table)),
+        problems=(*figures.implausible(table, role), *_doubts_about_choices(attempt, table)),
     )
 
 
@@ -315,10 +220,10 @@ def inspect_file(
         sheets = tuple(sheet_names(path)) if isinstance(records.source, Sheet) else ()
         title = cast(Sheet, records.source).title if len(sheets) > 1 else None
         try:
-            attempt = _attempt(records, replace(request, sheet=title), role)
+            attempt = first_attempt(records, replace(request, sheet=title), role)
             attempt.add({"select": place} if place else {})
-            attempt.add({"sheet": title} if title and sheet is None else {}, _CHOICE)
-            table = _refined(attempt)
+            attempt.add({"sheet": title} if title and sheet is None else {}, CHOICE)
+            table = refined(attempt)
             if by_sex:
                 attempt.comments.pop("file", None)
                 attempt.request = replace(

@@ -126,12 +126,14 @@ def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tup
         header = next((row[first] for row in headed[: named + 1] if row[first]), "")
         before_age = any(column > first and part_named(name) == "age" for column, name in labels.items())
         # So are a few codes that repeat, before the columns of sexes or years.
-        codes = 3 * len(set(sample[:, first])) <= len(sample) + 6
+        codes = 3 * len(set(sample[:, first])) <= len(sample) + 6 and not re.search(r"\d", header)
         before_age |= codes and any(column > first and part_named(name) for column, name in labels.items())
+        sexed = sex_in(header) in SEXES
         unlabelled = not labels and not is_number(header)
         whole = all(cell.isdigit() for cell in sample[:, first] if cell) or unlabelled
         if (
-            _names_values(header)
+            sexed
+            or _names_values(header)
             or key(header) in as_values
             or not whole
             or not (before_age or unlabelled or not header)

@@ -64,10 +64,12 @@ def _sdmx(source: Source, row: int, request: Request) -> Records:
         coded = [_CODED.fullmatch(text) for text in label.values]
         if first := next((other for other in rows if key(other) == key(name)), None):
             rows[f"{first} label"] = body.cells[:, i]
-        elif coded and all(coded):
+        elif 2 * sum(map(bool, coded)) >= len(coded) > 0:
             first = name
             for text, piece in ((name, 1), (f"{name} label", 2)):
-                rows[text] = np.array([found[piece] for found in coded if found], dtype=object)[label.codes]
+                rows[text] = np.array(
+                    [f[piece] if f else t for f, t in zip(coded, label.values, strict=True)], dtype=object
+                )[label.codes]
         else:
             rows[name] = body.cells[:, i]
         if first:

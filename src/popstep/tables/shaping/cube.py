@@ -17,7 +17,7 @@ from popstep.tables.table import Request
 
 MAX_TABLE_CELLS = 100_000_000
 _UNIT_HEADER = re.compile(
-    "unit(s|e|ofmeasure|measure|multiplier)?$|powercode|scalarfactor|einheit$|^unidad|^enhe[td]|^eenheid"
+    "unit(s|e|ofmeasure|measure|multiplier)?$|^uom$|powercode|scalarfactor|einheit$|^unidad|^enhe[td]|^eenheid"
 )
 
 
@@ -78,7 +78,10 @@ def _decimal(records: Records, whole_file: np.ndarray, request: Request, small: 
 
 def _unit_in_labels(records: Records, request: Request, counts: bool) -> float:
     """The unit that a column of units gives, or a label that all the records share."""
+    places = {name for part in ("region", "group", *request.dimensions) for name in records.names(part)}
     for name, label in records.labels.items():
+        if name in places:
+            continue
         if key(name) == "unitmult" and all(re.fullmatch(r"-?\d", text) for text in label.values):
             units = [10.0 ** int(text) for text in label.values]
         elif _UNIT_HEADER.search(key(name)):

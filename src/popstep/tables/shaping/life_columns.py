@@ -83,6 +83,14 @@ def _discordant(records: Records, request: Request) -> list[str]:
     texts = [text for text in records.labels[COLUMN].values if measure_named(text) in ("mx", "qx", "lx")]
     if not 1 < len(texts) < 10:
         return []
+    records = records.take(records.labels[COLUMN].where(texts.__contains__))
+    for part in ("sex", "year"):  # compare like with like
+        if label := records.label(part):
+            held = np.zeros((len(label.values), len(texts)), dtype=bool)
+            held[label.codes, records.labels[COLUMN].codes] = True
+            if not held.all(axis=1).any():
+                return []
+            records = records.take(label.codes == np.flatnonzero(held.all(axis=1))[-1])
     hazards = {text: found for text in texts if (found := _hazard(records, text, request)) is not None}
     possible = {text: h for text, h in hazards.items() if _POSSIBLE[0] < h < _POSSIBLE[1]}
     if len(set(map(measure_named, possible))) < len(possible):  # tables of several kinds of people

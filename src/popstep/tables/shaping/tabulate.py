@@ -153,6 +153,10 @@ def _filled(cube: Cube, request: Request) -> tuple[Cube, Blank | None]:
         young = np.logical_and.accumulate(absent, axis=-1)
         old = np.logical_and.accumulate(absent[..., ::-1], axis=-1)[..., ::-1]
         values = np.where(young ^ old, 0.0, values)
+        if cube.records.conventions.sparse and (zeros := (young ^ old).sum()):
+            cube.records.notes.append(
+                f"{zeros:,} cells at the first or last ages have no value, and are zero."
+            )
     elif role == "mortality" and cube.records.conventions.thins_out:
         old = np.array([group.start >= _OLD_AGE for group in cube.axes["age"]])
         allowed = np.logical_or.accumulate(old & ~absent & (np.isnan(values) | (values == 0)), axis=-1)
@@ -249,7 +253,8 @@ def tabulate(records: Records, request: Request) -> Table:
 
     kind = _kind(request, measure)
     cube = build_cube(records, axes, whole_file, request, kind)
-    if role == "population" and "year" in axes and not request.all_years:
+    is_base = role == "population" or request.key == "population.total"
+    if is_base and len(cube.axes.get("year", ())) == 1 and not request.all_years:
         cube = cube.without("year")
     cube = _wanted_sexes(_without_totals(cube, kind == "count", request), request)
     if role == "population" and kind == "count" and not request.all_years:
