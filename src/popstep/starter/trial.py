@@ -11,10 +11,10 @@ import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning
 from popstep.scenario.scenario import Scenario
-from popstep.tables import Inspection, Role, inspect_file
+from popstep.tables import Inspection, inspect_file
 
 _OTHERS = {"population": {"total": 1e6}, "mortality": {"e0": 80.0}, "fertility": {"tfr": 1.6}}
-_UNTRIED = ("series", "profile", "moves")
+_UNTRIED = ("series", "moves")
 """Their tables stand alone, or make sense only beside the user's own population."""
 _ANY_YEAR = 2000
 
@@ -40,13 +40,13 @@ def _scenario(found: Inspection) -> Scenario:
     return Scenario(run=run, **sections)
 
 
-def inspect(path: str | os.PathLike[str], sheet: str | None = None, role: Role | None = None) -> Inspection:
+def inspect(path: str | os.PathLike[str], sheet: str | None = None) -> Inspection:
     """Say what a data file holds, and give the scenario lines that read it, after trying them.
 
     Where the file offers a choice (countries, years, sheets), the lines take one, and say so. `problems` says
-    why they should not be used as they stand. `role` is the table's section, if that is known.
+    why they should not be used as they stand.
     """
-    found = inspect_file(path, sheet, role)
+    found = inspect_file(path, sheet)
     if found.role in _UNTRIED:
         return found
     try:

@@ -97,7 +97,8 @@ _PARTS = _meanings(
     "geboortejaar geboortegeneratie fodelsear fodselsar kohort syntymavuosi faedingarar",
     years_since_arrival="yearssincearrival yearsincearrival yearssincemigration yearssinceimmigration ysm "
     "ysa "
-    "timesincearrival timesincemigration yearsofstay yearsofresidence yearsincountry durationofstay "
+    "duration stay timesincearrival timesincemigration yearsofstay yearsofresidence yearsincountry "
+    "durationofstay "
     "lengthofstay durationofresidence lengthofresidence residenceduration aufenthaltsdauer dureedesejour "
     "dureederesidence anciennetedarrivee duratadelsoggiorno duratadellapresenza anosderesidencia "
     "tiempoderesidencia tempoderesidencia verblijfsduur botid opholdstid vistelsetid",

@@ -20,7 +20,7 @@ from popstep.tables.records import COLUMN, Records, Unsettled
 from popstep.tables.shaping.meanings import apply_labels, prefer_understood, with_calendar_years
 from popstep.tables.shaping.selection import apply_columns, apply_select, start_year
 from popstep.tables.shaping.tabulate import tabulate
-from popstep.tables.table import Request, Role, Table
+from popstep.tables.table import STAY, Request, Role, Table
 
 _MOST_SETTINGS = 16
 _MOST_YEARS_TRIED = 8
@@ -106,6 +106,8 @@ def refined(attempt: Attempt) -> Table:
         is_open and (group := records.label("group")) and all(map(str.isdigit, group.values))
     ):  # codes, and not the run's groups
         attempt.add({"select": {records.names("group")[0]: group.values[0]}})
+    if role == "emigration" and records.names(STAY) and attempt.request.measure is None:
+        attempt.add({"measure": "rate"})
     table = attempt.settle()
     if attempt.request.key == "population.total" and table.data.sizes.get("year", 1) > 1:
         attempt.add({"select": {"year": int(table.data["year"][0])}})

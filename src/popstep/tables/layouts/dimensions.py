@@ -29,6 +29,8 @@ def read(source: CubeFile) -> Records:
         if any(dimension.units):
             named[f"{name} unit"] = dimension.units
         labels |= {name: Label(positions, texts).renamed(texts) for name, texts in named.items()}
+    if "geo" in aliases:  # as in Eurostat's other formats
+        aliases.setdefault("country", aliases["geo"])
     header = labels[COLUMN] = Label(np.zeros(source.size, np.int32), [""])
     conventions = conventions_of(source.titles)
     conventions.decimal, conventions.dash_is_zero = ".", True
