@@ -16,7 +16,7 @@ from .studies.equivalent.study import equivalent as equivalent
 from .studies.quantiles import quantiles as quantiles
 from .studies.reproduce.papers import reproduce as reproduce
 from .studies.sensitivity.study import sensitivity as sensitivity
-from .studies.solve import solve as solve
+from .studies.solve.study import solve as solve
 from .studies.summary import summary as summary
 from .studies.trade_off import trade_off as trade_off
 from .studies.without_age.exchange import pool_years as pool_years

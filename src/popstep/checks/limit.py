@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from popstep._errors import InputError
 from popstep.checks.ledger import TOLERANCE, Ledger
 from popstep.model import Array, Index, Model
 from popstep.results.stored_run import StoredRun
 from popstep.results.variables import REGIMES
 from popstep.theory import regimes
-from popstep.theory.generations import MAX_COUPLED_UNITS
-from popstep.theory.rates import Rates, rates_of
+from popstep.theory.long_run import continuous_limits, limit_of
+from popstep.theory.rates import Rates, final_rates, stepped_model
 
 _CELLS = (1, 2, 3, 4, 5)
 _ESTIMATE = 5
@@ -44,21 +45,17 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
     ledger.skip(f"the run had not converged by {run.years[-1]}", (~converged).sum())
     if not converged.any():
         return
-    if model.moves and np.prod(model.space.cells[:2]) > MAX_COUPLED_UNITS:
-        ledger.skip(
-            f"the closed form takes up to {MAX_COUPLED_UNITS:,} regions times groups", converged.sum()
-        )
-        return
     people = run.read("final_population", members)[converged, None]
     growth = run.read("growth_rate", members, slice(-1, None))[converged, 0]
     members, step = members[converged], model.space.step
     rates, tolerance = (
-        rates_of(model, members),
+        final_rates(stepped_model(model), members),
         np.full(len(members), max(TOLERANCE, _ESTIMATE * run_tolerance)),
     )
-    migrants = abs(rates.at(rates.net, None)).sum(_CELLS) / step
+    net = rates.arrivals - rates.all_departures
+    migrants = abs(net).sum(_CELLS) / step
     if model.continuous:
-        limit, coarse = regimes.continuous_limits(model, members, people)
+        limit, coarse = continuous_limits(model, members, people, with_rate=False)
         rough = np.where(
             (limit.regime == regimes.STATIONARY).reshape(-1, 1, 1, 1, 1, 1),
             coarse.population,
@@ -67,10 +64,14 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
         grid_error = _errors(limit, rough, coarse.growth_rate, coarse.increase, migrants)
         tolerance += scheme_tolerance(model, grid_error, regimes.GRIDS[0])
     else:
-        limit = regimes.limit_of(rates, people)
+        try:
+            limit = limit_of(model, members, present=people, with_rate=False)
+        except InputError as refusal:
+            ledger.skip(f"the closed form is too large ({refusal})", len(members))
+            return
     errors = _errors(limit, people, growth, people.sum(_CELLS) * np.expm1(growth * step) / step, migrants)
 
-    leavers = np.broadcast_to((rates.at(rates.net, None) < 0).any(_CELLS), len(members))
+    leavers = np.broadcast_to((net < 0).any(_CELLS), len(members))
     grows = limit.regime != regimes.STATIONARY
     linear, empty = limit.regime == regimes.LINEAR, people.sum(_CELLS) <= tolerance * migrants
     checked = np.ones(len(members), bool)
@@ -84,6 +85,8 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
         "under linear growth, emigrants from other groups have no closed form": linear
         & _runs_short(rates)
         & _unlike_groups(rates),
+        "under linear growth, fathers from unlike groups have no closed form": linear
+        & (rates.fathers is not None and _unlike_groups(rates)),
     }.items():
         ledger.skip(reason, (applies & checked).sum())
         checked &= ~applies
@@ -94,6 +97,8 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
 
 def _runs_short(rates: Rates) -> Array:
     """Whether, at some age, a group's net migrants would leave fewer than none of its own migrants."""
+    if not rates.departures.any():
+        return np.zeros(rates.members, bool)
     survival = rates.at(rates.survival, None)
     stock, short = np.zeros((1,) * 5), np.zeros(rates.members, bool)
     for age in range(rates.fertile_ages):
@@ -105,5 +110,5 @@ def _runs_short(rates: Rates) -> Array:
 def _unlike_groups(rates: Rates) -> bool:
     return any(
         values is not None and values.shape[3] > 1
-        for values in (rates.survival, rates.maternity, rates.retention)
+        for values in (rates.survival, rates.maternity, rates.retention, rates.leaving)
     )

@@ -20,11 +20,15 @@ Children = Annotated[
         help="With --by-arrival-age: women bring the children of this multiple of native fertility.",
     ),
 ]
+Ratio = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="With --by-arrival-age: judge by this ratio, not the working share."),
+]
 
 
-def arrival_ages(scenario: "popstep.Scenario", children: float, as_json: bool) -> None:
+def arrival_ages(scenario: "popstep.Scenario", children: float, ratio: str | None, as_json: bool) -> None:
     """What `limit --by-arrival-age` prints."""
-    study = popstep.by_arrival_age(scenario, children=children)
+    study = popstep.by_arrival_age(scenario, children=children, ratio=ratio)
     if as_json:
         say_json(study)
         return
@@ -39,12 +43,24 @@ def arrival_ages(scenario: "popstep.Scenario", children: float, as_json: bool) -
         "profile_size": "Population under the scenario's entry profile",
         "profile_working_share": "  share of working age",
     }
+    if ratio:
+        figures = {
+            "best_age": "Best arrival age",
+            f"best_{ratio}": f"  {ratio}",
+            "best_size": "  population",
+            f"replacement_{ratio}": f"At replacement fertility, {ratio}",
+            "oldest_better_age": "  oldest arrival age that beats it",
+            "worst_age": "Worst arrival age",
+            "immigrants": "Immigrants a year",
+            "profile_size": "Population under the scenario's entry profile",
+            f"profile_{ratio}": f"  {ratio}",
+        }
     if console.say_figures(study, "the limit by age at arrival", figures, list(figures)[:5]):
         columns = {
             "size": "population",
             "foreign_born_share": "foreign-born",
             "working_share": "working age",
-            "foreign_born_working_share": "of foreign-born",
+            **({ratio: ratio} if ratio else {"foreign_born_working_share": "of foreign-born"}),
             "beats_replacement": "beats replacement",
         }
         beats = study["beats_replacement"]
@@ -53,7 +69,7 @@ def arrival_ages(scenario: "popstep.Scenario", children: float, as_json: bool) -
         console.say_columns(study.isel(arrival_age=shown), "arrival_age", "age", columns)
     no_limit = "there is no stationary limit with people in it, as at a net reproduction rate of 1 or more."
     gaps = {"best_size": no_limit, "replacement_working_share": "nobody is born."}
-    gaps["oldest_better_age"] = "no arrival age gives more workers than replacement fertility does."
+    gaps["oldest_better_age"] = "no arrival age does better than replacement fertility."
     gaps["profile_size"] = "the entry profile needs immigrants in the scenario, and a stationary limit."
     say_gaps((study[name], reason) for name, reason in gaps.items())
 
@@ -64,13 +80,16 @@ def limit(
     by_arrival_age: ByArrivalAge = False,
     children: Children = 0.0,
     as_json: Json = False,
+    ratio: Ratio = None,
 ) -> None:
     """The limit of a scenario in closed form, without stepping."""
-    if children and not by_arrival_age:
-        raise popstep.InputError("--children: this needs --by-arrival-age.")
+    from popstep.scenario.scenario import model_of
+
+    if (children or ratio) and not by_arrival_age:
+        raise popstep.InputError(f"{'--children' if children else '--ratio'}: this needs --by-arrival-age.")
     loaded = scenario_of(scenario, changes)
     if by_arrival_age:
-        arrival_ages(loaded, children, as_json)
+        arrival_ages(loaded, children, ratio, as_json)
         return
     found = popstep.stationary(loaded)
     within = [dim for dim in ("region", "sex", "age") if dim in found.dims]
@@ -89,6 +108,7 @@ def limit(
         "Lotka's r": figures["intrinsic_growth_rate"],
         "Mean age": figures["mean_age"],
         "Dependency ratio": figures["dependency_ratio"],
+        **{name: figures[name] for name in model_of(loaded).indicators.names},
     }
     columns = {name: values for name, values in columns.items() if values.notnull().any()}
     if figures["regime"].ndim:

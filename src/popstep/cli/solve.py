@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _YEARS_LISTED = 20
 _GAPS = {
     "attained": "the population grows without bound, or has nobody of working age.",
-    "cycle_years": "immigration has fewer than two peaks.",
+    "cycle_years": "the answer has fewer than two peaks.",
 }
 
 
@@ -29,7 +29,9 @@ def solve(
             metavar="NUMBER", help="The size, or the figure to hold. By default, that at the start."
         ),
     ] = None,
-    vary: Annotated[str, typer.Option(metavar="LEVEL", help="immigration or tfr.")] = "immigration",
+    vary: Annotated[
+        str, typer.Option(metavar="LEVEL", help="immigration, tfr or pension_age.")
+    ] = "immigration",
     year: Annotated[
         int | None,
         typer.Option(
@@ -40,8 +42,7 @@ def solve(
         str | None,
         typer.Option(
             metavar="FIGURE",
-            help="Set immigration year by year to hold total_population, working_age_population or "
-            "old_age_dependency_ratio.",
+            help="Vary year by year to hold this: working_age_population, or an indicator, profile or ratio.",
         ),
     ] = None,
     cap: Annotated[float | None, typer.Option(metavar="NUMBER", help="The highest level allowed.")] = None,
@@ -54,20 +55,22 @@ def solve(
     changes: Changes = None,
     as_json: Json = False,
 ) -> None:
-    """The immigration or fertility that gives a chosen size, or that holds a figure year by year."""
+    """The immigration, fertility or pension age that gives a size, or holds a figure year by year."""
+    from popstep.studies.solve.study import fed_back
+
     loaded = scenario_of(scenario, changes)
     with console.compile_notice(), console.progress_bar() as progress:
         found = popstep.solve(loaded, target, vary=vary, year=year, hold=hold, cap=cap)
+        changed, by_year = fed_back(loaded, found), "year" in found.dims
         if output:
-            last = int(found["year"][-1]) if hold else year or "converged"
-            answer = found.get("regional_answer", found["answer"])
-            solved = loaded.replace({found.attrs["key"]: answer, "run.until": last})
+            last = int(found["year"][-1]) if by_year else year or "converged"
+            solved = loaded.replace({**changed, "run.until": last})
             popstep.project(solved, output=output, progress=progress)
     if as_json:
-        say_json({**console.json_of(found), "set": _as_change(found)})
+        say_json({**console.json_of(found), "set": _as_change(found, changed[found.attrs["key"]])})
     else:
         say(f"{loaded.title}: {found.attrs['key']} for the {found.attrs['goal']}\n")
-        (_say_ensemble if found["met"].ndim else _say_path if hold else _say_level)(found)
+        (_say_ensemble if found["met"].ndim else _say_path if by_year else _say_level)(found)
         say_gaps((found[name], reason) for name, reason in _GAPS.items() if name in found)
     if output:
         tell(f"Wrote {output}")
@@ -75,7 +78,7 @@ def solve(
         raise typer.Exit(1)
 
 
-def _as_change(found: "xr.Dataset") -> str | None:
+def _as_change(found: "xr.Dataset", value: object = None) -> str | None:
     """A single run's answer as the argument of `--set`, with every digit."""
     answer = found["answer"]
     if found["met"].ndim or "regional_answer" in found:
@@ -90,6 +93,9 @@ def _as_change(found: "xr.Dataset") -> str | None:
         for later in (0, years[1] - years[0] - 1)
     }
     path = ",".join(f"{year}={level!r}" for year, level in knots.items())
+    if isinstance(value, list):  # The pension age, after the first working age.
+        plain = isinstance(value[0], int | float)
+        return f"{found.attrs['key']}=[{value[0]},{{{path}}}]" if plain else None
     return f"{found.attrs['key']}={{{path}}}"
 
 
@@ -114,7 +120,8 @@ def _say_path(found: "xr.Dataset") -> None:
         [year, kinds.get(year, ""), *[found[name].sel(year=year).item() for name in names]] for year in listed
     ]
     say()
-    say_table([["Year", "", "immigrants a year", "attained", "population"], *table], 2)
+    level = {"year": "pension age", "1": "factor"}.get(found["answer"].attrs["units"], "immigrants a year")
+    say_table([["Year", "", level, "attained", "population"], *table], 2)
 
 
 def _say_ensemble(found: "xr.Dataset") -> None:

@@ -1,7 +1,7 @@
 """The summary that `run` prints. In place of a figure that does not exist, a few words say why."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from math import isfinite
@@ -127,7 +127,8 @@ def say_summary(figures: xr.Dataset, scenario: Scenario) -> None:
 
 def _start(figures: xr.Dataset, model: Model) -> list[Row]:
     """The TFR is that of all women. Each group's follows, for the same regions, if they differ."""
-    space, rates = model.space, rates_of(model, np.zeros(1, np.int64))
+    first = np.zeros(1, np.int64)
+    space, rates = model.space, rates_of(replace(model, stay=None), first, steps=first)
     rows: list[Row] = [
         [f"Population in {figures.attrs['start']}", figures["initial_size"].item()],
         ["  total fertility rate", f"{figures['initial_population_tfr'].item():.2f}"],

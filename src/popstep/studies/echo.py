@@ -9,16 +9,16 @@ import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning, suggest
 from popstep.engine.kernel.layout import CONVERGED_STEP
-from popstep.engine.outputs import named_outputs
 from popstep.engine.plan import Plan
 from popstep.engine.workers import Job, run_block
 from popstep.model import Array, Index, Model, limits
-from popstep.results.variables import INDICATORS
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, settings_of
+from popstep.studies.stepping import stepped_members
 from popstep.studies.summary import years_to_within
 from popstep.studies.waves import PROMINENCE, measured_period, padded, turning_points
 from popstep.theory import regimes
 from popstep.theory.figures import Figures, labelled
+from popstep.theory.gauge import MEDIAN, Gauge, described
 from popstep.theory.indicators import keyfitz_delta
 from popstep.theory.limit import closed_form
 from popstep.theory.rates import values_per_member
@@ -43,13 +43,15 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
 
     docs/echoes-and-policy.md defines each of them.
     """
-    if indicator not in INDICATORS:
-        raise InputError(f"indicator: there is no indicator '{indicator}'. {suggest(indicator, INDICATORS)}")
     scenario = as_scenario(scenario)
     model, space, run = model_of(scenario), model_of(scenario).space, settings_of(scenario).run
-    if indicator == "foreign_born_share" and len(space.groups) == 1:
-        raise InputError("indicator: foreign_born_share needs groups.by_origin = true.")
-    closed, limit = replace(model, counts=()), closed_form(model)
+    if indicator not in (known := described(model)):
+        raise InputError(f"indicator: there is no indicator '{indicator}'. {suggest(indicator, known)}")
+    if indicator == "foreign_born_share" and not space.foreign:
+        raise InputError(
+            "indicator: foreign_born_share needs groups.by_origin = true, or groups.foreign_born."
+        )
+    closed, limit = _without_counts(model), closed_form(model)
     plans = Plan(model, run.tolerance), Plan(closed, run.tolerance)
     steps = _horizon(plans[0], max(1, run.max_years // space.step))
     limits.refuse_above(4 * space.members * steps, limits.MAX_INPUT_VALUES, "sweep", "values on the paths")
@@ -60,19 +62,25 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
         "size": limit["total_population"].values.ravel(),
         "ages": limit["age_structure"].values.reshape(space.members, -1, len(space.ages)).sum(1),
     }
-    # A ratio is split about its own limit; of the size, each part has a limit to itself.
-    own_limit = (
-        closed_form(closed)[indicator].values.ravel() if indicator == "total_population" else ends["limit"]
+    # A ratio is split about its own limit; of a sum, each part has a limit to itself.
+    own_limit = closed_form(closed)[indicator].values.ravel() if _is_sum(model, indicator) else ends["limit"]
+    size = 2 * (steps + 1) * prod(space.cells) + values_per_member(
+        model, 0, GRIDS[1] if model.continuous else 1
     )
-    size = (steps + 1) * prod(space.cells) + values_per_member(model, 0, GRIDS[1] if model.continuous else 1)
     pieces = [
         _figures(
-            plans, members, years, indicator, own_limit[members], {k: v[members] for k, v in ends.items()}
+            (model, closed),
+            plans,
+            members,
+            years,
+            indicator,
+            own_limit[members],
+            {k: v[members] for k, v in ends.items()},
         )
         for members in space.chunks(8_000_000 // size)
     ]
     joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    units, what = INDICATORS[indicator]
+    units, what = known[indicator]
     turns, coords = turning_points(joined["path"], years, PROMINENCE, units, what)
     figures = {name: (dims, joined[name], *text) for name, (dims, *text) in _described(units, what).items()}
     coords |= {
@@ -126,23 +134,26 @@ def _limit_of(limit: xr.Dataset, indicator: str) -> Array:
     return np.where(limit["regime"] == regimes.STABLE, limit["intrinsic_growth_rate"], 0.0)
 
 
-def _denominator(run: dict[str, Array], indicator: str) -> Array:
+def _without_counts(model: Model) -> Model:
+    stay = model.stay and replace(model.stay, model=_without_counts(model.stay.model))
+    return replace(model, counts=(), stay=stay)
+
+
+def _is_sum(model: Model, indicator: str) -> bool:
+    return indicator == "total_population" or indicator in model.indicators.profiles
+
+
+def _denominator(gauge: Gauge, run: dict[str, Array], indicator: str) -> Array:
     """The people that an indicator is a mean over, or a ratio to."""
     total = run["total_population"]
-    if indicator == "total_population":
-        return np.ones_like(total)
-    workers = total / (1 + run["dependency_ratio"])
-    if indicator == "ageing_index":
-        return workers * run["child_dependency_ratio"]
-    return workers if indicator.endswith("dependency_ratio") else total
-
-
-def _stepped(plan: Plan, members: Index, years: Index, population: bool) -> dict[str, Array]:
-    out = run_block(plan, Job(len(years) - 1, len(years), population), range(members[0], members[-1] + 1))
-    return {name: values for name, (_, values) in named_outputs(plan.model.space, out, members[0]).items()}
+    if indicator in (MEDIAN, "growth_rate"):
+        return total
+    below = gauge.sums(indicator, run["population"])[1]
+    return np.ones_like(total) if below is None else below
 
 
 def _figures(
+    models: tuple[Model, Model],
     plans: tuple[Plan, Plan],
     members: Index,
     years: Index,
@@ -150,12 +161,14 @@ def _figures(
     own_limit: Array,
     ends: dict[str, Array],
 ) -> dict[str, Array]:
-    run, closed = _stepped(plans[0], members, years, True), _stepped(plans[1], members, years, False)
+    model, steps = models[0], np.arange(len(years))
+    run, closed = (stepped_members(*pair, members, steps[-1]) for pair in zip(models, plans, strict=True))
+    gauge = Gauge(model, members, steps)
     path, limit, total = run[indicator], ends["limit"], run["total_population"]
     ages = run["population"].reshape(*total.shape, -1, ends["ages"].shape[-1]).sum(2)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         gap = np.where(np.isfinite(path), path - limit[:, None], np.nan)
-        weight = _denominator(closed, indicator) / _denominator(run, indicator)
+        weight = _denominator(gauge, closed, indicator) / _denominator(gauge, run, indicator)
         start = np.where(
             closed["total_population"] > 0, weight * (closed[indicator] - own_limit[:, None]), 0 * gap
         )
@@ -169,8 +182,8 @@ def _figures(
         return np.where(linear & np.isnan(found), _years_under_linear_growth(values, end, years), found)
 
     return {
-        **_from_roots(plans[0].model, members, run["births"].reshape(*total.shape, -1).sum(-1)[:, :-1]),
-        "momentum": momentum(plans[0].model, members),
+        **_from_roots(model, members, run["births"].reshape(*total.shape, -1).sum(-1)[:, :-1]),
+        "momentum": momentum(model, members),
         "limit": limit,
         "overshoot": np.fmax.reduce(abs(gap) * (side * direction > 0), 1),
         "converged_year": run["converged_year"],

@@ -9,8 +9,9 @@ from popstep.model import Array, Index, Model
 from popstep.results.stored_run import StoredRun
 from popstep.scenario.schema import Run
 from popstep.theory import regimes
-from popstep.theory.indicators import indicators
-from popstep.theory.rates import rates_of, values_per_member
+from popstep.theory.gauge import Gauge
+from popstep.theory.long_run import limit_in_years
+from popstep.theory.rates import final_rates, stepped_model, values_per_member
 from popstep.theory.transients import lotka_roots
 
 FIGURES = {
@@ -36,22 +37,16 @@ def beyond_the_run(model: Model, settings: Run, run: StoredRun, members: Index) 
     with suppress(InputError):  # The closed forms refuse a system that is too large for them.
         for first in range(0, len(short), at_once):
             rows = short[first : first + at_once]
-            limit = _limit(model, members[rows])
-            ratios = indicators(space, model.working_ages, limit.structure.sum((1, 2)))
+            limit = limit_in_years(model, members[rows])
+            ratio = Gauge.final(model, members[rows]).value("dependency_ratio", limit.structure)
             found["limit_size"][rows] = limit.population.sum(_CELLS)
             found["limit_growth_rate"][rows] = np.where(limit.regime == regimes.STABLE, limit.growth_rate, 0)
             found["limit_yearly_increase"][rows] = limit.increase
             found["limit_share"][rows] = limit.structure.sum((1, 2, 4, 5))
-            found["limit_dependency_ratio"][rows] = ratios["dependency_ratio"]
+            found["limit_dependency_ratio"][rows] = ratio[:, 0]
             if space.members == 1 and regime[0] == 0 and limit.regime[0] != regimes.LINEAR:
                 found["years_to_converge"][:] = _years_to_converge(model, run, limit, settings.tolerance)
     return found
-
-
-def _limit(model: Model, members: Index) -> regimes.Limit:
-    if model.continuous:
-        return regimes.continuous_limits(model, members)[0]
-    return regimes.limit_of(rates_of(model, members))
 
 
 def _years_to_converge(model: Model, run: StoredRun, limit: regimes.Limit, tolerance: float) -> float:
@@ -69,7 +64,8 @@ def _years_to_converge(model: Model, run: StoredRun, limit: regimes.Limit, toler
         if limit.regime[0] == regimes.STATIONARY:
             fading, distance = -roots[0], abs(people - limit.population).sum() / limit.population.sum()
         else:
-            migrants = rates_of(model, only).net[:, -1].any()
+            rates = final_rates(stepped_model(model), only)
+            migrants = (rates.arrivals - rates.all_departures).any()
             fading = roots[0] - max([*roots[1:2], 0.0 if migrants else -np.inf])
             distance = abs(people / people.sum() - limit.structure).sum()
         more = np.log(distance / tolerance) / fading

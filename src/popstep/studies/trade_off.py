@@ -21,7 +21,14 @@ from popstep.demography.graduation import regrid_counts
 from popstep.demography.model_schedules import model_migration
 from popstep.model import Array, Index, Model, Space
 from popstep.scenario.scenario import Scenario, as_scenario, model_of
-from popstep.studies.premises import finite, model_under, quotient, require_closed_age, require_one_population
+from popstep.studies.premises import (
+    finite,
+    model_under,
+    quotient,
+    require_closed_age,
+    require_one_population,
+    require_plain_step,
+)
 from popstep.theory.figures import Figures, over_members
 from popstep.theory.indicators import share_below
 
@@ -62,9 +69,10 @@ def trade_off(
     if not len(points):
         raise InputError("curve: give at least one value of c.")
     require_one_population(model_of(loaded), "the trade-off")
+    require_plain_step(model_of(loaded), "the trade-off", allowed=("groups.parents",))
     model = model_under(loaded, "leslie")
     require_closed_age(model, "ages", ages[1])
-    if model.emigration_rate:
+    if model.emigration_rates:
         raise InputError(
             "emigration.measure: the trade-off takes migrants as counts or per birth, not rates."
         )

@@ -34,6 +34,7 @@ class Schedules:
     """Net. In the open group, the yearly number."""
     sex_share: Array
     child_group: Array
+    """On (member, 1, region, the mother's group, the child's)."""
 
     @classmethod
     def of(cls, model: Model, members: Index) -> "Schedules":
@@ -41,14 +42,15 @@ class Schedules:
         step, ages = np.array([model.settled]), len(model.space.ages)
         shape = (len(members), 1, *model.space.cells, piecewise.ORDER)
         losses = [model.life_tables(members, step)]
-        losses += [model.scaled(model.emigration_rate, members, step)] if model.emigration_rate else []
+        losses += [model.scaled(hazard, members, step) for hazard in model.emigration_rates]
         counts = [model.by_group(model.scaled(flow, members, step)) for flow in model.counts]
         hazard, arrivals = (
             sum((piecewise.at_nodes(v, ages) for v in part), np.zeros(shape)) for part in (losses, counts)
         )
         fertility = piecewise.at_nodes(model.scaled(model.fertility, members, step), ages)
         share = model.take(model.sex_share, members, step)[..., 0]
-        return cls(np.minimum(hazard, _HIGHEST_HAZARD), fertility, arrivals, share, model.child_group)
+        child_group = model.take(model.births_to, members, step)[..., 0, :]
+        return cls(np.minimum(hazard, _HIGHEST_HAZARD), fertility, arrivals, share, child_group)
 
     def _surviving(self, points: Array) -> Array:
         """From each birthday to `points` within that year of age."""
@@ -76,18 +78,17 @@ class Schedules:
 
     def immigrant_births(self) -> Array:
         """B_I, by the child's group: (member, 1, region, group)."""
-        return ((self.arrivals[..., :1, :, :] * self.reproductive_value()) @ WEIGHTS).sum(
-            (-2, -1)
-        ) @ self.child_group
+        by_mother = ((self.arrivals[..., :1, :, :] * self.reproductive_value()) @ WEIGHTS).sum((-2, -1))
+        return (by_mother[..., None] * self.child_group).sum(-2)
 
     def next_generation(self) -> Array:
         """Children per birth, on (member, 1, region, the child's group, the mother's)."""
         daughters = self.sex_share[..., 0] * self.reproductive_value(np.zeros(1))[..., 0, 0, 0]
-        return daughters[..., None, :] * self.child_group.T
+        return daughters[..., None, :] * self.child_group.swapaxes(-1, -2)
 
     def stationary_births(self, live: Array | float = 1.0) -> Array:
         """Yearly births of both sexes by generation, counting the `live` entries of the matrix."""
-        system = np.eye(len(self.child_group)) - self.next_generation() * live
+        system = np.eye(self.child_group.shape[-1]) - self.next_generation() * live
         return np.linalg.solve(system, self.immigrant_births()[..., None])[..., 0]
 
     def density(self, births: Array) -> Array:

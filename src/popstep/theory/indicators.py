@@ -5,7 +5,7 @@ import numpy as np
 from popstep.model import Array, Space
 
 
-def share_below(space: Space, age: float) -> Array:
+def share_below(space: Space, age: Array | float) -> Array:
     """The share of each age group that is younger than `age`. The open group counts as one step wide."""
     return np.clip((age - space.ages) / space.step, 0, 1)
 

@@ -13,8 +13,9 @@ from popstep.scenario.scenario import Scenario, as_scenario, model_of
 from popstep.theory import generations, regimes
 from popstep.theory.continuous import Schedules
 from popstep.theory.figures import Figures, over_members, unit_dims
-from popstep.theory.indicators import indicators
-from popstep.theory.rates import rates_of, values_per_member
+from popstep.theory.gauge import Gauge, described
+from popstep.theory.long_run import limit_in_years
+from popstep.theory.rates import final_rates, values_per_member
 
 
 def stationary(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
@@ -38,27 +39,14 @@ def closed_form(model: Model) -> xr.Dataset:
     limits.refuse_above(
         space.members * prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "cells in the limit"
     )
-    return over_members(space, 2 * values_per_member(model, 0, parts), partial(_figures, model))
+    return over_members(space, values_per_member(model, 0, parts), partial(_figures, model))
 
 
 def _figures(model: Model, members: Index) -> Figures:
     space, units = model.space, unit_dims(model.space)
-    if model.continuous:
-        limit, schedules = regimes.continuous_limits(model, members)[0], Schedules.of(model, members)
-        expectancy, value = schedules.life_expectancy(np.zeros(1)), schedules.reproductive_value(np.zeros(1))
-        expectancy, value = expectancy[..., 0], value[..., 0] * schedules.sex_share[..., :1, None]
-    else:
-        rates = rates_of(model, members)
-        limit, expectancy = regimes.limit_of(rates), generations.life_expectancy(rates)
-        value = generations.reproductive_value(rates) * rates.at(rates.sex_share, None)[..., :1, :]
-
-    def whole(values: Array) -> Array:
-        return np.broadcast_to(values, (len(members), 1, *space.cells[:2], *values.shape[-2:]))
-
-    cells, size = (*units, "sex", "age"), limit.population.sum((1, 3, 4, 5))
-    summary = indicators(space, model.working_ages, limit.structure.sum((1, 2))) | {
-        "total_population": size.sum(1)
-    }
+    limit, cells = limit_in_years(model, members), (*units, "sex", "age")
+    measured = Gauge.final(model, members).of_limit(limit.structure, limit.population)
+    texts = described(model)
     figures: Figures = {
         "population": (cells, limit.population, "persons", "stationary population"),
         "births": (
@@ -68,7 +56,7 @@ def _figures(model: Model, members: Index) -> Figures:
             "births in a step, by the child's group",
         ),
         "age_structure": (cells, limit.structure, "1", "share of the limiting population"),
-        **{name: ((), values) for name, values in summary.items()},
+        **{name: ((), whole, *texts[name]) for name, (whole, _) in measured.items()},
         "regime": ((), limit.regime.astype(np.int8)),
         "net_reproduction_rate": (
             (),
@@ -79,27 +67,33 @@ def _figures(model: Model, members: Index) -> Figures:
         "intrinsic_growth_rate": ((), limit.growth_rate, "year-1", "Lotka's r"),
         "yearly_increase": ((), limit.increase, "persons year-1", "increase under linear growth"),
     }
-    if not model.moves:
-        figures["life_expectancy"] = (
-            cells,
-            whole(expectancy),
-            "year",
-            "years still to be lived in the population, at the exact age of the label",
-        )
-        figures["reproductive_value"] = (
-            (*units, "age"),
-            whole(value),
-            "1",
-            "daughters still to be born to a woman",
-        )
+    if not (model.moves or model.move_shares or model.stay):
+        figures |= _by_age(model, members)
     if space.regions:
-        regional = indicators(space, model.working_ages, limit.structure[:, 0])
-        figures["regional_share"] = (
-            ("region",),
-            regional["total_population"],
-            "1",
-            "the region's share of the limit",
-        )
-        regional["total_population"] = size
-        figures |= {f"regional_{name}": (("region",), values) for name, values in regional.items()}
+        share = limit.structure.sum((1, 3, 4, 5))
+        figures["regional_share"] = ("region",), share, "1", "the region's share of the limit"
+        for name, (_, values) in measured.items():
+            figures[f"regional_{name}"] = ("region",), values, texts[name][0], f"{texts[name][1]}, by region"
     return figures
+
+
+def _by_age(model: Model, members: Index) -> Figures:
+    """What is still to come to a person of each age, who stays in her unit."""
+    space, units = model.space, unit_dims(model.space)
+    if model.continuous:
+        schedules = Schedules.of(model, members)
+        expectancy, value = schedules.life_expectancy(np.zeros(1)), schedules.reproductive_value(np.zeros(1))
+        expectancy, value = expectancy[..., 0], value[..., 0] * schedules.sex_share[..., :1, None]
+    else:
+        rates = final_rates(model, members)
+        expectancy = generations.life_expectancy(rates)
+        value = generations.reproductive_value(rates) * rates.at(rates.sex_share, None)[..., :1, :]
+
+    def whole(values: Array) -> Array:
+        return np.broadcast_to(values, (len(members), 1, *space.cells[:2], *values.shape[-2:]))
+
+    years = "years still to be lived in the population, at the exact age of the label"
+    return {
+        "life_expectancy": ((*units, "sex", "age"), whole(expectancy), "year", years),
+        "reproductive_value": ((*units, "age"), whole(value), "1", "daughters still to be born to a woman"),
+    }

@@ -1,7 +1,8 @@
 """A scenario's inputs, multiplied out for a few members: what all of the theory starts from.
 
 Arrays are on (member, time, region, group, sex, age), and an axis that does not vary has length 1. The time
-axis has a row for each step up to the one from which nothing changes.
+axis has a row for each step up to the one from which nothing changes. Members lie side by side in memory,
+and ages furthest apart, as the theory takes one age of all members at a time.
 """
 
 from dataclasses import dataclass, replace
@@ -9,11 +10,20 @@ from functools import cached_property
 
 import numpy as np
 
+from popstep._errors import InputError
 from popstep.demography import piecewise
-from popstep.model import AGE, Array, Index, Model
-from popstep.theory.transfer import Transfer
+from popstep.model import AGE, SEX, Array, Index, Model, Schedule
+from popstep.theory.fathers import Fathers
+from popstep.theory.transfer import Edges, Transfer
 
-EVERY_AGE = slice(None)
+EVERY_AGE = slice(0, None)
+NOBODY = np.zeros((1,) * 6)
+DENSE_UNITS = 120
+"""Up to this many units that moves link, the next generation is written out as a matrix."""
+_BY_SEX = (
+    "population", "survival", "maternity", "sex_share", "arrivals", "departures", "from_everyone",
+    "retention", "leaving",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,8 @@ class Rates:
     late_mothers: bool
     """Whether the others count among the step's mothers."""
     newborn_mothers: bool
+    by_cohort: bool
+    """Whether this is the timing "cohort", in which fertility and counts are by the age reached."""
     population: Array
     survival: Array
     """Into each age group, and last within the open one."""
@@ -35,14 +47,25 @@ class Rates:
     """Births of both sexes per woman counted, at the start and again at the end of a step."""
     sex_share: Array
     child_group: Array
+    """On (member, time, region, the mother's group, 1, the child's)."""
+    fathers: Fathers | None
     arrivals: Array
     departures: Array
     """Persons in a step."""
+    from_everyone: Array | None
+    """Departures that all of a region's groups supply in proportion."""
     retention: Array | None
     """The share who do not emigrate in half a step."""
     transfer: Transfer | None
+    leaving: Array | None
+    """The share of a cohort that emigrates in a step, on the ages of `survival`."""
+    moving: Edges | None
+    """The same for moves."""
+    classes: Index | None
+    """The groups that are classes of stay, from the entry on."""
     per_birth: Array | None
     cohort_births: Array | None
+    host: int
     members: int
 
     @property
@@ -57,11 +80,40 @@ class Rates:
     @property
     def coupled(self) -> bool:
         """Whether one unit's newborns can lead to people in another before they are mothers."""
-        return self.transfer is not None or self.per_birth is not None
+        return any(way is not None for way in (self.transfer, self.moving, self.classes, self.per_birth))
+
+    @property
+    def linked(self) -> bool:
+        """Whether people move between regions."""
+        return any(way is not None and way.between_regions for way in (self.transfer, self.moving))
+
+    @property
+    def large(self) -> bool:
+        """Whether matrices between all the units are to be avoided."""
+        return self.linked and self.units[0] * self.units[1] > DENSE_UNITS
 
     @cached_property
     def net(self) -> Array:
         return self.arrivals - self.departures
+
+    @cached_property
+    def counted(self) -> bool:
+        """Whether any migrants are given as counts, or per birth."""
+        return bool(self.net.any()) or self.from_everyone is not None or self.per_birth is not None
+
+    @cached_property
+    def all_departures(self) -> Array:
+        """With those from everyone booked on the host group."""
+        if self.from_everyone is None:
+            return self.departures
+        return self.departures + self.from_everyone * (np.arange(self.units[1]) == self.host)[:, None, None]
+
+    @cached_property
+    def early_maternity(self) -> Array:
+        """By the age at the start of a step."""
+        if not self.by_cohort or self.maternity.shape[AGE] == 1:
+            return self.maternity
+        return np.concatenate([self.maternity[..., 1:], self.maternity[..., -1:]], AGE)
 
     @cached_property
     def fertile_ages(self) -> int:
@@ -75,58 +127,114 @@ class Rates:
             return values[:, -1:]
         return values[:, np.minimum(steps // self.parts, values.shape[1] - 1)]
 
-    def without_counts(self) -> "Rates":
+    @cached_property
+    def closed(self) -> "Rates":
         """The same rates, with no migrants but those that are proportional to the population."""
-        nobody = np.zeros((1,) * 6)
-        return replace(self, arrivals=nobody, departures=nobody)
+        return replace(self, arrivals=NOBODY, departures=NOBODY, from_everyone=None)
+
+    @cached_property
+    def women(self) -> "Rates":
+        """The rates of women alone, if births depend on nobody else."""
+        if self.per_birth is not None or self.fathers or self.population.shape[SEX] == 1:
+            return self
+        own = {name: values[..., :1, :] for name in _BY_SEX if (values := getattr(self, name)) is not None}
+        return replace(
+            self,
+            transfer=self.transfer and self.transfer.women,
+            moving=self.moving and self.moving.women,
+            **own,
+        )
 
 
-def rates_of(model: Model, members: Index, parts: int = 1) -> Rates:
-    """The rates of some members. The continuous model is put on a grid of `parts` steps to the year."""
-    space, steps = model.space, np.arange(model.settled + 1)
+def stepped_model(model: Model) -> Model:
+    """The model whose groups are followed: with years of stay, one that has a group for each class."""
+    return model.stay.model if model.stay else model
+
+
+def in_result_groups(model: Model, values: Array, axis: int = 3) -> Array:
+    """Values by the groups of the `stepped_model`, summed into those of the result."""
+    if not model.stay:
+        return values
+    group = np.asarray(model.stay.group)
+    sums = [values.compress(group == k, axis).sum(axis) for k in range(len(model.space.groups))]
+    return np.stack(sums, axis)
+
+
+def final_rates(model: Model, members: Index, parts: int = 1) -> Rates:
+    """The rates that hold for ever."""
+    return rates_of(model, members, parts, np.array([model.settled]))
+
+
+def rates_of(model: Model, members: Index, parts: int = 1, steps: Index | None = None) -> Rates:
+    """The rates of some members. The continuous model is put on a grid of `parts` steps to the year.
+
+    With `steps`, the time axis has a row for each of those alone.
+    """
+    if model.stay:
+        raise InputError("years_since_arrival: this is not available with rates by years of stay.")
+    space, rows = model.space, np.arange(model.settled + 1) if steps is None else steps
     ages, duration = len(space.ages), space.step / parts
 
     def per_year(values: Array) -> Array:
-        return piecewise.cell_means(values, ages, parts) if model.continuous else values
+        return np.asfortranarray(piecewise.cell_means(values, ages, parts) if model.continuous else values)
 
     def persons(values: Array) -> Array:
         cells = per_year(values)
-        return cells / np.append(np.full(cells.shape[AGE] - 1, parts), 1)
+        return cells / np.append(np.full(cells.shape[AGE] - 1, parts), 1) if parts > 1 else cells
 
-    table = model.life_tables(members, steps)
+    def summed(schedules: tuple[Schedule, ...]) -> Array:
+        return sum((model.scaled(schedule, members, rows) for schedule in schedules), NOBODY)
+
+    table = model.life_tables(members, rows)
     if model.continuous:
         survival = _survival_on_grid(table, ages, parts)
     else:
         survival = np.concatenate([table, table[..., -1:]], AGE)
-    signed = [
-        model.by_group(persons(model.scaled(counts, members, steps))) * duration for counts in model.counts
-    ]
-    nobody: Array = np.zeros((1,) * 6)
-    retention = per_birth = None
-    if model.emigration_rate:
-        retention = np.exp(-per_year(model.scaled(model.emigration_rate, members, steps)) * duration / 2)
-    if model.per_birth:
-        per_birth = model.by_group(model.scaled(model.per_birth, members, steps))
+    arrivals = departures = from_everyone = NOBODY
+    for counts in model.counts:
+        signed = persons(model.scaled(counts, members, rows)) * duration
+        arrivals = arrivals + model.by_group(np.maximum(signed, 0))
+        if counts.everyone:
+            from_everyone = from_everyone + np.maximum(-signed, 0)
+        elif (signed < 0).any():
+            departures = departures + model.by_group(np.maximum(-signed, 0))
+    hazards = model.emigration_rates
     return Rates(
         duration=duration,
         parts=parts,
-        settled=model.settled * parts,
-        early=0.0 if model.timing == "end" else 0.5,
-        late_mothers=model.timing == "even_wpp",
+        settled=(len(rows) - 1) * parts,
+        early=0.0 if model.timing in ("end", "cohort") else 0.5,
+        late_mothers=model.timing in ("even_wpp", "cohort"),
         newborn_mothers=model.continuous,
-        population=persons(model.take(model.population, members, steps[:1])),
-        survival=survival,
-        maternity=per_year(model.scaled(model.fertility, members, steps)) * duration / 2,
-        sex_share=model.take(model.sex_share, members, steps),
-        child_group=model.child_group,
-        arrivals=sum((np.maximum(counts, 0) for counts in signed), nobody),
-        departures=sum((np.maximum(-counts, 0) for counts in signed), nobody),
-        retention=retention,
-        transfer=Transfer.of(model, members, steps, duration / 2) if model.moves else None,
-        per_birth=per_birth,
+        by_cohort=model.timing == "cohort",
+        population=persons(model.take(model.population, members, np.zeros(1, np.int64))),
+        survival=np.asfortranarray(survival),
+        maternity=per_year(model.scaled(model.fertility, members, rows)) * (duration / 2),
+        sex_share=model.take(model.sex_share, members, rows),
+        child_group=model.take(model.births_to, members, rows),
+        fathers=Fathers.of(model, members, rows),
+        arrivals=np.asfortranarray(arrivals),
+        departures=np.asfortranarray(departures),
+        from_everyone=np.asfortranarray(from_everyone) if from_everyone.any() else None,
+        retention=np.exp(-per_year(emigration_hazard(model, members, rows)) * duration / 2)
+        if hazards
+        else None,
+        transfer=Transfer.of(model, model.moves, members, rows, duration / 2) if model.moves else None,
+        leaving=np.asfortranarray(summed(model.emigration_shares)) if model.emigration_shares else None,
+        moving=Edges.of(model, model.move_shares, members, rows) if model.move_shares else None,
+        classes=np.array(model.classes) if model.classes else None,
+        per_birth=model.by_group(summed((model.per_birth,))) if model.per_birth else None,
         cohort_births=model.cohort_births(members) if model.per_birth else None,
+        host=space.host,
         members=len(members),
     )
+
+
+def emigration_hazard(model: Model, members: Index, steps: Index) -> Array:
+    """The sum of the streams' hazards. A table by year of age may meet a function with nodes in each year."""
+    hazards = [model.scaled(schedule, members, steps) for schedule in model.emigration_rates]
+    width = max(hazard.shape[AGE] for hazard in hazards)
+    return sum((hazard.repeat(width // hazard.shape[AGE], AGE) for hazard in hazards), NOBODY)
 
 
 def _survival_on_grid(hazard: Array, ages: int, parts: int) -> Array:
@@ -140,7 +248,12 @@ def _survival_on_grid(hazard: Array, ages: int, parts: int) -> Array:
 
 
 def values_per_member(model: Model, steps: int, parts: int = 1) -> int:
-    """About how many numbers the theory holds at once for one member, over `steps` of the path."""
+    """About how many numbers the theory holds at once for one member, over `steps` of the path.
+
+    For no steps, that is for the limit, which needs the final rates alone.
+    """
+    model = stepped_model(model)
     regions, groups, sexes, ages = model.space.cells
-    columns = regions * groups if model.moves or model.per_birth else groups
-    return regions * groups * sexes * parts * (ages * (model.settled + 1 + columns) + 4 * steps)
+    columns = regions * groups if model.moves or model.move_shares else groups
+    rows = model.settled + 1 if steps else 1
+    return regions * groups * sexes * parts * (ages * (rows + columns) + 4 * steps)

@@ -10,25 +10,33 @@
 R0 is the largest eigenvalue of the next-generation matrix, among the groups that anyone is ever born into.
 """
 
+import warnings
 from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
 
 import numpy as np
 
-from popstep.demography.piecewise import WEIGHTS
-from popstep.model import AGE, Array, Index, Model
+from popstep._errors import PopstepWarning
+from popstep.model import GROUP, Array, Index, limits
 from popstep.results.variables import REGIMES
 from popstep.theory import generations as g
-from popstep.theory.cohorts import births_to, by_sex, children
-from popstep.theory.continuous import Schedules
-from popstep.theory.rates import Rates, rates_of
-from popstep.theory.renewal import extrapolated, fixed_point, population_after, solve_births
+from popstep.theory.cohorts import by_sex, child_groups
+from popstep.theory.fathers import mix_of
+from popstep.theory.rates import Rates
+from popstep.theory.renewal import fixed_point
+from popstep.theory.reproduction import Matrices, Reproduction, per_member
+from popstep.theory.subspace import Subspace
 
 STATIONARY, LINEAR, STABLE = (REGIMES.index(name) for name in ("stationary", "linear growth", "stable"))
 GRIDS = (4, 8)
 """The steps to the year from which the continuous limit is extrapolated, where it has no quadrature."""
-_REPLACEMENT = 1e-10
+REPLACEMENT = 1e-10
 """How near to 1 an R0 counts as exactly 1."""
+MAX_MATRIX_UNITS = 2_000
 _CELLS = (1, 2, 3, 4, 5)
+_MEMORY = 5
+"""How many earlier rounds go into the next guess at the mix of fathers."""
 
 
 @dataclass(frozen=True)
@@ -46,50 +54,27 @@ class Limit:
     """The shares that the population's cells tend to."""
     increase: Array
     """Persons a year, under linear growth."""
-    live: Array
-    """The entries of the next-generation matrix that count."""
+    reached: Array
+    """The units that anyone is born into, on (member, 1, region, group)."""
+    men: Array
+    """With two parents, each group's share of the fathers, on the same axes."""
+    needs_path: Array
+    """Whether it depends on more of the population than was known."""
 
 
-def _per_member(values: Array, dimensions: int = 6) -> Array:
-    return values.reshape(-1, *[1] * (dimensions - 1))
+def _reproduction(rates: Rates, seeds: Array) -> Reproduction:
+    if rates.large and rates.members == 1 and rates.fertile_ages < rates.ages and rates.per_birth is None:
+        return Subspace(rates, seeds)
+    if rates.linked:
+        what = "regions times groups, with migration per birth or births in the open age group,"
+        limits.refuse_above(prod(rates.units), MAX_MATRIX_UNITS, "moves", what)
+    return Matrices(rates, seeds)
 
 
-def migrant_births(rates: Rates, net: Array, growth: Array | float = 1.0) -> Array:
+def migrant_births(rates: Rates, net: Array, growth: Array | None = None) -> Array:
     """B_I: the births in a step to all who have come as `net` a step, were nobody to run short."""
-    if rates.coupled:
-        parts = [replace(rates.without_counts(), arrivals=np.maximum(sign * net, 0)) for sign in (1, -1)]
-        coming, going = (
-            g.next_births(part, np.zeros((rates.members, 1, *rates.units)), growth) for part in parts
-        )
-        return coming - going
-    net = np.broadcast_to(net, (rates.members, *rates.population.shape[1:]))
-    older = slice(1, None)
-    on_arrival = births_to(rates, net[..., older], None, older) * (1 - rates.early) * rates.late_mothers
-    counted = net * (rates.early + (1 - rates.early) / growth)
-    return g.future_births(rates, counted, growth) + children(rates, on_arrival, None)
-
-
-def _live(matrix: Array, seeds: Array) -> Array:
-    """Which entries lie between units that the `seeds` lead to."""
-    reached = seeds > 0
-    while ((further := reached | (matrix @ reached > 0)) != reached).any():
-        reached = further
-    return 1.0 * (reached & reached.swapaxes(-1, -2))
-
-
-def _dominant(rates: Rates, growth: Array, live: Array, sources: list[Array]) -> list[Array]:
-    """For each source of births, what it comes to in the long run: the residue of its renewal series."""
-    nudge = 1e-5 / max(1, rates.fertile_ages)
-    slower, at_root, faster = (
-        g.next_generation(rates, growth * np.exp(x)) * live for x in (-nudge, 0, nudge)
-    )
-    slope = (slower - faster) / (2 * nudge)
-    inverse = nudge * np.linalg.pinv(np.eye(live.shape[-1]) - at_root + nudge * slope, rtol=1e-15)
-    columns = inverse @ np.concatenate([g.in_blocks(rates, source) for source in sources], -1)
-    for _ in range(5):
-        columns = inverse @ (slope @ columns)
-    columns = columns * live.any(-1, keepdims=True)
-    return list(np.moveaxis(g.from_blocks(rates, columns)[:, :, None], 1, 0))
+    coming, going = (g.future_births(rates, None, np.maximum(sign * net, 0), growth) for sign in (1, -1))
+    return coming - going
 
 
 def _with_shortfalls(rates: Rates, births: Array, growth: Array) -> tuple[Array, Array]:
@@ -102,116 +87,142 @@ def _with_shortfalls(rates: Rates, births: Array, growth: Array) -> tuple[Array,
             break
         ratio, lower = (np.maximum(each.sum(total), 1e-300) for each in (image, nudged))
         lag = np.maximum(np.log(ratio / lower) / 1e-6, 1)
-        births, growth = image / _per_member(ratio, 4), growth * _per_member(ratio ** (1 / lag))
+        births, growth = image / per_member(ratio, 4), growth * per_member(ratio ** (1 / lag))
     return births, growth
 
 
-def limit_of(rates: Rates, present: Array | None = None) -> Limit:
-    """The limit of the scheme on the grid of `rates`.
+def with_fathers(rates: Rates, men: Array) -> Rates:
+    """The linear model in which the mix of fathers stays that of `men`."""
+    return replace(rates, child_group=child_groups(rates, None, men), fathers=None)
+
+
+def settle(rates: Rates, present: Array | None, exact: bool, with_rate: bool = True) -> Limit:
+    """The limit of the scheme on the grid of `rates`, which hold for ever.
 
     It depends on the population `present` once the rates have settled only in which groups have any births,
     in the shares of groups that grow equally fast, and in the size of a closed population at replacement.
+    Unless that is `exact`, it stands for lineages that are sure to be there, and `needs_path` says where
+    that is not enough. Without `with_rate`, Lotka's r may be left out for stationary members.
     """
-    if present is None:
-        present = population_after(rates, solve_births(rates, rates.settled))
-    net, closed = rates.at(rates.net, None), rates.without_counts()
+    if rates.fathers is None:
+        return _linear_limit(rates, present, exact, with_rate)
+    shape = (rates.members, 1, *rates.units)
+    men = np.broadcast_to(mix_of(rates.fathers.men(rates.population if present is None else present)), shape)
+    images: list[Array] = []
+    misses: list[Array] = []
+    for _ in range(300):
+        limit = _linear_limit(with_fathers(rates, men), present, exact, False)
+        found = np.nan_to_num(rates.fathers.men(limit.structure))
+        # A region that has no share in the limit tells nothing of its fathers.
+        image = np.where(found.sum(-1, keepdims=True) > 1e-14, mix_of(found), men)
+        unsettled = abs(image - men).max((1, 2, 3)) > 1e-12
+        if not unsettled.any():
+            break
+        images, misses = [*images[-_MEMORY:], image], [*misses[-_MEMORY:], image - men]
+        men = np.where(per_member(unsettled, 4), _accelerated(images, misses), men)
+    if with_rate and (limit.regime == STATIONARY).any():
+        limit = _linear_limit(with_fathers(rates, men), present, exact, True)
+    if exact and unsettled.any():
+        message = f"With two parents, theory found the fathers only to within {abs(image - men).max():.0e}."
+        warnings.warn(message, PopstepWarning, stacklevel=2)
+    apart = (limit.regime == STABLE) & (rates.units[0] > 1) & (not rates.linked)
+    return replace(limit, men=men, needs_path=(limit.needs_path | apart | unsettled) & (not exact))
+
+
+def _accelerated(images: list[Array], misses: list[Array]) -> Array:
+    """Anderson's next guess at shares that are their own image: the blend of rounds that would miss least."""
+    if len(images) == 1:
+        return images[0]
+    image, miss = (
+        np.stack(rounds, -1).reshape(len(images[0]), -1, len(rounds)) for rounds in (images, misses)
+    )
+    blend = np.linalg.pinv(np.diff(miss), rtol=1e-9) @ miss[..., -1:]
+    guess = (image[..., -1:] - np.diff(image) @ blend).reshape(images[0].shape)
+    return mix_of(np.where((guess < 0.1 * images[-1]).any(-1, keepdims=True), images[-1], guess))
+
+
+def _linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: bool) -> Limit:
+    """`settle`, where a child's group depends on its mother alone."""
+    net = rates.at(rates.arrivals - rates.all_departures, None)
     migrants = np.broadcast_to(net.any(_CELLS), rates.members)
-    matrix = g.next_generation(rates)
-    seeds = g.future_births(rates, present) + migrant_births(rates, np.maximum(net, 0))
-    live = _live(matrix, g.in_blocks(rates, seeds))
-    reproduction, root = g.spectral_radius(matrix * live), g.intrinsic_growth(rates, live)
-    below, replaces = reproduction < 1 - _REPLACEMENT, abs(reproduction - 1) <= _REPLACEMENT
+    if rates.from_everyone is not None:
+        migrants = migrants | rates.at(rates.from_everyone, None).any(_CELLS)
+    seeds = g.future_births(rates, present, np.maximum(rates.at(rates.net, None), 0))
+    matrix, from_migrants = _reproduction(rates, seeds), migrant_births(rates, net)
+    reproduction = matrix.net_reproduction()
+    below, replaces = reproduction < 1 - REPLACEMENT, abs(reproduction - 1) <= REPLACEMENT
     regime = np.where(migrants & below, STATIONARY, np.where(migrants & replaces, LINEAR, STABLE))
+    needs_path = np.zeros(rates.members, bool) if exact else matrix.other_lineages()
 
-    growth, from_migrants = _per_member(np.nan_to_num(root, nan=1.0)), migrant_births(rates, net)
-    births = np.full_like(seeds, np.nan)
-    structure, increase = np.full((1,) * 6, np.nan), np.full(rates.members, np.nan)
+    settles, floor = per_member(below, 4), rates.at(rates.all_departures, None).sum((2, 3, 4, 5)) + 1e-300
+    births = (matrix.summed(from_migrants, below) * settles).clip(0)
+    if rates.all_departures.any() or rates.per_birth is not None:
+        solve = partial(matrix.summed, below=below)
+        births = fixed_point(lambda b: g.next_births(rates, b) * settles, solve, births, 2000, floor)
+    births = np.where(settles, births, np.nan)
+
+    root = increase = np.full(rates.members, np.nan)
+    stable = None
+    if with_rate or (regime != STATIONARY).any():
+        root = matrix.root()
     if (regime != STATIONARY).any():
-        # Migrants who come in every step, discounted like the rest, seed a growing population too.
-        steps = np.where(growth > 1 + 1e-12, growth / np.maximum(growth - 1, 1e-12), 0)[..., 0, 0]
-        source = g.future_births(rates, present, growth)
-        source = np.maximum(source + steps * migrant_births(rates, net, growth), 1e-9 * source)
-        lasting, rising = _dominant(rates, growth, live, [source, from_migrants])
-        births = np.where(_per_member(replaces & ~migrants, 4), lasting, births)
-        lasting = np.where(_per_member(regime == LINEAR, 4), rising, lasting).clip(0)
+        growth, level = per_member(np.nan_to_num(root, nan=1.0)), replaces & ~migrants
+        from_start = (regime == STABLE) & (level | matrix.tied(growth))
+        needs_path, source = needs_path | (from_start & (not exact)), seeds
+        if exact and from_start.any():
+            source = np.where(per_member(from_start, 4), _source(rates, present, net, growth), seeds)
+        linear = regime == LINEAR
+        source = np.where(per_member(linear, 4), from_migrants, source)
+        lasting = matrix.lasting(growth, source, bool((linear | (from_start & exact)).any()))
+        if rates.from_everyone is not None and linear.any():
+            rising = matrix.lasting(
+                growth, _from_all_groups(rates, matrix.lasting(growth, seeds, False)), True
+            )
+            lasting = np.where(per_member(linear, 4), rising, lasting)
+        births, lasting = np.where(per_member(level, 4), lasting, births), lasting.clip(0)
         if rates.per_birth is not None:
-            lasting, growth = _with_shortfalls(closed, lasting, growth)
+            lasting, growth = _with_shortfalls(rates.closed, lasting, growth)
             root = np.where(np.isnan(root), np.nan, growth.ravel())
-        structure = np.where(
-            _per_member(np.isnan(root)), np.nan, g.steady_population(closed, lasting, growth)
-        )
-        increase = np.where(regime == LINEAR, structure.sum(_CELLS) / rates.duration, np.nan)
+        stable = g.steady_population(rates.closed, lasting, growth)
+        stable[np.isnan(root)] = np.nan
+        increase = np.where(linear, stable.sum(_CELLS) / rates.duration, np.nan)
 
-    system = np.eye(live.shape[-1]) - matrix * live * _per_member(below, 4)
-
-    def solve(forcing: Array) -> Array:
-        return g.from_blocks(rates, np.linalg.solve(system, g.in_blocks(rates, forcing)))
-
-    settles, floor = _per_member(below, 4), rates.at(rates.departures, None).sum((2, 3, 4, 5)) + 1e-300
-    cerone = solve(from_migrants).clip(0) * settles
-    births = np.where(
-        settles, fixed_point(lambda b: g.next_births(rates, b) * settles, solve, cerone, 2000, floor), births
+    endless = np.isnan(births).any((1, 2, 3))
+    if endless.all():
+        population = np.full((rates.members, *rates.population.shape[1:]), np.nan)
+    else:
+        population = g.steady_population(rates, np.nan_to_num(births))
+        population[endless] = np.nan
+    structure = (
+        population if stable is None else np.where(per_member(regime == STATIONARY), population, stable)
     )
-    population = g.steady_population(rates, np.nan_to_num(births))
-    population = np.where(_per_member(np.isnan(births).any((1, 2, 3))), np.nan, population)
-    structure = np.where(_per_member(regime == STATIONARY), population, structure)
     with np.errstate(invalid="ignore", divide="ignore"):
-        structure = np.where((structure < 0).any(_CELLS, keepdims=True), np.nan, structure)
-        structure = structure / structure.sum(_CELLS, keepdims=True)
-    yearly = by_sex(rates, births, None) / rates.duration
+        total = np.where(structure.min(_CELLS) < 0, np.nan, structure.sum(_CELLS))
+        structure = structure / per_member(total)
     return Limit(
-        regime, reproduction, np.log(root) / rates.duration, population, yearly, structure, increase, live
+        regime=regime,
+        net_reproduction=reproduction,
+        growth_rate=np.log(root) / rates.duration,
+        population=population,
+        births=by_sex(rates, births, None) / rates.duration,
+        structure=structure,
+        increase=increase,
+        reached=matrix.reached,
+        men=np.zeros_like(seeds),
+        needs_path=needs_path,
     )
 
 
-def _in_cells(people: Array | None, parts: int) -> Array | None:
-    if people is None:
-        return None
-    return np.concatenate([people[..., :-1].repeat(parts, AGE) / parts, people[..., -1:]], AGE)
+def _source(rates: Rates, present: Array | None, net: Array, growth: Array) -> Array:
+    """The discounted births to those present. Steady migrants seed a growing population too."""
+    steps = np.where(growth > 1 + 1e-12, growth / np.maximum(growth - 1, 1e-12), 0)[..., 0, 0]
+    source = g.future_births(rates, present, growth=growth)
+    return np.maximum(source + steps * migrant_births(rates, net, growth), 1e-9 * source)
 
 
-def _by_year_of_age(limit: Limit, parts: int) -> Limit:
-    def gathered(cells: Array) -> Array:
-        return np.add.reduceat(cells, np.arange(0, cells.shape[AGE], parts), AGE)
-
-    return replace(limit, population=gathered(limit.population), structure=gathered(limit.structure))
-
-
-def continuous_limits(model: Model, members: Index, present: Array | None = None) -> tuple[Limit, Limit]:
-    """The continuous model's limit, and beside it that of the coarser of the `GRIDS`.
-
-    A stationary limit is the quadrature. The others, and those in which a group runs short of emigrants,
-    are extrapolated from the grids.
-    """
-    coarse, fine = (
-        _by_year_of_age(limit_of(rates_of(model, members, parts), _in_cells(present, parts)), parts)
-        for parts in GRIDS
-    )
-    names = ("net_reproduction", "growth_rate", "population", "births", "structure", "increase")
-    limit = replace(
-        fine, **{name: extrapolated(getattr(coarse, name), getattr(fine, name)) for name in names}
-    )
-    schedules = Schedules.of(model, members)
-    reproduction = g.spectral_radius(schedules.next_generation()[:, 0] * fine.live)
-    stationary = (fine.regime == STATIONARY) & (reproduction < 1 - _REPLACEMENT)
-    births = schedules.stationary_births((fine.live * _per_member(stationary, 4))[:, None])
-    density = schedules.density(births)
-    exact = _per_member(stationary & (density.min((*_CELLS, 6)) >= -1e-12 * density.max((*_CELLS, 6))))
-    population = np.where(exact, density @ WEIGHTS, limit.population).clip(0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        structure = np.where(exact, population / population.sum(_CELLS, keepdims=True), limit.structure).clip(
-            0
-        )
-    births = np.where(exact, (births[..., None] * schedules.sex_share)[..., None], limit.births).clip(0)
-    limit = replace(
-        limit, net_reproduction=reproduction, population=population, structure=structure, births=births
-    )
-    # At replacement, a grid's own error tips it to one side; the quadrature says what the regime is.
-    linear = (abs(reproduction - 1) <= _REPLACEMENT) & schedules.arrivals.any((*_CELLS, 6))
-    unknown = np.where(_per_member(linear), np.nan, 1.0)
-    return replace(
-        limit,
-        regime=np.where(linear, LINEAR, limit.regime),
-        population=population * unknown,
-        births=births * unknown,
-    ), coarse
+def _from_all_groups(rates: Rates, births: Array) -> Array:
+    """B_I, with those who leave from everyone drawn from the ages that these steady `births` lead to."""
+    assert rates.from_everyone is not None
+    people = np.nan_to_num(g.steady_population(rates.closed, births.clip(0)))
+    shares = people / np.maximum(people.sum(GROUP, keepdims=True), 1e-300)
+    return migrant_births(rates, rates.at(rates.net, None) - rates.at(rates.from_everyone, None) * shares)

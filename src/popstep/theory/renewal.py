@@ -5,8 +5,8 @@
 G are the births to those present at the start, B_I those to migrants, and phi the net maternity function: a
 matrix between groups and regions (Manfredi and Valentini's equation 34). Following the cohorts gives the
 right side for any path B. The equation is solved by forward substitution with the phi of the final rates.
-That is exact at once when rates are constant and no group runs short of emigrants; otherwise the remainder is
-substituted again, and each round settles at least one more generation.
+That is exact at once when rates are constant and the model is linear; otherwise the remainder is substituted
+again, and each round settles at least one more generation.
 """
 
 import warnings
@@ -22,7 +22,7 @@ from popstep.scenario.scenario import Scenario, as_scenario, model_of, settings_
 from popstep.theory.cohorts import by_sex, children, follow
 from popstep.theory.figures import labelled, unit_dims
 from popstep.theory.generations import births_by_lag, from_blocks, in_blocks
-from popstep.theory.rates import Rates, rates_of, values_per_member
+from popstep.theory.rates import Rates, in_result_groups, rates_of, stepped_model, values_per_member
 
 _MATRIX_UNITS = 200
 """With more coupled units than this, phi would be too large, and the equation is solved by rounds alone."""
@@ -32,13 +32,19 @@ GRIDS = (2, 4)
 
 def implied_births(rates: Rates, births: Array) -> Array:
     """The right side of the renewal equation."""
-    by_mother = sum((born for _, born in follow(rates, births, rates.fertile_ages)), 0 * births)
-    return children(rates, by_mother, np.arange(births.shape[1]))
+    rates, by_mother, men = rates.women, 0 * births, 0 * births
+    fathers = rates.fathers.weights if rates.fathers else np.zeros(rates.ages)
+    ages = max(rates.fertile_ages, len(np.trim_zeros(fathers, "b")))
+    for age, (people, born) in enumerate(follow(rates, births, ages)):
+        by_mother += born
+        if fathers[age]:
+            men += fathers[age] * people[:, :-1, :, :, -1, 0]
+    return children(rates, by_mother, np.arange(births.shape[1]), men)
 
 
 def _substitution(rates: Rates, steps: int) -> Callable[[Array], Array]:
     """The function that solves x(t) = forcing(t) + sum of phi(a) x(t - a)."""
-    if rates.transfer is not None and rates.transfer.units > _MATRIX_UNITS:
+    if rates.linked and np.prod(rates.units) > _MATRIX_UNITS:
         return lambda forcing: forcing
     phi = births_by_lag(rates, steps)[::-1]
     lags, size = len(phi), phi.shape[-1]
@@ -72,7 +78,9 @@ def fixed_point(
         miss = abs(image - guess).sum((2, 3)) / (np.maximum(image, guess).sum((2, 3)) + floor)
         return guess, image, np.nan_to_num(miss, nan=1.0)
 
-    image = implied(births)
+    _, image, miss = attempt(births)
+    if births.shape[1] == 1 and miss.max(initial=0) <= 1e-14:
+        return births
     for _ in range(rounds):
         with np.errstate(over="ignore", invalid="ignore"):
             best = attempt(np.nan_to_num(np.maximum(births + solve(image - births), 0), posinf=0.0))
@@ -102,7 +110,7 @@ def solve_births(rates: Rates, steps: int, guess: Array | None = None) -> Array:
         return births
     if guess is not None:
         births += np.nan_to_num(guess, posinf=0.0).clip(0)
-    floor = rates.departures.sum((2, 3, 4, 5)).max(1, keepdims=True) + 1e-230
+    floor = rates.all_departures.sum((2, 3, 4, 5)).max(1, keepdims=True) + 1e-230
     return fixed_point(
         lambda path: implied_births(rates, path), _substitution(rates, steps), births, steps + 2, floor
     )
@@ -170,8 +178,9 @@ def renewal(scenario: Scenario | xr.Dataset | str, until: int | None = None) -> 
         2_000_000 // values_per_member(model, steps, GRIDS[1] if model.continuous else 1)
     ):
         if model.continuous:
-            pieces.append(extrapolated(*[path.births for path in continuous_paths(model, members, steps, 0)]))
+            found = extrapolated(*[path.births for path in continuous_paths(model, members, steps, 0)])
         else:
-            pieces.append(solve_path(rates_of(model, members), steps, 0).births)
+            found = solve_path(rates_of(stepped_model(model), members), steps, 0).births
+        pieces.append(in_result_groups(model, found, 3))
     births = ("year", *unit_dims(space), "sex"), np.concatenate(pieces)
     return labelled(space, {"births": births}, {"year": space.start + space.step * np.arange(steps)})

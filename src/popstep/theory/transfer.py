@@ -1,74 +1,163 @@
-"""Moves between regions and groups, as the matrix exponential of their generator."""
+"""Moves between regions and groups: hazards by a matrix exponential, and shares of a cohort."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import prod
-from typing import Any
+from itertools import count
+from math import ceil, exp, factorial, prod
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from popstep.model import Array, Index, Model
+from popstep.model import AGE, SEX, Array, Index, Model, Moves
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _DENSE_UNITS, _DENSE_VALUES = 100, 20_000_000
+_KEPT_ENTRIES = 30_000_000
+_LONGEST = 16.0
+"""The most hazard times duration that one power series takes."""
 
 
 @dataclass(frozen=True)
-class Transfer:
+class Edges:
+    """A figure for each way from one unit to another. A unit is region * groups + group."""
+
     origin: Index
     destination: Index
-    hazard: Array
-    """Hazard times duration, on (member, time, sex, age, edge)."""
-    units: int
+    pair: Index
+    values: Array
+    """On (member, time, pair, group, sex, age)."""
+    regions: int
+    groups: int
 
     @classmethod
-    def of(cls, model: Model, members: Index, steps: Index, duration: float) -> "Transfer":
-        assert model.moves is not None
-        moves, (regions, groups, _, _) = model.moves, model.space.cells
-        hazard = np.moveaxis(model.scaled(moves.hazard, members, steps), (2, 3), (-2, -1))
-        group = moves.origin % groups if hazard.shape[-1] > 1 else 0
-        return cls(
-            moves.origin, moves.destination, hazard[..., moves.pair, group] * duration, regions * groups
-        )
+    def of(cls, model: Model, moves: Moves, members: Index, steps: Index, factor: float = 1.0) -> Self:
+        values = model.take(moves.hazard.table, members, steps)
+        values = values * (factor * model.take(moves.hazard.level, members, steps))
+        return cls(moves.origin, moves.destination, moves.pair, values, *model.space.cells[:2])
+
+    @property
+    def units(self) -> int:
+        return self.regions * self.groups
+
+    @cached_property
+    def between_regions(self) -> bool:
+        return bool((self.origin // self.groups != self.destination // self.groups).any())
+
+    @cached_property
+    def women(self) -> Self:
+        return self if self.values.shape[SEX] == 1 else replace(self, values=self.values[..., :1, :])
+
+    def rows(self, steps: Index | None) -> Index | slice:
+        last = self.values.shape[1] - 1
+        return slice(last, None) if steps is None or not last else np.minimum(steps, last)
+
+    def at(self, steps: Index | None, ages: slice) -> Array:
+        """The figures on (edge, member, time, sex, age)."""
+        values = (self.values[..., ages] if self.values.shape[AGE] > 1 else self.values)[:, self.rows(steps)]
+        pair = self.pair if values.shape[2] > 1 else 0 * self.pair
+        return np.moveaxis(values, (2, 3), (0, 1))[pair, self.origin % values.shape[3]]
+
+    @cached_property
+    def _incidence(self) -> list["csr_array"]:
+        from scipy.sparse import csr_array
+
+        edges = np.arange(len(self.origin))
+        return [
+            csr_array((np.ones(len(edges)), (units, edges)), (self.units, len(edges)))
+            for units in (self.origin, self.destination)
+        ]
+
+    def _summed(self, by_edge: Array, end: int) -> Array:
+        sums = self._incidence[end] @ by_edge.reshape(len(by_edge), prod(by_edge.shape[1:]))
+        return np.moveaxis(sums.reshape(self.regions, self.groups, *by_edge.shape[1:]), (0, 1), (2, 3))
+
+    def outward(self, steps: Index | None, ages: slice) -> Array:
+        """The sum over the edges from each unit, on the axes of a population."""
+        return self._summed(self.at(steps, ages), 0)
+
+    def inward(self, people: Array, steps: Index | None, ages: slice) -> Array:
+        """Those who reach each unit, if the figures are shares of `people`."""
+        by_unit = np.moveaxis(people.reshape(*people.shape[:2], self.units, *people.shape[4:]), 2, 0)
+        return self._summed(by_unit[self.origin] * self.at(steps, ages), 1)
+
+
+@dataclass(frozen=True)
+class Transfer(Edges):
+    """Hazards times the duration of half a step."""
+
+    _kept: dict[int, tuple["csr_array", float]] = field(default_factory=dict, init=False, compare=False)
 
     @cached_property
     def _matrices(self) -> Array | None:
-        """Every exponential, where they are few and small enough to keep."""
+        """Every exponential on (member, time, sex, age, to, from), if they are few and small enough."""
         from scipy.linalg import expm
 
-        if self.units > _DENSE_UNITS or prod(self.hazard.shape[:-1]) * self.units**2 > _DENSE_VALUES:
+        lead = (*self.values.shape[:2], *self.values.shape[4:])
+        if self.units > _DENSE_UNITS or prod(lead) * self.units**2 > _DENSE_VALUES:
             return None
-        generator = np.zeros((*self.hazard.shape[:-1], self.units, self.units))
+        hazard = np.moveaxis(self.at(np.arange(lead[1]), slice(None)), 0, -1)
+        generator = np.zeros((*lead, self.units, self.units))
         entries: Any = (..., np.append(self.destination, self.origin), np.tile(self.origin, 2))
-        np.add.at(generator, entries, np.concatenate([self.hazard, -self.hazard], -1))
+        np.add.at(generator, entries, np.concatenate([hazard, -hazard], -1))
         return np.maximum(expm(generator), 0)
 
     def apply(self, people: Array, steps: Index | None, ages: slice) -> Array:
         """`people` after the moves of half a step."""
         if not people.size or (steps is not None and not len(steps)):
             return people[:, :0]  # A path of no steps, as when the rates are constant from the start.
-        values = self.hazard if self._matrices is None else self._matrices
-        values = values[:, :, :, ages] if values.shape[3] > 1 else values
-        rows = values.shape[1]
-        values = values[:, -1:] if steps is None or rows == 1 else values[:, np.minimum(steps, rows - 1)]
         vectors = np.moveaxis(people.reshape(*people.shape[:2], self.units, *people.shape[4:]), 2, -1)
-        if self._matrices is None:
-            moved = self._sparse(values, vectors)
+        if (matrices := self._matrices) is None:
+            moved = self._sparse(vectors, steps, ages)
         else:
-            moved = (values @ vectors[..., None])[..., 0]
+            matrices = (matrices[:, :, :, ages] if matrices.shape[3] > 1 else matrices)[:, self.rows(steps)]
+            moved = (matrices @ vectors[..., None])[..., 0]
         return np.moveaxis(moved, -1, 2).reshape(*moved.shape[:2], *people.shape[2:4], *moved.shape[2:4])
 
-    def _sparse(self, hazard: Array, vectors: Array) -> Array:
-        """One block-diagonal system for the axes on which hazards vary; the other axes are its columns."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.linalg import expm_multiply
+    @cached_property
+    def _pattern(self) -> tuple[Index, Index, Index]:
+        """The generator's entries, edges before the diagonal: their order by row, columns and rows' ends."""
+        rows, columns = (np.append(end, np.arange(self.units)) for end in (self.destination, self.origin))
+        order = np.argsort(rows, kind="stable")
+        return order, columns[order], np.cumsum(np.bincount(rows))
 
-        shape = (*np.broadcast_shapes(hazard.shape[:4], vectors.shape[:4]), self.units)
-        order = sorted(range(5), key=lambda axis: hazard.shape[axis] == 1 and axis < 4)
-        size = prod(hazard.shape[:4]) * self.units
-        first = np.arange(0, size, self.units)[:, None]
-        origin, destination = (first + self.origin).ravel(), (first + self.destination).ravel()
-        entries = np.concatenate([hazard.ravel(), -hazard.ravel()])
-        generator = coo_array((entries, (np.append(destination, origin), np.tile(origin, 2))), (size, size))
+    def _generator(self, steps: Index | None, ages: slice) -> tuple["csr_array", float]:
+        """Q + cI, with a block for each member, time, sex and age; and the c that makes it non-negative."""
+        from scipy.sparse import csr_array
+
+        hazard = self.at(steps, ages).reshape(len(self.origin), -1)
+        leaving, (order, columns, ends) = self._incidence[0] @ hazard, self._pattern
+        shift, blocks = float(leaving.max()), np.arange(hazard.shape[1])[:, None]
+        entries = np.concatenate([hazard, shift - leaving])[order].T.ravel()
+        places = (columns + self.units * blocks).ravel(), np.append(0, ends + len(order) * blocks)
+        kind = np.int32 if len(entries) < 2**31 else np.int64
+        return csr_array((entries, *[p.astype(kind) for p in places]), (leaving.size, leaving.size)), shift
+
+    def _sparse(self, vectors: Array, steps: Index | None, ages: slice) -> Array:
+        """exp(Q) as exp(-c) exp(Q + cI), by its power series, in which no terms cancel.
+
+        The axes on which the hazards do not vary are the columns of one block-diagonal system.
+        """
+        members, times, _, _, sexes, by_age = self.values.shape
+        lasting, age = steps is None or times == 1, ages.start if by_age > 1 else 0
+        single = lasting and (by_age == 1 or vectors.shape[3] == 1)
+        generator, shift = (single and self._kept.get(age)) or self._generator(steps, ages)
+        if single and len(self._kept) * generator.nnz < _KEPT_ENTRIES:
+            self._kept[age] = generator, shift
+        times = 1 if steps is None or times == 1 else len(steps)
+        own = (members, times, sexes, vectors.shape[3] if by_age > 1 else 1)
+        shape = (*np.broadcast_shapes(own, vectors.shape[:4]), self.units)
+        order = sorted(range(5), key=lambda axis: axis < 4 and own[axis] == 1)
         columns = np.broadcast_to(vectors, shape).transpose(order)
-        moved = expm_multiply(generator.tocsr(), columns.reshape(size, -1))
+        moved, pieces = columns.reshape(generator.shape[0], -1), max(1, ceil(shift / _LONGEST))
+        each = shift / pieces
+        terms = next(k for k in count(ceil(each)) if each ** (k + 1) / factorial(k + 1) < 2e-17 * exp(each))
+        for _ in range(pieces):
+            total = moved
+            for k in range(terms, 0, -1):
+                total = generator @ total
+                total *= 1 / (k * pieces)
+                total += moved
+            moved = total * exp(-each)
         return moved.reshape(columns.shape).transpose(np.argsort(order))

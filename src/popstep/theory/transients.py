@@ -1,17 +1,21 @@
 """What theory says of the way to the limit: the roots of Lotka's equation, and momentum."""
 
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
 from popstep.model import Array, Index, Model, limits
 from popstep.theory import generations, regimes
-from popstep.theory.rates import Rates, rates_of
+from popstep.theory.long_run import limit_of
+from popstep.theory.rates import Rates, final_rates, rates_of, stepped_model
 from popstep.theory.renewal import GRIDS, extrapolated
+from popstep.theory.reproduction import Matrices, live_entries
 
 _MAX_LAGS = 400
 """Only births in the open age group come later than this."""
 _MAX_ROOTS = 2_500
+_MAX_UNITS = 1_000
 _SAME = 1e-7
 
 
@@ -19,11 +23,12 @@ def lotka_roots(model: Model, members: Index) -> list[Array]:
     """For each member, the roots r, per year, of det(I - sum of phi(a) exp(-r a)) = 0 under the final rates.
 
     They come by falling real part, with one of each conjugate pair. These are the logarithms of the Leslie
-    matrix's eigenvalues, less those of the ages past childbearing, which no birth ever feels.
+    matrix's eigenvalues, less those of the ages past childbearing, which no birth ever feels. With two
+    parents, the mix of fathers is held at that of the limit.
     """
     if not model.continuous:
-        return _roots(rates_of(model, members))
-    coarse, fine = (_roots(rates_of(model, members, parts)) for parts in GRIDS)
+        return _roots(model, members, 1)
+    coarse, fine = (_roots(model, members, parts) for parts in GRIDS)
     found = []
     for rough, roots in zip(coarse, fine, strict=True):
         roots = roots[roots.imag < np.pi / 2]  # The grids resolve no wave of under four years.
@@ -32,10 +37,15 @@ def lotka_roots(model: Model, members: Index) -> list[Array]:
     return found
 
 
-def _roots(rates: Rates) -> list[Array]:
+def _roots(model: Model, members: Index, parts: int) -> list[Array]:
     from scipy.sparse.csgraph import connected_components
 
-    phi = generations.births_by_lag(rates, _MAX_LAGS * rates.parts) * regimes.limit_of(rates).live
+    rates = final_rates(stepped_model(model), members, parts)
+    if rates.linked:
+        limits.refuse_above(prod(rates.units), _MAX_UNITS, "moves", "regions times groups, for the roots,")
+    limit = limit_of(model, members, parts, with_rate=False)
+    rates = regimes.with_fathers(rates, limit.men)
+    phi = generations.births_by_lag(rates, _MAX_LAGS * parts) * live_entries(rates, limit.reached)
     found, endless = [], rates.fertile_ages == rates.ages
     for member in np.moveaxis(phi, 0, 2):
         factors = [np.zeros(0, complex)]
@@ -74,27 +84,26 @@ def momentum(model: Model, members: Index) -> Array:
     """Keyfitz's momentum: the final size over the first, at replacement fertility and without migration.
 
     The first year's rates hold for ever, with fertility rescaled at all ages alike. Regions that no moves
-    connect are each brought to replacement.
+    connect are each brought to replacement. A child's group follows from its mother's alone.
     """
-    closed = replace(model, counts=(), emigration_rates=(), emigration_shares=(), per_birth=None)
+    closed = replace(
+        stepped_model(model),
+        counts=(),
+        emigration_rates=(),
+        emigration_shares=(),
+        per_birth=None,
+        parents=None,
+    )
+    first = np.zeros(1, np.int64)
     if not model.continuous:
-        return _momentum(rates_of(closed, members))
-    return extrapolated(*[_momentum(rates_of(closed, members, parts)) for parts in GRIDS])
+        return _momentum(rates_of(closed, members, 1, first))
+    return extrapolated(*[_momentum(rates_of(closed, members, parts, first)) for parts in GRIDS])
 
 
 def _momentum(rates: Rates) -> Array:
-    rates = replace(
-        rates,
-        settled=0,
-        survival=rates.survival[:, :1],
-        maternity=rates.maternity[:, :1],
-        sex_share=rates.sex_share[:, :1],
-        transfer=rates.transfer and replace(rates.transfer, hazard=rates.transfer.hazard[:, :1]),
-    )
-    matrix = generations.next_generation(rates) * regimes.limit_of(rates).live
-    reproduction = abs(np.linalg.eigvals(matrix)).max(-1)[:, None, :, None, None, None]
+    matrix = Matrices(rates, generations.future_births(rates, rates.population))
+    reproduction = matrix.by_block()[:, None, :, None, None, None]
     replacing = replace(rates, maternity=rates.maternity / np.where(reproduction > 0, reproduction, 1))
-    final, first = (
-        people.sum((1, 2, 3, 4, 5)) for people in (regimes.limit_of(replacing).population, rates.population)
-    )
+    final = regimes.settle(replacing, rates.population, True).population.sum((1, 2, 3, 4, 5))
+    first = rates.population.sum((1, 2, 3, 4, 5))
     return final / np.where((first > 0) & reproduction.any((1, 2, 3, 4, 5)), first, np.nan)

@@ -53,26 +53,34 @@ class Setting:
     rates: Rates
     leaving: Array
     """The yearly hazard of emigration."""
+    links: Array
+    """The share of births, by the mother's group, that joins each group."""
 
     @classmethod
     def of(cls, model: Model, members: Index, steps: Index) -> "Setting":
-        rates = rates_of(model, members)
-        names = ("survival", "maternity", "sex_share", "arrivals", "departures")
-        moved = {name: rates.at(getattr(rates, name), steps).swapaxes(1, 2) for name in names}
-        staying = np.ones((1,) * 6) if rates.retention is None else rates.at(rates.retention, steps)
+        rates = rates_of(model, members, 1, steps)
+        names = ("survival", "maternity", "sex_share", "arrivals", "departures", "from_everyone")
+        moved = {
+            name: values.swapaxes(1, 2) for name in names if (values := getattr(rates, name)) is not None
+        }
+        staying = np.ones((1,) * 6) if rates.retention is None else rates.retention
         leaving = -2 * np.log(np.maximum(staying[:, :, 0], 1e-300)) / rates.duration
-        return cls(replace(rates, retention=None, **moved), leaving)  # type: ignore[arg-type]
+        return cls(replace(rates, retention=None, **moved), leaving, model.child_group)
 
     def migrants(self, people: Array) -> tuple[Array, Array]:
         """Immigrants and emigrants a year."""
         coming, going = (
             flow[:, 0] / self.rates.duration for flow in (self.rates.arrivals, self.rates.departures)
         )
+        if (from_everyone := self.rates.from_everyone) is not None:
+            pooled, host = people.sum(GROUP, keepdims=True), np.arange(people.shape[GROUP]) == self.rates.host
+            shares = np.where(pooled > 0, quotient(people, pooled), host[:, None, None])
+            going = going + from_everyone[:, 0] / self.rates.duration * shares
         return coming + 0 * people, going + self.leaving * people
 
     def valuation(self) -> Valuation:
         rates = self.rates
-        share, survival, links = rates.sex_share[:, 0], rates.survival[:, 0], rates.child_group
+        share, survival, links = rates.sex_share[:, 0], rates.survival[:, 0], self.links
         girls = share[..., :1, :]
         daughters = generations.reproductive_value(rates)[:, 0] * girls * np.ones((len(links), 1, 1))
         years = rates.duration * np.cumprod(survival[..., :-1], AGE)
@@ -104,10 +112,8 @@ class Setting:
         gain = np.where(passing == 0, 0, quotient(rates.duration / 2 * passing, people))
         gain = np.concatenate([gain, gain[..., -1:]], AGE)[:, None]
         survival = np.maximum(rates.survival[..., :1, :, :] + gain, 0)
-        pooled = replace(
-            rates, survival=survival, maternity=rates.maternity[..., :1, :, :], child_group=np.eye(1)
-        )
-        return replace(self, rates=pooled)
+        pooled = replace(rates, survival=survival, maternity=rates.maternity[..., :1, :, :])
+        return replace(self, rates=pooled, links=np.eye(1))
 
 
 def balance(valuation: Valuation, people: Array, coming: Array, going: Array) -> Figures:

@@ -15,7 +15,7 @@ from popstep.results.netcdf import is_netcdf, opened
 from popstep.results.stored_run import StoredRun
 from popstep.scenario.scenario import Scenario, as_scenario, load, model_of, settings_of
 from popstep.studies.equivalent.replacement import Setting, Valuation, balance, by_age
-from popstep.studies.premises import require_one_population
+from popstep.studies.premises import require_one_population, require_plain_step
 from popstep.theory.figures import Figures, over_members
 from popstep.theory.rates import values_per_member
 
@@ -49,6 +49,7 @@ def equivalent(
 def _study(scenario: Scenario, run: StoredRun | None, reproductive_value: ArrayLike | None) -> xr.Dataset:
     model, space = model_of(scenario), model_of(scenario).space
     require_one_population(model, "the stationary equivalent")
+    require_plain_step(model, "the stationary equivalent")
     if model.per_birth:
         raise InputError(
             "net_migration.measure: the stationary equivalent needs migrants as counts or rates."
@@ -77,7 +78,7 @@ def _study(scenario: Scenario, run: StoredRun | None, reproductive_value: ArrayL
             return found | by_age(setting, valuation, people, found["replacement_immigration"][1])
         return {name: (("year",), *rest) for name, (_, *rest) in found.items()}
 
-    size = values_per_member(model, 0) + 4 * len(years) * prod(space.cells)
+    size = values_per_member(model, 0) + 8 * len(years) * prod(space.cells)
     return over_members(space, size, figures, {"year": years}).assign_attrs(title=scenario.title)
 
 

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from popstep.model import AGE, GROUP, SEX, Array
-from popstep.theory.cohorts import NEWBORN, by_sex, supplied
+from popstep.theory.cohorts import NEWBORN, by_sex, supplied, with_migrants
 from popstep.theory.rates import EVERY_AGE, Rates
 
 
@@ -29,6 +29,17 @@ def _before_shortfall(wanted: Array, worth: Array) -> Array:
         np.where(pooled > 0, total / divisor, 1),
     )
     return np.where(total < 0, 0, mean + (wanted >= 0) * kept * (worth - mean))
+
+
+def _before_migrants(wanted: Array, from_everyone: Array, worth: Array) -> Array:
+    """The adjoint of the whole rule of who leaves: `supplied`, and then departures from all groups."""
+    if from_everyone.any():
+        people = supplied(wanted)
+        pooled = people.sum(GROUP, keepdims=True)
+        divisor = np.where(pooled > 0, pooled, 1)
+        mean, gone = (worth * people).sum(GROUP, keepdims=True) / divisor, from_everyone / divisor
+        worth = np.where(pooled < from_everyone, 0, worth + gone * (mean - worth))
+    return _before_shortfall(wanted, worth)
 
 
 @dataclass(frozen=True)
@@ -80,13 +91,19 @@ class Steady:
         return self.rates.at(self.rates.net, None) * np.ones(self.rates.ages)
 
     @cached_property
+    def _from_everyone(self) -> Array:
+        return np.zeros(self.rates.ages) + (
+            0 if self.rates.from_everyone is None else self.rates.from_everyone
+        )
+
+    @cached_property
     def _counted(self) -> Array:
         """The age groups that count as mothers at the end of a step."""
         return (np.arange(self.rates.ages) > 0) | self.rates.newborn_mothers
 
     @cached_property
     def _leaving(self) -> Array:
-        return supplied(self.population + self.rates.early * self._net)
+        return with_migrants(self.rates, self.population, self.rates.early, None, EVERY_AGE)
 
     @cached_property
     def _survivors(self) -> Array:
@@ -117,7 +134,7 @@ class Steady:
         return before.reshape(*before.shape[:2], *worth.shape[2:])
 
     def _to_mother(self, birth: Array) -> Array:
-        return (birth @ self.rates.child_group.T)[..., None, None]
+        return (birth[..., None, None, :] * self.rates.child_group).sum(-1, keepdims=True)
 
     def _birth_worth(self, arrived: Array) -> Array:
         rates = self.rates
@@ -133,9 +150,10 @@ class Steady:
         exposed = survivor * rates.at(rates.survival, None, slice(age + 1, age + 2))
         leaving = children + self._unmoved(exposed, here) * self._staying[..., here]
         net, counted = self._net[..., here], children * self._counted[age]
-        early = _before_shortfall(self.population[..., here] + rates.early * net, leaving)
+        gone, rest = self._from_everyone[..., here], 1 - rates.early
+        early = _before_migrants(self.population[..., here] + rates.early * net, rates.early * gone, leaving)
         present = weight + early + counted * rates.late_mothers
-        late = _before_shortfall(self._arrived[..., here] + (1 - rates.early) * net, present)
+        late = _before_migrants(self._arrived[..., here] + rest * net, rest * gone, present)
         return [late + counted * (not rates.late_mothers), late, early]
 
     def _sweep(self, weights: Array, birth: Array) -> list[Array]:

@@ -10,25 +10,26 @@ from popstep._errors import InputError, PopstepWarning
 from popstep.demography.piecewise import cell_means
 from popstep.model import AGE, Array, Index, Model, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of
+from popstep.studies.premises import quotient, require_plain_step
 from popstep.studies.sensitivity.adjoint import Steady
 from popstep.theory import regimes
 from popstep.theory.figures import Figures, labelled, unit_dims
-from popstep.theory.indicators import working_share
-from popstep.theory.rates import Rates, rates_of, values_per_member
+from popstep.theory.gauge import Gauge, described, require_ratio
+from popstep.theory.long_run import limit_of
+from popstep.theory.rates import Rates, final_rates, values_per_member
 from popstep.theory.renewal import extrapolated
 
 _MAX_UNITS = 200
-_OUTCOMES = {"size": "the stationary size", "dependency": "the stationary dependency ratio"}
 _INPUTS = {
     "fertility": (("age",), "yearly births per woman", "persons year", "year"),
     "mortality": (("sex", "age"), "the yearly hazard of death", "persons year", "year"),
     "arrivals": (("sex", "age"), "yearly arrivals", "year", "year persons-1"),
 }
-"""Dimensions, description, and the units of each outcome's sensitivity."""
+"""Dimensions, description, and the units of the sensitivities of a size and of a ratio."""
 _CELLS = (2, 3, 4, 5)
 
 
-def sensitivity(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
+def sensitivity(scenario: Scenario | xr.Dataset | str, *, ratio: str | None = None) -> xr.Dataset:
     """Derivatives of the stationary size and dependency ratio, by the adjoint method.
 
     Each is for a lasting change in one cell of the scenario's final rates, levels included, with all other
@@ -40,6 +41,7 @@ def sensitivity(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
       survival ratio into the age group, and -ln(Sx) / (step / 2) for the first, which starts from births.
     - `arrivals(group, sex, age)`: persons a year. The elasticity is to gross arrivals.
 
+    `ratio` names a further outcome, such as one of the scenario's `[ratios]`.
     Members without a stationary limit are NaN, with a warning.
     """
     scenario = as_scenario(scenario)
@@ -48,23 +50,32 @@ def sensitivity(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
         raise InputError(
             "net_migration.measure: sensitivities need migrants as counts or rates, not per birth."
         )
+    require_plain_step(model, "the sensitivity study")
+    outcomes = {"size": "total_population", "dependency": "dependency_ratio"}
+    if ratio is not None:
+        require_ratio(model, ratio)
+        outcomes[ratio] = ratio
     units, parts = prod(space.cells[:2]), regimes.GRIDS[1] if model.continuous else 1
     limits.refuse_above(units, _MAX_UNITS, "sensitivity", "regions times groups")
     limits.refuse_above(
         10 * space.members * prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "derivatives"
     )
     size = values_per_member(model, 0, parts) + 4 * units * parts * prod(space.cells)
-    pieces = [_extrapolated(model, members) for members in space.chunks(2_000_000 // size)]
+    pieces = [
+        _extrapolated(model, members, [*outcomes.values()]) for members in space.chunks(2_000_000 // size)
+    ]
     joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     need = "no stationary limit to differentiate: that takes immigration and a net reproduction rate below 1."
-    if (lacking := int(np.isnan(joined["total_population"]).sum())) == space.members:
+    if (lacking := int(np.isnan(joined["outcomes"][:, 0]).sum())) == space.members:
         raise InputError(f"The population has {need}")
     if lacking:
         warnings.warn(f"{lacking:,} of the members have {need}", PopstepWarning, stacklevel=2)
-    figures: Figures = {name: ((), joined[name]) for name in ("total_population", "dependency_ratio")}
-    for k, (outcome, what) in enumerate(_OUTCOMES.items()):
+    figures: Figures = {}
+    for k, (outcome, indicator) in enumerate(outcomes.items()):
+        figures[indicator] = (), joined["outcomes"][:, k], *described(model)[indicator]
+        what = "the stationary " + {"size": "size", "dependency": "dependency ratio"}.get(outcome, outcome)
         for name, (dims, rate, *own_units) in _INPUTS.items():
-            for kind, unit in (("sensitivity", own_units[k]), ("elasticity", "1")):
+            for kind, unit in (("sensitivity", own_units[k > 0]), ("elasticity", "1")):
                 figures[f"{outcome}_{kind}_to_{name}"] = (
                     (*unit_dims(space), *dims),
                     joined[f"{kind} {name}"][:, k],
@@ -74,27 +85,34 @@ def sensitivity(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
     return labelled(space, figures).assign_attrs(title=scenario.title)
 
 
-def _extrapolated(model: Model, members: Index) -> dict[str, Array]:
+def _extrapolated(model: Model, members: Index, names: list[str]) -> dict[str, Array]:
     if not model.continuous:
-        return _on_grid(model, members, 1)
-    coarse, fine = (_on_grid(model, members, parts) for parts in regimes.GRIDS)
+        return _on_grid(model, members, names, 1)
+    coarse, fine = (_on_grid(model, members, names, parts) for parts in regimes.GRIDS)
     return {name: extrapolated(coarse[name], fine[name]) for name in fine}
 
 
-def _on_grid(model: Model, members: Index, parts: int) -> dict[str, Array]:
-    rates = rates_of(model, members, parts)
-    limit = regimes.limit_of(rates)
+def _on_grid(model: Model, members: Index, names: list[str], parts: int) -> dict[str, Array]:
+    rates, limit = final_rates(model, members, parts), limit_of(model, members, parts, with_rate=False)
     people = np.nan_to_num(limit.population)
     births = (
         np.nan_to_num(limit.births[..., 0, 0]) * rates.duration / rates.at(rates.sex_share, None)[..., 0, 0]
     )
-    at_work = np.repeat(working_share(model.space, model.working_ages), parts)[: rates.ages]
-    size, workers = people.sum(_CELLS, keepdims=True), (people * at_work).sum(_CELLS, keepdims=True)
-    settles = (limit.regime == regimes.STATIONARY).reshape(size.shape) & (size > 0)
-    size, workers = np.where(settles, size, np.nan), np.where(settles & (workers > 0), workers, np.nan)
-    ratio = size / workers - 1
-    weights = np.concatenate(np.broadcast_arrays(size / size, (1 - (1 + ratio) * at_work) / workers), 1)
-    slopes = Steady(rates, people, births).derivatives(weights)
+    size, gauge = people.sum(_CELLS, keepdims=True), Gauge.final(model, members)
+    settles = np.where((limit.regime == regimes.STATIONARY).reshape(size.shape) & (size > 0), 1.0, np.nan)
+    year = np.arange(rates.ages) // parts
+    values, weights = [], []
+    for name in names:
+        top, bottom = gauge.terms(name)
+        top, bottom = (
+            top.take(year, AGE, mode="clip"),
+            None if bottom is None else bottom.take(year, AGE, mode="clip"),
+        )
+        below = settles if bottom is None else (people * bottom).sum(_CELLS, keepdims=True) * settles
+        values.append(quotient((people * top).sum(_CELLS, keepdims=True), below))
+        weights.append(quotient(top if bottom is None else top - values[-1] * bottom, below))
+    outcomes = np.concatenate(values, 1)
+    slopes = Steady(rates, people, births).derivatives(np.concatenate(np.broadcast_arrays(*weights), 1))
 
     # A year of age gathers its cells: a rate changes in all of them, and a migrant is shared between them.
     firsts = np.arange(0, rates.ages, parts)
@@ -112,7 +130,7 @@ def _on_grid(model: Model, members: Index, parts: int) -> dict[str, Array]:
             cells,
         ),
     }
-    found, outcomes = {"total_population": size, "dependency_ratio": ratio}, np.concatenate([size, ratio], 1)
+    found = {"outcomes": outcomes}
     for name, (slope, rate, shared) in by_input.items():
         found[f"sensitivity {name}"] = np.add.reduceat(slope, firsts, AGE) / shared + 0 * outcomes
         with np.errstate(invalid="ignore"):

@@ -1,0 +1,1 @@
+"""The level that meets a target, or holds an indicator."""

@@ -1,0 +1,141 @@
+"""The immigration of each step, or the pension age of each year, that holds an indicator."""
+
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.engine.plan import Plan
+from popstep.model import AGE, GROUP, REGION, SEX, Array, Index, Model
+from popstep.studies.solve.trials import (
+    MET,
+    as_stepped,
+    bracket,
+    brings_immigrants,
+    persons_per_level,
+    targets,
+)
+from popstep.studies.stepping import stepped_members
+from popstep.theory.cohorts import stepped
+from popstep.theory.gauge import MEDIAN, Gauge
+from popstep.theory.rates import Rates, in_result_groups, stepped_model, values_per_member
+
+_CELLS = (1, 2, 3, 4, 5)
+_BY_WORKING_AGES = (
+    "working_age_population", "ageing_index", "dependency_ratio", "child_dependency_ratio",
+    "old_age_dependency_ratio",
+)  # fmt: skip
+
+
+def _joined(pieces: list[dict[str, Array]]) -> dict[str, Array]:
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def held_by_immigration(
+    model: Model, hold: str, target: float | None, years: int, highest: float
+) -> dict[str, Array]:
+    if model.per_birth:
+        raise InputError("net_migration.measure: hold needs migrants as counts or rates, not per birth.")
+    if hold == "foreign_born_share" and not model.space.foreign:
+        raise InputError("hold: foreign_born_share needs groups.by_origin = true, or groups.foreign_born.")
+    blocks = model.space.chunks(2_000_000 // values_per_member(model, 0, model.substeps))
+    return _joined([_immigration(model, members, hold, target, years, highest) for members in blocks])
+
+
+def _immigration(
+    model: Model, members: Index, hold: str, target: float | None, years: int, highest: float
+) -> dict[str, Array]:
+    """One pass through the years. Each step's level is found by trying that step alone."""
+    inner, parts, persons = stepped_model(model), model.substeps, persons_per_level(model)
+    coming, others = (
+        replace(inner, counts=tuple(one for one in inner.counts if brings_immigrants(one) == wanted))
+        for wanted in (True, False)
+    )
+
+    def as_result(people: Array) -> Array:
+        by_year = (
+            np.add.reduceat(people, np.arange(0, people.shape[AGE], parts), AGE) if parts > 1 else people
+        )
+        return in_result_groups(model, by_year)
+
+    gauge = Gauge(model, members, np.zeros(1, np.int64))
+    people = as_stepped(inner, members, parts, gauge.steps).population
+    people = np.broadcast_to(people, (len(members), *people.shape[1:]))
+    wanted, rows = targets(gauge.value(hold, as_result(people))[:, 0], target), []
+    for step in range(years):
+        if step <= inner.settled:
+            rates, own = (as_stepped(each, members, parts, gauge.steps) for each in (others, coming))
+        total, (top, bottom) = people.sum(_CELLS), gauge.sums(hold, as_result(people))
+        value, is_sum = gauge.value(hold, as_result(people))[:, 0], bottom is None and hold != MEDIAN
+        scale = wanted * (1 if bottom is None else abs(bottom[:, 0]) + 1)
+        gauge = replace(gauge, steps=gauge.steps + 1)
+
+        def after(levels: Array, people: Array = people, rates: Rates = rates, own: Rates = own) -> Array:
+            rates = replace(rates, arrivals=rates.arrivals + levels.reshape(-1, 1, 1, 1, 1, 1) * own.arrivals)
+            for _ in range(parts):
+                people = stepped(rates, people, None)
+            return people
+
+        # Linear in the level unless emigrants run a group short, so that few trials are needed.
+        def miss(
+            levels: Array, which: Index | slice = slice(None), gauge: Gauge = gauge, scale: Array = scale
+        ) -> Array:
+            top, bottom = gauge.sums(hold, as_result(after(levels)))
+            return ((top[:, 0] - wanted * (1 if bottom is None else bottom[:, 0])) / scale)[which]
+
+        # A sum takes more people for its target, the less each of them counts.
+        heads = np.where(top[:, 0] > 0, np.maximum(total / np.maximum(top[:, 0], 1e-300), 1), 1)
+        low, high = bracket(miss, np.minimum(highest, (total + 10 * wanted * heads * is_sum) / persons))
+        level = np.where(abs(miss(high)) < abs(miss(low)), high, low)
+        rows.append((level, value, total))
+        people = after(level)
+    answer, attained, totals = np.moveaxis(np.array(rows), 0, -1)
+    return {"target": wanted, "answer": answer, "attained": attained, "total_population": totals}
+
+
+def held_by_pension_age(
+    model: Model, hold: str, target: float | None, years: int, highest: float
+) -> dict[str, Array]:
+    own = model.indicators
+    cut = any(own.bands.get(name) in ("working", "old") for name in own.ratios.get(hold, (hold,)))
+    if hold not in _BY_WORKING_AGES and not cut:
+        advice = (
+            ' Give a profile in it ages = "working" or "old".' if hold in (*own.ratios, *own.profiles) else ""
+        )
+        raise InputError(f"hold: the pension age does not change {hold}.{advice}")
+    if highest <= (first := own.working_ages[0].values.max()):
+        raise InputError(f"cap: a pension age should be above the first working age, {first:g}.")
+    plan, highest = Plan(model, MET), min(highest, model.space.ages[-1])
+    blocks = model.space.chunks(4_000_000 // (years * prod(model.space.cells)))
+    return _joined([_pension_age(model, plan, members, hold, target, years, highest) for members in blocks])
+
+
+def _pension_age(
+    model: Model, plan: Plan, members: Index, hold: str, target: float | None, years: int, highest: float
+) -> dict[str, Array]:
+    """The age changes nobody's life, so one projection serves, and each year is solved by itself."""
+    run, gauge = stepped_members(model, plan, members, years - 1), Gauge(model, members, np.arange(years))
+    terms = [weights for weights in gauge.terms(hold) if weights is not None]
+    level = tuple(axis for axis in (REGION, GROUP, SEX) if all(w.shape[axis] == 1 for w in terms))
+    level = tuple(axis for axis in level if gauge.working_ages[0].shape[axis] == 1)
+    people = run["population"].sum(level, keepdims=True)
+    wanted = targets(gauge.value(hold, people)[:, 0], target)
+    lowest = np.broadcast_to(gauge.working_ages[0].max((2, 3, 4, 5)) + 1e-6, (len(members), years)).ravel()
+
+    def at(above_lowest: Array) -> Gauge:
+        return replace(gauge, pension_age=(lowest + above_lowest).reshape(len(members), years, 1, 1, 1, 1))
+
+    def miss(above_lowest: Array, which: Index | slice = slice(None)) -> Array:
+        top, bottom = at(above_lowest).sums(hold, people)
+        aim = wanted[:, None] * (1 if bottom is None else bottom)
+        return ((top - aim) / (abs(top) + abs(aim) + 1e-300)).ravel()[which]
+
+    low, high = bracket(miss, highest - lowest)
+    found = np.where(abs(miss(high)) < abs(miss(low)), high, low)
+    return {
+        "target": wanted,
+        "answer": np.minimum(lowest + found, highest).reshape(len(members), years),
+        "attained": at(found).value(hold, people),
+        "total_population": run["total_population"],
+    }

@@ -1,0 +1,179 @@
+"""A model's limit: from its final rates, and from its path only for the members whose limit depends on it."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+
+import numpy as np
+
+from popstep.demography.piecewise import WEIGHTS
+from popstep.model import AGE, Array, Field, Index, Model
+from popstep.theory.cohorts import stepped
+from popstep.theory.continuous import Schedules
+from popstep.theory.fathers import mix_of
+from popstep.theory.rates import DENSE_UNITS, Rates, in_result_groups, rates_of, stepped_model
+from popstep.theory.regimes import GRIDS, LINEAR, REPLACEMENT, STATIONARY, Limit, settle
+from popstep.theory.renewal import extrapolated, population_after, solve_births
+from popstep.theory.reproduction import per_member, spectral_radius
+
+RatesOf = Callable[[Model, Index, int, Index | None], Rates]
+_CELLS = (1, 2, 3, 4, 5)
+_MIXING_YEARS = 2_000
+"""With two parents, how long a path is followed beyond the last change for the fathers to settle."""
+
+
+def limit_of(
+    model: Model,
+    members: Index,
+    parts: int = 1,
+    present: Array | None = None,
+    with_rate: bool = True,
+    rates_for: RatesOf = rates_of,
+) -> Limit:
+    """The limit on a grid, by the result's groups. `present` is a population late in the run."""
+    inner = stepped_model(model)
+    if (
+        len(members) > 1
+        and (inner.moves or inner.move_shares)
+        and np.prod(inner.space.cells[:2]) > DENSE_UNITS
+    ):
+        each = [(members[[k]], None if present is None else present[[k]]) for k in range(len(members))]
+        found = [limit_of(model, one, parts, own, with_rate, rates_for) for one, own in each]
+        return Limit(*[np.concatenate([getattr(one, f.name) for one in found]) for f in fields(Limit)])
+    rates = rates_for(inner, members, parts, np.array([inner.settled]))
+    if present is not None:
+        limit = settle(rates, _by_class(model, present), True, with_rate)
+    elif not inner.settled and not inner.parents:
+        limit = settle(rates, rates.population, True, with_rate)
+    else:
+        limit = settle(rates, rates.population if _lineages_last(inner) else None, False, with_rate)
+    if (which := limit.needs_path).any():
+        some = members[which]
+        rates = rates_for(inner, some, parts, np.array([inner.settled]))
+        people = mixed(rates, _settled_population(inner, some, parts, rates_for))
+        limit = _merged(limit, which, settle(rates, people, True, with_rate))
+    names = ("population", "births", "structure")
+    return replace(limit, **{name: in_result_groups(model, getattr(limit, name)) for name in names})
+
+
+def _merged(limit: Limit, which: Array, part: Limit) -> Limit:
+    merged = [np.array(getattr(limit, f.name)) for f in fields(Limit)]
+    for values, f in zip(merged, fields(Limit), strict=True):
+        values[which] = getattr(part, f.name)
+    return Limit(*merged)
+
+
+def _by_class(model: Model, people: Array) -> Array:
+    """A population by the result's groups, with its immigrants in the last class of stay."""
+    if not model.stay:
+        return people
+    inner, group = model.stay.model, np.asarray(model.stay.group)
+    holds = ~np.isin(np.arange(len(group)), inner.classes[:-1])
+    return people[:, :, :, group] * holds[:, None, None]
+
+
+def _lineages_last(model: Model) -> bool:
+    """Whether every lineage that the final rates would draw from the start is there when they begin.
+
+    It is if no counts of emigrants can empty a cohort, and no rate that leads to births is ever zero that
+    is not always so.
+    """
+
+    def steady(field: Field) -> bool:
+        above = field.values > 0
+        return bool((above == above[..., -1:, :, :, :, :]).all())
+
+    moves = [way.hazard for way in (model.moves, model.move_shares) if way]
+    shares = [*model.emigration_shares, *([model.move_shares.hazard] if model.move_shares else [])]
+    rates = [field for one in (model.fertility, *moves) for field in (one.table, one.level)]
+    return (
+        not model.per_birth
+        and all(min(one.table.values.min(), one.level.values.min()) >= 0 for one in model.counts)
+        and all(len(one.table.starts) == len(one.level.starts) == 1 for one in shares)
+        and all(map(steady, [*rates, model.mortality.table, model.births_to, model.sex_share]))
+    )
+
+
+def _settled_population(model: Model, members: Index, parts: int, rates_for: RatesOf) -> Array:
+    """The population when the rates stop changing."""
+    if model.per_birth:
+        rates = rates_for(model, members, parts, None)
+        return population_after(rates, solve_births(rates, rates.settled))
+    people = rates_for(model, members, parts, np.zeros(1, np.int64)).population
+    for step in range(model.settled):
+        rates = rates_for(model, members, parts, np.array([step]))
+        for _ in range(parts):
+            people = stepped(rates, people, None)
+    return people
+
+
+def mixed(rates: Rates, people: Array) -> Array:
+    """With two parents, `people` once the mix of fathers has stopped changing; otherwise as they are."""
+    if rates.fathers is None:
+        return people
+    for _ in range(_MIXING_YEARS // 100):
+        before = mix_of(rates.fathers.men(people))
+        for _ in range(round(100 / rates.duration)):
+            people = stepped(rates, people, None)
+        if abs(mix_of(rates.fathers.men(people)) - before).max() < 1e-12 or people.max() > 1e200:
+            break
+    return people
+
+
+def limit_in_years(model: Model, members: Index) -> Limit:
+    """The limit under the model's own scheme, on the result's ages."""
+    return continuous_limits(model, members)[0] if model.continuous else limit_of(model, members)
+
+
+def _on_grid(model: Model, members: Index, parts: int, present: Array | None, with_rate: bool) -> Limit:
+    """The limit on a grid of `parts` steps to the year, by year of age."""
+    if present is not None:
+        present = np.concatenate([present[..., :-1].repeat(parts, AGE) / parts, present[..., -1:]], AGE)
+    limit = limit_of(model, members, parts, present, with_rate)
+
+    def gathered(cells: Array) -> Array:
+        return np.add.reduceat(cells, np.arange(0, cells.shape[AGE], parts), AGE)
+
+    return replace(limit, population=gathered(limit.population), structure=gathered(limit.structure))
+
+
+def continuous_limits(
+    model: Model, members: Index, present: Array | None = None, with_rate: bool = True
+) -> tuple[Limit, Limit]:
+    """The continuous model's limit, and beside it that of the coarser of the `GRIDS`.
+
+    A stationary limit is the quadrature. The others, and those in which emigrants come from several groups,
+    are extrapolated from the grids.
+    """
+    limit = coarse = _on_grid(model, members, GRIDS[0], present, with_rate)
+    schedules, final = Schedules.of(model, members), np.array([model.settled])
+    reached = coarse.reached[:, 0, :, :, None]
+    live = 1.0 * (reached & reached.swapaxes(-1, -2))
+    reproduction = spectral_radius(schedules.next_generation()[:, 0] * live)
+    exact = (coarse.regime == STATIONARY) & (reproduction < 1 - REPLACEMENT)
+    births = schedules.stationary_births((live * per_member(exact, 4))[:, None])
+    density = schedules.density(births)
+    exact &= density.min((*_CELLS, 6)) >= -1e-12 * density.max((*_CELLS, 6))
+    for counts in model.counts:
+        if counts.everyone and len(model.space.groups) > 1:
+            exact &= (model.scaled(counts, members, final) >= 0).all(_CELLS)
+    if with_rate or not exact.all():
+        fine = _on_grid(model, members, GRIDS[1], present, with_rate)
+        names = ("growth_rate", "population", "births", "structure", "increase")
+        limit = replace(fine, **{n: extrapolated(getattr(coarse, n), getattr(fine, n)) for n in names})
+        exact &= fine.regime == STATIONARY
+    exact = per_member(exact)
+    population = np.where(exact, density @ WEIGHTS, limit.population).clip(0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        structure = np.where(exact, population / population.sum(_CELLS, keepdims=True), limit.structure)
+    births = np.where(exact, (births[..., None] * schedules.sex_share)[..., None], limit.births).clip(0)
+    # At replacement, a grid's own error tips it to one side; the quadrature says what the regime is.
+    linear = (abs(reproduction - 1) <= REPLACEMENT) & schedules.arrivals.any((*_CELLS, 6))
+    unknown = np.where(per_member(linear), np.nan, 1.0)
+    return replace(
+        limit,
+        regime=np.where(linear, LINEAR, limit.regime),
+        net_reproduction=reproduction,
+        population=population * unknown,
+        structure=structure.clip(0),
+        births=births * unknown,
+    ), coarse
