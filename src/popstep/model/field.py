@@ -17,6 +17,7 @@ Index = NDArray[np.int64]
 
 TIME, REGION, GROUP, SEX, AGE = range(-5, 0)
 AXES = ("year", "region", "group", "sex", "age")
+_HUGE = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,26 @@ def combine_in_pieces(function: Callable[..., Array], *fields: Field) -> Field:
     return Field(values.reshape(lead + values.shape[1:]), starts)
 
 
+def combine_in_slabs(function: Callable[..., Array], *fields: Field, size: int = 200_000) -> Field:
+    """As `combine`, for about `size` values of whole members at a time, to keep large levels' work small."""
+    arrays, starts = _on_common_steps(fields)
+    lead = np.broadcast_shapes(*[array.shape[:TIME] for array in arrays])
+    members = max(1, size // max(prod(array.shape[TIME:]) for array in arrays))
+    if prod(lead) <= members:
+        return Field(function(*arrays), starts)
+    axis = next(k for k in range(len(lead)) if prod(lead[k + 1 :]) <= members)
+    count, values = members // prod(lead[axis + 1 :]), None
+    for *outer, part in np.ndindex(*lead[:axis], -(-lead[axis] // count)):
+        box = (*[slice(i, i + 1) for i in outer], slice(part * count, (part + 1) * count))
+        slab = function(
+            *[a[tuple(s if n > 1 else slice(1) for s, n in zip(box, a.shape, strict=False))] for a in arrays]
+        )
+        values = np.empty(lead + slab.shape[TIME:]) if values is None else values
+        values[box] = slab
+    assert values is not None
+    return Field(values, starts)
+
+
 def stack(fields: list[Field], axis: int) -> Field:
     """The fields one after another along `axis`."""
 
@@ -224,7 +245,9 @@ class Space:
         if len(starts) > 1:
             by_time = np.moveaxis(values, TIME, 0)
             keep = np.append(True, (by_time[1:] != by_time[:-1]).any(axis=tuple(range(1, values.ndim))))
-            values, starts = values.compress(keep, TIME), starts[keep]
+            # A copy of a huge level costs more than a few rows that repeat.
+            if not keep.all() and (values.size < _HUGE or keep.mean() < 0.5):
+                values, starts = values.compress(keep, TIME), starts[keep]
         return Field(np.ascontiguousarray(values, np.float64), starts.astype(np.int64)).step_means(self.step)
 
     def array(self, field: Field) -> xr.DataArray:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from popstep.model import Space
+from popstep.results.variables import INDICATORS
 
 _TABLES = {
     "population": ("persons", "base population"),
@@ -22,6 +23,7 @@ _TABLES = {
     "per_birth": ("1", "net migrants per birth of their cohort, before levels"),
 }
 _LEVEL_UNITS = {"e0": "year", "working_ages": "year", "improvement": "year-1", "total": "persons year-1"}
+_LEVEL_UNITS["scaled_to"] = _LEVEL_UNITS["total"]
 _PRIVATE_DIMS = (
     "year",
     "move",
@@ -55,7 +57,13 @@ def read_inputs(result: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
             own = {f"{name}_{dim}": dim for dim in _PRIVATE_DIMS}
             array = array.drop_vars([coord for coord in array.coords if not array[coord].ndim])
             names = {old: new for old, new in own.items() if old in (*array.dims, *array.coords)}
-            yield key, array.rename(names).compute().copy(deep=True)
+            yield key, _own(array.rename(names))
+
+
+def _own(array: xr.DataArray) -> xr.DataArray:
+    """In memory, and safe from later changes to the result. Values that cannot be changed are not copied."""
+    loaded = array.compute()
+    return loaded.copy(deep=loaded.values.flags.writeable)
 
 
 def stored_inputs(record: Record) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
@@ -67,6 +75,9 @@ def stored_inputs(record: Record) -> tuple[dict[str, xr.Variable], dict[str, xr.
         if not section or section == "profiles" or section.endswith(".streams"):
             own = reduce(lambda within, part: within.get(part, {}), key.split("."), keys)
             units, text = _TABLES.get(key) or _TABLES[own.get("measure", "profile")]
+        elif key.startswith("past."):
+            units = INDICATORS[last][0] if last in INDICATORS else _LEVEL_UNITS.get(last, "1")
+            text = f"{key.removeprefix('past.')} in the past"
         else:
             units, text = _LEVEL_UNITS.get(last, "1"), "the level {key}"
         if key == "mortality" and "_model_tables" in keys[key]:
@@ -77,7 +88,7 @@ def stored_inputs(record: Record) -> tuple[dict[str, xr.Variable], dict[str, xr.
         array = array.transpose(*order, missing_dims="ignore")
         private = [dim for dim in _PRIVATE_DIMS if dim not in record.space.ensemble]
         dims = [f"{name}_{dim}" if dim in private else dim for dim in array.dims]
-        values = np.array(array.values, order="C")
+        values = np.asarray(array.values, order="C").view()
         values.flags.writeable = False
         attrs = {"units": units, "long_name": text.format(key=key), "scenario_key": key}
         attrs |= {name: value for name, value in array.attrs.items() if name == "age_definition"}

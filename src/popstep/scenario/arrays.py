@@ -51,8 +51,10 @@ def from_array(array: object, request: Request) -> Table:
     kept = {*array.dims, "origin", "destination", "age_width"}
     array = array.drop_vars([name for name in array.coords if name not in kept or not array[name].ndim])
     measure = request.measure or (str(array.name) if role == "mortality" and array.name in MEASURES else None)
-    array = array.copy(data=array.values * float(request.unit or 1))
-    refuse_cells(array, ~np.isfinite(array.values), key, "is missing or not finite")
+    array = array.astype(float, copy=False)
+    array = array.copy(data=array.values * request.unit) if request.unit else array
+    wrong = np.isinf(array.values) if request.gaps else ~np.isfinite(array.values)
+    refuse_cells(array, wrong, key, "is missing or not finite")
     if role not in _SIGNED:
         refuse_cells(array, array.values < 0, key, "is negative")
     if role == "mortality" and measure is None:

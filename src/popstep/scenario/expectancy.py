@@ -10,6 +10,7 @@ from popstep._errors import InputError
 from popstep.demography import model_schedules
 from popstep.demography.life_table import life_table
 from popstep.model import AGE, SEX, Array, Family, Field, Index, Measures, Mortality, combine
+from popstep.model.field import combine_in_slabs
 
 _SEX_GAP = {"female": 2.5, "male": -2.5}
 """Years of life expectancy above the level given for both sexes together, in the model life table."""
@@ -153,7 +154,7 @@ class _Solver:
                 )
             return np.exp(found, out=found).reshape(targets.shape)
 
-        return combine(meet, numbered(table), numbered(share), e0)
+        return combine_in_slabs(meet, numbered(table), numbered(share), e0, size=20 * _VALUES_AT_ONCE)
 
 
 def _in_pieces(solve: Solve, size: int) -> Solve:

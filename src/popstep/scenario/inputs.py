@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
-from popstep.model import Array, Field, Measures, Space, combine
+from popstep.model import Array, Field, Measures, Space
+from popstep.model.field import combine_in_slabs
 from popstep.scenario import schema
-from popstep.scenario.random_paths import random_path
+from popstep.scenario.random_paths import Path, Walk
 from popstep.scenario.sources import Sources
 from popstep.tables import STAY
 
@@ -25,10 +26,23 @@ class Inputs:
     def __post_init__(self) -> None:
         self.measures = Measures(self.space, self.settings.run.scheme == "mckendrick")
         self.one, self.years = self.space.constant(1), replace(self.space, step=1)
-        self.undrawn = set(self.settings.random.paths) if self.settings.random else set()
+        self.undrawn: dict[str, Path] = {}
+        for key in self.settings.random.paths if self.settings.random else ():
+            sides = [name for side in ("lower", "upper") if (name := f"random.{key}.{side}") in self.arrays]
+            bounds = tuple(map(self.arrays.pop, sides))
+            self.undrawn[key] = Path(key, self.settings, self.years, self.sources, bounds)
 
     def wants(self, key: str) -> bool:
         return key in self.arrays or key in self.undrawn
+
+    def varies_by(self, key: str, dim: str) -> bool:
+        """Whether a level of a whole, such as a total or an e0, is wanted for each sex or region apart."""
+        drawn = key in self.undrawn and self.undrawn[key].varies_by(dim)
+        if key not in self.arrays:
+            return drawn
+        if drawn and dim not in self.arrays[key].dims and len(self.space.labels().get(dim, ())) > 1:
+            raise InputError(f"random.{key}: the path differs by {dim}, so give {key} by {dim} too.")
+        return dim in self.arrays[key].dims
 
     def yearly(self, key: str, stay: float = np.inf) -> Field:
         """An input whose time axis counts years, whatever the step; for those who came `stay` years ago."""
@@ -37,14 +51,13 @@ class Inputs:
             array = array.isel({STAY: max(0, np.searchsorted(array[STAY], stay, "right") - 1)}, drop=True)
         return self.years.field(array)
 
-    def yearly_level(self, key: str, default: Field) -> Field:
+    def yearly_level(self, key: str, default: Field, fitted: Walk | None = None) -> Field:
         """The level as given, else `default`; with its random path if it has one."""
         level = self.yearly(key) if key in self.arrays else default
         if key in self.undrawn:
             if key in self.arrays and {STAY, "age"} & set(self.arrays[key].dims):
                 raise InputError(f"random.{key}: a level by age or by years of stay cannot be drawn.")
-            self.undrawn.remove(key)
-            level = random_path(key, level, self.settings, self.years)
+            level = self.undrawn.pop(key).drawn(level, fitted)
             self.arrays[key] = self.years.array(level)
         return level
 
@@ -70,4 +83,4 @@ def ratio(key: str, wanted: Field, own: Field, remedy: str = "") -> Field:
             raise InputError(cause.rstrip())
         return np.where(figure == 0, 1.0, level / np.where(figure == 0, 1, figure))
 
-    return combine(divide, wanted, own)
+    return combine_in_slabs(divide, wanted, own)

@@ -14,6 +14,7 @@ import xarray as xr
 from popstep._errors import InputError, named
 from popstep.model import limits
 from popstep.results.inputs import Keys
+from popstep.results.variables import INDICATORS
 from popstep.scenario.schema import LEVELS, TABLES
 
 _SOURCE = {
@@ -34,7 +35,7 @@ _DISPLACES = {
     "tfr": {"nrr", "scale"},
     "nrr": {"tfr", "scale"},
     "total": {"scale"},
-    "scale": {"tfr", "nrr", "total"},
+    "scale": {"tfr", "nrr", "total", "scaled_to"},
     "file": {"data", "ages", "mean_age", "growth_rate", *_STORED},
     "data": _SOURCE - {"data"} | {"mean_age", "growth_rate", *_STORED},
     "ages": _SOURCE - {"ages"},
@@ -115,6 +116,8 @@ def normalise(keys: Keys) -> Keys:
         keys["sweep"] = _flatten(keys["sweep"], lambda key: False)
     if isinstance(keys.get("random"), dict):
         keys["random"] = _flatten(keys["random"], is_level)
+    if isinstance(keys.get("past"), dict):
+        keys["past"] = _flatten(keys["past"], lambda key: is_level(key) or key in INDICATORS)
     return keys
 
 
@@ -165,9 +168,9 @@ def change(keys: Keys, changes: Mapping[str, object]) -> Keys:
         parts = dotted.replace('"', "").split(".")
         if parts[0] == "sweep" and len(parts) > 2:
             parts = ["sweep", ".".join(parts[1:])]
-        elif parts[0] == "random" and len(parts) > 2:
-            inner = len(parts) if is_level(".".join(parts[1:])) else -1
-            parts = ["random", ".".join(parts[1:inner]), *parts[inner:]]
+        elif parts[0] in ("random", "past") and len(parts) > 2:
+            inner = next((n for n in range(3, len(parts) + 1) if is_level(".".join(parts[1:n]))), -1)
+            parts = [parts[0], ".".join(parts[1:inner]), *parts[inner:]]
         elif isinstance(keys.get("sweep"), dict):
             gone = {".".join([*parts[:-1], name]) for name in {parts[-1], *_DISPLACES.get(parts[-1], ())}}
             for key in sorted(gone & set(keys["sweep"])):

@@ -56,15 +56,27 @@ def given_levels(settings: schema.Settings) -> Iterator[tuple[str, object]]:
         yield WORKING_AGES, settings.output.working_ages
 
 
+def given_bounds(settings: schema.Settings) -> Iterator[tuple[str, object]]:
+    """The bounds of the random paths, by such keys as `random.fertility.tfr.lower`."""
+    for key, path in settings.random.paths.items() if settings.random else ():
+        if path.lower is not None:
+            yield from ((f"random.{key}.{side}", getattr(path, side)) for side in ("lower", "upper"))
+
+
+def _bounded(key: str) -> str:
+    """A level's own key, also from that of one of its bounds."""
+    return key.removeprefix("random.").rpartition(".")[0] if key.startswith("random.") else key
+
+
 def kind_of(key: str) -> str:
     """What a level is: `tfr`, `births_to` and so on."""
-    parts = key.split(".")
+    parts = _bounded(key).split(".")
     return parts[2] if parts[0] == "groups" and len(parts) == 4 else parts[-1]
 
 
 def bounds_of(key: str) -> tuple[float, float]:
     """The lowest and the highest value that a level can have."""
-    signed = key.startswith(("net_migration.", "profiles."))
+    signed = _bounded(key).startswith(("net_migration.", "profiles."))
     return _RANGES.get(kind_of(key), (-np.inf if signed else 0, np.inf))[:2]
 
 

@@ -53,15 +53,18 @@ class Flow:
     def schedules(self) -> list[Schedule]:
         """The table with its levels; then, where `total` is met by adding, the difference."""
         key, inputs = self.key, self.inputs
-        table, total = inputs.yearly(key), inputs.arrays.get(f"{key}.total")
-        by_region = self.measure != "count" or (total is not None and "region" in total.dims)
-        if len(inputs.space.regions) > 1 and not by_region and "region" not in inputs.arrays[key].dims:
+        table, total = inputs.yearly(key), f"{key}.total"
+        by_region = self.measure != "count" or inputs.varies_by(total, "region")
+        sized = self.measure != "count" or (by_region and total in inputs.arrays)
+        if len(inputs.space.regions) > 1 and not sized and "region" not in inputs.arrays[key].dims:
             if self.section.file is not None or self.section.data is not None:
                 raise InputError(f"{key}: the population has regions, so these persons need a region column.")
             inputs.sources.note(key, "The total is shared between the regions as the base population is.")
             table = combine(np.multiply, table, self.regional_shares())
             inputs.arrays[key] = inputs.years.array(table)
-        if not inputs.wants(f"{key}.total"):
+        if not inputs.wants(total):
+            if f"{key}.scaled_to" in inputs.arrays:
+                raise InputError(f"{key}.scaled_to: this goes with {total}. Set that, or remove this.")
             parts = [(table, inputs.yearly_level(f"{key}.scale", inputs.one))]
         elif self.measure in ("rate", "probability"):
             raise InputError(f"{key}.total: rates have no total. Use {key}.scale.")
@@ -76,12 +79,36 @@ class Flow:
 
     def meeting_total(self, table: Field, by_region: bool) -> list[tuple[Field, Field]]:
         key, inputs = self.key, self.inputs
-        own = inputs.measures.total(table, by_region)
-        wanted = inputs.yearly_level(f"{key}.total", own)
-        if getattr(self.section, "adjust", None) == "add":
-            if self.measure != "count":
-                raise InputError(f'{key}.adjust: "add" is for persons, not for migrants per birth.')
-            return [(table, inputs.one), (self.profile(by_region), combine(np.subtract, wanted, own))]
+        total, scaled_to = f"{key}.total", f"{key}.scaled_to"
+        own, adds = inputs.measures.total(table, by_region), getattr(self.section, "adjust", None) == "add"
+        if self.measure != "count" and (adds or scaled_to in inputs.arrays):
+            named = 'adjust: "add"' if adds else "scaled_to: this"
+            raise InputError(f"{key}.{named} is for persons, not for migrants per birth.")
+        if not adds and scaled_to not in inputs.arrays and self.adds_deviations(table):
+            # The result keeps the median, so that it parts the drawn total in the same way again.
+            inputs.arrays[scaled_to] = inputs.arrays.get(total, inputs.years.array(own))
+            inputs.sources.note(key, "Random deviations are added on the Rogers-Castro standard profile.")
+        wanted = inputs.yearly_level(total, own)
+        if not adds and scaled_to not in inputs.arrays:
+            return [(table, self.factor(table, own, wanted, by_region))]
+        kept = own if adds else inputs.yearly(scaled_to)
+        level = inputs.one if adds else self.factor(table, own, kept, by_region)
+        return [(table, level), (self.profile(by_region), combine(np.subtract, wanted, kept))]
+
+    def adds_deviations(self, table: Field) -> bool:
+        """Whether a random total needs a migrant age profile, as the table cannot stand for one."""
+        path = self.inputs.undrawn.get(f"{self.key}.total")
+        if path is None or self.direction != "net_migration" or self.measure != "count":
+            return False
+        if self.section.file is None and self.section.data is None:
+            return False
+        by_year = table.values.reshape(*table.values.shape[:REGION], -1)
+        of_one_sign = (by_year > 0).any(-1) != (by_year < 0).any(-1)
+        return bool(path.bounds) or path.keys.kind == "walk" or not of_one_sign.all()
+
+    def factor(self, table: Field, own: Field, wanted: Field, by_region: bool) -> Field:
+        """What takes the table from its `own` total to the one `wanted`."""
+        key, inputs = self.key, self.inputs
         remedy = f'{key}.adjust = "add" keeps the table, and adds the difference on a migrant age profile.'
         is_net = self.direction == "net_migration" and self.measure == "count"
         level = ratio(f"{key}.total", wanted, own, remedy if is_net else "")
@@ -96,7 +123,7 @@ class Flow:
                     f"{key}.total: the table has both arrivals and departures, and the total multiplies both "
                     f"by {worst:.4g}{flipped}. {remedy}"
                 )
-        return [(table, level)]
+        return level
 
     def profile(self, by_region: bool) -> Field:
         """One migrant: at model ages, of each sex alike, and in each region as the base population is."""

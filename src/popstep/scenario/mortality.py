@@ -26,7 +26,8 @@ def mortality_of(inputs: Inputs, sex_share: Field) -> Mortality:
     given = yearly.map(lambda field: field.step_means(step, geometric=True))
     if not inputs.wants(_E0):
         return given
-    own = inputs.one if _E0 in inputs.arrays else inputs.measures.life_expectancy(given, sex_share)
+    weights = None if inputs.varies_by(_E0, "sex") else sex_share
+    own = inputs.one if _E0 in inputs.arrays else inputs.measures.life_expectancy(given, weights)
     return _meeting(inputs, given.table, inputs.level(_E0, own), sex_share)
 
 

@@ -20,11 +20,13 @@ from popstep.scenario.levels import (
     BOUND,
     FOREIGN_BORN,
     WORKING_AGES,
+    given_bounds,
     given_levels,
     is_number,
     join,
     resolve_level,
 )
+from popstep.scenario.past import past_of
 from popstep.scenario.plausibility import doubts
 from popstep.scenario.random_paths import DRAW
 from popstep.scenario.sources import Sources
@@ -76,12 +78,14 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
         key: level if key == FOREIGN_BORN else level_on_grid(key, level, space)
         for key, level in levels.items()
     }
+    inputs |= {key: resolve_level(key, value, space, sources) for key, value in given_bounds(settings)}
     space = replace(space, ensemble=_ensemble(inputs, settings, bool(read)))
     limits.refuse_above(space.members, limits.MAX_MEMBERS, "sweep", "members")
     inputs = {key: _aligned(key, array, space, sources) for key, array in inputs.items()}
     model = Assembly(settings, space, inputs, sources).model()
     for key, definition in sources.definitions.items():
         inputs[key] = inputs[key].assign_attrs(age_definition=definition)
+    inputs |= {f"past.{key}": past_of(key, value, space, sources) for key, value in settings.past.items()}
     _check_combination(model)
     _note_displaced(settings, sources)
     found = *sources.doubts, *doubts(model, sources.origins)

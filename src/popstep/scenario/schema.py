@@ -1,9 +1,9 @@
 """The keys of a scenario, their types and their defaults."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from popstep._errors import InputError, suggest
 from popstep.model import limits
@@ -136,6 +136,7 @@ class EmigrationStream(Stream):
 class NetStream(Stream):
     measure: Literal["count", "per_birth"] = "count"
     adjust: Literal["scale", "add"] = "scale"
+    scaled_to: Level = None
 
 
 class Immigration(ImmigrationStream):
@@ -217,8 +218,34 @@ class Output(Section):
 
 
 class RandomPath(Section):
-    sd: Annotated[float, Field(ge=0)]
-    autocorrelation: Annotated[float, Field(gt=-1, lt=1)] = 0.9
+    kind: Literal["autoregressive", "walk"] | None = None
+    sd: Annotated[float, Field(ge=0)] | None = None
+    autocorrelation: Annotated[float, Field(gt=-1, le=1)] | None = None
+    drift: float | None = None
+    drift_sd: Annotated[float, Field(ge=0)] | None = None
+    lower: Level = None
+    upper: Level = None
+    coverage: Annotated[float, Field(ge=0.01, lt=1)] | None = None
+    correlation: dict[str, Annotated[float, Field(ge=-1, le=1)]] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_drift_makes_a_walk(cls, keys: object) -> object:
+        return (
+            {"kind": "walk", **keys} if isinstance(keys, dict) and {"drift", "drift_sd"} & set(keys) else keys
+        )
+
+    @model_validator(mode="after")
+    def _of_one_kind(self) -> Self:
+        given = self.model_fields_set
+        if given & {"lower", "upper", "coverage"}:
+            if not given >= {"lower", "upper"}:
+                raise ValueError("bounds need both lower and upper")
+            if stray := given & {"sd", "drift", "drift_sd"} or given & {"kind"}:
+                raise ValueError(f"give either bounds or {min(stray)}")
+        elif self.kind != "walk" and (self.autocorrelation == 1 or given & {"drift", "drift_sd"}):
+            raise ValueError('a drift, or an autocorrelation of 1 without bounds, needs kind = "walk"')
+        return self
 
 
 class Random(Section):
@@ -250,6 +277,7 @@ class Settings(Section):
     output: Output = Output()
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     random: Random | None = None
+    past: dict[str, Level] = {}
     displaced: list[list[str]] = Field([], alias="_displaced")
     """Keys that changes have put in the place of others: the new, the old, and the old one's value."""
 
@@ -270,6 +298,7 @@ MIGRATIONS = ("immigration", "emigration", "net_migration")
 TABLES = ("population", "mortality", "fertility", *MIGRATIONS, "moves")
 LEVELS = (
     "total",
+    "scaled_to",
     "scale",
     "factor",
     "e0",
@@ -299,7 +328,7 @@ def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
     key, parent = ".".join(place), _section_at(model, place[:-1])
     if error["type"] == "missing":
         return f"{key}: this is required, and missing."
-    if parent is not None and place[-1] not in parent.model_fields:
+    if parent is not None and place[-1] not in parent.model_fields and error["type"] != "value_error":
         known = [name for name, field in parent.model_fields.items() if not field.alias]
         return f"{key}: unknown key. {suggest(place[-1], known)}"
     cause = error["msg"].removeprefix("Value error, ").removeprefix("Input ")

@@ -55,7 +55,7 @@ class Sources:
         sheets = section.sheet if isinstance(section.sheet, dict) else {}
         if sheets and not isinstance(file, dict):
             file = dict.fromkeys(sheets, file)
-        measure = getattr(section, "measure", None)
+        measure, past = getattr(section, "measure", None), key.startswith("past.")
         request = Request(
             role=role,
             sheet=None if sheets else section.sheet,
@@ -63,7 +63,8 @@ class Sources:
             key=key,
             file={sex: Path(path) for sex, path in file.items()} if isinstance(file, dict) else Path(file),
             measure=_READ_AS.get((role, measure), measure),
-            all_years=isinstance(section, schema.ForeignBorn),
+            all_years=isinstance(section, schema.ForeignBorn) or past,
+            gaps=past,
             dimensions=tuple(self.run.dimensions),
             sexes=self.sexes,
             start=self.run.start,
@@ -74,7 +75,7 @@ class Sources:
             },
         ).with_keys({"columns": section.columns})
         if section.file is not None:
-            until = None if self.run.until == "converged" or section.interpolate else self.run.until
+            until = None if self.run.until == "converged" or section.interpolate or past else self.run.until
             if repr(request) not in self.read:
                 self.read[repr(request)] = read_table(replace(request, until=until, groups=self.groups))
             table = self.read[repr(request)]

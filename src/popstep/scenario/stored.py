@@ -5,7 +5,7 @@ import xarray as xr
 from popstep.results.formats import read_scenario
 from popstep.results.inputs import Record
 from popstep.scenario import schema
-from popstep.scenario.keys import Keys, put
+from popstep.scenario.keys import Keys, normalise, put
 from popstep.scenario.levels import WORKING_AGES
 from popstep.scenario.overwriting import input_files
 from popstep.scenario.resolve import Resolved
@@ -65,4 +65,4 @@ def restored_keys(result: xr.Dataset) -> Keys:
     for key, array in inputs.items():
         # As a table, a level holds from one year to the next, as it did when it was stored.
         keys = put(keys, [*key.split("."), "data"], array, rivals=False)
-    return keys
+    return normalise(keys)

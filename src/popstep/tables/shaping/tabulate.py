@@ -36,11 +36,12 @@ MIGRATION = ("immigration", "emigration", "net_migration")
 _OLD_AGE = 85
 _CELLS_OF_EVIDENCE = 4
 BOTH_SEXES = "both|ambos|beide|deux sexes|bada|begge"
+_COUNTS = ("total", "total.lower", "total.upper", "total_population")
 
 
 def _kind(request: Request, measure: str | None) -> str:
     if request.role == "level":
-        return "count" if request.key.endswith("total") else "rate"
+        return "count" if request.key.endswith(_COUNTS) else "rate"
     if request.role == "profile":
         return "ratio"
     if request.role == "series":
