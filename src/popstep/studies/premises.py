@@ -52,8 +52,6 @@ def model_under(scenario: Scenario, scheme: str) -> Model:
     if resolved.settings.run.scheme == scheme:
         return resolved.model
     changes: dict[str, object] = {"run.scheme": scheme, "run.step": 1, "run.migration_timing": None}
-    if random := resolved.settings.random:  # Another step would draw other paths.
-        changes |= {"random": None} | {key: {"data": resolved.inputs[key]} for key in random.paths}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PopstepWarning)  # They were given when the scenario was built.
         return model_of(scenario.replace(changes))
