@@ -1,15 +1,32 @@
 """A model's schedules as the kernel's inputs: values for each age cell, and the plan of its moves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from math import lgamma, prod
+from typing import Literal
 
 import numpy as np
 
 from popstep.demography.piecewise import cell_means
 from popstep.engine.kernel import layout as at
-from popstep.model import AGE, REGION, SEX, TIME, Array, Field, Index, Model, Mortality, Moves, combine
+from popstep.engine.kernel.mortality import WIDTH, exponentials
+from popstep.model import (
+    AGE,
+    GROUP,
+    REGION,
+    SEX,
+    TIME,
+    Array,
+    Field,
+    Index,
+    Model,
+    Mortality,
+    Moves,
+    Schedule,
+    combine,
+)
 
 _EXPANDED_AT_ONCE = 4_000_000
 
@@ -26,6 +43,11 @@ class Source:
     sample: Field
     """Every member's values or, if they are built by block, the first member's."""
     by_block: bool
+    rows: Literal["all", "host", "none"] = "all"
+    """The rows that read it: every one; without a group axis, the host's alone; or none, as it is by edge."""
+
+    def for_rows(self, rows: Literal["host", "none"]) -> "Source":
+        return replace(self, rows=rows)
 
     @classmethod
     def of(cls, build: Callable[..., Array], *fields: Field) -> "Source":
@@ -39,6 +61,12 @@ class Source:
         whole = sample if by_block or variants == 1 else combine(build, *fields)
         return cls(fields, build, whole.map(np.ascontiguousarray), by_block)
 
+    @property
+    def offsets(self) -> Index:
+        """Where each row begins in one member's values of one step, on (region, group, sex)."""
+        *rows, length = self.sample.values.shape[REGION:]
+        return np.arange(prod(rows)).reshape(rows) * length
+
     def take(self, members: Index, shape: tuple[int, ...]) -> tuple[Array, Index | int]:
         """The values as one flat array, and each member's offset in it."""
         stride = prod(self.sample.values.shape[TIME:])
@@ -51,6 +79,9 @@ class Source:
             *[field.take(members[unique], shape, self.sample.starts) for field in self.fields]
         )
         return flat(values), variant.reshape(-1) * stride
+
+
+plain = partial(Source.of, np.asarray)
 
 
 def aligned(make: Callable[[int], Array], shape: tuple[int, ...]) -> Array:
@@ -109,41 +140,81 @@ class Grid:
         """Into each cell, and then within the open one, for some values of the mortality's fields."""
         mortality, level = family.picked(*values)
         if not self.continuous:
-            with np.errstate(divide="ignore"):
-                ratios = np.where(level == 1, mortality, np.exp(level * np.log(mortality)))
+            ratios = _to_the_power(mortality, level)
             return np.concatenate([ratios, ratios[..., -1:]], AGE)
         # A characteristic spends half of a substep in the cell it leaves and half in the one it enters.
         halves = self.rates(mortality) * (self.duration / 2)
         leaving = np.concatenate([np.zeros_like(halves[..., :1]), halves], AGE)
         return np.exp(-level * (leaving + np.concatenate([halves, halves[..., -1:]], AGE)))
 
-    def retention(self, hazard: Array, level: Array) -> Array:
-        return np.exp(-level * (self.rates(hazard) * (self.duration / 2)))
+    def hazards(self, *parts: Array) -> list[Array]:
+        """Each stream's hazard over half a substep, from its table and its level in turn."""
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        return [level * (self.rates(table) * (self.duration / 2)) for table, level in pairs]
+
+    def retention(self, *parts: Array) -> Array:
+        return np.exp(-sum(self.hazards(*parts)))
+
+
+def logarithms(ratios: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(ratios)
+
+
+def _to_the_power(ratios: Array, power: Array) -> Array:
+    shape = np.broadcast_shapes(ratios.shape, power.shape)
+    if (power == 1).all():
+        return np.broadcast_to(ratios, shape)
+    padded = np.zeros(-(-prod(shape) // WIDTH) * WIDTH)
+    raised = np.multiply(power, logarithms(ratios), out=padded[: prod(shape)].reshape(shape))
+    exponentials(padded)
+    np.copyto(raised, ratios, where=power == 1)
+    return raised
+
+
+def parts_of(schedules: tuple[Schedule, ...]) -> list[Field]:
+    return [part for one in schedules for part in (one.table, one.level)]
+
+
+def counts_of(model: Model) -> tuple[list[Schedule], list[Schedule]]:
+    """The counts that are netted, and those whose leavers are everyone. For one group these are the same."""
+    netted, everyone = list[Schedule](), list[Schedule]()
+    for one in model.counts:
+        apart = one.everyone and one.table.values.shape[GROUP] < len(model.space.groups)
+        (everyone if apart and leaving_cells(one).any() else netted).append(one)
+    return netted, everyone
+
+
+def leaving_cells(migrants: Schedule) -> Array:
+    """Where level times table can be negative."""
+    table, level = migrants.table.values, migrants.level.values
+    return (table < 0) & (level.max() > 0) | (table > 0) & (level.min() < 0)
 
 
 def sources_of(model: Model, grid: Grid) -> dict[int, Source]:
-    plain = partial(Source.of, np.asarray)
+    """The inputs that every model may have. `extras_of` adds the others."""
     sources = {
         at.POPULATION: Source.of(grid.persons, model.population),
         at.SURVIVAL: Source.of(partial(grid.survival, model.mortality), *model.mortality.fields),
         at.FERTILITY: Source.of(grid.rates, model.fertility.table),
         at.FERTILITY + at.LEVEL: plain(model.fertility.level),
         at.SEX_SHARE: plain(model.sex_share),
+        at.BIRTHS_TO: plain(model.births_to),
     }
-    for n, counts in enumerate(model.counts):
-        sources[at.COUNTS + 2 * n] = Source.of(grid.counts, counts.table)
+    for n, counts in enumerate(chain(*counts_of(model))):
+        sources[at.COUNTS + 2 * n] = Source.of(grid.counts, counts.table).for_rows("host")
         sources[at.COUNTS + 2 * n + at.LEVEL] = plain(counts.level)
-    if rate := model.emigration_rate:
-        sources[at.RETENTION] = Source.of(grid.retention, rate.table, rate.level)
+    if model.emigration_rates:
+        sources[at.RETENTION] = Source.of(grid.retention, *parts_of(model.emigration_rates))
     if model.per_birth:
-        sources[at.PER_BIRTH] = plain(model.per_birth.table)
+        sources[at.PER_BIRTH] = plain(model.per_birth.table).for_rows("host")
         sources[at.PER_BIRTH + at.LEVEL] = plain(model.per_birth.level)
         births = model.cohort_births(np.zeros(1, np.int64))[0]
         sources[at.COHORT_BIRTHS] = plain(model.space.constant(1).map(lambda one: one * births))
     if model.moves:
         sources[at.MOVES] = Source.of(
             partial(_in_bands, _pair_order(model.moves)), model.moves.hazard.table, model.moves.hazard.level
-        )
+        ).for_rows("none")
     return sources
 
 

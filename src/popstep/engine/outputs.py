@@ -1,18 +1,22 @@
 """The kernel's outputs as the result's named variables."""
 
+from itertools import accumulate, pairwise
+from math import prod
+
 import numpy as np
 
 from popstep._errors import InputError
 from popstep.engine.kernel import layout as at
-from popstep.model import Space
+from popstep.model import Model
 from popstep.results import variables
 
 
 def named_outputs(
-    space: Space, out: at.Outputs, first: int = 0
+    model: Model, out: at.Outputs, first: int = 0
 ) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     """Each variable's own dimensions, and its values with the members (from `first` on) leading."""
-    region = ("region",) if space.regions else ()
+    space, further, streams = model.space, model.indicators.names, len(model.streams)
+    region, places = ("region",) if space.regions else (), len(space.regions) + 1
     rows, sizes = (*region, "group", "sex"), space.cells[0 if region else 1 :]
     _, years, members = out.series.shape
     if not np.isfinite(out.final.sum()):
@@ -25,17 +29,28 @@ def named_outputs(
     if out.population.size:
         named["population"] = ("year", *rows, "age"), out.population.reshape(members, years, *sizes)
     named["final_population"] = (*rows, "age"), out.final.reshape(members, *sizes)
-    first_figure = at.INDICATORS * (len(space.regions) + 1)
-    indicators = out.series[:first_figure].reshape(-1, at.INDICATORS, years, members).transpose(1, 3, 2, 0)
-    figures = np.moveaxis(
-        out.series[first_figure:].reshape(-1, *sizes[:-1], years, members), (-1, -2), (1, 2)
+    moves, count = model.moves or model.move_shares, prod(sizes[:-1])
+    figures = at.Figures.names[: None if moves else at.Figures.names.index("moves_in")]
+    lines = accumulate([0, at.INDICATORS * places, len(figures) * count, len(further) * places])
+    built_in, by_row, measures, by_stream = (
+        out.series[start:past].T for start, past in pairwise([*lines, len(out.series)])
     )
-    for name, values in zip(("group_population", *variables.FLOWS), figures, strict=False):
-        named[name] = ("year", *rows), values
-    for name, values in zip(variables.INDICATORS, indicators[..., -1], strict=True):
-        named[name] = ("year",), values
-    for name, values in zip(variables.INDICATORS, indicators[..., :-1] if region else (), strict=False):
-        named[f"regional_{name}"] = ("year", "region"), values
+    by_row = by_row.reshape(members, years, len(figures), *sizes[:-1])
+    named |= {name: (("year", *rows), by_row[:, :, n]) for n, name in enumerate(figures)}
+    for names, values in (tuple(variables.INDICATORS), built_in), (further, measures):
+        values = values.reshape(members, years, places, len(names))
+        named |= {name: (("year",), values[..., -1, n]) for n, name in enumerate(names)}
+        for n, name in enumerate(names if region else ()):
+            named[f"regional_{name}"] = ("year", "region"), values[..., :-1, n]
+    if streams:
+        values = np.moveaxis(by_stream.reshape(members, years, *sizes[:-1], streams, 2), -2, 2)
+        for n, name in enumerate(variables.BY_STREAM):
+            named[name] = ("year", "stream", *rows), values[..., n]
+    if out.by_age.size:
+        values = out.by_age.reshape(members, years, at.BY_AGE, *sizes)
+        for n, name in enumerate(variables.BY_AGE):
+            named[name] = ("year", *rows, "age"), values[:, :, n]
+        named["births_by_mother_age"] = ("year", *region, "group", "age"), values[:, :, at.BIRTHS, ..., 0, :]
     named["converged_year"] = (), space.start + space.step * out.summary[at.CONVERGED_STEP]
     named["regime"] = (), out.summary[at.REGIME].astype(np.int8)
     named["distance_to_limit"] = (), out.summary[at.DISTANCE]

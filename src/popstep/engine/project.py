@@ -81,14 +81,20 @@ def project(
         else:
             extent = Extent((settings.until - space.start) // space.step, keep)
         _check_size(plan, extent, path)
+        job = _job(extent)
         if extent not in skeletons:
-            shapes = plan.output_shapes(1, extent.years, extent.population)
+            shapes = plan.output_shapes(1, job.years, job.population, job.by_age)
             blank = at.Outputs(*[np.broadcast_to(0.0, shape) for shape in shapes])
-            skeletons[extent] = skeleton(record_of(resolved), extent, named_outputs(space, blank))
-        frame, job = skeletons[extent], Job(extent.steps, extent.years, extent.population)
+            outputs = named_outputs(plan.model, blank)
+            skeletons[extent] = skeleton(record_of(resolved), plan.model, extent, outputs)
+        frame = skeletons[extent]
         result = runner.to_file(job, frame, path, advice) if path else runner.in_memory(job, frame)
     _warn(scenario, result)
     return result
+
+
+def _job(extent: Extent) -> Job:
+    return Job(extent.steps, extent.years, extent.population, by_age=True)
 
 
 @contextmanager
@@ -115,13 +121,13 @@ class _Runner:
         return most if np.isnan(steps).any() else int(steps.max())
 
     def in_memory(self, job: Job, frame: xr.Dataset) -> xr.Dataset:
-        space = self.plan.model.space
-        out = self.plan.outputs(space.members, job.years, job.population)
+        model = self.plan.model
+        out = self.plan.outputs(model.space.members, job.years, job.population, job.by_age)
         self.fill("Projecting", job, out)
         variables = frame.variables
         data = {
             name: values.reshape(variables[name].shape)
-            for name, (_, values) in named_outputs(space, out).items()
+            for name, (_, values) in named_outputs(model, out).items()
         }
         inputs = {name: variables[name].data for name in frame.data_vars if name not in data}
         return frame.copy(data=data | inputs)
@@ -142,7 +148,7 @@ class _Runner:
         with Store(path, frame, space, advice) as store:
 
             def write(block: range, out: at.Outputs) -> None:
-                named = named_outputs(space, out, block.start)
+                named = named_outputs(self.plan.model, out, block.start)
                 store.write(block, {name: values for name, (_, values) in named.items()})
 
             self.each_block("Projecting", job, store.done.copy(), None, write)
@@ -167,7 +173,7 @@ class _Runner:
         plan, size = self.plan, self.block_size
         if size is None:
             copied = into is None or isinstance(self.pool, Cluster)
-            own = _member_bytes(plan, job.years, job.population) if copied else 0
+            own = _member_bytes(plan, job) if copied else 0
             size = min(
                 _BLOCK_BYTES // (4 * plan.input_bytes + own + 200),
                 _BLOCK_CELL_STEPS // self.cell_steps(job),
@@ -204,13 +210,13 @@ def _writable(path: Path) -> Path:
     return path.resolve() if path.is_symlink() else path
 
 
-def _member_bytes(plan: Plan, years: int, population: bool) -> int:
-    return 8 * sum(map(prod, plan.output_shapes(1, years, population)))
+def _member_bytes(plan: Plan, job: Job) -> int:
+    return 8 * sum(map(prod, plan.output_shapes(1, job.years, job.population, job.by_age)))
 
 
 def _check_size(plan: Plan, extent: Extent, path: Path | None) -> None:
     """Refuse a result that is too large, before it is allocated."""
-    one = _member_bytes(plan, extent.years, extent.population)
+    one = _member_bytes(plan, _job(extent))
     keys = [] if extent.keep == "final" else ["output.keep", "run.until"]
     whole = one * plan.model.space.members
     limits.refuse_above(

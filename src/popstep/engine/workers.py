@@ -38,13 +38,15 @@ class Job:
     steps: int
     years: int
     population: bool
+    by_age: bool = False
+    """Whether to keep the flows by age, if the model asks for them."""
 
 
 def run_block(
     plan: Plan, job: Job, block: range, into: Outputs | None = None, stop: np.ndarray | None = None
 ) -> Outputs:
     """One block's results: in their place in `into`, or else in arrays of their own."""
-    out = into or plan.outputs(len(block), job.years, job.population)
+    out = into or plan.outputs(len(block), job.years, job.population, job.by_age)
     stop = np.zeros(1, np.int8) if stop is None else stop
     plan.run(block, job.steps, out, block.start if into else 0, stop)
     return out
@@ -191,6 +193,7 @@ class Cluster:
                     members = slice(block.start, block.stop)
                     into.population[members], into.final[members] = out.population, out.final
                     into.series[..., members], into.summary[..., members] = out.series, out.summary
+                    into.by_age[members] = out.by_age
                 yield block, out
 
     def _poll(self, futures: list["Task"]) -> list["Task"]:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from popstep._version import __version__
-from popstep.model import AXES
+from popstep.model import AXES, Model
 from popstep.results import variables
 from popstep.results.inputs import Record, stored_inputs
 
@@ -37,19 +37,32 @@ class Extent:
         return f"Keep less with output.keep = {less}"
 
 
+def _attributes(model: Model, name: str) -> dict[str, str | np.ndarray]:
+    for own, (units, text) in model.indicators.described.items():
+        if name in (own, f"regional_{own}"):
+            return {"units": units, "long_name": text if name == own else f"{text}, by region"}
+    found = variables.attributes(name)
+    if name in variables.BY_AGE:
+        reached = model.timing == "cohort" or name == "deaths_by_age"
+        found["age_definition"] = "reached" if reached else "completed"
+    return found
+
+
 def skeleton(
-    record: Record, extent: Extent, outputs: Mapping[str, tuple[tuple[str, ...], np.ndarray]]
+    record: Record, model: Model, extent: Extent, outputs: Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 ) -> xr.Dataset:
     """`outputs` are one member's, and give each variable's dimensions and type."""
     space = record.space
     years = space.start + space.step * np.arange(extent.steps + 1)[-extent.years :]
     labels = {**space.labels(), "year": years}
+    if model.streams:
+        labels["stream"] = np.array(model.streams)
     coords = {name: xr.Variable(name, values, variables.attributes(name)) for name, values in labels.items()}
     data = {}
     for name, (dims, values) in outputs.items():
         dims = (*space.ensemble, *dims)
         placeholder = np.broadcast_to(np.zeros((), values.dtype), [len(labels[dim]) for dim in dims])
-        data[name] = xr.Variable(dims, placeholder, variables.attributes(name))
+        data[name] = xr.Variable(dims, placeholder, _attributes(model, name))
     inputs, input_coords = stored_inputs(record)
     attrs = {
         "title": record.keys["title"],

@@ -13,6 +13,16 @@ FLOWS = {
     "moves_in": "arrivals from other regions or groups during the step",
     "moves_out": "departures to other regions or groups during the step",
 }
+BY_STREAM = {
+    "immigrants_by_stream": "immigrants during the step, by stream",
+    "emigrants_by_stream": "emigrants during the step, by stream",
+}
+BY_AGE = {
+    "deaths_by_age": "deaths during the step, by age",
+    "immigrants_by_age": "immigrants during the step, by age",
+    "emigrants_by_age": "emigrants during the step, by age",
+    "births_by_mother_age": "births during the step, by the mother's group and age",
+}
 INDICATORS = {
     "total_population": ("persons", "total population"),
     "mean_age": ("year", "mean age"),
@@ -33,10 +43,11 @@ _DESCRIPTIONS = {
     "group": ("1", "origin group"),
     "sex": ("1", "sex"),
     "region": ("1", "region"),
+    "stream": ("1", "stream of migration"),
     "population": ("persons", "population at the start of the year"),
     "final_population": ("persons", "population at the start of the last year"),
     "group_population": ("persons", "population of all ages at the start of the year"),
-    **{name: ("persons", text) for name, text in FLOWS.items()},
+    **{name: ("persons", text) for name, text in (FLOWS | BY_STREAM | BY_AGE).items()},
     **INDICATORS,
     **{f"regional_{name}": (units, f"{text}, by region") for name, (units, text) in INDICATORS.items()},
     "converged_year": ("1", "first year at which the run was within its tolerance of the limit"),

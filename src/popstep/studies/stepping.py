@@ -9,5 +9,5 @@ from popstep.model import Array, Index, Model
 def stepped_members(model: Model, plan: Plan, members: Index, steps: int) -> dict[str, Array]:
     """A result's variables, with the population on (member, year, region, group, sex, age)."""
     out = run_block(plan, Job(int(steps), int(steps) + 1, True), range(members[0], members[-1] + 1))
-    run = {name: values for name, (_, values) in named_outputs(model.space, out, members[0]).items()}
+    run = {name: values for name, (_, values) in named_outputs(model, out, members[0]).items()}
     return run | {"population": run["population"].reshape(len(members), steps + 1, *model.space.cells)}

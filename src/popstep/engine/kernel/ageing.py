@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 from popstep._compiled import compiled, inlined
 
-from .lanes import Cells, Lanes, Pointer, Row, if_below, multiply_add, zeros
-from .layout import EXTINCT, SURVIVAL, Shape, WorkingAges
+from .lanes import Cells, Lanes, Pointer, Row, if_below, magnitude, multiply_add, zeros
+from .layout import COHORT, EXTINCT, SURVIVAL, Shape, WorkingAges
 from .migration import net_row
 from .tile import Sums, Tile, row_of
 
@@ -50,18 +50,20 @@ def grow_older(
 ) -> None:  # fmt: skip
     """Add `early` years of net migrants, and age everyone. Survival ends with the open group's own.
 
+    Under the timing "cohort" the migrants are those of the age to be reached, and a cell may turn negative.
+
     - `count`: add up the deaths.
     - `measure`: keep the sums of the people as they were, in `tile.sums`.
     - `move_on`: without it the people stay as they are, and are only measured.
     """
-    zero, last = zeros(tile.people), shape.ages - 1
+    zero, last, ahead = zeros(tile.people), shape.ages - 1, int(shape.timing == COHORT)
     for row in range(shape.rows):
         people, sums = tile.people + row * shape.ages, tile.sums[row if measure else shape.rows]
         older, survival = people if move_on else tile.spare, row_of(tile, SURVIVAL, row)
         migrates = early != 0 and tile.migrates[row] != 0
-        net, level = net_row(tile, shape, row, early) if migrates else (survival, zero)
+        net, level = net_row(tile, shape, row, early, ahead) if migrates else (survival, zero)
         oldest = people[last]
-        before = multiply_add(level, net[last], oldest) if migrates else oldest
+        before = multiply_add(level, net[last], oldest) if migrates and not ahead else oldest
         staying = before * survival[last + 1]
         if count:
             sums.at_first_bound = people[min(working.first, last)]
@@ -85,4 +87,4 @@ def grow_older(
         else:
             _age(people, older, survival, net, level, middle, 0, last)
         oldest = older[last] + staying
-        older[0], older[last] = zero, if_below(oldest, EXTINCT, 0.0, oldest)
+        older[0], older[last] = zero, if_below(magnitude(oldest), EXTINCT, 0.0, oldest)

@@ -2,58 +2,93 @@
 
 from popstep._compiled import inlined
 
-from .lanes import Lanes, if_below, integers, multiply_add, numbers, zeros
-from .layout import EXTINCT, FERTILITY, LEVEL, SEX_SHARE, SURVIVAL, Constants, Shape
+from . import layout as at
+from .booking import book_mothers
+from .lanes import Lanes, if_below, integers, multiply_add, zeros
+from .layout import Constants, Extras, Shape
 from .migration import net_row
-from .tile import Tile, row_of
+from .origins import regroup_by_father
+from .tile import Tile, by_age, row_of
 
 
 @inlined
-def yearly_births(tile: Tile, shape: Shape, unit: int, early: float) -> Lanes:
-    """Births a year to a unit's women, with `early` years of net migrants among them, before the level."""
-    row = unit * shape.sexes
-    women, fertility = tile.people + row * shape.ages, row_of(tile, FERTILITY, row)
+def _yearly_births(tile: Tile, shape: Shape, row: int, early: float, ahead: int) -> Lanes:
+    women, fertility = tile.people + row * shape.ages, row_of(tile, at.FERTILITY, row)
     # Two sums in turn, so that one addition need not wait for the last.
     one, other = zeros(women), zeros(women)
     if early and tile.migrates[row]:
-        net, level = net_row(tile, shape, row, early)
+        net, level = net_row(tile, shape, row, early, 0)
         for age in range(shape.first_fertile, shape.past_fertile):
             one, other = other, multiply_add(fertility[age], multiply_add(level, net[age], women[age]), one)
     else:
-        for age in range(shape.first_fertile, shape.past_fertile):
-            one, other = other, multiply_add(fertility[age], women[age], one)
+        for age in range(max(shape.first_fertile, ahead), shape.past_fertile):
+            one, other = other, multiply_add(fertility[age], women[age - ahead], one)
+        if ahead:
+            one = multiply_add(fertility[shape.ages - 1], women[shape.ages - 1], one)
     return one + other
 
 
 @inlined
-def give_birth(tile: Tile, shape: Shape, constants: Constants) -> None:
-    """Births from the mean of the women after step 1 and now, sent to each child's group."""
+def count_mothers(
+    tile: Tile, shape: Shape, extras: Extras | None, duration: float, sign: float, early: float, ahead: int
+) -> None:
+    """Add the women's births a year, before the level, to each unit's; or with a `sign` of -1 take them off.
+
+    `early` years of net migrants are among the women, who have the rates of the ages `ahead` of their own.
+    """
+    for unit in range(shape.regions * shape.groups):
+        tile.births[unit].yearly += sign * _yearly_births(tile, shape, unit * shape.sexes, early, ahead)
+    if extras is not None and shape.by_age:
+        book_mothers(tile, shape, sign * duration / 2, ahead)
+
+
+@inlined
+def give_birth(tile: Tile, shape: Shape, constants: Constants, extras: Extras | None) -> None:
+    """Births from the mean of the mothers counted before and now, put at age 0 of each child's group."""
     zero, units, births = zeros(tile.people), shape.regions * shape.groups, tile.births
     mothers, children = integers(constants.mother_group), integers(constants.child_group)
-    for unit in range(units):
-        births[unit].yearly += yearly_births(tile, shape, unit, early=0.0)
+    count_mothers(tile, shape, extras, constants.duration, sign=1.0, early=0.0, ahead=0)
     # The second round adds the share of the birth integral that falls on the first round's newborns.
     for second_round in range(1 + shape.newborn_mothers):
         for unit in range(units):
             row, yearly = unit * shape.sexes, births[unit].yearly
+            level = row_of(tile, at.FERTILITY + at.LEVEL, row)[0]
             if second_round:
-                girls = births[unit].by_child * row_of(tile, SEX_SHARE, row)[0]
-                yearly += girls * row_of(tile, SURVIVAL, row)[0] * row_of(tile, FERTILITY, row)[0]
-            level = row_of(tile, FERTILITY + LEVEL, row)[0]
+                girls = births[unit].by_child * row_of(tile, at.SEX_SHARE, row)[0]
+                theirs = girls * row_of(tile, at.SURVIVAL, row)[0] * row_of(tile, at.FERTILITY, row)[0]
+                yearly += theirs
+                if extras is not None and shape.by_age:
+                    by_age(tile, shape, at.BIRTHS, row)[0] += theirs * level * (constants.duration / 2)
             births[unit].by_mother, births[unit].by_child = yearly * level * (constants.duration / 2), zero
         for region in range(shape.regions):
-            groups, shares = births[region * shape.groups], numbers(constants.child_share)
+            groups = births[region * shape.groups]
             for link in range(shape.links):
-                groups[children[link]].by_child += groups[mothers[link]].by_mother * shares[link]
+                shares = row_of(tile, at.BIRTHS_TO, (region * shape.groups + mothers[link]) * shape.sexes)
+                groups[children[link]].by_child += groups[mothers[link]].by_mother * shares[children[link]]
+            if extras is not None and extras.mixed:
+                regroup_by_father(tile, shape, extras, region)
     for region in range(shape.regions):
         cohort = zero
         for unit in range(region * shape.groups, (region + 1) * shape.groups):
-            both_sexes = if_below(births[unit].by_child, EXTINCT, 0.0, births[unit].by_child)
+            both_sexes = if_below(births[unit].by_child, at.EXTINCT, 0.0, births[unit].by_child)
             for row in range(unit * shape.sexes, (unit + 1) * shape.sexes):
-                born = both_sexes * row_of(tile, SEX_SHARE, row)[0]
-                alive = born * row_of(tile, SURVIVAL, row)[0]
-                tile.people[row * shape.ages] = alive
+                born = both_sexes * row_of(tile, at.SEX_SHARE, row)[0]
+                tile.people[row * shape.ages] = born
                 tile.figures[row].births += born
-                tile.figures[row].deaths += born - alive
                 cohort += born
         tile.cohort_births[region * shape.ages] = cohort
+
+
+@inlined
+def survive_birth(tile: Tile, shape: Shape, extras: Extras | None, early: float) -> None:
+    """The newborn, with `early` years of net migrants among them, live to the end of the step."""
+    for row in range(shape.rows):
+        born = tile.people[row * shape.ages]
+        if extras is not None and early and tile.migrates[row]:
+            net, level = net_row(tile, shape, row, early, 0)
+            born = multiply_add(level, net[0], born)
+        alive = born * row_of(tile, at.SURVIVAL, row)[0]
+        tile.people[row * shape.ages] = alive
+        tile.figures[row].deaths += born - alive
+        if extras is not None and shape.by_age:
+            by_age(tile, shape, at.DEATHS, row)[0] += born - alive

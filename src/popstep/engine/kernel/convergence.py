@@ -32,8 +32,11 @@ def monitor(tile: Tile, shape: Shape, step: int, tolerance: float) -> bool:
     for cell in range(cells):
         total += tile.people[cell]
     if taken == 0:
-        net_counts(tile, shape, always=True)
+        if not shape.netted:
+            net_counts(tile, shape, always=True)
         migrants = zero
+        for cell in range(shape.everyone * shape.regions * shape.sexes * shape.ages):
+            migrants += tile.leavers[cell]
         for cell in range(cells):
             tile.earlier[cell].people, tile.earlier[cell].change = tile.people[cell], zero
             if tile.migrates[cell // shape.ages]:

@@ -167,6 +167,13 @@ def _any_lane(compare: _Make, relation: str, call: _Call, a: ir.Value) -> ir.Val
     return call.build.icmp_unsigned("!=", bits, bits.type(0))
 
 
+def _power_of_two(build: ir.IRBuilder, a: ir.Value) -> ir.Value:
+    """The sum leaves the biased exponent in the lowest bits."""
+    words = ir.VectorType(_INT64, a.type.count)
+    biased = build.bitcast(build.fadd(a, a.type([2.0**52 + 1023] * a.type.count)), words)
+    return build.bitcast(build.shl(biased, words([52] * a.type.count)), a.type)
+
+
 def _item(call: _Call, at: ir.Value, index: ir.Value) -> ir.Value:
     kind = call.signature.args[0]
     return call.advance(at, index, kind.words * len(kind.names)) if kind.names else call.load(kind, at, index)
@@ -230,7 +237,9 @@ def _set(context: base.BaseContext, build: ir.IRBuilder, signature: Signature, a
 
 
 def _memory_of(call: _Call, source: ir.Value) -> ir.Value:
-    if isinstance(kind := call.signature.args[0], types.Array):
+    if isinstance(kind := call.signature.args[0], types.Integer):
+        return _at_address(call, source)
+    if isinstance(kind, types.Array):
         source = call.context.make_array(kind)(call.context, call.build, source).data
     return call.build.bitcast(source, _POINTER)
 
@@ -281,7 +290,7 @@ def numbers_at(where: int) -> Pointer[float]: ...
 
 @_built(_Pointer(types.float64, 1), _memory_of)
 def numbers(source: Cells | np.ndarray) -> Pointer[float]:
-    """The memory of cells, or of a contiguous array, as plain numbers."""
+    """The memory of cells, or of a contiguous array (or its address), as plain numbers."""
 
 
 @_built(_Pointer(types.int64, 1), _memory_of)
@@ -317,6 +326,11 @@ def multiply_add(a: Lanes | float, b: Lanes | float, c: Lanes | float) -> Lanes:
 
 @_built(_lanes_among, _lanewise(partial(_llvm, "fabs")))
 def magnitude(a: Lanes) -> Lanes: ...
+
+
+@_built(_lanes_among, _lanewise(_power_of_two))
+def power_of_two(a: Lanes) -> Lanes:
+    """For whole numbers from -1022 to 1023."""
 
 
 @_built(_lanes_among, _lanewise(_select))

@@ -9,14 +9,19 @@ import numpy as np
 
 from .lanes import Lanes, Record
 
-# The inputs. A table that has a level is followed by it. Any number of tables of migrant counts come last.
-POPULATION, SURVIVAL, SEX_SHARE, RETENTION, COHORT_BIRTHS, MOVES = range(6)
-FERTILITY, PER_BIRTH, COUNTS = range(6, 12, 2)
+# The inputs. A table that has a level is followed by it. Any number of tables of migrant counts come next,
+# and last the inputs to which `Extras` points.
+POPULATION, SURVIVAL, SEX_SHARE, RETENTION, COHORT_BIRTHS, MOVES, BIRTHS_TO = range(7)
+FERTILITY, PER_BIRTH, COUNTS = range(7, 13, 2)
 LEVEL = 1
 # The summary of each member.
 CONVERGED_STEP, DISTANCE, REGIME, TOTAL_UNMET, SUMMARIES = range(5)
 STATIONARY, LINEAR, STABLE = 1, 2, 3
-EVEN, END, EVEN_WPP = range(3)
+EVEN, END, EVEN_WPP, COHORT = range(4)
+DEATHS, IMMIGRANTS, EMIGRANTS, BIRTHS, BY_AGE = range(5)
+"""The flows by age. Births are in the mother's row."""
+EVERY_AGE, YOUNG, WORKING, OLD = range(4)
+"""The ages that a profile counts."""
 BAND = 8
 """How many ages move between units side by side."""
 EXTINCT = 1e-250
@@ -60,15 +65,24 @@ class Shape(NamedTuple):
     ages: int
     """Age cells as stepped: under the continuous scheme, `substeps` to each closed year of age."""
     rows: int
+    kept_rows: int
+    """The result's rows, in which the classes of stay are one group."""
     substeps: int
+    inputs: int
     settled: int
     timing: int
+    in_turn: int
+    """Whether anything comes between the start of a step and ageing, so that one pass cannot do both."""
     counts: int
-    """How many tables of migrant counts there are."""
+    """How many tables of migrant counts there are, apart from those whose leavers are everyone."""
+    netted: int
+    """Whether net migrants are summed in the tile. If not, they are the one table of counts."""
+    everyone: int
+    """Whether any table's leavers are everyone."""
     per_birth: int
     retention: int
     moves: int
-    """Whether there is migration per birth, an emigration hazard, and moves."""
+    """Whether there is migration per birth, an emigration hazard, and hazards of moving."""
     first_leaving: int
     past_leaving: int
     """The age cells in which net migration can be negative."""
@@ -77,13 +91,21 @@ class Shape(NamedTuple):
     newborn_mothers: int
     """Whether the birth integral reaches age 0, so that a substep's newborns take part in it."""
     foreign: int
-    """The foreign-born group, or -1."""
+    """Whether any group is foreign-born."""
     links: int
     """How many pairs of a mother's group and her child's there are."""
     places: int
     """The regions that have indicators of their own, and the whole."""
     figures: int
     """How many of a row's figures are kept."""
+    by_age: int
+    """Whether flows are booked by age."""
+    streams: int
+    profiles: int
+    measures: int
+    """How many streams, profiles, and further indicators in all there are."""
+    spare: int
+    """Cells of working room."""
     window: int
     """Steps between the convergence monitor's measurements."""
 
@@ -106,8 +128,65 @@ class Constants(NamedTuple):
     """The age at which each cell counts towards the mean."""
     mother_group: np.ndarray
     child_group: np.ndarray
-    child_share: np.ndarray
-    """By link: the share of one group's births that joins another."""
+    """By link."""
+    foreign: np.ndarray
+    """By group."""
+
+
+class Extras(NamedTuple):
+    """What only some models have. The kernel is compiled with all of it, or with none.
+
+    A name of an input is its number, or 0 if there is none. Inputs from `first_x` up to `past_x` are pairs of
+    a table and its level. The kernel gets each array as its address.
+    """
+
+    host: int
+    first_everyone: int
+    past_everyone: int
+    """Counts whose leavers are everyone. They follow the other counts."""
+    first_share: int
+    past_share: int
+    move_shares: int
+    edges: int
+    edge_list: np.ndarray
+    """For each edge and sex of `move_shares`: its origin's and destination's rows, and its two offsets."""
+    shares: int
+    """Whether there are probabilities of either kind."""
+    first_hazard: int
+    past_hazard: int
+    """Each emigration stream's part of the whole hazard, without a level."""
+    stream: np.ndarray
+    """By input."""
+    mixed: int
+    child: np.ndarray
+    """On (mother's group, father's group)."""
+    fathers: np.ndarray
+    classes: int
+    class_group: np.ndarray
+    """By class of stay."""
+    is_class: np.ndarray
+    kept_row: np.ndarray
+    """By row: whether it is a class of stay, and its row in the result."""
+    working_ages: int
+    """In steps. The first bound is followed by the second."""
+    ages_vary: int
+    old_age: int
+    median: int
+    first_profile: int
+    band: np.ndarray
+    """By profile."""
+    ratios: int
+    ratio_terms: np.ndarray
+    """On (ratio, 2): the number of a profile, or -1 for the total population."""
+    step: int
+    mortality: int
+    """Survival ratios, followed by their logarithms, the level, and the position in a family of tables."""
+    life_tables: int
+    life_table_row: np.ndarray
+    """One row for each that has survival ratios of its own."""
+    rungs: int
+    rung_factors: np.ndarray
+    """On (rung, sex, age)."""
 
 
 class Inputs(NamedTuple):
@@ -149,6 +228,9 @@ class Outputs(NamedTuple):
     """On (member, year, cell), with no years if it is not kept."""
     final: np.ndarray
     series: np.ndarray
-    """On (line, year, member). The lines are each place's indicators, and then each figure's rows."""
+    """On (line, year, member). The lines are each place's indicators; each figure's rows; each place's
+    further indicators; and for each row and stream, its immigrants and emigrants."""
     summary: np.ndarray
     """On (figure, member)."""
+    by_age: np.ndarray
+    """On (member, year, flow, cell), with no years if they are not kept."""

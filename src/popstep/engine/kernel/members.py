@@ -5,19 +5,23 @@ import numpy as np
 from popstep._compiled import compiled, inlined, kernel
 
 from . import layout as at
+from .booking import share_out_emigrants
 from .convergence import monitor
 from .lanes import address, cells_at, finish_stores, integers, numbers, store_lanes, zeros
+from .leaving import split_counts
+from .measures import take_measures, write_measures
 from .migration import net_counts
-from .record import Series, write_figures, write_indicators, write_population
+from .mortality import make_survival
+from .record import Series, write_by_age, write_cells, write_figures, write_indicators, write_streams
 from .step import substep
-from .tile import Tile, lay_out, read_inputs, row_of
+from .tile import STREAM, Tile, lay_out, read_inputs, row_of
 
 
 @kernel
 def step_members(
-    shape: at.Shape, constants: at.Constants, inputs: at.Inputs, moves: at.MovePlan | None, out: at.Outputs,
-    first_out: int, steps: int, memory: np.ndarray, addresses: np.ndarray, stop: np.ndarray,
-    width: tuple[int, ...],
+    shape: at.Shape, constants: at.Constants, inputs: at.Inputs, moves: at.MovePlan | None,
+    extras: at.Extras | None, out: at.Outputs, first_out: int, steps: int, memory: np.ndarray,
+    addresses: np.ndarray, stop: np.ndarray, width: tuple[int, ...],
 ) -> None:  # fmt: skip
     """Step every member of `inputs`, and fill `out` from its member `first_out` on.
 
@@ -36,7 +40,7 @@ def step_members(
                 return
             if step <= shape.settled:
                 read_inputs(tile, inputs, first, filled, step)
-                net_counts(tile, shape, always=False)
+            _prepare(tile, shape, inputs, extras, step)
             if step == 0:
                 _start(tile, shape)
             watched = shape.settled <= step <= steps and not converged
@@ -47,20 +51,49 @@ def step_members(
             year = step - (steps + 1 - years)
             if out.population.size and step <= steps:
                 kept = numbers(out.population) + (member * years + year) * cells
-                write_population(tile, shape, kept, years * cells, filled)
+                write_cells(tile, shape, extras, tile.people, kept, years * cells, filled)
             if step == steps:
-                write_population(tile, shape, numbers(out.final) + member * cells, cells, filled)
+                final = numbers(out.final) + member * cells
+                write_cells(tile, shape, extras, tile.people, final, cells, filled)
             _clear_figures(tile, shape, kept=year >= 0 or step == 0)
+            if extras is not None and year >= 0 and (shape.measures or extras.ages_vary):
+                take_measures(tile, shape, extras)
             for part in range(shape.substeps):
-                substep(tile, shape, constants, moves, count=year >= 0, measure=year >= 0 and part == 0)
+                substep(tile, shape, constants, moves, extras, year >= 0, measure=year >= 0 and part == 0)
             for row in range(shape.rows if step < steps else 0):
                 tile.summary[at.TOTAL_UNMET] += tile.figures[row].unmet_emigration
             if year >= 0:
-                write_indicators(tile, shape, constants.working, series, year)
-                write_figures(tile, shape, series, year)
+                write_indicators(tile, shape, constants, extras, series, year)
+                if extras is not None and year < years:
+                    write_measures(tile, shape, extras, series, year)
+                    if shape.streams:
+                        share_out_emigrants(tile, shape)
+                        write_streams(tile, shape, extras, series, year)
+                    if out.by_age.size:
+                        flows = numbers(out.by_age) + member * years * at.BY_AGE * cells
+                        write_by_age(tile, shape, extras, flows, cells, series, year)
+                write_figures(tile, shape, extras, series, year)
         for kind in range(at.SUMMARIES):
             store_lanes(tile.summary[kind], numbers(out.summary) + (kind * everyone + member), filled)
     finish_stores()
+
+
+@inlined
+def _prepare(tile: Tile, shape: at.Shape, inputs: at.Inputs, extras: at.Extras | None, step: int) -> None:
+    """Make anew what follows from inputs that have changed. A cohort's shares spoil the net migrants too."""
+    stale = step <= shape.settled
+    if extras is not None and extras.mortality and stale:
+        offsets, changed = integers(inputs.by_step) + step * tile.inputs, step == 0
+        for k in range(extras.mortality, extras.mortality + (4 if extras.rungs else 3)):
+            changed = changed or offsets[k] != offsets[k - tile.inputs]
+        if changed:
+            make_survival(tile, shape, extras, tile.copies + integers(inputs.sizes)[at.POPULATION])
+    if extras is not None and extras.shares and shape.timing == at.COHORT:
+        stale = True
+    if stale:
+        net_counts(tile, shape, always=False)
+        if extras is not None and shape.everyone:
+            split_counts(tile, shape, extras)
 
 
 @inlined
@@ -70,6 +103,10 @@ def _clear_figures(tile: Tile, shape: at.Shape, kept: bool) -> None:
         tile.figures[row].unmet_emigration = zeros(tile.people)
     for figure in range(at.FIGURES * shape.rows if kept else 0):
         tile.figures.cells[figure] = 0.0
+    for cell in range(STREAM * shape.rows * shape.streams if kept else 0):
+        tile.streams.cells[cell] = 0.0
+    for cell in range(shape.by_age * at.BY_AGE * shape.rows * shape.ages if kept else 0):
+        tile.by_age[cell] = 0.0
 
 
 @compiled

@@ -7,9 +7,9 @@ import numpy as np
 from popstep._compiled import compiled, inlined
 
 from . import lanes
-from .lanes import Cells, Pointer, one_lane, positive_part, width_of, zeros
-from .layout import FIGURES, GROWTH, INDICATORS, Shape, WorkingAges
-from .tile import Tile
+from .lanes import Cells, Lanes, Pointer, integers, one_lane, positive_part, width_of, zeros
+from .layout import BY_AGE, FIGURES, GROWTH, INDICATORS, Constants, Extras, Figures, Shape
+from .tile import STREAM, Stream, Tile
 
 
 class Series(NamedTuple):
@@ -22,19 +22,43 @@ class Series(NamedTuple):
 
 
 @compiled
-def write_population(tile: Tile, shape: Shape, out: Pointer[float], stride: int, filled: int) -> None:
-    """Each member's lane as a run of values in `out`, with the substeps' cells summed to age groups."""
-    source, cells, parts = tile.people, shape.rows * shape.ages, shape.substeps
-    if parts > 1:
-        closed = shape.ages // parts
+def in_age_groups(tile: Tile, shape: Shape, source: Cells) -> Cells:
+    """Rows of cells on the result's ages. Substeps' cells are summed, in the spare room."""
+    parts = shape.substeps
+    closed = shape.ages // parts
+    for row in range(shape.rows if parts > 1 else 0):
+        people = source + row * shape.ages
+        for age in range(closed + 1):
+            total = people[age * parts]
+            for part in range(1, parts if age < closed else 1):
+                total += people[age * parts + part]
+            tile.spare[row * (closed + 1) + age] = total
+    return tile.spare if parts > 1 else source
+
+
+@compiled
+def _in_kept_rows(tile: Tile, shape: Shape, extras: Extras | None, source: Cells, length: int) -> Cells:
+    """Rows of `length` cells as the result's rows. Classes of stay are summed, in the spare room."""
+    if extras is not None and extras.classes:
+        for cell in range(shape.kept_rows * length):
+            tile.spare[cell] = 0.0
         for row in range(shape.rows):
-            people = tile.people + row * shape.ages
-            for age in range(closed + 1):
-                total = people[age * parts]
-                for part in range(1, parts if age < closed else 1):
-                    total += people[age * parts + part]
-                tile.spare[row * (closed + 1) + age] = total
-        source, cells = tile.spare, shape.rows * (closed + 1)
+            kept = tile.spare + integers(extras.kept_row)[row] * length
+            for cell in range(length):
+                kept[cell] += source[row * length + cell]
+        return tile.spare
+    return source
+
+
+@compiled
+def write_cells(
+    tile: Tile, shape: Shape, extras: Extras | None, source: Cells, out: Pointer[float], stride: int,
+    filled: int,
+) -> None:  # fmt: skip
+    """People or a flow by row and age: each member's lane as a run of values in `out`."""
+    ages = (shape.ages - 1) // shape.substeps + 1
+    source = _in_kept_rows(tile, shape, extras, in_age_groups(tile, shape, source), ages)
+    cells = shape.kept_rows * ages
     whole = cells - cells % 8 if filled == width_of(source) else 0
     for cell in range(0, whole, 8):
         lanes.store_transposed(source + cell, out + cell, stride)
@@ -43,21 +67,38 @@ def write_population(tile: Tile, shape: Shape, out: Pointer[float], stride: int,
             out[lane * stride + cell] = one_lane(source, lane)[cell]
 
 
+@compiled
+def write_by_age(
+    tile: Tile, shape: Shape, extras: Extras, out: Pointer[float], cells: int, series: Series, year: int
+) -> None:
+    """The flows by age of the step that starts in `year`, to the tile's part of `Outputs.by_age`."""
+    length = shape.rows * shape.ages
+    for cell in range(BY_AGE * length):
+        tile.by_age[cell] = positive_part(tile.by_age[cell])
+        if year == series.years - 1:
+            tile.by_age[cell] = np.nan
+    for flow in range(BY_AGE):
+        source, kept = tile.by_age + flow * length, out + (year * BY_AGE + flow) * cells
+        write_cells(tile, shape, extras, source, kept, series.years * BY_AGE * cells, series.filled)
+
+
 @inlined
-def _write(cells: Cells, series: Series, line: int, year: int) -> None:
+def write_line(value: Lanes, series: Series, line: int, year: int) -> None:
     """One year of a line. The series start as zeros, so a line that stays zero takes no memory."""
-    if 0 <= year < series.years and lanes.any_but_zero(cells[0]):
+    if 0 <= year < series.years and lanes.any_but_zero(value):
         offset = (line * series.years + year) * series.members
-        lanes.store_lanes(cells[0], series.start + offset, series.filled)
+        lanes.store_lanes(value, series.start + offset, series.filled)
 
 
 @compiled
-def write_indicators(tile: Tile, shape: Shape, bounds: WorkingAges, series: Series, year: int) -> None:
+def write_indicators(
+    tile: Tile, shape: Shape, constants: Constants, extras: Extras | None, series: Series, year: int
+) -> None:
     """The indicators of `year`, from the ageing pass's sums; and the growth that led there.
 
     `year` may be one past the last, for the growth alone. Each row's size is left among its figures.
     """
-    zero, row = zeros(tile.people), 0
+    zero, row, bounds = zeros(tile.people), 0, constants.working
     all_young = all_working = all_old = all_years = all_foreign = zero
     # The regions in turn, and then the whole.
     for region in range(shape.regions + 1):
@@ -74,10 +115,13 @@ def write_indicators(tile: Tile, shape: Shape, bounds: WorkingAges, series: Seri
                 working += sums.working - too_young + not_yet_old
                 old += sums.old - not_yet_old
                 years += sums.years_of_age
-                if group == shape.foreign:
+                if integers(constants.foreign)[group]:
                     foreign += size
                 tile.figures[row].group_population = size
                 row += 1
+        if extras is not None and extras.ages_vary:
+            bands = tile.bands[region]
+            young, working, old = bands.young, bands.working, bands.old
         all_young, all_working, all_old = all_young + young, all_working + working, all_old + old
         all_years, all_foreign = all_years + years, all_foreign + foreign
         if region == shape.regions or shape.places > 1:
@@ -85,21 +129,39 @@ def write_indicators(tile: Tile, shape: Shape, bounds: WorkingAges, series: Seri
             here = tile.indicators[place]
             here.growth_rate, here.total_population = total / here.total_population, total
             here.mean_age, here.ageing_index = years / total, old / young
-            here.foreign_born_share = foreign / total if shape.foreign >= 0 else zero + np.nan
+            here.foreign_born_share = foreign / total if shape.foreign else zero + np.nan
             here.dependency_ratio = (young + old) / working
             here.child_dependency_ratio, here.old_age_dependency_ratio = young / working, old / working
             for k in range(INDICATORS):
-                _write(here.cells + k, series, place * INDICATORS + k, year - 1 if k == GROWTH else year)
+                write_line(here.cells[k], series, place * INDICATORS + k, year - 1 if k == GROWTH else year)
 
 
 @inlined
-def write_figures(tile: Tile, shape: Shape, series: Series, year: int) -> None:
+def write_figures(tile: Tile, shape: Shape, extras: Extras | None, series: Series, year: int) -> None:
     """Each row's size, and the flows of the step that starts in `year`. The last year has no flows."""
-    for row in range(shape.rows):
-        figures = tile.figures[row]
+    kept = Figures(_in_kept_rows(tile, shape, extras, tile.figures.cells, FIGURES))
+    for row in range(shape.kept_rows):
+        figures = kept[row]
         # Departures asked for, less those passed to other groups, can round to just below zero.
         figures.emigrants = positive_part(figures.emigrants)
+        if extras is not None:
+            figures.deaths = positive_part(figures.deaths)
         for flow in range(1, FIGURES if year == series.years - 1 else 0):
             figures.cells[flow] = np.nan
         for k in range(shape.figures):
-            _write(figures.cells + k, series, shape.places * INDICATORS + k * shape.rows + row, year)
+            write_line(figures.cells[k], series, shape.places * INDICATORS + k * shape.kept_rows + row, year)
+
+
+@inlined
+def first_further_line(shape: Shape) -> int:
+    return shape.places * INDICATORS + shape.figures * shape.kept_rows
+
+
+@compiled
+def write_streams(tile: Tile, shape: Shape, extras: Extras, series: Series, year: int) -> None:
+    kept = Stream(_in_kept_rows(tile, shape, extras, tile.streams.cells, STREAM * shape.streams))
+    first, none = first_further_line(shape) + shape.places * shape.measures, year == series.years - 1
+    for n in range(shape.kept_rows * shape.streams):
+        for flow in range(2):
+            persons = kept[n].cells[flow]
+            write_line(persons + np.nan if none else persons, series, first + 2 * n + flow, year)

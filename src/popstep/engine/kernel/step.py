@@ -3,43 +3,69 @@
 Both schemes are this loop. The Leslie scheme moves each age group on by one step. The McKendrick-von Foerster
 scheme holds the density as its integral over cells of 1 / substeps years, and moves each cell along its
 characteristic, with the source term and the birth integral by the trapezoid rule.
+
+The timing "cohort" is this loop too. Its (S + N/2) s + N/2 adds half of the net migrants on either side of
+ageing, as "even_wpp" does, but both halves by the age reached, and with no rule of who leaves between them.
 """
 
 from popstep._compiled import inlined
 
 from .ageing import grow_older
-from .births import give_birth, yearly_births
-from .lanes import numbers
-from .layout import END, EVEN_WPP, Constants, MovePlan, Shape
+from .births import count_mothers, give_birth, survive_birth
+from .booking import book_counts, book_deaths
+from .lanes import numbers, zeros
+from .layout import COHORT, END, EVEN_WPP, Constants, Extras, MovePlan, Shape
 from .migration import emigrate, migrate, runs_short
 from .moves import move
+from .origins import count_fathers, promote
+from .shares import take_shares
 from .tile import Tile
 
 
 @inlined
 def substep(
-    tile: Tile, shape: Shape, constants: Constants, moves: MovePlan | None, count: bool, measure: bool
-) -> None:
-    """With `count`, add up the deaths too. With `measure`, keep the sums of the people at the start."""
+    tile: Tile, shape: Shape, constants: Constants, moves: MovePlan | None, extras: Extras | None,
+    count: bool, measure: bool,
+) -> None:  # fmt: skip
+    """With `count`, add up the flows too. With `measure`, keep the sums of the people at the start."""
     ages, duration = shape.ages, constants.duration
     working, middle = constants.working, numbers(constants.middle_ages)
+    cohort = 0 if extras is None else int(shape.timing == COHORT)
+    for unit in range(shape.regions * shape.groups):
+        tile.births[unit].yearly = zeros(tile.people)
+    if extras is not None and extras.mixed:
+        count_fathers(tile, shape, extras)
     # 1. Half of the migrants. If nothing comes between, 3 adds these `early` years of them, and measures.
-    early = 0.0 if shape.timing == END else 0.5 * duration
-    if moves is not None or shape.retention or shape.per_birth or (early and runs_short(tile, shape, early)):
+    early = 0.0 if shape.timing == END or cohort else 0.5 * duration
+    if shape.in_turn or (early and runs_short(tile, shape, early)):
         if measure:
             grow_older(tile, shape, working, middle, early=0.0, count=True, measure=True, move_on=False)
+        if extras is not None and extras.shares and not cohort:
+            # Those who go count as mothers where they began.
+            count_mothers(tile, shape, extras, duration, sign=1.0, early=0.0, ahead=0)
+            take_shares(tile, shape, extras, duration, newborn=False)
+            count_mothers(tile, shape, extras, duration, sign=-1.0, early=0.0, ahead=0)
         if early:
-            migrate(tile, shape, duration, share=0.5, first=0, past=ages)
+            migrate(tile, shape, extras, duration, share=0.5, first=0, past=ages)
         early, measure = 0.0, False
-    for unit in range(shape.regions * shape.groups):
-        tile.births[unit].yearly = yearly_births(tile, shape, unit, early)
+    if extras is not None and extras.classes:
+        promote(tile, shape, extras)
+    count_mothers(tile, shape, extras, duration, sign=1.0, early=early, ahead=cohort)
     # 2. Emigration hazards, then moves, for half of the time.
     if shape.retention:
-        emigrate(tile, shape, first=0, past=ages)
+        emigrate(tile, shape, extras, first=0, past=ages, ahead=cohort)
     if moves is not None:
         move(tile, shape, moves, past=ages)
     # 3. Everyone ages.
+    if extras is not None and cohort:
+        early = 0.5 * duration
+        if extras.shares:
+            take_shares(tile, shape, extras, duration, newborn=False)
+    if extras is not None and shape.by_age:
+        book_deaths(tile, shape, early)
     grow_older(tile, shape, working, middle, early, count, measure, move_on=True)
+    if extras is not None and cohort:
+        migrate(tile, shape, extras, duration, share=0.5, first=1, past=ages)
     for region in range(shape.regions if shape.per_birth else 0):
         cohort_births = tile.cohort_births + region * ages
         for age in range(ages - 1, 0, -1):
@@ -48,19 +74,27 @@ def substep(
     if moves is not None:
         move(tile, shape, moves, past=ages)
     if shape.retention:
-        emigrate(tile, shape, first=1, past=ages)
+        emigrate(tile, shape, extras, first=1, past=ages, ahead=0)
     if shape.timing == EVEN_WPP:
-        migrate(tile, shape, duration, share=0.5, first=1, past=ages)
-    # 5. Births, which take part in 4.
-    give_birth(tile, shape, constants)
+        migrate(tile, shape, extras, duration, share=0.5, first=1, past=ages)
+    # 5. Births, which take part in 3 and 4.
+    give_birth(tile, shape, constants, extras)
+    if extras is not None and extras.shares:
+        take_shares(tile, shape, extras, duration, newborn=True)
+    survive_birth(tile, shape, extras, early if cohort else 0.0)
+    if extras is not None and cohort:
+        migrate(tile, shape, extras, duration, share=0.5, first=0, past=1)
     if moves is not None:
         move(tile, shape, moves, past=1)
     if shape.retention:
-        emigrate(tile, shape, first=0, past=1)
+        emigrate(tile, shape, extras, first=0, past=1, ahead=0)
     # 6. The rest of the migrants. Under the UN's timing only the newborn still lack theirs.
-    rest = 1.0 if shape.timing == END else 0.5
-    migrate(tile, shape, duration, share=rest, first=0, past=1 if shape.timing == EVEN_WPP else ages)
+    if not cohort:
+        rest, past = 1.0 if shape.timing == END else 0.5, 1 if shape.timing == EVEN_WPP else ages
+        migrate(tile, shape, extras, duration, share=rest, first=0, past=past)
     for row in range(shape.rows):
         if tile.migrates[row]:
             tile.figures[row].immigrants += tile.migrants[row].arriving * duration
             tile.figures[row].emigrants += tile.migrants[row].leaving * duration
+    if extras is not None and count and (shape.streams or shape.by_age):
+        book_counts(tile, shape, extras, duration)

@@ -1,13 +1,12 @@
 """The kernel's working memory. A *tile* is as many members as its vectors have lanes."""
 
-import inspect
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from popstep._compiled import inlined
 
 from . import lanes
 from .lanes import Cells, Lanes, Pointer, Record, Row, integers, width_of
-from .layout import BAND, COUNTS, FIGURES, INDICATORS, SUMMARIES, Figures, Indicators, Inputs, Shape
+from .layout import BAND, BY_AGE, FIGURES, INDICATORS, LEVEL, SUMMARIES, Figures, Indicators, Inputs, Shape
 
 HISTORY = 6
 """How many past measurements the convergence monitor keeps of each of its three changes."""
@@ -30,11 +29,35 @@ class YearlyMigrants(Record):
 
 
 class Births(Record):
-    """A unit's births: a year, summed over both counts of women; borne by it; and joining it."""
+    """A unit's births: a year, summed over both counts of women; borne by it; and joining it.
+
+    `fathers` is its share of the region's men.
+    """
 
     yearly: Lanes
     by_mother: Lanes
     by_child: Lanes
+    fathers: Lanes
+
+
+class Stream(Record):
+    """A row's migrants in one stream. Counts are `asked` of the row, or `owed` by its region."""
+
+    immigrants: Lanes
+    emigrants: Lanes
+    asked: Lanes
+    owed: Lanes
+
+
+class Bands(Record):
+    """A place's people about the working ages; about the prospective old age; and their median age."""
+
+    young: Lanes
+    working: Lanes
+    old: Lanes
+    before_old_age: Lanes
+    past_old_age: Lanes
+    median_age: Lanes
 
 
 class Earlier(Record):
@@ -45,6 +68,7 @@ class Earlier(Record):
 
 
 SUMS, _MIGRANTS, _BIRTHS, _EARLIER = (len(one.names) for one in (Sums, YearlyMigrants, Births, Earlier))
+STREAM, BANDS = len(Stream.names), len(Bands.names)
 
 
 class Tile(NamedTuple):
@@ -61,6 +85,15 @@ class Tile(NamedTuple):
     summary: Cells
     history: Cells
     earlier: Earlier
+    leavers: Cells
+    """On (region, sex, age): the yearly emigrants to be taken from everyone."""
+    streams: Stream
+    """On (row, stream)."""
+    by_age: Cells
+    """On (flow, row, age)."""
+    bands: Bands
+    weighted: Cells
+    """On (region, profile), as `bands` is by region. The whole follows the last region."""
     spare: Cells
     copies: Cells
     """This step's inputs that differ between the members, side by side."""
@@ -77,7 +110,7 @@ def lay_out(
     people: Cells, shape: Shape, current: Pointer[int], by_row: Pointer[int], migrates: Pointer[int]
 ) -> Tile:
     """The tile in one piece of memory, which begins with its people. `current` has two places an input."""
-    cells, units, inputs = shape.rows * shape.ages, shape.regions * shape.groups, COUNTS + 2 * shape.counts
+    cells, units, inputs = shape.rows * shape.ages, shape.regions * shape.groups, shape.inputs
     figures = people + cells
     sums = figures + FIGURES * shape.rows
     migrants = sums + SUMS * (shape.rows + 1)
@@ -88,18 +121,30 @@ def lay_out(
     cohort_births = history + 3 * HISTORY
     net = cohort_births + shape.regions * shape.ages
     earlier = net + cells
-    spare = earlier + _EARLIER * cells
-    copies = spare + max(cells, BAND * (5 * units + 1) if shape.moves else 0)
+    leavers = earlier + _EARLIER * cells
+    streams = leavers + shape.everyone * shape.regions * shape.sexes * shape.ages
+    flows = streams + STREAM * shape.rows * shape.streams
+    bands = flows + shape.by_age * BY_AGE * cells
+    weighted = bands + BANDS * (shape.regions + 1)
+    spare = weighted + shape.profiles * (shape.regions + 1)
+    copies = spare + shape.spare
     return Tile(
         people, net, Figures(figures), Sums(sums), YearlyMigrants(migrants), Births(births), cohort_births,
-        Indicators(indicators), summary, history, Earlier(earlier), spare, copies,
-        inputs, current, current + inputs, by_row, migrates,
+        Indicators(indicators), summary, history, Earlier(earlier), leavers, Stream(streams), flows,
+        Bands(bands), weighted, spare, copies, inputs, current, current + inputs, by_row, migrates,
     )  # fmt: skip
 
 
 def tile_cells(shape: Shape) -> int:
     """How many vectors a tile takes, before its copies of inputs."""
-    return int(inspect.unwrap(lay_out)(0, shape, 0, 0, 0).copies)
+    start: Any = 0
+    return int(cast(int, lay_out(start, shape, start, start, start).copies))
+
+
+def spare_cells(shape: Shape) -> int:
+    """Room for the largest of: the people and two rows, the bands of moves, the figures, and the streams."""
+    moves = shape.moves * BAND * (5 * shape.regions * shape.groups + 1)
+    return max((shape.rows + 2) * shape.ages, moves, shape.rows * max(FIGURES, STREAM * shape.streams))
 
 
 @inlined
@@ -110,9 +155,31 @@ def has_row(tile: Tile, k: int, row: int) -> bool:
 @inlined
 def row_of(tile: Tile, k: int, row: int) -> Row:
     """This step's values of input `k` for a row."""
+    return values_of(tile, k, tile.by_row[row * tile.inputs + k])
+
+
+@inlined
+def values_of(tile: Tile, k: int, offset: int) -> Row:
     own = tile.varies[k] != 0
     size = 8 * width_of(tile.people) if own else 8
-    return lanes.row_at(tile.people, tile.current[k] + size * tile.by_row[row * tile.inputs + k], own)
+    return lanes.row_at(tile.people, tile.current[k] + size * offset, own)
+
+
+@inlined
+def yearly_migrants(tile: Tile, shape: Shape, k: int, row: int) -> tuple[Lanes, Lanes]:
+    """The arrivals and departures that a table of counts gives a row.
+
+    A row of counts ends in two extra values: the sum of its positive cells, and that of its negative ones.
+    """
+    table, level = row_of(tile, k, row), row_of(tile, k + LEVEL, row)[0]
+    positive, negative = table[shape.ages], table[shape.ages + 1]
+    up, down = lanes.positive_part(level), lanes.positive_part(0.0 - level)
+    return up * positive + down * negative, up * negative + down * positive
+
+
+@inlined
+def by_age(tile: Tile, shape: Shape, flow: int, row: int) -> Cells:
+    return tile.by_age + (flow * shape.rows + row) * shape.ages
 
 
 @inlined
@@ -133,4 +200,4 @@ def read_inputs(tile: Tile, inputs: Inputs, first: int, filled: int, step: int) 
                 source = lanes.numbers_at(values) + by_member[min(lane, filled - 1)]
                 for i in range(size):
                     lanes.one_lane(copy, lane)[i] = source[i]
-        copy = copy + size * tile.varies[k]
+        copy = copy + size

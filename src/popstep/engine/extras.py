@@ -1,0 +1,196 @@
+"""The parts of a model that need the larger kernel, as its `Extras` and their inputs."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.engine.inputs import Grid, Source, counts_of, flat, logarithms, parts_of, plain
+from popstep.engine.kernel import layout as at
+from popstep.model import GROUP, TIME, Array, Field, Index, Model, Moves, Schedule
+
+_BANDS = {None: at.EVERY_AGE, "young": at.YOUNG, "working": at.WORKING, "old": at.OLD}
+_Parts = dict[str, Any]
+"""Some fields of `Extras`."""
+
+
+def refuse_unsupported(result: Model) -> None:
+    """Models that no scenario gives today, and that the kernel would get wrong."""
+    model, groups = result.stay.model if result.stay else result, len(result.space.groups)
+    for moves in filter(None, [model.moves, model.move_shares]) if result.stay else ():
+        ends = [np.divmod(units, len(model.space.groups)) for units in (moves.origin, moves.destination)]
+        origin, destination = (region * groups + result.stay.group[group] for region, group in ends)
+        if (origin == destination).any():
+            raise InputError("moves: nobody can move between two classes of years of stay.")
+    if result.flows_by_age and len(model.space.sexes) == 1 and model.sex_share.values.shape[GROUP] > 1:
+        raise InputError("output.flows_by_age: with one sex, the sex ratio at birth cannot differ by group.")
+
+
+def extras_of(result: Model, grid: Grid, sources: dict[int, Source], wide: bool) -> at.Extras | None:
+    """What the model needs beyond the plain kernel, if anything. Its inputs are added to `sources`."""
+    model, inputs = result.stay.model if result.stay else result, _Inputs(sources)
+    parts = {
+        **_shares(model, inputs),
+        **_streams(result, model, grid, inputs),
+        **_parents(model, inputs),
+        **_stay(result, model),
+        **_measures(model, inputs),
+        **(_mortality(model, grid, inputs) if wide else {}),
+    }
+    netted, everyone = counts_of(model)
+    if not (parts or everyone or result.flows_by_age or model.timing == "cohort"):
+        return None
+    first = at.COUNTS + 2 * len(netted)
+    parts |= {"host": model.space.host, "first_everyone": first, "past_everyone": first + 2 * len(everyone)}
+    return at.Extras(*[parts.get(name, 0) for name in at.Extras._fields])
+
+
+def by_address(extras: at.Extras) -> at.Extras:
+    """For the kernel. The arrays must outlive its call."""
+    return extras._make(one.ctypes.data if isinstance(one, np.ndarray) else int(one) for one in extras)
+
+
+class _Inputs:
+    """Numbers the inputs as they are added, and keeps the stream of each."""
+
+    def __init__(self, sources: dict[int, Source]) -> None:
+        self.sources, self.streams = sources, dict[int, str]()
+
+    @property
+    def next(self) -> int:
+        return max(at.COUNTS, max(self.sources) + 1)
+
+    def add(self, *sources: Source) -> int:
+        first = self.next
+        self.sources.update(enumerate(sources, first))
+        return first
+
+    def add_schedule(self, schedule: Schedule, build: Callable[[Array], Array]) -> int:
+        return self.add(Source.of(build, schedule.table), plain(schedule.level))
+
+
+def _whole(values: Iterable[Any] | Array) -> Index:
+    return np.array(values if isinstance(values, np.ndarray) else list(values), np.int64, order="C")
+
+
+def _every_age(ages: int, values: Array) -> Array:
+    return np.broadcast_to(values, (*values.shape[:-1], ages))
+
+
+def _shares(model: Model, inputs: _Inputs) -> _Parts:
+    if not (model.emigration_shares or model.move_shares):
+        return {}
+    first, by_cohort = inputs.next, partial(_every_age, len(model.space.ages) + 1)
+    for shares in model.emigration_shares:
+        inputs.streams[inputs.add_schedule(shares, by_cohort)] = shares.stream
+    parts: _Parts = {"shares": 1, "first_share": first, "past_share": inputs.next}
+    if moves := model.move_shares:
+        sources = Source.of(by_cohort, moves.hazard.table), plain(moves.hazard.level)
+        edges = _edge_list(model, moves, sources)
+        k = inputs.add(*[source.for_rows("none") for source in sources])
+        parts |= {"move_shares": k, "edges": len(edges), "edge_list": edges}
+    return parts
+
+
+def _edge_list(model: Model, moves: Moves, sources: tuple[Source, Source]) -> Index:
+    """Edges that nobody ever takes are left out."""
+    _, groups, sexes, _ = model.space.cells
+    shape, place = (int(moves.pair.max()) + 1, groups, sexes), (moves.pair, moves.origin % groups)
+
+    def by_edge(values: Array) -> Array:
+        return np.broadcast_to(values[: shape[0]], shape)[place]
+
+    rows = [units[:, None] * sexes + np.arange(sexes) for units in (moves.origin, moves.destination)]
+    columns = np.stack([*rows, *[by_edge(source.offsets) for source in sources]], -1)
+    return _whole(columns[by_edge(moves.hazard.table.flat.any((0, 1, -1)))])
+
+
+def _streams(result: Model, model: Model, grid: Grid, inputs: _Inputs) -> _Parts:
+    if not result.streams:
+        return {}
+
+    first, rates = inputs.next, model.emigration_rates
+    for n, rate in enumerate(rates):
+        if len(rates) > 1:
+            part = Source.of(partial(_part_of_hazard, grid, n), *parts_of(rates))
+        else:
+            part = Source.of(partial(_every_age, grid.cells), model.space.constant(1))
+        inputs.streams[inputs.add(part)] = rate.stream
+    named = inputs.streams | {at.COUNTS + 2 * n: one.stream for n, one in enumerate(chain(*counts_of(model)))}
+    named |= {at.PER_BIRTH: model.per_birth.stream} if model.per_birth else {}
+    stream = _whole(result.streams.index(named[k]) if k in named else 0 for k in range(inputs.next))
+    return {"first_hazard": first, "past_hazard": inputs.next, "stream": stream}
+
+
+def _part_of_hazard(grid: Grid, n: int, *parts: Array) -> Array:
+    hazards = grid.hazards(*parts)
+    total = np.asarray(sum(hazards))
+    return _every_age(grid.cells, hazards[n] / np.where(total > 0, total, 1))
+
+
+def _parents(model: Model, inputs: _Inputs) -> _Parts:
+    if not (parents := model.parents) or len(model.space.sexes) == 1:
+        return {}
+    mixed = inputs.add(plain(parents.mixed))
+    return {"mixed": mixed, "child": _whole(parents.child), "fathers": flat(parents.fathers)}
+
+
+def _stay(result: Model, model: Model) -> _Parts:
+    if not result.stay:
+        return {}
+    region, group, sex = np.indices(model.space.cells[:3]).reshape(3, -1)
+    kept = np.ravel_multi_index((region, result.stay.group[group], sex), result.space.cells[:3])
+    return {
+        "classes": len(model.classes),
+        "class_group": _whole(model.classes),
+        "is_class": _whole(np.isin(group, model.classes)),
+        "kept_row": _whole(kept),
+    }
+
+
+def _measures(model: Model, inputs: _Inputs) -> _Parts:
+    indicators, step, fixed = model.indicators, model.space.step, model.indicators.fixed_ages
+    # The ageing pass cuts a cell, and under the continuous scheme it is a year of age that must be cut.
+    vary = fixed is None or (model.continuous and any(age % 1 for age in fixed))
+    if not (vary or indicators.names):
+        return {}
+
+    def in_steps(age: Field) -> Source:
+        return plain(age.map(lambda years: years / step))
+
+    parts: _Parts = {
+        "working_ages": inputs.add(*map(in_steps, indicators.working_ages)),
+        "old_age": inputs.add(in_steps(indicators.old_age)) if indicators.old_age else 0,
+        "first_profile": inputs.next,
+    }
+    for profile in indicators.profiles.values():
+        inputs.add_schedule(profile, partial(_every_age, len(model.space.ages)))
+    terms = {"total_population": -1, **{name: n for n, name in enumerate(indicators.profiles)}}
+    return parts | {
+        "ages_vary": vary,
+        "median": indicators.median_age,
+        "band": _whole(_BANDS[indicators.bands.get(name)] for name in indicators.profiles),
+        "ratios": len(indicators.ratios),
+        "ratio_terms": _whole(terms[name] for ratio in indicators.ratios.values() for name in ratio),
+        "step": step,
+    }
+
+
+def _mortality(model: Model, grid: Grid, inputs: _Inputs) -> _Parts:
+    """Life tables too many to make beforehand are made in the tile. The first only gives their layout."""
+    survival, mortality = inputs.sources[at.SURVIVAL], model.mortality
+    if model.continuous or not survival.by_block:
+        return {}
+    first = survival.sample.values.take([0], TIME)
+    inputs.sources[at.SURVIVAL] = plain(Field(first, survival.sample.starts[:1]))
+    table, *levels = mortality.fields
+    k = inputs.add(plain(table), Source.of(logarithms, table), *map(plain, levels))
+    rows = np.unique(np.broadcast_to(survival.offsets, model.space.cells[:3]), return_index=True)[1]
+    parts: _Parts = {"mortality": k, "life_tables": len(rows), "life_table_row": _whole(rows)}
+    if family := mortality.family:
+        rungs = np.broadcast_to(family.rungs, (len(family.rungs), *model.space.cells[2:]))
+        parts |= {"rungs": len(rungs), "rung_factors": flat(rungs)}
+    return parts
