@@ -83,3 +83,22 @@ def test_the_command_draws_a_pyramid():
     done = CliRunner().invoke(app, ["inspect", str(FILES / "15-pc-axis.px")])
     assert done.exit_code == 0
     assert f"1,480 {'#' * 22}  20-39  {'#' * 22} 1,500" in done.output
+
+
+@pytest.mark.parametrize(("role", "total"), [("immigration", 30), ("emigration", 12), ("net_migration", 18)])
+def test_each_flow_gets_its_own_column(write, role, total):
+    text = "Alter;Zuzüge aus dem Ausland;Fortzüge ins Ausland;Wanderungssaldo\n0-19;10;4;6\n20+;20;8;12\n"
+    assert inspect_file(write(text), role=role).total == total
+
+
+@pytest.mark.parametrize("header", ["GROUP", "CD_AGE", "mother_age"])
+def test_other_names_for_a_column_of_ages(write, header):
+    assert inspect_file(write(f"{header},persons\n0-19,5\n20-59,6\n60+,7\n")).ages == ("0-19", "20-59", "60+")
+
+
+def test_a_sheet_for_each_sex_beats_one_for_both(write):
+    sheets = {
+        name: [["age", "count"], [0, n], [1, n]] for name, n in (("Persons", 5), ("Men", 2), ("Women", 3))
+    }
+    found = inspect_file(write(sheets, "population.xlsx"))
+    assert (found.keys["sheet"], found.figure) == ({"female": "Women", "male": "Men"}, "10 (6 female)")

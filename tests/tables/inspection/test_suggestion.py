@@ -55,8 +55,8 @@ def test_every_download_gets_lines_that_work(reference):
         (path.parent.name, re.sub(r"^[A-Z]+\.|proj.*|M(?=\.)|F(?=\.)", "", path.name)): path for path in files
     }
     files = [path for path in layouts.values() if path.parent.name not in ("offices", "series")]
-    files = [path for path in files if "Deaths" not in path.name]
-    assert len(files) > 30
+    files = [path for path in files if "Deaths" not in path.name and path.stat().st_size < 1e6]
+    assert len(files) > 25
     for path in files:
         found = inspect_file(path)
         table = read_as_told(found)

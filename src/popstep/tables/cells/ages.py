@@ -96,7 +96,9 @@ def ages_named(label: str) -> Ages | str | None:
         return BIRTH
     if key(text) in ("yopen", "openended", "openendedageclass", "openagegroup"):
         return REST
-    if re.fullmatch(r"(in (the )?)?(1st|first) year( of life)?|(under|less than) one( year)?|infants?", text):
+    if re.fullmatch(
+        r"(in (the )?)?(1st|first) year( of life)?|(under|less than) one( year)?|infants?|a 1\. ari", text
+    ):
         return Ages(0, 1)
     if not re.search(r"\d", text):
         return None

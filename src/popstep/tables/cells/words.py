@@ -109,6 +109,9 @@ _PARTS = _meanings(
 )
 _AGE_HEADER = re.compile(r"(age|alter|eta|edad|idade|leeftijd|alder|ika|aldur)\b(?!-)(?!.*\d)(?! specifi)")
 _ASIDES = re.compile(r"(?<=group|class)( \d\d?)+$| (op|per|am|au|at|on) (1|31)\W.*")
+_COMPANIONS = re.compile(
+    r"(?<![^\W_])(cd|tx|of|the|mother'?s?|maternal|single|years?|yrs?|label|name)(?![^\W_])"
+)
 _STAY_HEADER = r"^(years?|time|duration|length) (since|of) (first )?(arriv|(im)?migr|entry|stay|resid)"
 _VALUE = "value values obsvalue wert valeur valore valor waarde varde vaerdi verdi arvo indhold"
 _COUNT = f"{_VALUE} count number persons people anzahl personen nombre effectif numero personas"
@@ -166,6 +169,12 @@ def part_named(header: str) -> str | None:
     if text == "ar" and header.isascii():  # a place's code, and not the Nordic word for a year
         return None
     found = _PARTS.get(key(text)) or _PARTS.get(key(re.split(r"[(\[\\/]", text)[0]))
+    if (
+        not found
+        and (bare := _PARTS.get(key(_COMPANIONS.sub("", text)))) in ("age", "sex")
+        and "x" not in text.split()
+    ):
+        return bare
     if not found and re.search(_STAY_HEADER, text.replace("_", " ")):
         return "years_since_arrival"
     return found or ("age" if _AGE_HEADER.match(_ASIDES.sub("", text)) else None)

@@ -7,26 +7,11 @@ import numpy as np
 
 from popstep.tables.cells.ages import Ages
 from popstep.tables.cells.phrases import ages_of
+from popstep.tables.cells.topics import topics_in
 from popstep.tables.cells.words import MEASURES, fold, measure_named, series_named
 from popstep.tables.records import COLUMN, Records
 from popstep.tables.table import STAY, Role
 
-_WORDS: dict[Role, str] = {
-    "fertility": "fertil|asfr|frate|geburten|fecond|fecund|vruchtbaar|fruktsam|fruktbar|frugtbar"
-    "|hedelmallisyys|frjosemi",
-    "mortality": "mortal|life.?table|surviv|sterbe|sterfte|overlevings|livslangd|dodelig|dodlighet"
-    "|kuolleisuus|tabua",
-    "net_migration": "net+o?.?(in[nvd]|migr|muutto)|saldo|solde|flyttningsoverskott",
-    "emigration": r"emigr|migr_emi|fortzug|wegzug|departures|outflow|u[td]vandr|maastamuutto"
-    r"|migration (out of|from)",
-    "immigration": r"i[mn]?migr|migr_imm|zuzug|arrivals|inflow|in[nd]?vandr|maahanmuutto|migration (into"
-    r"|to)\b",
-    "profile": "income|consumption|participation|headship|employment",
-    "population": "popul|(?<![a-z])pop(?![a-z])|pjan|bevolk|popol|poblac|residents|folk(e|m)|befolkning"
-    "|vaesto|mannfjoldi",
-    "series": r"\b(deaths|exposures?|sterbefalle|gestorbene|deces|defunciones|decessi|obitos|overledenen"
-    r"|doda|dode)\b",
-}
 _LEVELS = {
     "fertility.sex_ratio_at_birth": ("sex.?ratio|srb", 0.9, 1.25),
     "fertility.tfr": ("tfr|total fertility", 0.5, 10),
@@ -64,9 +49,7 @@ def role_of(records: Records) -> tuple[Role, str]:
         text = fold(" ".join(texts))
         if re.search(r"(?<![a-z])stocks?(?![a-z])", text) and age:
             return "population", ""
-        named = [
-            role for role, words in _WORDS.items() if re.search(words, text) and (age or "migration" in role)
-        ]
+        named = [role for role in topics_in(text) if age or "migration" in role]
         if named:
             flows = [role for role in named if "migration" in role]
             return named[0], f"one choice: the file names {' and '.join(flows)}" if len(flows) > 1 else ""

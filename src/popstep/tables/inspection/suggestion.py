@@ -12,7 +12,8 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.tables.cells.ages import Ages
-from popstep.tables.cells.words import fold, is_total, key
+from popstep.tables.cells.phrases import sex_titled
+from popstep.tables.cells.words import SEXES, fold, is_total, key
 from popstep.tables.formats import open_sources
 from popstep.tables.formats.source import SMALL_BYTES
 from popstep.tables.formats.workbook import Sheet, sheet_names
@@ -236,8 +237,15 @@ def inspect_file(
             return False
         return not found[-1].problems
 
+    def can_wait(title: str) -> bool:
+        """Whether a sheet is front matter, or counts both sexes where each has a sheet of its own."""
+        sexes = {name: sex_titled([name]) for name in sheet_names(path)}
+        return bool(_FRONT_MATTER.match(fold(title))) or (
+            set(SEXES) <= set(sexes.values()) and not sexes[title]
+        )
+
     for records in islice(find_tables(path, request), _MOST_SHEETS_TRIED):
-        if isinstance(records.source, Sheet) and _FRONT_MATTER.match(fold(records.source.title)):
+        if isinstance(records.source, Sheet) and can_wait(records.source.title):
             front.append(records)
         elif works(records):
             return found[-1]

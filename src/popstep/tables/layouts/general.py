@@ -151,6 +151,10 @@ def _parts_by_content(labels: dict[int, str], body: np.ndarray, wants_age: bool)
     for column, name in labels.items():
         if (part := part_named(name)) and (part not in parts or key(name) == part):
             parts[part] = column
+    if wants_age and "age" not in parts and "group" in parts:
+        cells = [*filter(None, dict.fromkeys(body[:2000, parts["group"]]))]
+        if _mostly(cells, lambda cell: is_age(cell) and not is_number(cell)):  # these groups are of ages
+            parts["age"] = parts.pop("group")
     full = body[:2000][(body[:2000] != "").sum(axis=1) > 1]
     tests: dict[str, Callable[[str], object]] = {
         "sex": lambda cell: sex_named(cell) in SEXES,
@@ -290,6 +294,8 @@ def read(source: Source, request: Request) -> Records:
     if not levels and len(values) > 1:
         across["column"] = list(named.values())
     records = Records.of(source, LAYOUT, body, rows, named, across)
+    if "age" in parts and records.names("group") == (labels[parts["age"]],):
+        records.aliases["group"] = ()
     for part, column in parts.items():
         records.aliases[part] = (labels[column],)
     aside = ~is_body

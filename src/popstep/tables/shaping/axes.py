@@ -10,6 +10,7 @@ import pandas as pd
 
 from popstep._errors import InputError
 from popstep.tables.cells.phrases import words_of
+from popstep.tables.cells.topics import topics_in
 from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, is_total, names_quantity
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
 from popstep.tables.shaping.meanings import meanings_of, not_understood
@@ -114,7 +115,9 @@ def _likeliest(records: Records, label: Label[str], request: Request) -> str | N
     """The label to propose: a total by its words or by its numbers, else one that names the quantity."""
     sums = np.bincount(label.codes, np.nan_to_num(records.numbers()))
     adds_up = len(sums) > 2 and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-3)
-    found = [text for text in label.values if is_total(text)]
+    flows = label.values if "migration" in request.role else []
+    found = [text for text in flows if topics_in(text)[:1] == [request.role]]
+    found += [text for text in label.values if is_total(text)]
     found += [label.values[int(sums.argmax())]] if adds_up else []
     found += [text for text in label.values if names_quantity(text, request.role)]
     found += [text for text in label.values if any(map(is_total, words_of(text)[:1]))]

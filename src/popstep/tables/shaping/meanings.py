@@ -148,6 +148,11 @@ def not_understood(
     if part == "sex" and len(label.values) <= _MOST_SEXES:
         total = _total_by_sum(records, label, meanings)
         return error.settled_by(labels={part: _sexes_proposed(label.values, meanings, total)})
+    if len(odd) > _MOST_SEXES and len(odd) > 0.9 * len(meanings):
+        others = [other for other in records.labels if other not in (name, COLUMN)]
+        error = refusal(f"'{text}' is not {_FORMS[part]}. Codes need `labels`, and another column {setting}.")
+        example = {"columns": {part: others[-1]}} if others else {"labels": {part: {text: "0"}}}
+        return error.for_example(**example)
     starts = [found.start for found in meanings if isinstance(found, Ages)]
     proposed = {}
     for text in odd[:_MOST_SEXES]:

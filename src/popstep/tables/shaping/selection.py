@@ -10,6 +10,7 @@ from popstep._errors import InputError, suggest
 from popstep.tables.cells.ages import BIRTH, ages_named, definition_named
 from popstep.tables.cells.numbers import parse
 from popstep.tables.cells.phrases import names_cohort, sexes_named, words_of
+from popstep.tables.cells.topics import topics_in
 from popstep.tables.cells.words import (
     MEASURES,
     SEXES,
@@ -211,9 +212,10 @@ def _likeliest(records: Records, names: list[str], request: Request) -> str:
         else None
     )
 
-    def rank(text: str) -> tuple[bool, bool, int]:
+    def rank(text: str) -> tuple[bool, bool, bool, int]:
         named = any(names_quantity(word, request.role) for word in words_of(text))
-        return is_total(text) or text == whole, named, sizes[text]
+        is_flow = "migration" in request.role and topics_in(text)[:1] == [request.role]
+        return is_flow, is_total(text) or text == whole, named, sizes[text]
 
     return max([*filter(None, names)] or filter(None, column.values), key=rank)
 
