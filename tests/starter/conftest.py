@@ -23,6 +23,32 @@ def wpp_table(years, ages, value):
     return "".join("\t".join(map(str, row)) + "\n" for row in [header, *rows]).encode()
 
 
+def stock_files():
+    """Of 1,000 people in a cell, Italy has 100 + age migrant women in 2019, half that in 1990, and 50 men.
+
+    Hong Kong, under another name, has 400 in each cell, no ages for its 64,000 people, and nothing in 1990.
+    """
+    groups = [*(f"{age}-{age + 4}" for age in range(0, 75, 5)), "75+", "Total"]
+    header = ["Year", "Destination", *(f"{group}_({sex})" for sex in ("mf", "m", "f") for group in groups)]
+
+    def row(year, name, men, women):
+        sexes = [[m + f for m, f in zip(men, women, strict=True)], men, women]
+        return [year, name, *(cell for cells in sexes for cell in (*cells, sum(cells)))]
+
+    migrants = [
+        row(1990, "Italy", [50] * 16, [(100 + age) / 2 for age in range(0, 80, 5)]),
+        [1990, "Hong Kong", *[".."] * 51],
+        row(2019, "Italy", [50] * 16, [100 + age for age in range(0, 80, 5)]),
+        row(2019, "Hong Kong", [400] * 16, [400] * 16),
+    ]
+    everyone = [row(year, "Italy", [1] * 16, [1] * 16) for year in (1990.0, 2019.0)]
+    everyone += [[year, "Hong Kong", *[".."] * 16, 64, *[".."] * 34] for year in (1990.0, 2019.0)]
+    return {
+        name: "".join(",".join(map(str, cells)) + "\n" for cells in [header, *rows, [""] * 53]).encode()
+        for name, rows in zip(download.MIGRANT_STOCK.files, (migrants, everyone), strict=True)
+    }
+
+
 @pytest.fixture(scope="session")
 def un_files():
     years, ages = [2023, 2024, 2025], range(101)
@@ -36,7 +62,12 @@ def un_files():
         files[f"pop{sex}.txt"] = wpp_table([2022, 2023], ages, lambda age, year: year - 2020.5)
         files[f"mx{sex}.txt"] = wpp_table(years, ages, lambda age, year: round(1e-4 * 1.09**age, 8))
         files[f"migration{sex}proj.txt"] = wpp_table(years, ages, lambda age, year: 0.012)
-    return files
+    for side, sign in (("l", -1), ("u", 1)):
+        bounds = {"tfr": (2, 0.75), "e0F": (72, 4), "e0M": (73, 5), "migration": (2.4, 1)}
+        for stem, (middle, half) in bounds.items():
+            bound = middle + sign * half
+            files[f"{stem}proj80{side}.txt"] = wpp_table(years[1:], None, lambda age, year, x=bound: x)
+    return files | stock_files()
 
 
 @pytest.fixture(autouse=True)
@@ -74,7 +105,7 @@ def server(monkeypatch, offline, un_files):
 
     host = HTTPServer(("127.0.0.1", 0), Handler)
     host.asked, host.faults = [], {}
-    for title in ("WPP",):
+    for title in ("WPP", "BOUNDS", "MIGRANT_STOCK"):
         source = getattr(download, title)
         pins = {name: pinned(name, pin) for name, pin in source.files.items()}
         monkeypatch.setattr(download, title, replace(source, files=pins))

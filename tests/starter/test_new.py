@@ -41,7 +41,7 @@ def test_one_source_is_needed(keys):
 
 def test_all_countries_equal_each_alone(wpp, monkeypatch):
     alone = popstep.project(popstep.load(popstep.new("Italy", wpp=wpp)))
-    monkeypatch.setattr("popstep.starter.wpp._SPREADSHEET_ROWS", 100)
+    monkeypatch.setattr("popstep.starter.csv_text._SPREADSHEET_ROWS", 100)
     path = popstep.new(wpp=wpp, all_countries=True)
     assert (path.parent / "mortality.csv").read_text().startswith("country,sex,age,2024,2025\n")
     together = popstep.project(popstep.load(path))

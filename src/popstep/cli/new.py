@@ -67,6 +67,9 @@ def new(
         Path | None, typer.Option(metavar="DIR", help="Read wpp2024 or wpp2019 files here; download nothing.")
     ] = None,
     all_countries: Annotated[bool, typer.Option("--all", help="One scenario with every country.")] = False,
+    probabilistic: Annotated[
+        bool, typer.Option("--probabilistic", help="Add random draws within the UN's 80% intervals.")
+    ] = False,
     example: Annotated[
         str | None, typer.Option("--from", metavar="EXAMPLE", help="Copy a bundled example instead.")
     ] = None,
@@ -93,6 +96,7 @@ def new(
             output,
             wpp=wpp,
             all_countries=all_countries,
+            probabilistic=probabilistic,
             example=example,
             population=_files(population),
             mortality=_files(mortality),

@@ -162,6 +162,7 @@ class Downloads:
 
         if cause := _download(f"{source.address}/{name}", target, source.files[name], arrived):
             lacking = [name, *(other for other in source.files if other in self._to_come)]
+            self._on_bytes(self._done, self._done)
             raise InputError(
                 f"{name} could not be downloaded ({cause}). Try again, or fetch {', '.join(lacking)} from "
                 f"{source.address}/ and put them in {source.folder}. "

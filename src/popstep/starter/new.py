@@ -12,7 +12,8 @@ from popstep.starter import download
 from popstep.starter.countries import code_of, find_country, name_of
 from popstep.starter.own_scenario import scenario_text
 from popstep.starter.own_tables import Files
-from popstep.starter.wpp import NET_MIGRATION_NOTE, read_places, scenario_files
+from popstep.starter.un_scenario import find_migrant_stock, scenario_files
+from popstep.starter.wpp import read_places
 from popstep.tables import Role, fold
 
 _ELSEWHERE = re.compile(r'"(\.\./[^"]+)"')
@@ -99,6 +100,7 @@ def new(
     *,
     wpp: str | os.PathLike[str] | None = None,
     all_countries: bool = False,
+    probabilistic: bool = False,
     example: str | None = None,
     population: Files | None = None,
     mortality: Files | None = None,
@@ -114,7 +116,8 @@ def new(
 
     `country` is a name, an ISO code or the UN's number. Its tables come from the World Population Prospects
     2024, downloaded once into a cache, or from `wpp`, a folder with the text files of wpp2024 or wpp2019.
-    `all_countries` gives one scenario with a country dimension, and `example` copies a bundled example.
+    Its foreign-born come from the UN's migrant stock. `all_countries` gives one scenario with a country
+    dimension, and `probabilistic` adds draws within the UN's intervals. `example` copies a bundled example.
 
     `population` and the five arguments after it make the scenario from your own files instead. Each is a
     path, or a list of one for each sex, or `{"female": ..., "male": ...}` if the files do not say which is
@@ -140,8 +143,9 @@ def new(
         )
     if changes and not own:
         raise InputError("`--set` goes with files of your own. Edit the new scenario, or give it to `run`.")
-    if wpp is not None and (own or example is not None):
-        raise InputError("`--wpp` has no use with `--from` or with files of your own, which are the tables.")
+    if (wpp is not None or probabilistic) and (own or example is not None):
+        flag = "--probabilistic" if probabilistic else "--wpp"
+        raise InputError(f"`{flag}` is for the UN's data, and has no use with `--from` or files of your own.")
     target = None if output is None else _vacant(Path(output))
     if own:
         return _from_own_files(own, changes or {}, country, target, progress)
@@ -149,15 +153,15 @@ def new(
         files = _example(example)
         return _write(target or _vacant(Path(example)), files)
 
+    sources = [download.WPP, *[download.BOUNDS] * probabilistic, download.MIGRANT_STOCK]
+    downloads = download.Downloads(sources if wpp is None else [], progress, on_bytes)
     # One small file settles the name before the large ones are fetched.
-    downloads = download.Downloads([download.WPP] if wpp is None else [], progress, on_bytes)
     folder = downloads.fetch(download.WPP, "tfr.txt") if wpp is None else Path(wpp)
     places, revision = read_places(folder)
     code = None if all_countries else find_country(str(country), places, progress)
-    name = "All countries" if code is None else places[code]
-    target = target or _vacant(Path("world" if code is None else _slug(name) or str(code)))
-    downloads.fetch(download.WPP)
-    texts = scenario_files(folder, revision, code, name, progress)
-    path = _write(target, {file: text.encode() for file, text in texts.items()})
-    progress(NET_MIGRATION_NOTE)
-    return path
+    target = target or _vacant(Path("world" if code is None else _slug(places[code]) or str(code)))
+    for source in sources[:-1]:
+        downloads.fetch(source)
+    stock = find_migrant_stock(None if wpp is None else folder, downloads)
+    texts = scenario_files(folder, revision, places, code, stock, probabilistic, progress)
+    return _write(target, {file: text.encode() for file, text in texts.items()})

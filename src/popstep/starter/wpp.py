@@ -1,55 +1,14 @@
-"""A scenario and its plain tables, made from the UN's World Population Prospects."""
+"""The tables of the UN's World Population Prospects, for one place or for every country."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
-from popstep.tables import Request, Role, find_tables, read_table, toml_value
-
-NET_MIGRATION_NOTE = (
-    "The UN gives net migration only, and no population by origin: the immigrant group is a net one, "
-    "and starts empty."
-)
-_SPREADSHEET_ROWS = 1_000_000
-_SCENARIO = """\
-# The medium variant of the United Nations' World Population Prospects {revision.year} (CC BY 3.0 IGO).
-# The tables beside this file are yours to edit. A row holds from its year until the next year given.
-title = {title}
-
-[run]
-start = {revision.start}  # {revision.dates}
-until = {revision.until}  # or "converged": the last year's rates then hold until the population settles
-migration_timing = "{revision.timing}"  # {revision.timing_note}
-{ensemble}
-[population]
-file = "population.csv"  # persons
-
-[mortality]
-file = "mortality.csv"
-measure = "mx"
-infant_rule = "{revision.infant_rule}"
-# e0 = {{ {revision.start} = 75, 2100 = 90 }}  # a level rescales the table and keeps its shape
-
-[fertility]
-file = "fertility.csv"  # births per woman and year
-sex_ratio_at_birth = {{ file = "sex_ratio.csv" }}
-# tfr = 1.6
-
-# {note}
-[net_migration]
-file = "net_migration.csv"  # {revision.migration_note}
-# scale = 0.5
-
-# [groups.immigrant]
-# fertility_factor = 1.2
-
-# [sweep]
-# "fertility.tfr" = [1.4, 1.8, 2.1]
-"""
+from popstep.tables import Request, Role, find_tables, read_table
 
 
 @dataclass(frozen=True)
@@ -91,17 +50,14 @@ WPP_2019 = Revision(
 )
 
 
-def require(folder: Path, names: list[str]) -> None:
-    """Refuse a folder that lacks some of these files."""
+def _require(folder: Path, names: Iterable[str], needs: str = "the files of wpp2024 or wpp2019") -> None:
     if lacking := [name for name in names if not (folder / name).is_file()]:
-        raise InputError(
-            f"{folder} lacks {', '.join(lacking)}. `--wpp` needs the files of wpp2024 or wpp2019."
-        )
+        raise InputError(f"{folder} lacks {', '.join(lacking)}. `--wpp` needs {needs}.")
 
 
 def read_places(folder: Path) -> tuple[dict[int, str], Revision]:
     """The names of the countries and regions by code, and the revision that the folder holds."""
-    require(folder, ["tfr.txt"])
+    _require(folder, ["tfr.txt"])
     records = next(find_tables(folder / "tfr.txt", Request("level", "--wpp", folder / "tfr.txt")))
     codes, names = records.label("code"), records.label("country")
     revision = {"wpp2019": WPP_2019, "wpp2024": WPP_2024}.get(records.layout)
@@ -111,33 +67,37 @@ def read_places(folder: Path) -> tuple[dict[int, str], Revision]:
     return {int(codes.values[code]): names.values[name] for code, name in pairs.items()}, revision
 
 
-def _quoted(label: str) -> str:
-    return '"' + label.replace('"', '""') + '"' if "," in label or '"' in label else label
+Tables = dict[str, xr.DataArray]
+_BOUNDS: dict[str, tuple[Role, str]] = {
+    f"{name}_{side}": ("level", f"{stem}proj80{side[0]}.txt")
+    for name, stem in (("tfr", "tfr"), ("e0", "e0{}"), ("migration", "migration"))
+    for side in ("lower", "upper")
+}
 
 
-def _csv(data: xr.DataArray, value: str) -> str:
-    if "age" in data.dims:
-        labels = [
-            f"{age}+" if width > 200 else str(age) if width == 1 else f"{age}-{age + int(width) - 1}"
-            for age, width in zip(data["age"].values, data["age_width"].values, strict=True)
-        ]
-        data = data.drop_vars("age_width").assign_coords(age=labels)
-    # Years go across the top where a row for each would be more than a spreadsheet holds.
-    across = "year" if data.size > _SPREADSHEET_ROWS and "year" in data.dims else "sex"
-    if across not in data.dims:
-        data, across = data.expand_dims(column=[value]), "column"
-    data = data.transpose(..., across)
-    *down, top = ([_quoted(str(label)) for label in data[dim].values] for dim in data.dims)
-    numbers = ",".join(["%.12g"] * len(top))
-    rows = zip(product(*down), data.to_numpy().reshape(-1, len(top)).tolist(), strict=True)
-    lines = [",".join([*labels, numbers % tuple(values)]) for labels, values in rows]
-    return "\n".join([",".join([*map(str, data.dims[:-1]), *top]), *lines, ""])
+def _request(folder: Path, code: int | None, table: str, role: Role, pattern: str) -> Request:
+    """For the file `pattern`, in which `{}` stands for the sex."""
+    by_sex = {"female": folder / pattern.format("F"), "male": folder / pattern.format("M")}
+    return Request(
+        role,
+        table,
+        by_sex if "{}" in pattern else folder / pattern,
+        select={} if code is None else {"country_code": code},
+        dimensions=("country",) if code is None else (),
+    )
 
 
-def scenario_files(
-    folder: Path, revision: Revision, code: int | None, name: str, progress: Callable[[str], object]
-) -> dict[str, str]:
-    """The text of each file for one place or, with no code, for every country that all the files have."""
+def _names(sources: Mapping[str, tuple[Role, str]]) -> list[str]:
+    return list(dict.fromkeys(pattern.format(sex) for _, pattern in sources.values() for sex in "FM"))
+
+
+def read_tables(
+    folder: Path, revision: Revision, code: int | None, with_bounds: bool, tell: Callable[[str], object]
+) -> Tables:
+    """The tables of one place or, with no code, of every country that all the files have.
+
+    The bounds are those of the 80% intervals of the TFR, e0 and net migration.
+    """
     sources: dict[str, tuple[Role, str]] = {
         "population": ("population", "pop{}.txt"),
         "mortality": ("mortality", "mx{}.txt"),
@@ -145,33 +105,31 @@ def scenario_files(
         "sex_ratio": ("level", "sexRatio.txt"),
         "net_migration": ("net_migration", revision.migration),
     }
-    names = [pattern.format(sex) for _, pattern in sources.values() for sex in "FM"]
-    require(folder, [*dict.fromkeys(names), "tfrprojMed.txt"])
-    tables = {}
-    for table, (role, pattern) in sources.items():
-        by_sex = {"female": folder / pattern.format("F"), "male": folder / pattern.format("M")}
-        request = Request(
-            role,
-            table,
-            by_sex if "{}" in pattern else folder / pattern,
-            select={} if code is None else {"country_code": code},
-            dimensions=("country",) if code is None else (),
-            start=revision.start,
-        )
-        tables[table] = read_table(request).data
+    _require(folder, [*_names(sources), "tfrprojMed.txt"])
+    if with_bounds:
+        _require(folder, _names(_BOUNDS), "these files of wpp2024 for `--probabilistic`")
+        sources |= _BOUNDS
+    tables = {
+        table: read_table(replace(_request(folder, code, table, *source), start=revision.start)).data
+        for table, source in sources.items()
+    }
     if code is None:
         listed = [data["country"].values.tolist() for data in tables.values()]
         shared = set(listed[0]).intersection(*listed)
         if partial := sorted(set().union(*listed) - shared):
-            progress(f"Left out, since some files lack them: {', '.join(partial)}.")
+            tell(f"Left out, since some files lack them: {', '.join(partial)}.")
         tables = {table: data.sel(country=sorted(shared)) for table, data in tables.items()}
-    # With its year, the population is not taken in silence for that of another start.
-    tables["population"] = tables["population"].expand_dims(year=[revision.start])
-    files = {f"{t}.csv": _csv(data, "asfr" if t == "fertility" else "value") for t, data in tables.items()}
-    scenario = _SCENARIO.format(
-        revision=revision,
-        title=toml_value(f"{name}, World Population Prospects {revision.year}"),
-        ensemble='dimensions = ["country"]\n' if code is None else "",
-        note=NET_MIGRATION_NOTE.replace(": ", ":\n# "),
-    )
-    return {"scenario.toml": scenario, **files}
+    if with_bounds:
+        # Migrants are rounded age by age, and in the smallest countries their sum can leave the interval.
+        total = tables["net_migration"].sum(["sex", "age"]).reindex_like(tables["migration_lower"])
+        tables["migration_lower"] = xr.apply_ufunc(np.fmin, tables["migration_lower"], total)
+        tables["migration_upper"] = xr.apply_ufunc(np.fmax, tables["migration_upper"], total)
+    return tables
+
+
+def read_past(folder: Path, revision: Revision, code: int) -> Tables:
+    """A place's TFR and total population in the years before the start."""
+    tfr = _request(folder, code, "tfr_past", "level", "tfr.txt")
+    people = replace(_request(folder, code, "population_past", "population", "pop{}.txt"), all_years=True)
+    past = {tfr.key: read_table(tfr).data, people.key: read_table(people).data.sum(["sex", "age"])}
+    return {name: data.sel(year=slice(revision.start - 1)) for name, data in past.items()}
