@@ -25,7 +25,7 @@ PLACES = {
     ("code", "names"),
     [
         (4, "004;4;af;AFG"),
-        (180, "DR Congo;drc;Democratic Republic of Congo"),
+        (180, "DR Congo;drc;Dem. Rep. of the Congo;Democratic Republic of Congo"),
         (364, "iran"),
         (410, "South Korea;Südkorea"),
         (412, "Kosovo;XK;xkx"),

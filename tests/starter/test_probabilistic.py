@@ -23,6 +23,7 @@ def test_the_tables_of_all_countries(wpp):
     (wpp / "migrationproj80u.txt").write_bytes(
         (wpp / "migrationproj80u.txt").read_bytes().replace(b"3.4", b"2.41")
     )
+    (wpp / "tfrproj80l.txt").write_bytes((wpp / "tfrproj80l.txt").read_bytes().replace(b"Italy", b"Italia"))
     path = popstep.new(all_countries=True, wpp=wpp, probabilistic=True)
     for table, row in {
         "tfr_lower": "1.25",
@@ -43,6 +44,7 @@ def test_the_bounds_must_be_there(wpp):
         popstep.new(example="germany-2000", probabilistic=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*nobody was left to go")
 def test_the_gambias_interval_is_near_the_uns(reference, tmp_path):
     data, folder = reference / "data", tmp_path / "wpp"
     folder.mkdir()
@@ -60,5 +62,4 @@ def test_the_gambias_interval_is_near_the_uns(reference, tmp_path):
         1000 * pd.read_csv(data / f"wpp2024/popproj{name}.txt", sep="\t", index_col=0).loc[270, "2100"]
         for name in ("80l", "Med", "80u")
     ]
-    print(low, middle, high, published)
     assert middle == pytest.approx(published[1], rel=0.05) and 0.7 < (high - low) / np.ptp(published) < 1.35

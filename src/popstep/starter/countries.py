@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 from functools import cache
 
 from popstep._errors import InputError, suggest
-from popstep.tables import key
+from popstep.tables import fold, key
 
 FIRST_REGION = 900
 """The UN's codes from here on are those of regions and other groups of countries."""
 # Kosovo has no ISO code, and is not in countryinfo. These are the customary ones, with the UN's number.
 _KOSOVO = 412, ["Kosovo", "XK", "XKX"]
+_WRITTEN_OUT = {"the": "", "&": "and", "st": "saint", "dem": "democratic", "rep": "republic"}
 
 
 @cache
@@ -31,8 +32,8 @@ def _names() -> dict[int, list[str]]:
 
 @cache
 def _spelling(name: str) -> str:
-    """A name without its case, accents, marks and `the`, and with `St` and `&` written out."""
-    return key(re.sub(r"(?i)\bthe\b", "", re.sub(r"(?i)\bst\b", "saint", name).replace("&", "and")))
+    """A name without its case, accents, marks and `the`, and with its short words written out."""
+    return key(re.sub(r"\w+|&", lambda word: _WRITTEN_OUT.get(word[0], word[0]), fold(name)))
 
 
 @cache

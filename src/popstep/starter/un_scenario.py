@@ -126,7 +126,7 @@ def scenario_files(
     tell: Callable[[str], object],
 ) -> dict[str, str]:
     """The text of each file for the place `code` or, with none, for every country."""
-    tables = read_tables(folder, revision, code, probabilistic, tell)
+    tables = read_tables(folder, revision, places, code, probabilistic, tell)
     if code is None:
         codes = {name: code for code, name in places.items()}
         places = {codes[name]: name for name in tables["population"]["country"].values.tolist()}

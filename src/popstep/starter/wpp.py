@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
+from popstep.starter.countries import FIRST_REGION
 from popstep.tables import Request, Role, find_tables, read_table
 
 
@@ -83,7 +84,7 @@ def _request(folder: Path, code: int | None, table: str, role: Role, pattern: st
         table,
         by_sex if "{}" in pattern else folder / pattern,
         select={} if code is None else {"country_code": code},
-        dimensions=("country",) if code is None else (),
+        dimensions=("country_code",) if code is None else (),
     )
 
 
@@ -91,8 +92,31 @@ def _names(sources: Mapping[str, tuple[Role, str]]) -> list[str]:
     return list(dict.fromkeys(pattern.format(sex) for _, pattern in sources.values() for sex in "FM"))
 
 
+def _by_name(tables: Tables, places: Mapping[int, str], tell: Callable[[str], object]) -> Tables:
+    """The countries that all the tables have. They are matched by code, as files differ in their spelling."""
+    tables = {
+        name: data.assign_coords(country_code=data["country_code"].astype(int))
+        for name, data in tables.items()
+    }
+    listed = [set(data["country_code"].values.tolist()) for data in tables.values()]
+    countries = {code for code in set().union(*listed) if code < FIRST_REGION}
+    shared = sorted(countries.intersection(places, *listed), key=places.__getitem__)
+    if partial := sorted(places.get(code, str(code)) for code in countries.difference(shared)):
+        tell(f"Left out, since some files lack them: {', '.join(partial)}.")
+    names = [places[code] for code in shared]
+    return {
+        name: data.sel(country_code=shared).rename(country_code="country").assign_coords(country=names)
+        for name, data in tables.items()
+    }
+
+
 def read_tables(
-    folder: Path, revision: Revision, code: int | None, with_bounds: bool, tell: Callable[[str], object]
+    folder: Path,
+    revision: Revision,
+    places: Mapping[int, str],
+    code: int | None,
+    with_bounds: bool,
+    tell: Callable[[str], object],
 ) -> Tables:
     """The tables of one place or, with no code, of every country that all the files have.
 
@@ -114,11 +138,7 @@ def read_tables(
         for table, source in sources.items()
     }
     if code is None:
-        listed = [data["country"].values.tolist() for data in tables.values()]
-        shared = set(listed[0]).intersection(*listed)
-        if partial := sorted(set().union(*listed) - shared):
-            tell(f"Left out, since some files lack them: {', '.join(partial)}.")
-        tables = {table: data.sel(country=sorted(shared)) for table, data in tables.items()}
+        tables = _by_name(tables, places, tell)
     if with_bounds:
         # Migrants are rounded age by age, and in the smallest countries their sum can leave the interval.
         total = tables["net_migration"].sum(["sex", "age"]).reindex_like(tables["migration_lower"])
