@@ -64,7 +64,7 @@ def test_files_that_share_no_year_say_which_stands_in(files, write):
     assert "mortality: the table of 2022 serves for 2020" in told and "2016 serves for 2020" in told
 
 
-def test_an_incomplete_last_year_is_passed_over(files, write):
+def test_an_incomplete_year_is_passed_over(files, write):
     keys, _, told = written(
         **files | {"population": write(people([2010, 2015]).replace("2015,40,", "2014,40,"))}
     )
@@ -117,6 +117,17 @@ def test_a_place_is_never_guessed(files, write):
         keys["fertility"]["select"] == {"land": "NOR"} and scenario.title == "Norway" and "TFR 2.1 " in told
     )
     assert "TFR 1.5 " in written(**files, changes={"fertility.select.land": "AUT"})[2]
+
+
+def test_a_place_that_ends_before_its_file(files, write):
+    rows = [f"ITA,{line}\n" for line in births([2009, 2010]).split()[1:]]
+    rows += [f"NOR,{line}\n" for line in births(range(2009, 2021)).split()[1:]]
+    files["fertility"] = write("land,year,age,asfr\n" + "".join(rows))
+    keys, _, told = written(country="Italy", **files)
+    assert keys["run"]["start"] == 2010 and "do not serve" not in told
+    assert (
+        "2010 serves for 2020" in written(country="IT", output="b", **files, changes={"run.start": 2020})[2]
+    )
 
 
 def test_a_guess_is_marked_and_an_implausible_table_refused(files, write, tmp_path):

@@ -111,12 +111,15 @@ class OwnTable:
         """Those that all the files have, or the one that was asked for."""
         if isinstance(year := _at(self.given, "select.year"), int):
             return [year]
-        return sorted(set(self.found[0].years).intersection(*(found.years for found in self.found)))
+        years = sorted(set(self.found[0].years).intersection(*(found.years for found in self.found)))
+        # One place's figures may end before the file does. A projection is read from its first year.
+        ends = [end for found in self.found if (end := found.total_year) and years and end > years[0]]
+        return [year for year in years if year <= min(ends, default=year)]
 
     def starting_in(self, start: int) -> "OwnTable":
         """The table for a run from `start`: its whole series where that serves, else the nearest year."""
         years, each = self.years, {found.years for found in self.found}
-        if _at(self.given, "select.year") is not None or (len(each) == 1 and len(years) < 2):
+        if _at(self.given, "select.year") is not None or (len(each) == 1 and len(self.found[0].years) < 2):
             return self
         if not years:
             raise InputError(f"{self.role}: the files for the two sexes share no year.")
