@@ -1,188 +1,228 @@
 """A plain NumPy projection, written straight from docs/methods.md, that holds the kernel to account."""
 
-from dataclasses import dataclass, replace
+from collections import defaultdict
 
 import numpy as np
-import xarray as xr
-from hypothesis import strategies as st
+from random_cases import Case, cases, wider_cases
 from scipy.linalg import expm
 
-import popstep
+__all__ = ["FLOWS", "Case", "cases", "project", "wider_cases"]
 
 FLOWS = ("births", "deaths", "immigrants", "emigrants", "unmet_emigration")
 
 
-@dataclass(frozen=True)
-class Case:
-    """A scenario as bare arrays on (year, region, group, sex, age). The last year's rates hold for ever."""
-
-    step: int
-    steps: int
-    timing: str
-    groups: list
-    children: list
-    sex_ratio: float
-    population: np.ndarray
-    survival: np.ndarray
-    fertility: np.ndarray
-    immigration: np.ndarray
-    net_migration: np.ndarray
-    emigration: np.ndarray
-    emigration_is_rate: bool
-    moves: np.ndarray | None
-
-    def scenario(self, **changes):
-        regions, _, sexes, ages = self.population.shape
-        labels = {
-            "year": 2000 + self.step * np.arange(len(self.survival)),
-            "region": [f"r{n}" for n in range(regions)],
-            "group": self.groups,
-            "sex": ["female", "male"][:sexes],
-            "age": self.step * np.arange(ages),
-        }
-
-        def table(values, *without):
-            dims = [dim for dim in labels if dim not in without]
-            array = xr.DataArray(values, {dim: labels[dim] for dim in dims}, dims)
-            return array.isel(region=0, drop=True) if regions == 1 else array
-
-        separate = self.groups[-1] == "descendant_later"
-        keys = {
-            "run": {"start": 2000, "until": 2000 + self.step * self.steps, "migration_timing": self.timing},
-            "population": table(self.population, "year"),
-            "mortality": {"data": table(self.survival), "measure": "Sx"},
-            "fertility": {"data": table(self.fertility, "sex"), "sex_ratio_at_birth": self.sex_ratio},
-            "immigration": table(self.immigration, "group"),
-            "net_migration": table(self.net_migration, "group"),
-            "emigration": {"data": table(self.emigration), "measure": "rate"}
-            if self.emigration_is_rate
-            else table(self.emigration[:, :, 0], "group"),
-            "groups": {
-                "by_origin": len(self.groups) > 1,
-                "generations": max(0, len(self.groups) - 2 - separate),
-                "later_generations": "separate" if separate else "native",
-            },
-            "output": {"working_ages": [self.step, 2 * self.step + 1]},
-        }
-        if self.moves is not None:
-            ends = {"origin": labels["region"], "destination": labels["region"], "age": labels["age"]}
-            keys["moves"] = xr.DataArray(self.moves, ends, list(ends))
-        scenario = popstep.Scenario(**keys)
-        return scenario.replace(changes) if changes else scenario
-
-    def alike(self):
-        """The same case with the first group's rates for every group."""
-        return replace(
-            self,
-            **{
-                name: np.repeat(getattr(self, name)[:, :, :1], len(self.groups), 2)
-                for name in ("survival", "fertility", "emigration")
-            },
-        )
-
-
-ONE, FEW = st.just(1), st.integers(1, 4)
-
-
-@st.composite
-def cases(draw, regions=ONE, years=FEW):
-    random = np.random.default_rng(draw(st.integers(0, 2**32)))
-    step, ages, sexes = draw(st.sampled_from([1, 2, 5])), draw(st.integers(3, 14)), draw(st.integers(1, 2))
-    generations, kind = draw(st.integers(0, 3)), draw(st.sampled_from(["native", "separate", "pooled"]))
-    groups = ["native", "immigrant", *[f"descendant_{n + 1}" for n in range(generations)]]
-    children = [0, *range(2, len(groups)), 0]
-    if kind == "separate":
-        groups, children = [*groups, "descendant_later"], [*children[:-1], len(groups), len(groups)]
-    elif kind == "pooled":
-        groups, children = ["all"], [0]
-    shape = (draw(years), draw(regions), len(groups), sexes, ages)
-    flow = (*shape[:2], sexes, ages)
-    fertility = random.uniform(0, 3 / (ages * step), (*shape[:3], ages))
-    if draw(st.booleans()):
-        fertility[..., [0, -1]] = 0
-    is_rate, pressure = draw(st.booleans()), draw(st.sampled_from([0, 1, 30, 3000]))
-    moves = random.uniform(0, draw(st.sampled_from([0.05, 3])), (shape[1], shape[1], ages))
-    return Case(
-        step=step,
-        steps=draw(st.integers(1, 25)),
-        timing=draw(st.sampled_from(["even", "end", "even_wpp"])),
-        groups=groups,
-        children=children,
-        sex_ratio=draw(st.sampled_from([1.0, 1.05])),
-        population=random.uniform(0, 1000, shape[1:]) * (random.random(shape[1:]) < 0.8),
-        survival=random.uniform(0.6, 1, shape) * np.append(np.ones(ages - 1), 0.7),
-        fertility=fertility,
-        immigration=random.uniform(0, 20, flow),
-        net_migration=random.normal(0, 1, flow) * pressure,
-        emigration=random.uniform(0, 0.1 if is_rate else pressure, shape),
-        emigration_is_rate=is_rate,
-        moves=moves * (1 - np.eye(shape[1]))[..., None] if shape[1] > 1 else None,
-    )
-
-
 def project(case):
-    """The population by year, and each flow by step."""
-    people, h, host = case.population.copy(), case.step, min(1, len(case.groups) - 1)
-    regions, _, sexes, ages = people.shape
-    share = np.array([1, case.sex_ratio])[:sexes] / (1 + case.sex_ratio)
-    path, flows = [people.copy()], {name: np.zeros((case.steps, *people.shape[:3])) for name in FLOWS}
-
-    def migrate(step, part, which):
-        year = min(step, len(case.survival) - 1)
-        net = case.net_migration[year]
-        coming = part * h * (case.immigration[year] + net.clip(0))
-        going = part * h * ((-net).clip(0) + (0 if case.emigration_is_rate else case.emigration[year, :, 0]))
-        for r, s, a in np.ndindex(regions, sexes, ages):
-            if a not in which:
-                continue
-            cell = people[r, :, s, a]
-            cell[host] += coming[r, s, a]
-            taken = np.zeros(len(cell))
-            taken[host] = min(cell[host], going[r, s, a])
-            lacking, others = going[r, s, a] - taken[host], np.arange(len(cell)) != host
-            if lacking and cell[others].sum():
-                taken[others] = cell[others] * min(1, lacking / cell[others].sum())
-            flows["immigrants"][step, r, host, s] += coming[r, s, a]
-            flows["emigrants"][step, r, :, s] += taken
-            flows["unmet_emigration"][step, r, host, s] += max(0, lacking - cell[others].sum())
-            cell -= taken
-
-    def emigrate(step, which):
-        if case.emigration_is_rate:
-            hazard = case.emigration[min(step, len(case.survival) - 1)][..., which]
-            leaving = people[..., which] * (1 - np.exp(-hazard * h / 2))
-            people[..., which] -= leaving
-            flows["emigrants"][step] += leaving.sum(-1)
-
-    def move(which):
-        for a in which if case.moves is not None else ():
-            generator = case.moves[..., a].T - np.diag(case.moves[..., a].sum(1))
-            people[..., a] = np.tensordot(expm(generator * h / 2), people[..., a], 1)
-
-    everyone, older = range(ages), range(1, ages)
+    """The population by year, and each flow by step. Those by stream are under (flow, stream)."""
+    twin = Twin(case)
+    path, flows = [twin.kept(twin.people)], defaultdict(list)
     for step in range(case.steps):
-        survival, fertility = (rates[min(step, len(rates) - 1)] for rates in (case.survival, case.fertility))
-        if case.timing != "end":
-            migrate(step, 0.5, everyone)
-        women = people[:, :, 0].copy()
-        emigrate(step, everyone)
-        move(everyone)
-        before = people.copy()
-        people[..., 0] = 0
-        people[..., 1:] = before[..., :-1] * survival[..., 1:]
-        people[..., -1] += before[..., -1] * survival[..., -1]
-        flows["deaths"][step] = before.sum(-1) - people.sum(-1)
-        move(older)
-        emigrate(step, older)
+        twin.step(min(step, len(case.survival) - 1))
+        path.append(twin.kept(twin.people))
+        for name, by_age in twin.flows.items():
+            flows[name].append(twin.kept(by_age).sum(-1))
+        for name in ("deaths", "immigrants", "emigrants") if case.by_age else ():
+            flows[f"{name}_by_age"].append(twin.kept(twin.flows[name]))
+        if case.by_age:
+            flows["births_by_mother_age"].append(twin.kept(twin.by_mother))
+    return np.array(path), {name: np.array(values) for name, values in flows.items()}
+
+
+def share_of(part, whole):
+    return np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole > 0)
+
+
+def by_cohort(values):
+    """From the age at the start to the age reached."""
+    reached = np.zeros_like(values)
+    reached[..., 1:] = values[..., :-1]
+    reached[..., -1] += values[..., -1]
+    return reached
+
+
+class Twin:
+    """People on (region, group, sex, age). Each year of stay is one more group, after the others."""
+
+    def __init__(self, case):
+        self.case, self.cohort, count = case, case.timing == "cohort", len(case.groups)
+        self.host, stays = min(1, count - 1), 0 if case.stay is None else len(case.stay)
+        self.group = np.array([*range(count), *[self.host] * stays])
+        self.classes = [self.host, *range(count, count + stays)]
+        self.people = case.population[:, self.group] * (np.arange(count + stays) < count)[:, None, None]
+        self.people[:, [self.host, self.classes[-1]]] = self.people[:, [self.classes[-1], self.host]]
+        self.ages = np.arange(self.people.shape[-1])
+
+    def kept(self, values):
+        return np.stack([values[:, self.group == n].sum(1) for n in range(len(self.case.groups))], 1)
+
+    def read(self, year):
+        case, zero = self.case, np.zeros_like(self.people)
+        self.survival, self.fertility = (
+            case.survival[year][:, self.group],
+            case.fertility[year][:, self.group],
+        )
+        net = case.step * case.net_migration[year]
+        self.coming = {"net_migration": net.clip(0), "immigration": case.step * case.immigration[year]}
+        self.going = {"net_migration": (-net).clip(0)}
+        if case.streams:
+            whole = self.coming.pop("immigration")
+            self.coming |= {"third": whole / 3, "rest": whole * 2 / 3}
+        self.hazards = {} if case.hazard is None else {"hazard": case.hazard + zero}
+        if case.emigration_is_rate:
+            self.hazards["emigration"] = case.emigration[year][:, self.group]
+        else:
+            self.going["emigration"] = case.step * case.emigration[year, :, 0]
+        if case.stay is not None:
+            self.hazards["stay"] = zero.copy()
+            self.hazards["stay"][:, self.classes] = np.append(case.stay[0], case.stay)[:, None, None]
+        self.shares = None if case.shares is None else case.shares[year][:, self.group]
+        self.of_everyone = self.going.pop("net_migration") if case.everyone and self.host else 0 * net
+        moves = ("moves_in", "moves_out") if case.move_shares is not None else ()
+        self.flows = {name: zero.copy() for name in (*FLOWS, *moves)}
+        self.taken = defaultdict(zero.copy)
+
+    def step(self, year):
+        case, people, every, older = self.case, self.people, self.ages, self.ages[1:]
+        self.read(year)
+        children, women = self.children(year), 0
+        if not self.cohort:
+            change = self.by_probability(people, every + 1, every)
+            people += change
+            women = -change[:, :, 0]
+            self.migrate(0.0 if case.timing == "end" else 0.5, every)
+        for later, earlier in zip(self.classes[:0:-1], self.classes[-2::-1], strict=True):
+            people[:, later] += people[:, earlier]
+            people[:, earlier] = 0
+        women = by_cohort(people[:, :, 0]) if self.cohort else women + people[:, :, 0]
+        self.emigrate(every, booked=np.minimum(every + self.cohort, every[-1]))
+        self.move(every)
+        start = people.copy()
+        people[...] = by_cohort(start)
+        self.survive(older, start, every + 1)
+        self.move(older)
+        self.emigrate(older, booked=older)
         if case.timing == "even_wpp":
-            migrate(step, 0.5, older)
-        by_mother = h * (fertility * (women + people[:, :, 0]) / 2).sum(-1)
-        for mother, child in enumerate(case.children):
-            flows["births"][step, :, child] += by_mother[:, mother, None] * share
-        people[..., 0] = flows["births"][step] * survival[..., 0]
-        flows["deaths"][step] += flows["births"][step] - people[..., 0]
-        move([0])
-        emigrate(step, [0])
-        migrate(step, 1 if case.timing == "end" else 0.5, [0] if case.timing == "even_wpp" else everyone)
-        path.append(people.copy())
-    return np.array(path), flows
+            self.migrate(0.5, older)
+        self.by_mother = case.step * self.fertility * (women + people[:, :, 0]) / 2
+        born = np.einsum("rm,rmc->rc", self.by_mother.sum(-1), children).clip(0)
+        sexes = np.array([1, case.sex_ratio])[: people.shape[2]] / (1 + case.sex_ratio)
+        self.by_mother = self.by_mother * sexes.sum()
+        people[..., 0] = self.flows["births"][..., 0] = born[..., None] * sexes
+        if not self.cohort:
+            people[..., :1] += self.by_probability(people[..., :1], [0], [0])
+        self.survive([0], people[..., :1].copy(), np.array([0]))
+        self.move([0])
+        self.emigrate([0], booked=[0])
+        if not self.cohort:
+            self.migrate(1 if case.timing == "end" else 0.5, [0] if case.timing == "even_wpp" else every)
+        self.share_out()
+
+    def children(self, year):
+        """On (region, mother, child)."""
+        case, (regions, groups, _, _) = self.case, self.people.shape
+        if case.births_to is not None:
+            return np.pad(
+                case.births_to[year][:, self.group], [(0, 0), (0, 0), (0, groups - len(case.groups))]
+            )
+        to = np.eye(groups)[np.array(case.children)[self.group]]
+        if case.parents == "mother":
+            return np.broadcast_to(to, (regions, groups, groups))
+        years = np.arange(20, 50)
+        weights = np.bincount(years // case.step, minlength=len(self.ages))[: len(self.ages)] / case.step
+        men = self.people[:, :, 1] @ weights
+        generation = np.where(self.group == 0, np.inf, self.group)
+        matrix = np.zeros((regions, groups, groups))
+        for region, mother, father in np.ndindex(regions, groups, groups):
+            decides = (min if case.parents == "either" else max)(mother, father, key=generation.__getitem__)
+            chance = (1 - case.endogamy) * share_of(men[region, father], men[region].sum())
+            matrix[region, mother] += chance * (to[decides] - to[mother])
+        return to + matrix
+
+    def survive(self, reached, start, index):
+        """The cohorts that reach some ages: `start` has their parts, with each part's place in the shares."""
+        before, ratio = self.people[..., reached], self.survival[..., reached]
+        if not self.cohort:
+            self.people[..., reached] = before * ratio
+            self.flows["deaths"][..., reached] = before * (1 - ratio)
+            return
+        booked = np.minimum(index, self.ages[-1])
+        most = 2 * self.survival / (1 + self.survival)
+        gain = np.zeros_like(self.people)
+        np.add.at(gain, (..., booked), self.by_probability(start, index, booked, most[..., booked]))
+        self.people[..., reached] = most[..., reached] * before + gain[..., reached]
+        self.migrate(1, reached)
+        came = self.people[..., reached] - most[..., reached] * before
+        self.people[..., reached] *= (1 + ratio) / 2
+        self.flows["deaths"][..., reached] = before + came - self.people[..., reached]
+
+    def by_probability(self, people, index, booked, most=1):
+        """The change in `people`."""
+        regions, groups, _, _ = people.shape
+        leaving = 0 * people if self.shares is None else self.shares[..., index]
+        moving = np.zeros((regions, groups, regions, groups, len(index)))
+        if (shares := self.case.move_shares) is not None:
+            for region, group, end in np.ndindex(regions, groups, len(shares)):
+                start, to = (region, (end, group)) if regions > 1 else (self.group[group], (region, end))
+                moving[region, group][to] = shares[start, end, index]
+        total = leaving + moving.sum((2, 3))[:, :, None]
+        at_risk = people * np.where(total > most, share_of(most, total), 1)
+        gone, moved = at_risk * leaving, np.einsum("rgsa,rgtha->rgthsa", at_risk, moving)
+        np.add.at(self.flows["emigrants"], (..., booked), gone)
+        if self.shares is not None:
+            self.taken["shares"][..., 0] += gone.sum(-1)
+        if shares is not None:
+            self.flows["moves_in"][..., 0] += moved.sum((0, 1, -1))
+            self.flows["moves_out"][..., 0] += moved.sum((2, 3, -1))
+        return moved.sum((0, 1)) - moved.sum((2, 3)) - gone
+
+    def migrate(self, part, which):
+        coming, going = (
+            part * sum(each.values(), 0 * self.of_everyone) for each in (self.coming, self.going)
+        )
+        regions, groups, sexes, _ = self.people.shape
+        for region, sex, age in ((r, s, a) for r, s in np.ndindex(regions, sexes) for a in which):
+            at = region, slice(None), sex, age
+            cell, unmet = self.people[at], self.flows["unmet_emigration"][at]
+            cell[self.host] += coming[region, sex, age]
+            self.flows["immigrants"][at][self.host] += coming[region, sex, age]
+            before, wanted = cell.copy(), going[region, sex, age]
+            for suppliers in ([self.host], self.classes, list(range(groups))):
+                taken = min(wanted, cell[suppliers].sum())
+                cell[suppliers] *= 1 - share_of(taken, cell[suppliers].sum())
+                wanted -= taken
+            asked = part * self.of_everyone[region, sex, age]
+            unmet[self.host] += wanted + max(0, asked - cell.sum())
+            cell *= max(0, 1 - share_of(asked, cell.sum()))
+            self.flows["emigrants"][at] += before - cell
+
+    def emigrate(self, which, booked):
+        total = sum(self.hazards.values(), 0 * self.people)[..., which]
+        leaving = self.people[..., which] * (1 - np.exp(-total * self.case.step / 2))
+        self.people[..., which] -= leaving
+        np.add.at(self.flows["emigrants"], (..., booked), leaving)
+        for name, hazard in self.hazards.items():
+            self.taken[name][..., which] += leaving * share_of(hazard[..., which], total)
+
+    def move(self, which):
+        for age in which if self.case.moves is not None else ():
+            hazards = self.case.moves[..., age]
+            generator = hazards.T - np.diag(hazards.sum(1))
+            self.people[..., age] = np.tensordot(
+                expm(generator * self.case.step / 2), self.people[..., age], 1
+            )
+
+    def share_out(self):
+        """Flows by stream. Each is kept at age 0."""
+        left = (self.flows["emigrants"] - sum(self.taken.values())).sum(-1).clip(0)
+        asked = {name: going.sum(-1) for name, going in self.going.items()}
+        all_asked = sum(asked.values(), 0 * left[:, 0])
+        given = share_of(np.minimum(left[:, self.host], all_asked), all_asked)
+        left[:, self.host] -= given * all_asked
+        owed = {name: persons * (1 - given) for name, persons in asked.items()}
+        owed.setdefault("net_migration", self.of_everyone.sum(-1))
+        for name, persons in owed.items():
+            self.taken[name][..., 0] = left * share_of(persons, sum(owed.values()))[:, None]
+            self.taken[name][:, self.host, :, 0] += asked.get(name, 0) * given
+        self.flows |= {("emigrants", name): taken for name, taken in self.taken.items()}
+        for name, coming in self.coming.items():
+            self.flows["immigrants", name] = np.zeros_like(self.people)
+            self.flows["immigrants", name][:, self.host] = coming

@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 import twin
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from twin import cases
+from twin import cases, wider_cases
 
 import popstep
 
 pytestmark = pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
 anywhere = cases(regions=st.sampled_from([1, 1, 3]))
+wider = wider_cases(regions=st.sampled_from([1, 1, 3]))
 
 
 def close(actual, expected, scale):
@@ -25,17 +26,43 @@ def close(actual, expected, scale):
 
 @given(anywhere)
 def test_the_kernel_equals_its_twin(case):
+    equals_its_twin(case)
+
+
+@settings(max_examples=70)
+@given(wider)
+def test_the_kernel_equals_its_twin_with_cohorts_probabilities_streams_and_origins(case):
+    result = equals_its_twin(case)
+    balances(result)
+    scale = float(result["population"].max() + result["unmet_emigration"].max())
+    for flow in ("immigrants", "emigrants") if "stream" in result.dims else ():
+        close(result[f"{flow}_by_stream"].sum("stream", skipna=False), result[flow].values, scale)
+    for flow in ("deaths", "immigrants", "emigrants") if case.by_age else ():
+        close(result[f"{flow}_by_age"].sum("age", skipna=False), result[flow].values, scale)
+
+
+def equals_its_twin(case):
     result, (population, flows) = popstep.project(case.scenario()), twin.project(case)
     scale = population.max() + flows["unmet_emigration"].max()
     close(result["population"], population, scale)
     for name, expected in flows.items():
-        close(result[name][:-1], expected, scale)
-        assert result[name][-1].isnull().all()
+        if isinstance(name, str):
+            found = result[name]
+        elif "stream" in result.dims:
+            found = result[f"{name[0]}_by_stream"].sel(stream=name[1])
+        else:
+            continue
+        close(found[:-1], expected, scale)
+        assert found[-1].isnull().all()
+    return result
 
 
 @given(anywhere)
 def test_accounts_balance_and_no_cell_is_negative(case):
-    result = popstep.project(case.scenario())
+    balances(popstep.project(case.scenario()))
+
+
+def balances(result):
     stock = result["population"].sum("age")
     change = result["births"] - result["deaths"] + result["immigrants"] - result["emigrants"]
     change = change + result.get("moves_in", 0) - result.get("moves_out", 0)

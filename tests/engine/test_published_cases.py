@@ -79,6 +79,48 @@ def test_the_world(reference):
     assert errors[expected.index[expected > 1e6]].max() < 0.025
 
 
+def errors(found, path):
+    """Against each published cell of a single age. Deaths by the age at the start are put by age reached."""
+    table = pd.read_csv(path, dtype={"age": str, "age_reached": str, "age_at_start": str})
+    ages = table.pop(next(name for name in table if name.startswith("age")))
+    ages = pd.to_numeric(ages.replace("birth", "-1"), errors="coerce") + (ages.name == "age_at_start")
+    table = table.assign(age=ages).dropna().astype({"age": int})
+    value = table.columns[-2]
+    expected = table.set_index([name for name in table if name != value])[value]
+    found = found.sum([dim for dim in found.dims if dim not in expected.index.names])
+    found = found.transpose(*expected.index.names).to_series()
+    return abs(found.loc[expected.index] - expected)
+
+
+def test_aargau(reference):
+    result = run(reference, "aargau-2025")
+    missed = errors(result["population"], reference / "cases/aargau-2025/expected.csv")
+    assert len(missed) == 31 * 2 * 2 * 101
+    assert missed.max() < 2
+    last = result.sel(year=2056)
+    assert (last["total_population"] * last["foreign_born_share"]).item() == pytest.approx(310_995, abs=10)
+
+
+def test_france(reference):
+    result, case = (
+        run(reference, "france-2021", **{"output.flows_by_age": True}),
+        reference / "cases/france-2021",
+    )
+    assert result["total_population"].sel(year=2070).item() == pytest.approx(68_103_696, abs=500)
+    for name, file in (("population", "expected.csv"), ("deaths_by_age", "expected_deaths.csv")):
+        assert errors(result[name], case / file).to_frame().query("age < 100").max().item() < 60
+    births = pd.read_csv(case / "expected_births.csv").groupby("year")["births"].sum()
+    assert_allclose(result["births"].sum(["group", "sex"])[:-1], births, rtol=2e-4)
+
+
+def test_england_and_wales(reference):
+    result = run(reference, "england-wales-2016", **{"output.flows_by_age": True})
+    case = reference / "cases/england-wales-2016"
+    assert result["total_population"].sel(year=2116).item() == pytest.approx(78_078_214, abs=500)
+    missed = errors(result["population"], case / "expected.csv").to_frame()
+    assert missed.query("age < 100 and year == 2116").max().item() < 25
+
+
 @pytest.mark.parametrize("name", ["austria-2008", "italy-1991"])
 def test_cases_on_downloaded_files_converge(reference, name):
     assert run(reference, name)["regime"] == 1

@@ -3,7 +3,7 @@
 from popstep._compiled import inlined
 
 from . import layout as at
-from .booking import book_mothers
+from .booking import book_mothers, counted_births
 from .lanes import Lanes, if_below, integers, multiply_add, zeros
 from .layout import Constants, Extras, Shape
 from .migration import net_row
@@ -58,7 +58,8 @@ def give_birth(tile: Tile, shape: Shape, constants: Constants, extras: Extras | 
                 theirs = girls * row_of(tile, at.SURVIVAL, row)[0] * row_of(tile, at.FERTILITY, row)[0]
                 yearly += theirs
                 if extras is not None and shape.by_age:
-                    by_age(tile, shape, at.BIRTHS, row)[0] += theirs * level * (constants.duration / 2)
+                    counted = counted_births(tile, shape, row) * (constants.duration / 2)
+                    by_age(tile, shape, at.BIRTHS, row)[0] += theirs * counted
             births[unit].by_mother, births[unit].by_child = yearly * level * (constants.duration / 2), zero
         for region in range(shape.regions):
             groups = births[region * shape.groups]

@@ -1,9 +1,9 @@
 """Flows by age and by stream. Each function goes just before what it books, and changes nobody."""
 
-from popstep._compiled import compiled
+from popstep._compiled import compiled, inlined
 
 from . import layout as at
-from .lanes import if_below, integers, lesser, multiply_add, positive_part, zeros
+from .lanes import Lanes, if_below, integers, lesser, multiply_add, positive_part, zeros
 from .layout import Extras, Shape
 from .tile import Tile, by_age, has_row, row_of, yearly_migrants
 
@@ -80,16 +80,20 @@ def book_deaths(tile: Tile, shape: Shape, early: float) -> None:
 
 @compiled
 def book_mothers(tile: Tile, shape: Shape, years: float, ahead: int) -> None:
-    """Births of both sexes in `years`, at the rates of the ages `ahead` of the women's own."""
+    """Births in `years`, at the rates of the ages `ahead` of the women's own."""
     for row in range(0, shape.rows, shape.sexes):
-        fertility, level = (
-            row_of(tile, at.FERTILITY, row),
-            row_of(tile, at.FERTILITY + at.LEVEL, row)[0] * years,
-        )
+        fertility, level = row_of(tile, at.FERTILITY, row), counted_births(tile, shape, row) * years
         for age in range(shape.ages):
             rated = min(age + ahead, shape.ages - 1)
             women = tile.people[row * shape.ages + age]
             by_age(tile, shape, at.BIRTHS, row)[rated] += women * fertility[rated] * level
+
+
+@inlined
+def counted_births(tile: Tile, shape: Shape, row: int) -> Lanes:
+    """The factor on a row's fertility that gives births of the sexes that the run follows."""
+    level = row_of(tile, at.FERTILITY + at.LEVEL, row)[0]
+    return level * row_of(tile, at.SEX_SHARE, row)[0] if shape.sexes == 1 else level
 
 
 @compiled

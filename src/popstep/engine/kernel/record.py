@@ -8,7 +8,7 @@ from popstep._compiled import compiled, inlined
 
 from . import lanes
 from .lanes import Cells, Lanes, Pointer, integers, one_lane, positive_part, width_of, zeros
-from .layout import BY_AGE, FIGURES, GROWTH, INDICATORS, Constants, Extras, Figures, Shape
+from .layout import BIRTHS, BY_AGE, FIGURES, GROWTH, INDICATORS, Constants, Extras, Figures, Shape
 from .tile import STREAM, Stream, Tile
 
 
@@ -73,10 +73,11 @@ def write_by_age(
 ) -> None:
     """The flows by age of the step that starts in `year`, to the tile's part of `Outputs.by_age`."""
     length = shape.rows * shape.ages
-    for cell in range(BY_AGE * length):
+    # Corrections for a shortfall can round to just below zero. Births have none, and come last.
+    for cell in range(BIRTHS * length):
         tile.by_age[cell] = positive_part(tile.by_age[cell])
-        if year == series.years - 1:
-            tile.by_age[cell] = np.nan
+    for cell in range(BY_AGE * length if year == series.years - 1 else 0):
+        tile.by_age[cell] = np.nan
     for flow in range(BY_AGE):
         source, kept = tile.by_age + flow * length, out + (year * BY_AGE + flow) * cells
         write_cells(tile, shape, extras, source, kept, series.years * BY_AGE * cells, series.filled)
