@@ -11,9 +11,11 @@ from .scenario.scenario import load as load
 from .starter.new import new as new
 from .starter.trial import inspect as inspect
 from .studies.arrival_age import by_arrival_age as by_arrival_age
+from .studies.compare.study import compare as compare
 from .studies.echo import echo as echo
 from .studies.equivalent.study import equivalent as equivalent
 from .studies.quantiles import quantiles as quantiles
+from .studies.rates import rates as rates
 from .studies.reproduce.papers import reproduce as reproduce
 from .studies.sensitivity.study import sensitivity as sensitivity
 from .studies.solve.study import solve as solve

@@ -6,6 +6,7 @@ the regions, unless `region` names one. `fan`, `lines` and `heatmap` draw every 
 """
 
 from popstep.output.plots.ages import lexis, pyramid
+from popstep.output.plots.comparison import comparison
 from popstep.output.plots.ensembles import fan, heatmap, lines
 from popstep.output.plots.paths import births, dependency, distance, size
 from popstep.output.plots.studies import arrival_age, trade_off
@@ -13,6 +14,7 @@ from popstep.output.plots.studies import arrival_age, trade_off
 __all__ = [
     "arrival_age",
     "births",
+    "comparison",
     "dependency",
     "distance",
     "fan",

@@ -15,7 +15,7 @@ def export(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="TABLE", help="A .csv or .xlsx file.")],
     table: Annotated[
         str | None,
-        typer.Option(help="population, final_population, flows, indicators or regional_indicators."),
+        typer.Option(help="Such as population, flows, indicators, flows_by_age, rates or life_tables."),
     ] = None,
     years: Annotated[list[int] | None, typer.Option("--year", help="Only this year. Repeatable.")] = None,
 ) -> None:

@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import chain
 from math import prod
 from pathlib import Path
 from zipfile import BadZipFile
@@ -14,17 +15,32 @@ import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.output.files import written_whole
+from popstep.output.workbook import Sheet, write_workbook
 from popstep.results.formats import refuse_foreign
 from popstep.results.netcdf import opened
 from popstep.results.variables import FLOWS, INDICATORS
+from popstep.scenario.scenario import load
+from popstep.studies.quantiles import indicators_in
+from popstep.studies.rates import BY_AGE, FIGURES, rates_in
 
-_TABLES = {
+_STORED = {
     "indicators": list(INDICATORS),
     "regional_indicators": [f"regional_{name}" for name in INDICATORS],
     "flows": ["group_population", *FLOWS],
     "final_population": ["final_population"],
     "population": ["population"],
+    "flows_by_stream": ["immigrants_by_stream", "emigrants_by_stream"],
+    "flows_by_age": ["deaths_by_age", "immigrants_by_age", "emigrants_by_age"],
+    "births_by_mother_age": ["births_by_mother_age"],
 }
+_RATES = {
+    "rates": list(FIGURES),
+    "group_rates": [f"group_{name}" for name in FIGURES],
+    "regional_rates": [f"regional_{name}" for name in FIGURES],
+    "fertility_rates": list(BY_AGE)[:1],
+    "life_tables": list(BY_AGE)[1:],
+}
+_TABLES = _STORED | _RATES
 _SHEET_ROWS, _SHEET_CELLS = 1_048_575, 20_000_000
 _ROWS_AT_ONCE = 500_000
 
@@ -37,7 +53,9 @@ def export(
 ) -> None:
     """Write a result as tidy tables: a column for each dimension, then one for each variable.
 
-    The tables are `population`, `final_population`, `flows`, `indicators` and `regional_indicators`.
+    The tables are `population`, `final_population`, `flows`, `indicators` and `regional_indicators`;
+    `flows_by_stream`, `flows_by_age` and `births_by_mother_age`, if the run has them; and from `rates`:
+    `rates`, `group_rates`, `regional_rates`, `fertility_rates` and `life_tables`.
     A `.csv` file takes one, by default the population if it was kept and else the indicators. An `.xlsx`
     file takes all, a sheet each; a population too long for a sheet has its ages across the top.
     """
@@ -48,12 +66,11 @@ def export(
         # Arithmetic on a result may drop its attributes, and leaves something that is worth exporting.
         if dataset is not result or "scenario" in dataset.attrs:
             refuse_foreign(dataset)
-        found = {name: [v for v in names if v in dataset] for name, names in _TABLES.items()}
-        tables = {name: dataset[names] for name, names in found.items() if names}
+        own = indicators_in(dataset)
+        regional = [f"regional_{name}" for name in own]
+        tables = _found(dataset, _STORED | {"indicators": own, "regional_indicators": regional})
         if not tables:
             raise InputError("this is not a popstep result.")
-        if table is not None and table not in tables:
-            raise InputError(f"the result has no table '{table}'. {suggest(table, tables)}")
         if years:
             if missing := sorted(set(years) - set(np.atleast_1d(dataset["year"].values))):
                 raise InputError(f"the result has no year {missing[0]}.")
@@ -61,12 +78,75 @@ def export(
                 name: data.sel(year=list(years)) if "year" in data.dims else data
                 for name, data in tables.items()
             }
-        if path.suffix.lower() == ".csv":
+        to_csv, notes = path.suffix.lower() == ".csv", list[str]()
+        if table in _RATES:
+            tables |= _rates(dataset, years, [table])
+        elif table is None and not to_csv:
+            tables |= _rates_that_fit(dataset, years, notes)
+        if table is not None and table not in tables:
+            known = [*tables, *[name for name in _RATES if name != table]]
+            raise InputError(f"the result has no table '{table}'. {suggest(table, known)}")
+        if to_csv:
             _write_csv(
                 tables[table or ("population" if "population" in tables else next(iter(tables)))], partial
             )
         else:
-            _write_workbook({table: tables[table]} if table else tables, dataset.attrs, partial)
+            _write_workbook({table: tables[table]} if table else tables, dataset.attrs, notes, partial)
+
+
+def _found(data: xr.Dataset, tables: Mapping[str, list[str]]) -> dict[str, xr.Dataset]:
+    found = {table: [name for name in names if name in data] for table, names in tables.items()}
+    return {table: data[names] for table, names in found.items() if names}
+
+
+def _rates(result: xr.Dataset, years: Sequence[int] | None, tables: Sequence[str]) -> dict[str, xr.Dataset]:
+    """Tables of `rates`, in the result's years. Those without ages have the sexes side by side."""
+    parts = {name.removesuffix("rates") if name in list(_RATES)[:3] else "" for name in tables}
+    by_age = any(_RATES[name][0] in BY_AGE for name in tables)
+    found = rates_in(result, load(result), years or result["year"].values, by_age=by_age, parts=list(parts))
+    made = _found(found, {name: _RATES[name] for name in tables})
+    for table, data in made.items():
+        if "age" not in data.dims:
+            by_sex = {
+                f"{name}_{sex}": array.sel(sex=sex, drop=True)
+                for name, array in data.data_vars.items()
+                for sex in (array["sex"].values if "sex" in array.dims else ())
+            }
+            made[table] = data.drop_dims("sex").assign(by_sex)
+    return made
+
+
+def _rates_that_fit(
+    result: xr.Dataset, years: Sequence[int] | None, notes: list[str]
+) -> dict[str, xr.Dataset]:
+    """The tables of rates that a workbook has room for. Those by age end when they no longer change."""
+    if "converged_year" not in result or "year" not in result.dims:
+        return {}
+    rows = result["converged_year"].size * len(years or result["year"])
+    beside = [[], ["group"], ["region"], ["age"], ["sex", "age"]]
+    fitting = [
+        name
+        for name, dims in zip(_RATES, beside, strict=True)
+        if rows * prod(result.sizes.get(dim, 1) for dim in dims) <= _SHEET_ROWS
+    ]
+    notes += [
+        f"The table {name} is too long for a sheet. Choose years." for name in _RATES if name not in fitting
+    ]
+    try:
+        tables = _rates(result, years, fitting) if fitting else {}
+    except InputError as error:
+        notes.append(f"There are no rates: {error}")
+        return {}
+    for name, data in tables.items():
+        if "age" in data.dims and not years:
+            values = data.to_dataarray().transpose("year", ...).values.reshape(data.sizes["year"], -1)
+            same = np.isclose(values, values[-1], rtol=1e-12, atol=0, equal_nan=True).all(1)
+            if (count := 1 + np.flatnonzero(np.append(True, ~same))[-1]) < len(same):
+                tables[name] = data.isel(year=slice(count))
+                notes.append(
+                    f"The table {name} ends in {data['year'].values[count - 1]}, and holds from then on."
+                )
+    return tables
 
 
 def _is_an_export(path: Path) -> bool:
@@ -76,11 +156,14 @@ def _is_an_export(path: Path) -> bool:
 
         with path.open("rb") as file, suppress(BadZipFile, KeyError, ValueError):
             *sheets, last = load_workbook(file, read_only=True).sheetnames
-            return last == "about" and set(sheets) <= set(_TABLES)
+            return last == "about" and set(sheets) <= {*_TABLES, *chain(*_TABLES.values())}
         return False
     with path.open(encoding="utf-8", errors="replace") as text:
         header = text.readline(100_000).strip()
-    ends = [names[:2] if len(names) > 1 else ["group", "sex", "age", *names] for names in _TABLES.values()]
+    ends = [names[:2] for names in _TABLES.values() if len(names) > 1]
+    ends.remove(["mx", "qx"])  # Anyone's life table has these.
+    ends += [["group", "sex", "age", name] for name in ("population", "final_population")]
+    ends += [["age", "births_by_mother_age"]]
     return any(",".join(columns) in header for columns in ends)
 
 
@@ -113,46 +196,33 @@ def _write_csv(data: xr.Dataset, path: Path) -> None:
             frame.to_csv(file, index=False, header=not number)
 
 
-def _write_workbook(tables: dict[str, xr.Dataset], attrs: dict[Hashable, object], path: Path) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-
+def _write_workbook(
+    tables: dict[str, xr.Dataset], attrs: dict[Hashable, object], notes: list[str], path: Path
+) -> None:
     about: list[list[object]] = [
         [key, line]
         for key in ("title", "source", "input_sources", "notes")
         for line in str(attrs.get(key, "")).splitlines()
     ]
-    for name, data in tables.items():
+    about += [["notes", note] for note in notes]
+    sheets = {}
+    for table, data in tables.items():
         about += [
-            [key, values.attrs.get("long_name"), values.attrs.get("units")]
+            [
+                key,
+                values.attrs.get("long_name"),
+                values.attrs.get("units"),
+                values.attrs.get("age_definition"),
+            ]
             for key, values in data.data_vars.items()
         ]
-        if prod(data.sizes.values()) > _SHEET_ROWS and "age" in data.dims and data[name].size <= _SHEET_CELLS:
-            tables[name] = data = data[name].to_dataset("age")
-        if (rows := prod(data.sizes.values())) > _SHEET_ROWS:
-            raise InputError(
-                f"the table {name} has {rows:,} rows, too many for a sheet. Choose years, or write CSV."
-            )
-    book = Workbook(write_only=True)
-
-    def add(row: Sequence[object]) -> None:
-        """To the newest sheet."""
-        cells = [None if value != value or value in (np.inf, -np.inf) else value for value in row]
-        for place, value in enumerate(cells):
-            if isinstance(value, str):
-                cells[place] = cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
-                cell.data_type = "s"  # Never a formula.
-        sheet.append(cells)
-
-    with path.open("wb") as file:
-        for name, data in tables.items():
-            sheet = book.create_sheet(name)
-            sheet.freeze_panes = "A2"
-            for number, frame in enumerate(_frames(data, _dims(data))):
-                for row in [list(frame.columns)] * (not number) + frame.to_numpy(object).tolist():
-                    add(row)
-        sheet = book.create_sheet("about")
-        for row in about:
-            add(row)
-        book.save(file)
+        parts = {table: data}
+        if _SHEET_ROWS < prod(data.sizes.values()) <= _SHEET_CELLS and "age" in data.dims:
+            parts = {str(name): array.to_dataset("age") for name, array in data.data_vars.items()}
+        for name, part in parts.items():
+            if (rows := prod(part.sizes.values())) > _SHEET_ROWS:
+                raise InputError(
+                    f"the table {table} has {rows:,} rows, too many for a sheet. Choose years, or write CSV."
+                )
+            sheets[name] = Sheet(_frames(part, _dims(part)), rows)
+    write_workbook(sheets | {"about": Sheet([pd.DataFrame(about)], len(about), header=False)}, path)

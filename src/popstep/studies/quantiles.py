@@ -6,10 +6,21 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, suggest
-from popstep.results.variables import INDICATORS
+from popstep.results.variables import INDICATORS, RESERVED
 from popstep.scenario.random_paths import DRAW
 
 PROBABILITIES = (0.025, 0.1, 0.5, 0.9, 0.975)
+
+
+def indicators_in(result: xr.Dataset) -> list[str]:
+    """The names of a result's indicators: the usual ones, and then its profiles, ratios and the like."""
+    usual = [name for name in INDICATORS if name in result]
+    own = [
+        name
+        for name in map(str, result.data_vars)
+        if name not in RESERVED and not name.startswith(("input_", "regional_"))
+    ]
+    return usual + [name for name in own if usual and set(result[name].dims) == set(result[usual[0]].dims)]
 
 
 def quantiles(
@@ -27,7 +38,7 @@ def quantiles(
     if over is None:
         over = [DRAW] if DRAW in ensemble else ensemble
     dims = [over] if isinstance(over, str) else list(over)
-    names = [variables] if isinstance(variables, str) else list(variables or INDICATORS)
+    names = [variables] if isinstance(variables, str) else list(variables or indicators_in(result))
     if not ensemble:
         raise InputError("quantiles: the result is a single run, not an ensemble.")
     for given, known, what in ((dims, ensemble, "ensemble dimension"), (names, result.data_vars, "variable")):

@@ -1,0 +1,1 @@
+"""A result against a published projection, or against what was later observed."""

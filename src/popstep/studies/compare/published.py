@@ -1,0 +1,177 @@
+"""The table that a result is compared with, read and put on the result's labels."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from popstep._errors import InputError, suggest
+from popstep.model import AXES, Space
+from popstep.scenario import schema
+from popstep.scenario.age_definitions import WORDS, as_reached
+from popstep.tables import Request, Table, read_table
+from popstep.tables.records import listed
+
+Source = str | os.PathLike[str] | Mapping[str, str | os.PathLike[str]] | pd.DataFrame | xr.DataArray
+"""A file, a file for each sex, or a table in memory."""
+
+KEY = "table"
+_KEYS = (
+    "select",
+    "unit",
+    "sheet",
+    "columns",
+    "labels",
+    "unknown_age",
+    "decimal",
+    "encoding",
+    "age_definition",
+)
+_OLD = 85
+
+
+def read(source: Source, variable: str, space: Space, keys: Mapping[str, object]) -> Table:
+    """All the years of a table of persons, with NaN in its gaps."""
+    if unknown := [name for name in keys if name not in _KEYS]:
+        raise InputError(f"{KEY}.{unknown[0]}: unknown key. {suggest(unknown[0], _KEYS)}")
+    section = schema.validate(schema.TableSource, keys, f"{KEY}.")
+    if isinstance(source, xr.DataArray):
+        return _from_array(source, section, space)
+    if not isinstance(source, str | os.PathLike | Mapping | pd.DataFrame):
+        raise InputError(f"{KEY}: should be a file, a DataFrame or a DataArray, not {type(source).__name__}.")
+    sheets, frame = section.sheet if isinstance(section.sheet, dict) else {}, None
+    if isinstance(source, pd.DataFrame):
+        source, frame = "", source
+    files = source if isinstance(source, Mapping) else dict.fromkeys(sheets, source)
+    request = Request(
+        role="population" if variable == "population" else "series",
+        key=KEY,
+        file={sex: Path(path) for sex, path in files.items()} or Path(str(source)),
+        frame=frame,
+        sheet=None if sheets else section.sheet,
+        sheets=sheets,
+        measure="deaths" if variable == "deaths" else None,
+        dimensions=tuple(space.ensemble),
+        groups=space.groups,
+        all_years=True,
+        gaps=True,
+        **{name: getattr(section, name) for name in _KEYS if name not in ("sheet", "columns")},
+    )
+    table = read_table(request.with_keys({"columns": section.columns}))
+    if table.measure not in (None, variable):
+        raise InputError(f"{table.source}: this holds {table.measure}, not {variable}.")
+    return table
+
+
+def _from_array(array: xr.DataArray, section: schema.TableSource, space: Space) -> Table:
+    if unused := section.model_fields_set - {"unit", "age_definition"}:
+        raise InputError(f"{KEY}.{min(unused)}: this is for files. Select from the array itself.")
+    if "year" in array.coords and "year" not in array.dims:
+        array = array.expand_dims("year")
+    for dim in map(str, array.dims):
+        if dim not in (known := [*AXES, *space.ensemble]):
+            raise InputError(f"{KEY}: the result has no dimension '{dim}'. {suggest(dim, known)}")
+        if dim not in array.coords or not array.indexes[dim].is_unique:
+            raise InputError(f"{KEY}: the dimension '{dim}' needs labels, each of them once.")
+        if dim in ("year", "age") and array[dim].dtype.kind not in "iu":
+            raise InputError(f"{KEY}: the labels of '{dim}' should be whole numbers.")
+    single = [dim for dim in ("region", "group", "sex") if dim in array.coords and dim not in array.dims]
+    data = array.expand_dims(single).reset_coords(drop=True).astype(float) * (section.unit or 1)
+    data = data.sortby([dim for dim in ("year", "age") if dim in data.dims] or [])
+    if "age" in data.dims:
+        data = data.assign_coords(age_width=("age", np.append(np.diff(data["age"]), np.inf)))
+    definition = section.age_definition or array.attrs.get("age_definition")
+    return Table(data, "the array", age_definition=definition if definition in WORDS else None)
+
+
+@dataclass
+class Published:
+    """A table on its way to the result's labels. `notes` gathers what that took."""
+
+    data: xr.DataArray
+    space: Space
+    notes: list[str] = field(default_factory=list)
+
+    def on_labels(self) -> None:
+        """Keep the regions, groups, sexes and members that the result has, and add up what it pools."""
+        labels = self.space.labels()
+        for dim in [str(dim) for dim in self.data.dims if dim not in ("year", "age")]:
+            given, own = (
+                [str(label) for label in each] for each in (self.data[dim].values, labels.get(dim, ()))
+            )
+            if not own or (dim == "group" and len(own) == 1 and own[0] not in given):
+                if len(given) > 1:
+                    self.notes.append(f"The run has no {dim}s, so the table's are added up: {listed(given)}.")
+                self.data = self.data.sum(dim, skipna=False)
+                continue
+            both = [label for label in own if label in given]
+            if not both or (dim == "group" and len(both) < len(given)):
+                odd = next(label for label in given if label not in own)
+                raise InputError(
+                    f"the result has no {dim} '{odd}'. {suggest(odd, own)} `{KEY}.labels.{dim}` renames it."
+                )
+            if others := [label for label in given if label not in own]:
+                self.notes.append(f"The result has no {dim} {listed(others)}: those rows are left out.")
+            if others := [label for label in own if label not in given]:
+                self.notes.append(f"The table has no {dim} {listed(others)}: that part is not compared.")
+            self.data = self.data.assign_coords({dim: given}).reindex({dim: both})
+            if dim in self.space.ensemble:
+                self.data = self.data.reindex({dim: own}).assign_coords({dim: labels[dim]})
+        if "sex" not in self.data.dims and len(self.space.sexes) == 1:
+            self.notes.append("The table names no sexes, and the run follows only women.")
+
+    def on_years(self, known: np.ndarray, span: int) -> None:
+        """Keep the `known` years. A flow is the sum of the `span` years of its step."""
+        data, given = self.data, self.data["year"].values
+        years = known[np.isin(known[:, None] + np.arange(span), given).all(1)]
+        if not len(years):
+            whole = f" A step's flow needs all of its {span} years." * (span > 1)
+            has = f"has {listed(known.tolist())}" if len(known) else "has none"
+            raise InputError(
+                f"no year can be compared. The table has {listed(given.tolist())}; the result {has}.{whole}"
+            )
+        if others := np.setdiff1d(given, years[:, None] + np.arange(span)).tolist():
+            self.notes.append(f"Years that the result lacks are left out: {listed(others)}.")
+        parts = [data.sel(year=years + later).assign_coords(year=years) for later in range(span)]
+        data = sum(parts[1:], parts[0]).dropna("year", how="all")
+        if not data.size:
+            raise InputError("the table has no numbers in the result's years.")
+        self.data = data
+
+    def on_ages(self, given: str, own: str) -> np.ndarray | None:
+        """Gather the ages into the finest groups that both can make, and return their bounds."""
+        data, ages = self.data, self.space.ages
+        if "age" not in data.dims:
+            return None
+        if given == "at_start" and own == "reached":
+            data, given = as_reached(data, self.space.step), own
+        starts, end = data["age"].values, (data["age"] + data["age_width"]).values[-1]
+        if _OLD < end < np.inf:
+            self.notes.append(f"The last age group is taken as open: {starts[-1]} and over.")
+            end = np.inf
+        # Nobody gives birth outside the ages that a table of births lists, so its ends may be widened.
+        first, last = ages[ages <= max(starts[0], 0)][-1], np.append(ages, np.inf)[np.searchsorted(ages, end)]
+        bounds = np.array([first, *np.intersect1d(starts[1:], ages[ages > first]), last])
+        if given != own:
+            self.notes.append(
+                f"The table is by {WORDS[given]} and the result by {WORDS[own]}, so only totals are compared. "
+                f"If that is wrong, set `{KEY}.age_definition`."
+            )
+            self.data = data.sum("age", skipna=False)
+            return None
+        if first > 0 or last < np.inf:
+            upper = f"to {last - 1:.0f}" if last < np.inf else "and over"
+            self.notes.append(
+                f"The table has only the ages {first} {upper}, and the totals count only those."
+            )
+        if len(bounds) - 1 < len(starts):
+            self.notes.append("The table's ages are gathered into groups that the result has too.")
+        data = data.drop_vars("age_width").transpose(..., "age")
+        places = np.append(0, np.searchsorted(starts, bounds[1:-1]))
+        gathered = data.isel(age=places).copy(data=np.add.reduceat(data.values, places, -1))
+        self.data = gathered.assign_coords(age=bounds[:-1].astype(np.int64))
+        return bounds
