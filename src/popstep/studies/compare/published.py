@@ -153,13 +153,13 @@ class Published:
         if _OLD < end < np.inf:
             self.notes.append(f"The last age group is taken as open: {starts[-1]} and over.")
             end = np.inf
-        # Nobody gives birth outside the ages that a table of births lists, so its ends may be widened.
+        # Births are listed only at the ages that have any, so a table's ends may be widened.
         first, last = ages[ages <= max(starts[0], 0)][-1], np.append(ages, np.inf)[np.searchsorted(ages, end)]
         bounds = np.array([first, *np.intersect1d(starts[1:], ages[ages > first]), last])
-        if given != own:
+        if given != own or (own == "reached" and self.space.step > 1):
             self.notes.append(
-                f"The table is by {WORDS[given]} and the result by {WORDS[own]}, so only totals are compared. "
-                f"If that is wrong, set `{KEY}.age_definition`."
+                f"Only totals are compared: the result is by {WORDS[own]}, in steps of {self.space.step}, "
+                f"and the table by {WORDS[given]} in a year. `{KEY}.age_definition` changes the latter."
             )
             self.data = data.sum("age", skipna=False)
             return None
