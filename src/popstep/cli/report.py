@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from popstep._errors import InputError
+from popstep.cli.compare import MidYear, Select, TableKeys, Unit, Variable, Year, options_of
 from popstep.cli.console import progress_bar, tell
 
 
@@ -17,14 +19,28 @@ def report(
         Path | None,
         typer.Option("--output", "-o", metavar="PAGE.html", help="By default, beside the first result."),
     ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option(
+            "--compare", metavar="TABLE", help="Add the errors against this table, as `compare` does."
+        ),
+    ] = None,
+    variable: Variable = "population",
+    select: Select = None,
+    unit: Unit = None,
+    changes: TableKeys = None,
+    year: Year = None,
+    mid_year: MidYear = False,
 ) -> None:
     """Write one page that works offline: figures, a moving pyramid, plots, checks and assumptions."""
     from popstep.output.report.page import write_page
 
-    first = results[0]
+    first, options = results[0], options_of(variable, select, unit, changes, year, mid_year)
+    if table is None and options != options_of("population", None, None, None, None, False):
+        raise InputError("these options say how a table is read. Name one with --compare.")
     output = output or first.parent / f"{first.stem}{'-compared' if len(results) > 1 else ''}.html"
     with progress_bar():
-        checked = write_page(results, output)
+        checked = write_page(results, output, compare=table, options=options)
     tell(f"Wrote {output}")
     if not all(checked):
         tell("A check failed: the page says which.")

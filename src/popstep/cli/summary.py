@@ -14,7 +14,7 @@ from popstep.model import Model
 from popstep.results.variables import NO_GROWTH
 from popstep.scenario.random_paths import DRAW
 from popstep.scenario.scenario import Scenario, model_of, settings_of
-from popstep.studies.summary import YEARS_ON, has_peak
+from popstep.studies.summary import YEARS_ON, has_peak, stem_of
 from popstep.theory.rates import rates_of
 
 Row = list[str | float]
@@ -119,10 +119,31 @@ def say_summary(figures: xr.Dataset, scenario: Scenario) -> None:
         _say_draws(told)
     else:
         _say_sweep(told)
+    if model.indicators.names:
+        say()
+        _say_own(figures, model)
     if settings.output.keep == "final":
         say('\n  The years between are not shown, as output.keep is "final".')
     elif 25 % model.space.step and len(told.path[_SIZE]) > 1:
         say("\n  A year between two steps is interpolated.")
+
+
+def _say_own(figures: xr.Dataset, model: Model) -> None:
+    """The profiles, ratios and the like: a row of years for each or, of an ensemble, their last values."""
+    start, end = figures.attrs["start"], figures.attrs["end"]
+    stems = {name: stem_of(name) for name in model.indicators.names}
+    if figures["final_size"].ndim:
+        totals = [name for name in model.indicators.profiles if model.indicators.ratios]
+        shown = {name: stem for name, stem in stems.items() if name not in totals}
+        say_members({f"{name} in {end}": figures[f"final_{stem}"] for name, stem in shown.items()})
+        return
+    dates = {start + years: f"{{}}_after_{years}_years" for years in YEARS_ON if start + years < end}
+    columns = {
+        year: [figures[key.format(stem)].item() for stem in stems.values()]
+        for year, key in ({start: "initial_{}"} | dates | {end: "final_{}"}).items()
+    }
+    columns = {year: values for year, values in columns.items() if year == end or np.isfinite(values).any()}
+    say_table([["", *map(str, columns)], *zip(stems, *columns.values(), strict=True)])
 
 
 def _start(figures: xr.Dataset, model: Model) -> list[Row]:

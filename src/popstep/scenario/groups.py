@@ -8,7 +8,7 @@ from popstep.model.field import stack
 from popstep.scenario.inputs import Inputs
 
 FATHERS_AGES = 20, 50
-_ENDOGAMY = 0.6
+ENDOGAMY = 0.6
 
 
 def group_index(space: Space, key: str, name: str) -> int:
@@ -51,7 +51,7 @@ def births_of(inputs: Inputs) -> tuple[Field, Parents | None]:
         raise InputError("groups.parents: this is a rule for generations. With named groups, use births_to.")
     if len(space.sexes) == 1:
         raise InputError("groups.parents: fathers need a run with both sexes.")
-    endogamy = inputs.level("groups.endogamy", space.constant(_ENDOGAMY))
+    endogamy = inputs.level("groups.endogamy", space.constant(ENDOGAMY))
     mixed = combine(lambda left, own: left * np.maximum(1 - own, 0), stack(rests, GROUP), endogamy)
     return births_to, Parents(_by_both(children, settings.parents), mixed, fathers(space))
 

@@ -75,3 +75,10 @@ def _again(
         warnings.simplefilter("ignore", PopstepWarning)  # They were given when it first ran.
         scenario = load(result.isel(dict(zip(space.ensemble, box, strict=True))), changes)
         return StoredRun(project(scenario), model_of(scenario).space, keep)
+
+
+def by_age_reached(start: Array, end: Array) -> Array:
+    """A step's cohorts. For the newborns, those of them who are there at its end stand in."""
+    cohorts = np.concatenate([end[..., :1], start[..., :-1]], -1)
+    cohorts[..., -1] += start[..., -1]
+    return cohorts

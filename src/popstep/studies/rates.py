@@ -17,7 +17,7 @@ from popstep.model import AGE, GROUP, REGION, SEX, Array, Field, Index, Measures
 from popstep.results.netcdf import opened
 from popstep.results.stored_run import StoredRun
 from popstep.scenario.scenario import Scenario, load, model_of, settings_of
-from popstep.studies.detail import Piece, pieces, years_of
+from popstep.studies.detail import Piece, by_age_reached, pieces, years_of
 from popstep.studies.premises import quotient
 from popstep.theory.figures import labelled
 
@@ -185,7 +185,7 @@ class _Study:
             people = piece.read("population", both)
             start, end = (people[:, np.searchsorted(both, at)] for at in (years, self.after(years)))
             last = (years == self.after(years))[:, None, None, None, None]
-            cohorts = _by_age_reached(start, end)
+            cohorts = by_age_reached(start, end)
             women = (
                 np.where(last, cohorts[..., :1, :], end[..., :1, :]) if self.by_cohort else end[..., :1, :]
             )
@@ -292,10 +292,3 @@ class _Study:
         alive[..., 0] = 1
         lived[closing >= 1, -1] = np.nan
         return lived, alive
-
-
-def _by_age_reached(start: Array, end: Array) -> Array:
-    """A step's cohorts. For the newborns, those of them who are there at its end stand in."""
-    cohorts = np.concatenate([end[..., :1], start[..., :-1]], AGE)
-    cohorts[..., -1] += start[..., -1]
-    return cohorts

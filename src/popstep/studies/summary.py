@@ -13,6 +13,7 @@ from popstep.results.stored_run import StoredRun
 from popstep.results.variables import REGIMES
 from popstep.scenario.scenario import load, model_of, settings_of
 from popstep.studies import outlook
+from popstep.studies.detail import by_age_reached
 from popstep.studies.premises import quotient
 from popstep.studies.waves import PROMINENCE
 from popstep.theory.figures import Figures, over_members
@@ -62,10 +63,37 @@ def summary(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
             found = _at_the_start(model, members)
             found |= _figures(run, members, found["initial_size"], settings.run.until == "converged")
             found |= outlook.beyond_the_run(model, settings.run, run, members)
-            return {name: (dims, found[name], *rest) for name, (dims, *rest) in _FIGURES.items()}
+            usual = {name: (dims, found[name], *rest) for name, (dims, *rest) in _FIGURES.items()}
+            return usual | _own_figures(model, run, members, found["dies_out"])
 
         figures = over_members(space, 2 * max(len(run.years), 8 * prod(space.cells)), described)
         return figures.assign_attrs(title=scenario.title, start=space.start, end=int(run.years[-1]))
+
+
+def stem_of(name: str) -> str:
+    """What a summary calls a profile or ratio: by its name, unless a figure of its own has that."""
+    taken = any(f"{when}_{name}" in _FIGURES for when in ("initial", "final"))
+    return f"{name}_indicator" if taken else name
+
+
+def _own_figures(model: Model, run: StoredRun, members: Index, dies_out: np.ndarray) -> Figures:
+    """The scenario's profiles, ratios and the like: at the start, some years on, and in the last year."""
+    found: Figures = {}
+    for name, (units, what) in model.indicators.described.items():
+        stem, values = stem_of(name), run.read(name, members)
+        values = np.where(np.isinf(values), np.nan, values)
+        for years in (0, *YEARS_ON):
+            key, when = f"{stem}_after_{years}_years", f"{years} years after the start"
+            key, when = (key, when) if years else (f"initial_{stem}", "at the start")
+            found[key] = (), _in_year(values, run.years, run.space.start + years), units, f"{what}, {when}"
+        gone = 0.0 if name in model.indicators.profiles else np.nan
+        found[f"final_{stem}"] = (
+            (),
+            np.where(dies_out, gone, values[:, -1]),
+            units,
+            f"{what}, in the last year",
+        )
+    return found
 
 
 def has_peak(figures: xr.Dataset) -> xr.DataArray:
@@ -101,6 +129,8 @@ def _tfr_of_all_women(model: Model, members: Index) -> Array:
     if model.continuous:
         rates = cell_means(rates, len(model.space.ages), 1)
     women = model.take(model.population, members, first)[..., :1, :]
+    if model.timing == "cohort":  # The rates are by the age reached, and so are those who have them.
+        women = by_age_reached(women, 0 * women)
     anyone = women.sum(AGE, keepdims=True)
     anyone = np.where(
         anyone.any(units, keepdims=True), anyone, np.arange(women.shape[GROUP])[:, None, None] == 0

@@ -31,7 +31,8 @@ def pyramid(
         side, word = SIDES[name]
         for group, (label, colour) in enumerate(run.groups.items()):
             top, base = side * tops[group, sex], side * (tops[group, sex] - people[group, sex])
-            ax.stairs(top, edges, baseline=base, color=colour, label=None if sex else label, **style.BARS)
+            words = None if sex else style.literal(label)
+            ax.stairs(top, edges, baseline=base, color=colour, label=words, **style.BARS)
         if outline is not None:
             x, y = _traced(side * outline[sex], edges)
             label = "Limit" if size else "Limit's shape"

@@ -10,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
 
 from popstep._errors import InputError, suggest
+from popstep.model.indicators import PROSPECTIVE
 from popstep.output.plots import style
 from popstep.output.plots.run import Result, ensemble_of, named_results, path_years, reading, regimes_of
 from popstep.output.plots.series import Series, draw, each, series_of
@@ -21,6 +22,7 @@ MOST_LINES = 500
 _MOST_FANS = 4
 _CELLS = ("region", "group", "sex")
 _CELL_POINTS = 31
+_STREAMS = "_by_stream"
 
 
 def fan(result: Result, variable: str = "total_population", *, ax: Axes | None = None) -> Axes:
@@ -49,13 +51,15 @@ def lines(
     """A line for each member of an ensemble, or for each of several results. Up to seven lines are named.
 
     `variable` is any indicator, or a flow such as "births". One that begins with "regional_" gives a line
-    for each region. Where members do not have lines of their own, their median and middle 80% are drawn.
+    for each region, and one that ends in "_by_stream" for each stream. Where members do not have lines of
+    their own, their median and middle 80% are drawn.
     """
     named, curves = named_results(results), []
     for name, result in named.items():
         with reading(result) as dataset:
             dims, array, title = ensemble_of(dataset), _variable(dataset, variable), name
             apart = ["region"] if variable.startswith("regional_") else dims if len(named) == 1 else []
+            apart = ["stream"] if "stream" in array.dims and "stream" not in dims else apart
             if (count := prod(dataset.sizes[dim] for dim in apart)) > MOST_LINES:
                 raise InputError(
                     f"{count:,} lines are too many to draw. Select up to {MOST_LINES}, or use fan()."
@@ -81,15 +85,19 @@ def _curves(result: xr.Dataset, variable: str, apart: Sequence[str], name: str =
     summed = [dim for dim in _CELLS if dim in array.dims and "group" in array.dims]
     years = result["year"].values
     shown = thinned(years)
-    step, curves = years[1] - years[0] if variable in FLOWS else 1, []
+    step, curves = years[1] - years[0] if variable.removesuffix(_STREAMS) in FLOWS else 1, []
+    if variable.endswith(_STREAMS) and "stream" not in apart:
+        summed.append("stream")
     for label, part in each(array, apart):
         curve = series_of(", ".join(filter(None, (name, label))), part, "year", summed)
+        if "stream" in apart and not np.nansum(curve.y):
+            continue
         curves.append(Series(curve.name, curve.x[shown], curve.y[:, shown] / step, curve.members))
     return curves
 
 
 def _drawn(ax: Axes | None, title: str, curves: Sequence[Series], array: xr.DataArray) -> Axes:
-    values = np.concatenate([curve.y.ravel() for curve in curves])
+    values = np.concatenate([np.zeros(0), *[curve.y.ravel() for curve in curves]])
     if not np.isfinite(values).any():
         raise InputError(f"variable: '{array.name}' has no values in this result.")
     ax = style.framed(ax, title)
@@ -104,17 +112,18 @@ def _drawn(ax: Axes | None, title: str, curves: Sequence[Series], array: xr.Data
             ax.set_ylim(typical / 1000, min(2 * float(values[np.isfinite(values)].max()), 1e308))
         style.persons_axis(ax, label, logarithmic)
     else:
-        style.measure_axis(ax.yaxis, label, array)
+        style.measure_axis(ax.yaxis, label, array, ax.get_ylim()[1])
     style.legend(ax)
     return ax
 
 
 def quantity(array: xr.DataArray) -> str:
     """What a variable measures, in a few words."""
-    name = str(array.name).removeprefix("regional_")
+    name = str(array.name).removeprefix("regional_").removesuffix(_STREAMS)
     if name in FLOWS:
         return f"{name.replace('_', ' ').capitalize()} a year"
     plain = {"total_population": "Persons", "group_population": "Persons", "size": "Stationary population"}
+    plain[PROSPECTIVE] = "Prospective old-age ratio"
     words = name.replace("foreign_born", "foreign-born").replace("old_age", "old-age").replace("_", " ")
     return plain.get(name) or style.literal(words.capitalize())
 

@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 
 from popstep._errors import InputError
 from popstep.model import Array, Index
+from popstep.model.indicators import PROSPECTIVE
 from popstep.output.plots import style
-from popstep.output.plots.run import Result, Run, one_run, path_years
+from popstep.output.plots.ensembles import lines
+from popstep.output.plots.run import Result, Run, one_run, path_years, working_words
 from popstep.output.plots.time_axis import across, thinned, time_axis
 from popstep.scenario.scenario import model_of
 from popstep.studies.waves import turning_points
@@ -60,7 +62,7 @@ def _by_origin(
     years, counts, total = years[shown], counts[shown], counts[shown].sum(1)
     logarithmic = style.outgrows(total, total[0])
     floor = np.zeros(len(years))
-    for values, (label, colour) in zip(counts.T, groups.items(), strict=True):
+    for values, label, colour in zip(counts.T, map(style.literal, groups), groups.values(), strict=True):
         if not values.any():
             continue
         if logarithmic:
@@ -81,12 +83,15 @@ def _by_origin(
 def dependency(result: Result | Run, *, region: str | None = None, ax: Axes | None = None) -> Axes:
     """The total, old-age and child dependency ratios with their limits, and the total's peaks."""
     with one_run(result, region) as run:
-        years, (first, last) = path_years(run.data), model_of(run.theory.scenario).working_ages
+        years, model = path_years(run.data), model_of(run.theory.scenario)
+        fixed = model.indicators.fixed_ages
         names = {
             "dependency_ratio": ("Total", style.PALETTE[0]),
-            "old_age_dependency_ratio": (f"Aged {last}+", style.PALETTE[1]),
-            "child_dependency_ratio": (f"Under {first}", style.PALETTE[2]),
+            "old_age_dependency_ratio": (f"Aged {fixed[1]:g}+" if fixed else "Old", style.PALETTE[1]),
+            "child_dependency_ratio": (f"Under {fixed[0]:g}" if fixed else "Young", style.PALETTE[2]),
         }
+        if PROSPECTIVE in run.data:
+            names[PROSPECTIVE] = "Old, prospective", style.PALETTE[3]
         ratios = {name: (run.indicator(name), run.limiting(name)) for name in names}
     ax = style.framed(ax, run.name)
     time_axis(ax, years[0], years[-1])
@@ -111,8 +116,19 @@ def dependency(result: Result | Run, *, region: str | None = None, ax: Axes | No
             ax.annotate(f"{when[peak]:.0f}", (when[peak], heights[peak]), (0, 5), ha=align, **style.NOTE)
     # The ratio soars as the last workers of a dying population go, which would flatten the rest.
     ax.set_ylim(0, 1.08 * min(ax.get_ylim()[1], np.fmax(_HIGHEST_RATIO, 2 * ratios["dependency_ratio"][1])))
-    ax.set_ylabel(f"Persons per person aged {first}–{last - 1}")
+    ax.set_ylabel(f"Persons per person {working_words(model)}")
     style.legend(ax)
+    return ax
+
+
+def indicator(run: Run, name: str, *, ax: Axes | None = None) -> Axes:
+    """Any indicator of the whole, with its limit if that is near enough to share the axis."""
+    ax, limit = lines(run.data, name, ax=ax), run.limiting(name)
+    low, high = ax.get_ylim()
+    if low - 2 * (high - low) < limit < high + 2 * (high - low):
+        ax.axhline(limit, label="Limit", **style.LIMIT)
+        ax.set_ylim(min(low, limit - 0.05 * (high - low)), max(high, limit + 0.05 * (high - low)))
+        style.legend(ax, least=1)
     return ax
 
 

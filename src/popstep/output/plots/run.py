@@ -3,7 +3,7 @@
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import cast
@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, suggest
-from popstep.model import Array, Index, Space
+from popstep.model import Array, Index, Model, Space
 from popstep.output.plots.style import ORIGIN_COLOURS
 from popstep.results.netcdf import NETCDF_LOCK, opened
 from popstep.results.variables import NO_GROWTH, REGIMES
-from popstep.scenario.scenario import Scenario, load, model_of
+from popstep.scenario.scenario import Scenario, load, model_of, settings_of
 from popstep.theory.limit import closed_form
 
 Result = xr.Dataset | str | os.PathLike[str]
@@ -102,6 +102,12 @@ def named_results(results: Result | Sequence[Result] | Mapping[str, Result]) -> 
     return named
 
 
+def working_words(model: Model) -> str:
+    """Who is of working age, as in `aged 20–64`."""
+    first, past = model.indicators.fixed_ages or (0.5, 0.5)
+    return f"aged {first}–{past - 1}" if isinstance(first + past, int) else "of working age"
+
+
 def regimes_of(result: xr.Dataset) -> xr.DataArray:
     """What each member settles into, in words. A stable one is growing, shrinking or stationary."""
     rate = result["growth_rate"].isel(year=-1) if "year" in result.dims else result["intrinsic_growth_rate"]
@@ -151,7 +157,7 @@ class Run:
 
     @cached_property
     def data(self) -> xr.Dataset:
-        return self.theory.data.isel(self.place)
+        return self.theory.data.isel(self.place) if self.place else self.theory.data
 
     @cached_property
     def limit(self) -> xr.Dataset | None:
@@ -165,10 +171,20 @@ class Run:
     def space(self) -> Space:
         return model_of(self.theory.scenario).space
 
+    @property
+    def is_named(self) -> bool:
+        """Whether the groups are the user's own, and not generations."""
+        groups = settings_of(self.theory.scenario).groups
+        return bool(groups.names and groups.by_origin)
+
     @cached_property
     def groups(self) -> dict[str, str]:
-        """The colour of each group drawn, by its name in words. Late generations are drawn as one."""
-        names = (_GROUP_NAMES.get(str(group), _LATER) for group in self.data["group"].values)
+        """The colour of each group drawn, by its name in words. The last of many are drawn as one."""
+        names, most = [str(group) for group in self.data["group"].values], len(ORIGIN_COLOURS)
+        if not self.is_named:
+            names = [_GROUP_NAMES.get(name, _LATER) for name in names]
+        elif len(names) > most:
+            names[most - 1 :] = [f"{len(names) - most + 1} other groups"]
         return dict(zip(dict.fromkeys(names), ORIGIN_COLOURS, strict=False))
 
     def cells(self, array: xr.DataArray) -> Array:
@@ -215,9 +231,30 @@ class Run:
                 listed = " and ".join(map(str, years))
                 known = f'It has only {listed}: run with output.keep = "population" for the others.'
             raise InputError(f"year: the result has no population by age for {year!r}. {known}")
+        if year not in self._read:
+            self._read[year] = self.cells(self._by_age(year))
+        return self._read[year]
+
+    @cached_property
+    def _read(self) -> dict[int, Array]:
+        """The populations that plots have asked for, each read once."""
+        return {}
+
+    def _by_age(self, year: int) -> xr.DataArray:
         if "population" in self.data:
-            return self.cells(self.data["population"].isel(year=int(np.argmax(years == year))))
-        return self.cells(self.data["final_population" if year > self.space.start else "input_population"])
+            return self.data["population"].isel(year=int(np.argmax(self.years_by_age == year)))
+        return self.data["final_population" if year > self.space.start else "input_population"]
+
+    def in_regions(self, regions: Sequence[str], years: Index) -> list["Run"]:
+        """A run for each region. Their populations of `years`, and the whole's, are read in one pass."""
+        runs = [replace(self, region=region) for region in regions]
+        places = [self.space.regions.index(region) for region in regions]
+        for year in years if runs else ():
+            people = self._by_age(year).variable.compute().transpose("region", "group", "sex", "age").values
+            self._read[year] = np.add.reduceat(people.sum(0), np.arange(len(self.groups)))
+            for run, place in zip(runs, places, strict=True):
+                run._read[year] = np.add.reduceat(people[place], np.arange(len(self.groups)))
+        return runs
 
     def structure(self) -> Array | None:
         """The limit's shares on (group, sex, age), if it has any."""

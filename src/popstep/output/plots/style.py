@@ -21,7 +21,7 @@ Look = dict[str, Any]
 
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#6B6B6B")
 """Six of Okabe and Ito's colours, which readers with any common colour blindness tell apart, and a grey."""
-ORIGIN_COLOURS = tuple(PALETTE[i] for i in (0, 1, 3, 5, 2, 4))
+ORIGIN_COLOURS = tuple(PALETTE[i] for i in (0, 1, 3, 5, 2, 4, 6))
 SHADES = "cividis"
 INK, MUTED, FAINT = "#1D2329", "#59636E", "#E3E7EB"
 LIMIT: Look = {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 1.1}
@@ -149,13 +149,14 @@ def percent_axis(axis: Axis, label: str, per: str = "") -> None:
 def measure_axis(axis: Axis, label: str, array: xr.DataArray, top: float = 0.0) -> None:
     """A linear axis in the units of a variable."""
     units, name = array.attrs.get("units", ""), str(array.name)
-    if units == "persons":
+    if units == "persons" or (units == "1" and top >= 1e5):
         count_axis(axis, label, top)
     elif units == "year-1" or name.endswith("_share"):
         percent_axis(axis, label, " a year" if units == "year-1" else "")
     else:
         words = {"year": "years", "persons year-1": "persons a year", "1": ""}.get(units, literal(units))
         words = "per person of working age" if name.endswith("dependency_ratio") else words
+        words = "per younger adult" if "prospective_old_age" in name else words
         words = "old per young person" if name.endswith("ageing_index") else words
         _scaled_axis(
             axis, f"{label}{chr(10) if len(words) > 15 else ' '}({words})" if words else label, _Scaled(1)

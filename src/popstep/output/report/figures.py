@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from popstep.model import Array
-from popstep.output.plots.run import ensemble_of
+from popstep.output.plots.run import ensemble_of, working_words
 from popstep.output.plots.style import rounded
 from popstep.output.report.subject import SAMPLED, Subject
 from popstep.scenario.random_paths import DRAW
+from popstep.studies.summary import stem_of
 
 Form = Callable[[float], str]
 
-_ROWS = 300
+_ROWS, _RATIO_TILES = 300, 3
 _RATIO, _SHARE, _AGE, _YEAR, _GROWTH = (
     form.format for form in ("{:.2f}", "{:.1%}", "{:.1f}", "{:.0f}", "{:+z.2%}")
 )
@@ -39,6 +40,18 @@ class Table:
     header: Sequence[str]
     rows: Sequence[tuple[str, Sequence[Cell]]]
     caption: str = ""
+    folded: str = ""
+    """For a table that is closed at first, the words that open it."""
+
+
+def significant(value: float) -> str:
+    """A figure of any size, to three digits."""
+    return rounded(value) if abs(value) >= 100 else f"{value:#.3g}"
+
+
+def in_words(name: str) -> str:
+    words = name.replace("old_age", "old-age").replace("_", " ")
+    return words[:1].upper() + words[1:]
 
 
 def side_by_side(columns: Mapping[str, Mapping[str, Cell]]) -> Table:
@@ -60,21 +73,26 @@ def headlines(subject: Subject) -> dict[str, Cell]:
     settled = (figures["regime"] == "stationary").all()
     end = "at the limit" if settled else f"in {subject.end}"
     peak = f"in {figures['peak_dependency_year'].item():.0f}" if not many else ""
-    first, last = subject.model.working_ages
-    all_native = not subject.model.population.values[..., 1:, :, :].any()
+    all_native = not subject.model.population.values[..., 1:, :, :].any() and not subject.run.is_named
     arrivals = f"; arrivals since {start} only" * (all_native and subject.end - start < 100)
     found: dict[str, tuple[str, Form, str]] = {
         "Starting size": ("initial_size", rounded, f"in {start}"),
         "Final size": ("final_size", rounded, end),
-        "Foreign-born": ("final_foreign_born_share", _SHARE, end + arrivals),
+        subject.foreign: ("final_foreign_born_share", _SHARE, end + arrivals),
         "Mean age": ("final_mean_age", _AGE, f"years, {end}"),
-        "Dependency ratio": ("final_dependency_ratio", _RATIO, f"per person aged {first}–{last - 1}, {end}"),
+        "Dependency ratio": (
+            "final_dependency_ratio",
+            _RATIO,
+            f"per person {working_words(subject.model)}, {end}",
+        ),
         "Dependency ratio at the limit": ("limit_dependency_ratio", _RATIO, "from theory; approached slowly"),
         "Peak dependency": ("peak_dependency_ratio", _RATIO, peak),
         "Within 1% of the limit": ("year_within_1_percent", _YEAR, "from this year on"),
     }
     if not settled:
         found["Yearly growth"] = "final_growth_rate", _GROWTH, end
+    for name in list(subject.model.indicators.ratios)[:_RATIO_TILES]:
+        found.setdefault(in_words(name), (f"final_{stem_of(name)}", significant, end))
     cells = {}
     for label, (name, form, note) in found.items():
         values = figures[name].values
@@ -125,7 +143,7 @@ def lead(subject: Subject) -> str:
     return f"The {who}, {rounded(first)} in {space.start}, never becomes stationary: in the end it {then}."
 
 
-def _table(
+def table_of(
     corner: str, names: Sequence[str], columns: Mapping[str, tuple[Array, Form]], caption: str
 ) -> Table:
     cells = {
@@ -144,7 +162,7 @@ def members_table(subject: Subject) -> Table:
     columns = {
         f"Population in {subject.space.start}": ("initial_size", rounded),
         f"Population in {end}": ("final_size", rounded),
-        f"Foreign-born in {end}": ("final_foreign_born_share", _SHARE),
+        f"{subject.foreign} in {end}": ("final_foreign_born_share", _SHARE),
         f"Dependency ratio in {end}": ("final_dependency_ratio", _RATIO),
         "Peak dependency": ("peak_dependency_ratio", _RATIO),
         "Its year": ("peak_dependency_year", _YEAR),
@@ -152,7 +170,7 @@ def members_table(subject: Subject) -> Table:
     count = subject.space.members
     caption = f"{len(members)} of the {count:,} members, evenly spaced by their last size."
     chosen = {label: (figures[name].values[index], form) for label, (name, form) in columns.items()}
-    return _table("Member", list(members), chosen, caption if len(members) < count else "")
+    return table_of("Member", list(members), chosen, caption if len(members) < count else "")
 
 
 def regions_table(subject: Subject) -> Table:
@@ -162,10 +180,10 @@ def regions_table(subject: Subject) -> Table:
     columns: dict[str, tuple[Array, Form]] = {f"Population in {space.start}": (first[index], rounded)}
     for label, name, form in (
         ("Population", "total_population", rounded),
-        ("Foreign-born", "foreign_born_share", _SHARE),
+        (subject.foreign, "foreign_born_share", _SHARE),
         ("Mean age", "mean_age", _AGE),
         ("Dependency ratio", "dependency_ratio", _RATIO),
     ):
         columns[f"{label} in {end}"] = subject.run.data[f"regional_{name}"].isel(year=-1).values[index], form
     caption = f"The largest {len(regions)} of {len(space.regions):,} regions."
-    return _table("Region", regions, columns, caption if len(regions) < len(space.regions) else "")
+    return table_of("Region", regions, columns, caption if len(regions) < len(space.regions) else "")

@@ -1,10 +1,12 @@
 """`report`: results as one page."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
+import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from popstep._errors import InputError, named
@@ -16,38 +18,52 @@ from popstep.output.plots.run import Result, named_results, one_run, reading
 from popstep.output.plots.series import NAMED
 from popstep.output.report import pictures
 from popstep.output.report.assumptions import assumptions, notes, sources
-from popstep.output.report.figures import headlines, lead, members_table, regions_table, side_by_side
+from popstep.output.report.figures import headlines, lead, side_by_side
 from popstep.output.report.pyramids import pyramids
+from popstep.output.report.sections import sections
 from popstep.output.report.subject import Subject
+from popstep.studies.compare.published import Source
+from popstep.studies.compare.study import compare_in
 
-_SECTION = ("anchor", "heading", "pictures", "table", "about")
 
-
-def report(results: Result | Sequence[Result] | Mapping[str, Result], path: str | os.PathLike[str]) -> None:
+def report(
+    results: Result | Sequence[Result] | Mapping[str, Result],
+    path: str | os.PathLike[str],
+    compare: Source | xr.Dataset | None = None,
+) -> None:
     """Write one HTML page that works offline: headline figures, a pyramid with a year slider, the main
     plots, the checks against theory, and the assumptions and sources.
 
     `results` is a result or its file; or up to seven of them, in a list or by name, to be compared.
+    `compare` adds one result's errors: it is a table of populations, or what `popstep.compare` returned.
     """
-    write_page(results, Path(path))
+    write_page(results, Path(path), compare=compare)
 
 
 def write_page(
     results: Result | Sequence[Result] | Mapping[str, Result],
     path: Path,
     checked: Sequence[Verification] = (),
+    compare: Source | xr.Dataset | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> Sequence[Verification]:
-    """As `report`, and return each result's checks. Those given as `checked` are not made again."""
+    """As `report`, and return each result's checks. Those given as `checked` are not made again.
+
+    `options` are the arguments of `popstep.compare` for the table `compare`.
+    """
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: the name should end in .html.")
     given = named_results(results)
     if len(given) > NAMED:
         raise InputError(f"a report compares up to {NAMED} results, not {len(given)}. For more, run a sweep.")
+    if compare is not None and len(given) > 1:
+        raise InputError("compare: a table is compared with one result, not with several.")
     with written_whole(path, given.values()) as partial:
         partial.touch()
         checked = checked or [verify(result) for result in given.values()]
         with ExitStack() as files:
             subjects = [_subject(name, result, files) for name, result in given.items()]
+            comparison = None if compare is None else _compared(subjects, compare, options or {})
             environment = Environment(
                 loader=PackageLoader("popstep.output.report"),
                 autoescape=True,
@@ -55,7 +71,7 @@ def write_page(
                 trim_blocks=True,
                 lstrip_blocks=True,
             )
-            page = environment.get_template("page.html").render(_contents(subjects, checked))
+            page = environment.get_template("page.html").render(_contents(subjects, checked, comparison))
         partial.write_text(page, encoding="utf-8", errors="replace", newline="")
     return checked
 
@@ -68,7 +84,22 @@ def _subject(name: str, result: Result, files: ExitStack) -> Subject:
     return Subject(name, data, run)
 
 
-def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> dict[str, object]:
+def _compared(
+    subjects: Sequence[Subject], table: Source | xr.Dataset, options: Mapping[str, Any]
+) -> xr.Dataset:
+    (subject,) = subjects
+    if not isinstance(table, xr.Dataset):
+        return compare_in(subject.data, subject.theory.scenario, table, **options)
+    if "total_published" not in table:
+        raise InputError("compare: should be a table, or the Dataset that popstep.compare returns.")
+    if dict(table["largest_total_error"].sizes) != dict(subject.data["converged_year"].sizes):
+        raise InputError("compare: this comparison is of other members than the result has.")
+    return table
+
+
+def _contents(
+    subjects: Sequence[Subject], checked: Sequence[Verification], comparison: xr.Dataset | None
+) -> dict[str, object]:
     first, alone = subjects[0], len(subjects) == 1
     titles = {subject.settings.title for subject in subjects}
     shared = f"{titles.pop()}: " if len(titles) == 1 else ""
@@ -83,7 +114,8 @@ def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> d
         "headlines": side_by_side({subject.name: headlines(subject) for subject in subjects}),
         "assumptions": side_by_side({subject.name: assumptions(subject) for subject in subjects}),
         "pyramids": pyramids(subjects),
-        "sections": [dict(zip(_SECTION, section, strict=True)) for section in _sections(subjects)],
+        "sections": [one for one in sections(subjects, comparison) if one.pictures or one.tables],
+        "first_group": first.space.groups[0] if first.run.is_named else "",
         "results": [
             {
                 "name": subject.name,
@@ -98,18 +130,3 @@ def _contents(subjects: Sequence[Subject], checked: Sequence[Verification]) -> d
             for subject, verification in zip(subjects, checked, strict=True)
         ],
     }
-
-
-def _sections(subjects: Sequence[Subject]) -> Iterator[tuple[str, str, list[pictures.Picture], object, str]]:
-    """Each section of plots, as the parts that `_SECTION` names."""
-    subject, *others = subjects
-    if others:
-        yield "paths", "Paths", pictures.of_comparison(subjects), None, ""
-        return
-    member = subject.run.member if subject.space.ensemble else ""
-    about = f"These show {member}." if member else ""
-    if subject.space.ensemble:
-        yield "ensemble", "Ensemble", pictures.of_ensemble(subject), members_table(subject), ""
-    yield "paths", "One member" if member else "Paths", pictures.of_run(subject), None, about
-    if subject.space.regions:
-        yield "regions", "Regions", pictures.of_regions(subject), regions_table(subject), about

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from popstep._errors import InputError
 from popstep.output.plots import ages, ensembles, paths
 from popstep.output.plots.series import NAMED
+from popstep.output.report.figures import in_words
 from popstep.output.report.subject import Subject
 from popstep.scenario.random_paths import DRAW
 
@@ -42,7 +43,7 @@ class Picture:
     source: str
 
 
-def _pictures(plots: Sequence[tuple[str, str, Draw]], most: int | None = None) -> list[Picture]:
+def drawn(plots: Sequence[tuple[str, str, Draw]], most: int | None = None) -> list[Picture]:
     """The first `most` of the plots that the result has the data for."""
     found: list[Picture] = []
     with matplotlib.rc_context(), warnings.catch_warnings():
@@ -68,19 +69,23 @@ def _pictures(plots: Sequence[tuple[str, str, Draw]], most: int | None = None) -
 def _indicators(draw: Draw, data: object, prefix: str = "", by: str = "") -> list[Picture]:
     """The first four indicators that `data` has values for."""
     plots = [(heading + by, "", partial(draw, data, prefix + name)) for name, heading in _INDICATORS.items()]
-    return _pictures(plots, 4)
+    return drawn(plots, 4)
 
 
 def still_pyramid(subject: Subject) -> Picture:
     """What a reader sees whose viewer runs no scripts."""
-    return _pictures([(f"Pyramid in {subject.end}", "", partial(ages.pyramid, subject.run))])[0]
+    return drawn([(f"Pyramid in {subject.end}", "", partial(ages.pyramid, subject.run))])[0]
 
 
 def of_run(subject: Subject) -> list[Picture]:
     run, groups = subject.run, subject.settings.groups
-    absorbed = groups.by_origin and groups.later_generations == "native"
+    absorbed = groups.by_origin and groups.later_generations == "native" and not run.is_named
+    origins = [
+        *[f"Descendants born before {run.space.start} are an estimate."] * subject.has_estimate,
+        *["Later descendants count as natives."] * absorbed,
+    ]
     plots: list[tuple[str, str, Draw]] = [
-        ("Population by origin", "Later descendants count as natives." if absorbed else "", paths.size),
+        (f"Population by {'group' if run.is_named else 'origin'}", " ".join(origins), paths.size),
         ("Dependency ratios", "The young and the old, per person of working age.", paths.dependency),
         ("Births", "The circles come from theory, not from the projection.", paths.births),
         ("Distance from the limit", "The limit is the closed form at the last rates.", paths.distance),
@@ -88,12 +93,16 @@ def of_run(subject: Subject) -> list[Picture]:
     ]
     own = [(heading, caption, partial(draw, run)) for heading, caption, draw in plots]
     mean_age = "Mean age", "Of the whole population.", partial(ensembles.lines, run.data, "mean_age")
-    return _pictures([*own, mean_age])
+    return drawn([*own, mean_age])
 
 
 def of_regions(subject: Subject) -> list[Picture]:
     data = subject.run.data.sel(region=subject.regions(ensembles.MOST_LINES))
-    return _indicators(ensembles.lines, data, "regional_", " by region")
+    own = [
+        (f"{in_words(name)} by region", "", partial(ensembles.lines, data, f"regional_{name}"))
+        for name in own_indicators(subject)
+    ]
+    return _indicators(ensembles.lines, data, "regional_", " by region") + drawn(own, 2)
 
 
 def of_ensemble(subject: Subject) -> list[Picture]:
@@ -103,7 +112,14 @@ def of_ensemble(subject: Subject) -> list[Picture]:
         (f"{_INDICATORS[name]} in {subject.end}", "", partial(ensembles.heatmap, subject.data, name))
         for name in ("total_population", "dependency_ratio")
     ]
-    return _pictures(maps) + _indicators(draw, subject.data)
+    own = [(in_words(name), "", partial(draw, subject.data, name)) for name in own_indicators(subject)]
+    return drawn(maps) + _indicators(draw, subject.data) + drawn(own, 4)
+
+
+def own_indicators(subject: Subject) -> list[str]:
+    """The names that a scenario adds to the indicators: its ratios first, and its profiles last."""
+    indicators = subject.model.indicators
+    return sorted(indicators.names, key=lambda name: name in indicators.profiles)
 
 
 def of_comparison(subjects: Sequence[Subject]) -> list[Picture]:
@@ -111,7 +127,15 @@ def of_comparison(subjects: Sequence[Subject]) -> list[Picture]:
     with_paths = [subject for subject in subjects if subject.data.sizes["year"] > 1]
     named = {subject.name: subject.data for subject in with_paths}
     apart = [
-        (f"By origin: {subject.name}", subject.run.member, partial(paths.size, subject.run))
+        (
+            f"By {'group' if subject.run.is_named else 'origin'}: {subject.name}",
+            subject.run.member,
+            partial(paths.size, subject.run),
+        )
         for subject in with_paths
     ]
-    return (_indicators(ensembles.lines, named) if len(named) > 1 else []) + _pictures(apart)
+    if len(named) < 2:
+        return drawn(apart)
+    shared = [name for name in own_indicators(with_paths[0]) if all(name in data for data in named.values())]
+    own = [(in_words(name), "", partial(ensembles.lines, named, name)) for name in shared]
+    return _indicators(ensembles.lines, named) + drawn(own, 4) + drawn(apart)

@@ -2,7 +2,6 @@
 
 from base64 import b64encode
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -54,8 +53,8 @@ def _panel(subject: Subject, years: Index, room: int) -> dict[str, object]:
         }
         shown = subject.median
     regions = [
-        (f"{shown}: {name}" if space.ensemble else name, replace(run, region=name))
-        for name in subject.regions(room - len(runs))
+        (f"{shown}: {one.region}" if space.ensemble else str(one.region), one)
+        for one in run.in_regions(subject.regions(room - len(runs)), years)
     ]
     views = [_view(name, one, years) for name, one in [*runs.items(), *regions]]
     return {

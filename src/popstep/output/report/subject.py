@@ -57,6 +57,18 @@ class Subject:
         return member_name(self.data, ranked_members(self.data, [0.5])[0])
 
     @property
+    def foreign(self) -> str:
+        """What to call those whom `foreign_born_share` counts. Named groups may be citizens, not births."""
+        names = [self.space.groups[group] for group in self.space.foreign]
+        return f"Share {' or '.join(names)}" if self.run.is_named and len(names) < 3 else "Foreign-born"
+
+    @property
+    def has_estimate(self) -> bool:
+        """Whether the descendants at the start were estimated."""
+        notes = str(self.data.attrs.get("notes", "")).splitlines()
+        return any(note.startswith("population.descendants:") for note in notes)
+
+    @property
     def end(self) -> int:
         return int(self.data["year"].values[-1])
 

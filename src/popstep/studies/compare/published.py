@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -61,10 +62,23 @@ def read(source: Source, variable: str, space: Space, keys: Mapping[str, object]
         gaps=True,
         **{name: getattr(section, name) for name in _KEYS if name not in ("sheet", "columns")},
     )
-    table = read_table(request.with_keys({"columns": section.columns}))
+    table = _read_counts(request.with_keys({"columns": section.columns}))
     if table.measure not in (None, variable):
         raise InputError(f"{table.source}: this holds {table.measure}, not {variable}.")
     return table
+
+
+def _read_counts(request: Request) -> Table:
+    """A series must have ages. Yearly totals of any flow are read as those of migrants are."""
+    try:
+        return read_table(request)
+    except InputError:
+        if request.role == "series":
+            with suppress(InputError):
+                totals = read_table(replace(request, role="immigration", measure=None))
+                if "age" not in totals.data.dims:
+                    return totals
+        raise
 
 
 def _from_array(array: xr.DataArray, section: schema.TableSource, space: Space) -> Table:
