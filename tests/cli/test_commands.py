@@ -149,7 +149,17 @@ def test_export_is_tidy_and_keeps_text_as_text(command, monkeypatch):
     assert list(table["population"]) == list(result["population"].values.ravel())
     assert table["variant"][0] == "'=1+1"
     book = openpyxl.load_workbook("all.xlsx")
-    assert book.sheetnames == ["indicators", "flows", "final_population", "population", "about"]
+    assert book.sheetnames == [
+        "indicators",
+        "flows",
+        "final_population",
+        "population",
+        "rates",
+        "group_rates",
+        "fertility_rates",
+        "life_tables",
+        "about",
+    ]
     for cell, text in ((book["indicators"]["A2"], "=1+1"), (book["about"]["B1"], "=HYPERLINK(1)")):
         assert (cell.value, cell.data_type) == (text, "s")
     assert book["population"].max_row == result["population"].size + 1
