@@ -140,8 +140,8 @@ def _rates_that_fit(
     for name, data in tables.items():
         if "age" in data.dims and not years:
             values = data.to_dataarray().transpose("year", ...).values.reshape(data.sizes["year"], -1)
-            same = np.isclose(values, values[-1], rtol=1e-12, atol=0, equal_nan=True).all(1)
-            if (count := 1 + np.flatnonzero(np.append(True, ~same))[-1]) < len(same):
+            same = np.all(np.isclose(values, values[-1], rtol=1e-12, atol=0, equal_nan=True), axis=1)
+            if (count := 1 + np.flatnonzero(np.append(True, ~same))[-1]) < len(values):
                 tables[name] = data.isel(year=slice(count))
                 notes.append(
                     f"The table {name} ends in {data['year'].values[count - 1]}, and holds from then on."
@@ -200,11 +200,11 @@ def _write_workbook(
     tables: dict[str, xr.Dataset], attrs: dict[Hashable, object], notes: list[str], path: Path
 ) -> None:
     about: list[list[object]] = [
-        [key, line]
+        [key, line, None, None]
         for key in ("title", "source", "input_sources", "notes")
         for line in str(attrs.get(key, "")).splitlines()
     ]
-    about += [["notes", note] for note in notes]
+    about += [["notes", note, None, None] for note in notes]
     sheets = {}
     for table, data in tables.items():
         about += [

@@ -90,7 +90,7 @@ def rates_in(
         advice = "The rates by age are left out, as they are too many. Choose years or members."
         warnings.warn(advice, PopstepWarning, stacklevel=3)
     elif by_age:
-        described |= {name: (("year", *dims), *rest) for name, (dims, *rest) in BY_AGE.items()}
+        described |= {name: (("year", *dims), units, text) for name, (dims, units, text) in BY_AGE.items()}
     sizes = {name: len(labels) for name, labels in space.labels().items()} | {"year": len(when)}
     shapes = {name: (space.members, *[sizes[dim] for dim in dims]) for name, (dims, *_) in described.items()}
     limits.refuse_above(sum(map(prod, shapes.values())), limits.MAX_INPUT_VALUES, "years", "values of rates")
@@ -277,7 +277,7 @@ class _Study:
         # A small office may count no deaths at the top in some year. The age before then closes the table.
         closing = np.where(ratios[..., -1] < 1, ratios[..., -1], ratios[..., -2])
         ratios[..., -1] = np.where(closing < 1, closing, 0.5)
-        lived = space.step * np.cumprod(ratios, AGE)
+        lived: Array = space.step * np.cumprod(ratios, AGE)
         lived[..., -1] /= 1 - ratios[..., -1]
         table = life_table(
             ratios,

@@ -89,7 +89,7 @@ def _errors(subject: Subject, compared: xr.Dataset) -> Section:
     one = compared.isel(ranked_members(subject.data, [0.5])[0])
     about = [f"The {compared.attrs['variable']} of the result against {compared.attrs['table']}."]
     about += [f"The figures are those of {subject.run.member}."] * bool(subject.space.ensemble)
-    tables, notes = [], " ".join(compared.attrs["notes"].splitlines())
+    tables, notes = list[Table](), " ".join(compared.attrs["notes"].splitlines())
     if one["total_error"].notnull().any():
         about += verdict(one)
         for header, *rows in error_tables(one):

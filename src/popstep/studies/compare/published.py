@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from popstep.scenario.age_definitions import WORDS, as_reached
 from popstep.tables import Request, Table, read_table
 from popstep.tables.records import listed
 
-Source = str | os.PathLike[str] | Mapping[str, str | os.PathLike[str]] | pd.DataFrame | xr.DataArray
+Source: TypeAlias = (
+    str | os.PathLike[str] | Mapping[str, str | os.PathLike[str]] | pd.DataFrame | xr.DataArray
+)
 """A file, a file for each sex, or a table in memory."""
 
 KEY = "table"
