@@ -49,7 +49,7 @@ class _Part(JITCodeLibrary):
         self._finalized = True
 
 
-def compiled(function: Function, **options: bool) -> Function:
+def compiled(function: Function, **options: object) -> Function:
     """A function that kernels call. It is compiled once, where Numba would for each constant it is passed."""
     parameters = inspect.signature(function)
     flags: Any = Flags()

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from popstep.checks.lexis.errors import VOID, largest_error
 from popstep.model import Array, Index, Space
 
 TOLERANCE = 1e-8
@@ -67,11 +68,36 @@ class Ledger:
         floor: Array | float,
         members: Index,
         axes: Mapping[str, np.ndarray],
+        ratio: bool = False,
     ) -> None:
-        """Cell by cell, relative to the expected value plus `floor`, which allows for rounding."""
+        """Cell by cell, relative to the expected value plus `floor`, which allows for rounding.
+
+        A `ratio` to nobody may be infinite, or not a number, on both sides.
+        """
+        if not expected.size:
+            return
+        error = largest_error(stored, expected, floor, ratio)
+        if error <= TOLERANCE:
+            self._weigh((error / TOLERANCE, error, TOLERANCE))
+            return
         with np.errstate(invalid="ignore", over="ignore"):
             errors = abs(stored - expected) / (abs(expected) + floor + 1e-230)
+        if ratio:
+            errors[~(abs(stored) < VOID) & ~(abs(expected) < VOID)] = 0
         self.note(what, errors, TOLERANCE, members, axes)
+
+    def _weigh(self, worst: tuple[float, float, float] | None) -> None:
+        if worst and (self.worst is None or worst[0] > self.worst[0]):
+            self.worst = worst
+
+    def absorb(self, other: "Ledger") -> None:
+        """Take in what the same check found in other members, or in other variables."""
+        self._weigh(other.worst)
+        failures = [one for one in (self.first_failure, other.first_failure) if one]
+        self.first_failure = min(failures, key=lambda failure: failure[0], default=None)
+        self.failed |= other.failed
+        for reason, members in other.skipped.items():
+            self.skip(reason, members)
 
     def note(
         self,
@@ -89,12 +115,9 @@ class Ledger:
             errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
             excess = np.nan_to_num(excess, nan=np.inf, posinf=np.inf)
         at = np.unravel_index(excess.argmax(), excess.shape)
-        if self.worst is None or excess[at] > self.worst[0]:
-            self.worst = (
-                float(excess[at]),
-                float(errors[at]),
-                float(np.broadcast_to(tolerance, excess.shape)[at]),
-            )
+        self._weigh(
+            (float(excess[at]), float(errors[at]), float(np.broadcast_to(tolerance, excess.shape)[at]))
+        )
         if excess[at] <= 1:
             return
         bad = np.argwhere(excess > 1)

@@ -23,6 +23,7 @@ from popstep.results.netcdf import NETCDF_LOCK, open_file
 from popstep.results.skeleton import Extent, skeleton
 from popstep.results.unloaded import unloaded
 from popstep.scenario.overwriting import check_target
+from popstep.scenario.recall import remember
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, resolved_of, settings_of
 from popstep.scenario.stored import record_of
 
@@ -89,6 +90,7 @@ def project(
             skeletons[extent] = skeleton(record_of(resolved), plan.model, extent, outputs)
         frame = skeletons[extent]
         result = runner.to_file(job, frame, path, advice) if path else runner.in_memory(job, frame)
+    remember(scenario, frame, result)
     _warn(scenario, result)
     return result
 

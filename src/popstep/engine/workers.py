@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import pickle
 import pkgutil
 import time
@@ -17,6 +16,7 @@ import numpy as np
 
 from popstep import _version
 from popstep._errors import InputError
+from popstep._threads import available_cores
 from popstep.engine.kernel.layout import Outputs
 from popstep.engine.plan import Plan
 
@@ -50,10 +50,6 @@ def run_block(
     stop = np.zeros(1, np.int8) if stop is None else stop
     plan.run(block, job.steps, out, block.start if into else 0, stop)
     return out
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _as_finished(

@@ -11,7 +11,8 @@ from popstep.model import AGE, GROUP, REGION, Array, Index, Measures, Model
 from popstep.results.netcdf import opened
 from popstep.results.stored_run import StoredRun
 from popstep.results.variables import REGIMES
-from popstep.scenario.scenario import load, model_of, settings_of
+from popstep.scenario.recall import scenario_behind
+from popstep.scenario.scenario import model_of, settings_of
 from popstep.studies import outlook
 from popstep.studies.detail import by_age_reached
 from popstep.studies.premises import quotient
@@ -55,7 +56,7 @@ def summary(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
     linearly, and those that were to converge and did not. docs/results.md defines each figure.
     """
     with opened(result) as dataset:
-        scenario = load(dataset)
+        scenario = scenario_behind(dataset)
         model, settings = model_of(scenario), settings_of(scenario)
         space, run = model.space, StoredRun(dataset, model.space, settings.output.keep)
 

@@ -1,0 +1,58 @@
+"""The scenario behind a result, made again only if none in memory has the very same keys and inputs."""
+
+import threading
+import weakref
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from popstep.results.netcdf import NETCDF_LOCK
+from popstep.scenario.scenario import Scenario, load
+
+_ATTRIBUTES = ("scenario", "popstep_format", "run_sizes")
+_KNOWN: weakref.WeakKeyDictionary[Scenario, xr.Dataset] = weakref.WeakKeyDictionary()
+_LOCK = threading.Lock()
+
+
+def _description(result: xr.Dataset) -> tuple[list[object], dict[Hashable, xr.Variable]]:
+    """All that `load` reads of a result."""
+    coords = set(result.coords)
+    variables = {
+        name: variable
+        for name, variable in result.variables.items()
+        if name in coords or "scenario_key" in variable.attrs
+    }
+    converged = result.variables.get("converged_year")
+    keys = {name: (variable.dims, variable.attrs.get("scenario_key")) for name, variable in variables.items()}
+    attributes = [str(result.attrs.get(name)) for name in _ATTRIBUTES]
+    return [attributes, keys, None if converged is None else converged.dims], variables
+
+
+def _same(known: xr.Variable, found: xr.Variable) -> bool:
+    with NETCDF_LOCK:
+        ours, theirs = known.values, found.values
+    return ours is theirs or np.array_equal(ours, theirs)
+
+
+def remember(scenario: Scenario, inputs: xr.Dataset, result: xr.Dataset) -> None:
+    """Note that the `inputs`, which nobody can change, are `scenario`'s, while it or `result` lives."""
+    with _LOCK:
+        _KNOWN[scenario] = inputs
+    weakref.finalize(result, id, scenario).atexit = False
+
+
+def scenario_behind(result: xr.Dataset) -> Scenario:
+    """A scenario with the model and settings that `load` would give. Its keys may name the first files."""
+    outline, variables = _description(result)
+    with _LOCK:
+        known = list(_KNOWN.items())
+    for scenario, inputs in known:
+        own, values = _description(inputs)
+        if own == outline and all(_same(values[name], variables[name]) for name in values):
+            return scenario
+    scenario = load(result)
+    with NETCDF_LOCK:
+        inputs = result.drop_vars(set(result.variables) - {*variables, "converged_year"}).compute()
+    remember(scenario, inputs.copy(deep=True), result)
+    return scenario
