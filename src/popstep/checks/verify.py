@@ -16,7 +16,7 @@ from popstep.checks.limit import check_limit
 from popstep.checks.lot import AT_ONCE, Lot, Method
 from popstep.model import Array, Index, Model, Space
 from popstep.results.formats import refuse_selection
-from popstep.results.netcdf import opened
+from popstep.results.netcdf import is_locked_here, opened_for_threads
 from popstep.results.stored_run import BlockRun, StoredRun
 from popstep.scenario.recall import scenario_behind
 from popstep.scenario.scenario import model_of, settings_of
@@ -54,7 +54,7 @@ def verify_the_rest(
     progress: Callable[[str, int, int], None] | None,
 ) -> Verification:
     """As `verify`, where `check_block` has seen some blocks already."""
-    with opened(result) as dataset:
+    with opened_for_threads(result) as dataset:
         scenario = scenario_behind(dataset)
         refuse_selection(dataset, "year")
         model, settings = model_of(scenario), settings_of(scenario)
@@ -66,7 +66,10 @@ def verify_the_rest(
             _absorb(ledgers, found)
         edges = np.flatnonzero(np.diff(unseen, prepend=False, append=False)).reshape(-1, 2)
         brief = checker.cell_steps * unseen.sum() < _BRIEF_CELL_STEPS and not model.moves
-        workers, done = 1 if brief else workers or available_cores(), space.members - int(unseen.sum())
+        workers, done = (
+            1 if brief or is_locked_here() else workers or available_cores(),
+            space.members - int(unseen.sum()),
+        )
         tasks = [task for edge in edges for task in checker.tasks(range(*edge), workers)]
         with closing(checker.perform(tasks, workers)) as outcomes:  # type: ignore[type-var]
             for members, found in outcomes:

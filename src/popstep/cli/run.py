@@ -1,5 +1,6 @@
 """run."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -16,9 +17,7 @@ from popstep.cli.console import (
     tell,
 )
 from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
-from popstep.cli.summary import answered_by_theory, say_summary
 from popstep.cli.verify import json_checks, say_checks
-from popstep.scenario.scenario import resolved_of
 
 
 def run(
@@ -35,19 +34,29 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
     report: Annotated[bool, typer.Option("--report", help="Also write a page beside the result.")] = False,
+    no_verify: Annotated[bool, typer.Option("--no-verify", help="Skip the checks against theory.")] = False,
     as_json: Json = False,
 ) -> None:
     """Project a scenario, write the result as NetCDF, check it against theory and summarise it."""
-    from popstep.engine.project import unconverged
+    from popstep.checks.verify import check_block, not_verified, verify_the_rest
+    from popstep.cli.summary import answered_by_theory, say_summary
+    from popstep.engine.project import project_and_check, unconverged
+    from popstep.scenario.scenario import resolved_of, settings_of
 
     loaded, output = scenario_of(scenario, changes), output or _default_output(Path(scenario))
+    settings = settings_of(loaded)
+    check = None if no_verify else partial(check_block, settings.output.keep, settings.run.tolerance)
     with compile_notice(), progress_bar() as progress:
         try:
-            result = popstep.project(loaded, workers, output=output, scheduler=scheduler, progress=progress)
+            result, checked = project_and_check(loaded, workers, output, scheduler, None, progress, check)
         except KeyboardInterrupt:
             tell("Interrupted. The same command resumes from any blocks that were finished.")
             raise
-        verification = popstep.verify(result, progress=progress)
+        if no_verify:
+            verification = not_verified("the run was made with --no-verify")
+        else:
+            # With a cluster, `workers` counts its threads, not this machine's.
+            verification = verify_the_rest(result, checked, None if scheduler else workers, progress)
         written = {"output": str(output)}
         if report:
             from popstep.output.report.page import write_page
@@ -57,14 +66,20 @@ def run(
             written["report"] = str(page)
     figures = popstep.summary(result)
     if as_json:
-        say_json({**json_of(figures), **json_checks(verification), "notes": loaded.notes, **written})
+        checks = (
+            json_checks(verification) | {"verified": not no_verify} | ({"passed": None} if no_verify else {})
+        )
+        say_json({**json_of(figures), **checks, "notes": loaded.notes, **written})
     else:
         say_summary(figures, loaded)
         if resolved_of(loaded).notes:
             say("\nInputs")
             say_table([[note] for note in resolved_of(loaded).notes])
         say("\nChecks against theory")
-        say_checks(verification)
+        if no_verify:
+            say_table([[f"Skipped, as --no-verify asks. `popstep verify {output}` makes them."]])
+        else:
+            say_checks(verification)
         say(f"\nWrote {' and '.join(written.values())}")
     if (unconverged(loaded, result) and not answered_by_theory(figures)) or not verification.passed:
         raise typer.Exit(1)

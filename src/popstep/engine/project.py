@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,7 +17,7 @@ from popstep._errors import InputError, PopstepWarning
 from popstep.engine.kernel import layout as at
 from popstep.engine.outputs import named_outputs
 from popstep.engine.plan import Plan
-from popstep.engine.workers import Cluster, Job, Threads, pool_for, run_block
+from popstep.engine.workers import BlockCheck, Cluster, Job, Threads, pool_for, run_block
 from popstep.model import limits
 from popstep.results.netcdf import NETCDF_LOCK, open_file
 from popstep.results.skeleton import Extent, skeleton
@@ -61,6 +61,19 @@ def project(
 
     None of these changes any value of the result.
     """
+    return project_and_check(scenario, workers, output, scheduler, block_size, progress)[0]
+
+
+def project_and_check(
+    scenario: Scenario,
+    workers: int | None,
+    output: str | os.PathLike[str] | None,
+    scheduler: "Client | str | None",
+    block_size: int | None,
+    progress: Progress | None,
+    check: BlockCheck | None = None,
+) -> tuple[xr.Dataset, list[tuple[range, Any]]]:
+    """As `project`. A cluster's workers also `check` each of their blocks, and its findings come back."""
     for name, value in (("workers", workers), ("block_size", block_size)):
         if value is not None and (not isinstance(value, int | np.integer) or value < 1):
             raise InputError(f"{name}: should be a whole number from 1 up (found {value!r}).")
@@ -73,7 +86,7 @@ def project(
     plan, skeletons = _PLANS[scenario]
     keep = resolved.settings.output.keep
     advice = Extent(0, keep).advice
-    with _advised(advice), pool_for(plan, workers, scheduler) as pool:
+    with _advised(advice), pool_for(plan, workers, scheduler, check) as pool:
         runner = _Runner(plan, pool, block_size, progress)
         if settings.until == "converged":
             most = max(1, settings.max_years // space.step)
@@ -92,7 +105,7 @@ def project(
         result = runner.to_file(job, frame, path, advice) if path else runner.in_memory(job, frame)
     remember(scenario, frame, result)
     _warn(scenario, result)
-    return result
+    return result, pool.findings if isinstance(pool, Cluster) else []
 
 
 def _job(extent: Extent) -> Job:
@@ -261,6 +274,6 @@ def _warn(scenario: Scenario, result: xr.Dataset) -> None:
         who = f" (most in {space.describe(int(unmet.argmax()))})" if space.ensemble else ""
         persons = f"{unmet.max():,.0f}" if unmet.max() > 100 else f"{unmet.max():.3g}"
         message = f"{persons} emigrants were asked for where nobody was left to go{who}."
-        warnings.warn(f"{message} See unmet_emigration.", PopstepWarning, stacklevel=3)
+        warnings.warn(f"{message} See unmet_emigration.", PopstepWarning, stacklevel=4)
     if problem := unconverged(scenario, result):
-        warnings.warn(problem, PopstepWarning, stacklevel=3)
+        warnings.warn(problem, PopstepWarning, stacklevel=4)

@@ -5,12 +5,12 @@ import logging
 import pickle
 import pkgutil
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from popstep import _version
 from popstep._errors import InputError
 from popstep._threads import available_cores
 from popstep.engine.kernel.layout import Outputs
+from popstep.engine.outputs import named_outputs
 from popstep.engine.plan import Plan
+from popstep.model import Model
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,6 +44,10 @@ class Job:
     """Whether to keep the flows by age, if the model asks for them."""
 
 
+BlockCheck = Callable[[Model, int, range, Mapping[str, tuple[tuple[str, ...], np.ndarray]]], object]
+"""Of the model, the steps, a block and its named outputs. It must pickle, and so must what it finds."""
+
+
 def run_block(
     plan: Plan, job: Job, block: range, into: Outputs | None = None, stop: np.ndarray | None = None
 ) -> Outputs:
@@ -57,7 +63,7 @@ def _as_finished(
     first_done: Callable[[list[Pending]], Iterable[Pending]],
     blocks: Iterable[range],
     at_once: int,
-) -> Iterator[tuple[range, Outputs]]:
+) -> Iterator[tuple[range, Any]]:
     """Keep `at_once` blocks under way and no more, so that finished ones cannot pile up in memory."""
     waiting, running = iter(blocks), dict[Pending, range]()
     try:
@@ -123,10 +129,15 @@ def _check_workers(client: "Client") -> None:
             _refuse_version(f"the worker at {address}", version, _version.__version__)
 
 
-def _run_block_of(version: str, plan: Plan, job: Job, block: range) -> Outputs:
+def _run_block_of(
+    version: str, plan: Plan, job: Job, block: range, check: BlockCheck | None = None
+) -> tuple[Outputs, object]:
     """`run_block` on a worker, which may have joined after the others were checked."""
     _refuse_version("a worker", _version.__version__, version)
-    return run_block(plan, job, block)
+    out = run_block(plan, job, block)
+    if check is None or not job.years:
+        return out, None
+    return out, check(plan.model, job.steps, block, named_outputs(plan.model, out, block.start))
 
 
 def _wait_for_a_worker(client: "Client") -> None:
@@ -177,14 +188,19 @@ class Cluster:
     client: "Client"
     plan: "Task"
     size: int
+    check: BlockCheck | None = None
+    findings: list[tuple[range, Any]] = field(default_factory=list)
+    """What `check` found in each block, where it ran."""
 
     def run(self, job: Job, blocks: list[range], into: Outputs | None) -> Iterator[tuple[range, Outputs]]:
         def submit(block: range) -> "Task":
-            task = _run_block_of, _version.__version__, self.plan, job, block
+            task = _run_block_of, _version.__version__, self.plan, job, block, self.check
             return self.client.submit(*task, pure=False, retries=2)
 
         with _explained(self.client):
-            for block, out in _as_finished(submit, self._poll, blocks, 2 * self.size):
+            for block, (out, found) in _as_finished(submit, self._poll, blocks, 2 * self.size):
+                if found is not None:
+                    self.findings.append((block, found))
                 if into:
                     members = slice(block.start, block.stop)
                     into.population[members], into.final[members] = out.population, out.final
@@ -205,7 +221,7 @@ class Cluster:
 
 @contextmanager
 def pool_for(
-    plan: Plan, workers: int | None, scheduler: "Client | str | None"
+    plan: Plan, workers: int | None, scheduler: "Client | str | None", check: BlockCheck | None = None
 ) -> Iterator[Threads | Cluster]:
     """Threads, or the cluster of a Dask client or at a scheduler's address."""
     if scheduler is None:
@@ -228,7 +244,7 @@ def pool_for(
             _check_workers(client)
             threads = sum(client.nthreads().values())
             shared = client.submit(pickle.loads, pickle.dumps(plan), pure=False)
-        yield Cluster(client, shared, workers or max(1, threads))
+        yield Cluster(client, shared, workers or max(1, threads), check)
     finally:
         if client is not scheduler:
             _close(client)

@@ -99,6 +99,25 @@ def opened(result: xr.Dataset | str | os.PathLike[str]) -> Iterator[xr.Dataset]:
             yield dataset
 
 
+@contextmanager
+def opened_for_threads(result: xr.Dataset | str | os.PathLike[str]) -> Iterator[xr.Dataset]:
+    """As `opened`, but whoever reads takes the lock: it is not held in between."""
+    with opened(result) as dataset:
+        if dataset is result:
+            yield dataset
+            return
+        NETCDF_LOCK.release()
+        try:
+            yield dataset
+        finally:
+            NETCDF_LOCK.acquire()
+
+
+def is_locked_here() -> bool:
+    """Whether this thread holds the lock, so that no other could read for it."""
+    return bool(NETCDF_LOCK._is_owned())  # type: ignore[attr-defined]
+
+
 def is_netcdf(path: Path) -> bool:
     try:
         with path.open("rb") as file:

@@ -51,8 +51,8 @@ def scenario_behind(result: xr.Dataset) -> Scenario:
         own, values = _description(inputs)
         if own == outline and all(_same(values[name], variables[name]) for name in values):
             return scenario
-    scenario = load(result)
     with NETCDF_LOCK:
         inputs = result.drop_vars(set(result.variables) - {*variables, "converged_year"}).compute()
+        scenario = load(result)
     remember(scenario, inputs.copy(deep=True), result)
     return scenario
