@@ -14,6 +14,8 @@ from .studies.arrival_age import by_arrival_age as by_arrival_age
 from .studies.compare.study import compare as compare
 from .studies.echo import echo as echo
 from .studies.equivalent.study import equivalent as equivalent
+from .studies.fit.mortality import fit_mortality as fit_mortality
+from .studies.fit.path import fit_path as fit_path
 from .studies.quantiles import quantiles as quantiles
 from .studies.rates import rates as rates
 from .studies.reproduce.papers import reproduce as reproduce

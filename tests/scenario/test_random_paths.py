@@ -47,11 +47,12 @@ def test_draws_give_back_lopsided_bounds_that_widen_and_narrow(autocorrelation, 
         assert abs(below - share).max() < 4 * np.sqrt(share * (1 - share) / 4000)
 
 
+@pytest.mark.parametrize("implied", [False, True])
 @pytest.mark.parametrize("carried", [0.7, 1])
-def test_bounds_that_an_autoregression_makes_give_that_autoregression(carried):
+def test_bounds_that_an_autoregression_makes_give_that_autoregression(carried, implied):
     variance = np.cumsum(carried ** (2 * np.arange(21)))
     half = xr.DataArray(0.02 * NormalDist().inv_cdf(0.9) * np.sqrt(variance), {"year": range(2000, 2021)})
-    path = {"lower": 1.5 - half, "upper": 1.5 + half, "autocorrelation": carried}
+    path = {"lower": 1.5 - half, "upper": 1.5 + half, "autocorrelation": "implied" if implied else carried}
     deviation = drawn("fertility.tfr", path).values - 1.5
     shocks = deviation[:, 1:] - carried * deviation[:, :-1]
     assert shocks.std(0) == pytest.approx(0.02, rel=0.05)
@@ -136,6 +137,8 @@ def test_bounds_come_from_files_and_can_be_set_by_key(write):
         (TFR | {"lower": -1}, r"random\.fertility\.tfr\.lower: .*negative"),
         (TFR | {"correlation": {"sex": 0.5}}, "cannot vary by 'sex'"),
         ({"sd": 0.1, "autocorrelation": 1}, 'kind = "walk"'),
+        ({"lower": 1, "upper": 2, "autocorrelation": "implied"}, "Give a number"),
+        ({"sd": 0.1, "autocorrelation": 1.2}, "autocorrelation: should be above -1"),
         ({"drift": 0.1}, r"\.sd: give"),
         ({}, r"\.sd: this is required"),
     ],

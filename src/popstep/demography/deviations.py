@@ -36,8 +36,19 @@ def random_walk(shocks: Floats, axis: int, sd: Floats, drift: Floats, drift_sd: 
     return sd * np.cumsum(steps * weights, axis) + (drift + drift_sd * error) * years
 
 
+def implied_autocorrelation(widths: Floats, axis: int) -> Floats:
+    """That of the autoregression whose spread, from a known value the year before, widens most like `widths`.
+
+    The first ten years count: later, bounds also widen with what they are a share of.
+    """
+    early = np.log(np.moveaxis(widths, axis, -1)[..., None, :10])
+    tried = np.linspace(0, 1, 201)
+    misfit = early - np.log(np.cumsum(tried[:, None] ** (2 * np.arange(early.shape[-1])), -1)) / 2
+    return np.expand_dims(tried[misfit.var(-1).argmin(-1)], axis)
+
+
 def within_bounds(
-    shocks: Floats, axis: int, below: Floats, above: Floats, coverage: float, autocorrelation: float
+    shocks: Floats, axis: int, below: Floats, above: Floats, coverage: float, autocorrelation: Floats
 ) -> Floats:
     """Deviations with a median of zero and, in every year, `coverage` of them from `-below` to `above`.
 
@@ -48,9 +59,9 @@ def within_bounds(
     """
     widths, shocks = np.moveaxis(below + above, axis, 0), np.moveaxis(shocks, axis, 0)
     scores = np.empty((len(widths), *np.broadcast_shapes(widths.shape[1:], shocks.shape[1:])))
-    scores[0], spread = shocks[0], widths[0]
+    scores[0], spread, memory = shocks[0], widths[0], autocorrelation.take(0, axis)
     for year in range(1, len(shocks)):
-        kept = autocorrelation * spread
+        kept = memory * spread
         spread = np.maximum(widths[year], abs(kept))
         carried = kept / np.where(spread > 0, spread, 1)
         scores[year] = carried * scores[year - 1] + np.sqrt(1 - carried**2) * shocks[year]

@@ -80,6 +80,12 @@ def open_file(path: str | os.PathLike[str]) -> xr.Dataset:
         raise
 
 
+def write_file(dataset: xr.Dataset, path: Path) -> None:
+    """A small Dataset, all at once."""
+    with NETCDF_LOCK, open_netcdf(path, "w") as file:
+        dataset.dump_to_store(xr.backends.NetCDF4DataStore(file))
+
+
 @contextmanager
 def opened(result: xr.Dataset | str | os.PathLike[str]) -> Iterator[xr.Dataset]:
     """A result, or the file that holds one, opened lazily and named in any InputError."""

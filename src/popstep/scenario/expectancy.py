@@ -139,8 +139,12 @@ class _Solver:
             which, weights, sex = np.unravel_index(numbers, (len(tables), len(shares), kinds))
             place = None if self.position is None else self.position(targets)[:, None, None]
             picked, power = self.mortality.picked(tables[which], np.ones((1, 1, 1)), place)
-            weight = np.eye(sexes)[sex, :, None] if self.by_sex else shares[weights]
-            return _secant(self.measures, picked[:, None], power[:, None], weight[:, None], targets, pattern)
+            parts = [picked, power, shares[weights], pattern.reshape(1, -1, pattern.shape[AGE])]
+            if self.by_sex:
+                parts = [np.broadcast_to(part, (len(sex), sexes, part.shape[AGE])) for part in parts]
+                parts = [part[np.arange(len(sex)), sex, None] for part in parts]
+            picked, power, weight, along = (part[:, None] for part in parts)
+            return _secant(self.measures, picked, power, weight, targets, along)
 
         def meet(which: Index, weights: Index, targets: Array) -> Array:
             numbers = (which * len(shares) + weights) * kinds + np.arange(kinds)[:, None]

@@ -30,14 +30,16 @@ _SOURCE = {
     "encoding",
     "age_definition",
 }
+FILE_KEYS = ("file", "fit")
 _STORED = ("_model_tables", "_improved_from")
 _DISPLACES = {
     "tfr": {"nrr", "scale"},
     "nrr": {"tfr", "scale"},
     "total": {"scale"},
     "scale": {"tfr", "nrr", "total", "scaled_to"},
-    "file": {"data", "ages", "mean_age", "growth_rate", *_STORED},
-    "data": _SOURCE - {"data"} | {"mean_age", "growth_rate", *_STORED},
+    "fit": {*_SOURCE, "k_shift", "b", *_STORED},
+    "file": {"data", "fit", "ages", "mean_age", "growth_rate", *_STORED},
+    "data": _SOURCE - {"data"} | {"fit", "mean_age", "growth_rate", *_STORED},
     "ages": _SOURCE - {"ages"},
 }
 _BACKSLASH = (
@@ -88,11 +90,13 @@ def plain(value: object, folder: Path, is_file: bool = False) -> Any:
     """A private copy of `value` in plain Python types, with every `file` anchored at `folder`."""
     if isinstance(value, xr.DataArray):
         return value.compute().copy(deep=True) if value.ndim else value.item()
+    if isinstance(value, xr.Dataset):
+        return value.compute().copy(deep=True)
     if isinstance(value, pd.DataFrame | pd.Series):
         return pd.DataFrame(value.rename(value.name or "value") if value.ndim == 1 else value, copy=True)
     if isinstance(value, Mapping):
         return {
-            str(key): plain(item, folder, is_file or str(key).rpartition(".")[2] == "file")
+            str(key): plain(item, folder, is_file or str(key).rpartition(".")[2] in FILE_KEYS)
             for key, item in value.items()
             if item is not None
         }

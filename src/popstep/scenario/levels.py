@@ -19,6 +19,8 @@ BOUND = "working_age_bound"
 _DETAIL = {
     "e0": {"sex"},
     "improvement": {"sex", "age"},
+    "k_shift": {"sex"},
+    "b": {"sex", "age"},
     "foreign_born": {"sex", "age"},
     "working_ages": {BOUND},
     "fertility_factor": {STAY},
@@ -76,7 +78,7 @@ def kind_of(key: str) -> str:
 
 def bounds_of(key: str) -> tuple[float, float]:
     """The lowest and the highest value that a level can have."""
-    signed = _bounded(key).startswith(("net_migration.", "profiles."))
+    signed = _bounded(key).startswith(("net_migration.", "profiles.", "mortality.k_shift", "mortality.b"))
     return _RANGES.get(kind_of(key), (-np.inf if signed else 0, np.inf))[:2]
 
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.model import AGE, GROUP, SEX, TIME, Array, Field, Mortality, combine, limits
+from popstep.scenario.departures import shifted
 from popstep.scenario.expectancy import along_pattern, model_tables, proportional_hazards
+from popstep.scenario.fitted import SHIFT
 from popstep.scenario.inputs import Inputs
 
 _E0, _IMPROVEMENT = "mortality.e0", "mortality.improvement"
@@ -24,6 +26,10 @@ def mortality_of(inputs: Inputs, sex_share: Field) -> Mortality:
             raise InputError(f"random.{_E0}: with {_IMPROVEMENT}, give {_E0} as the centre of the draws.")
         yearly = _improved(inputs, yearly)
     given = yearly.map(lambda field: field.step_means(step, geometric=True))
+    if inputs.wants(SHIFT):
+        if inputs.wants(_E0):
+            raise InputError(f"{SHIFT}: this moves the life expectancy, so {_E0} cannot be met too.")
+        return shifted(inputs, given)
     if not inputs.wants(_E0):
         return given
     weights = None if inputs.varies_by(_E0, "sex") else sex_share

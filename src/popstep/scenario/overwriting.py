@@ -6,7 +6,7 @@ scenario files round about tell the rest.
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -16,7 +16,7 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.results.netcdf import opened
 from popstep.results.replacing import not_written
-from popstep.scenario.keys import read_toml
+from popstep.scenario.keys import FILE_KEYS, read_toml
 from popstep.scenario.schema import TABLES
 
 Result = xr.Dataset | str | os.PathLike[str]
@@ -24,9 +24,9 @@ Result = xr.Dataset | str | os.PathLike[str]
 
 def files_named(keys: object, is_file: bool = False) -> Iterator[Path]:
     """Every table's file in a scenario's keys."""
-    if isinstance(keys, Mapping):
+    if isinstance(keys, dict):
         for key, item in keys.items():
-            yield from files_named(item, is_file or key.rpartition(".")[2] == "file")
+            yield from files_named(item, is_file or key.rpartition(".")[2] in FILE_KEYS)
     elif isinstance(keys, list) and keys and not isinstance(keys[0], int | float):
         for item in keys:
             yield from files_named(item, is_file)

@@ -40,6 +40,6 @@ def _read(key: str, value: object, sources: Sources) -> xr.DataArray:
         value = xr.DataArray(list(value.values()), {"year": list(map(int, value))})
     keys = {"data": value} if isinstance(value, xr.DataArray) else value
     section = schema.validate(schema.TableSource, keys, f"{key}.") if isinstance(keys, dict) else None
-    if section is None or (table := sources.given(key, "level", section)) is None:
+    if section is None or (table := sources.given(key, "level", section, history=True)) is None:
         raise InputError(f"{key}: should be {{ file = ... }}, or years such as {{ 1990 = 1.3, 2000 = 1.2 }}.")
     return table.data

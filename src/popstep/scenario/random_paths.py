@@ -10,7 +10,7 @@ import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.demography import deviations
-from popstep.model import REGION, SEX, TIME, Array, Field, Space, limits
+from popstep.model import REGION, SEX, TIME, Array, Field, Space, combine, limits
 from popstep.model.field import combine_in_slabs
 from popstep.scenario import schema
 from popstep.scenario.keys import dimension_of
@@ -73,8 +73,10 @@ class Path:
     def note(self, text: str) -> None:
         self.sources.note(f"random.{self.key}", text)
 
-    def years(self) -> int:
+    def years(self, latest: int | None = None) -> int:
         until = self.settings.run.until if self.random.until is None else self.random.until
+        if latest is not None:
+            until = latest if until == "converged" else min(until, latest)
         if until == "converged":
             raise InputError(
                 "random.until: give the year at which the random paths stop, or give run.until a year."
@@ -90,7 +92,7 @@ class Path:
         elif (sd := self.keys.sd) is None:
             raise InputError(f"random.{self.key}.sd: this is required, unless lower and upper are given.")
         else:
-            memory = 0.9 if self.keys.autocorrelation is None else self.keys.autocorrelation
+            memory = 0.9 if self.keys.autocorrelation is None else float(self.keys.autocorrelation)
             deviation = deviations.autoregressive(self.shocks(self.years(), {}), TIME, sd, memory)
             drawn = self.added(level, deviation)
         if self.key.endswith(("e0", "mortality_factor")) and not drawn.values.all():
@@ -105,7 +107,7 @@ class Path:
         return combine_in_slabs(add, level, Field(deviation, np.arange(deviation.shape[TIME])))
 
     def walk(self, level: Field, fitted: Walk | None) -> Field:
-        keys, space, years = self.keys, self.space, self.years()
+        keys, space, years = self.keys, self.space, self.years(fitted.until if fitted else None)
         if keys.autocorrelation is not None:
             raise InputError(f"random.{self.key}.autocorrelation: a random walk has none.")
         if fitted is None and keys.sd is None:
@@ -115,19 +117,13 @@ class Path:
             (field if number is None else space.constant(number)).values
             for field, number in ((fitted.sd, keys.sd), (fitted.drift_sd, keys.drift_sd))
         )
-        if fitted.until is not None:
-            years = min(years, max(0, fitted.until - space.start) + 1)
         shocks = self.shocks(years + 1, self.apart() | fitted.correlation)
-        age = fitted.age - max(0, space.start - (fitted.until or space.start))
         drift = np.array(keys.drift or 0.0)
-        return self.added(level, deviations.random_walk(shocks, TIME, sd, drift, drift_sd, age))
+        return self.added(level, deviations.random_walk(shocks, TIME, sd, drift, drift_sd, fitted.age))
 
     def within_bounds(self, level: Field) -> Field:
         keys, years = self.keys, self.years()
-        memory, coverage = keys.autocorrelation, keys.coverage or 0.8
-        if memory is None:
-            memory = _CARRIED[source_of(self.key)]
-            self.note(f"No autocorrelation was given: {memory:g} of a deviation is carried to the next year.")
+        coverage = keys.coverage or 0.8
         if keys.coverage is None:
             self.note("No coverage was given: the bounds are taken for an 80% interval.")
         fields = level, *map(self.space.field, self.bounds)
@@ -136,18 +132,36 @@ class Path:
             Field(field.values.take(field.rows(starts), TIME), starts) for field in fields
         )
         self.refuse_crossing(median, lower, upper)
-        shocks = self.shocks(years, self.apart())
+        shocks, memory = self.shocks(years, self.apart()), self.memory(combine(np.subtract, upper, lower))
         for dim in ("sex", "region"):
             if self.varies_by(dim) and dim not in keys.correlation and len(self.space.labels()[dim]) > 1:
                 self.note(f"Every {dim} has the same shocks. Set correlation.{dim} below 1 to part them.")
 
-        def draw(median: Array, lower: Array, upper: Array, shocks: Array) -> Array:
+        def draw(median: Array, lower: Array, upper: Array, shocks: Array, memory: Array) -> Array:
             below, above = np.maximum(median - lower, 0), np.maximum(upper - median, 0)
             values = deviations.within_bounds(shocks, TIME, below, above, coverage, memory)
             return np.clip(median + values, *bounds_of(self.key))
 
         # As a field of one row, the shocks are passed on with the years that they have.
-        return combine_in_slabs(draw, median, lower, upper, Field(shocks, starts[:1]))
+        return combine_in_slabs(draw, median, lower, upper, Field(shocks, starts[:1]), memory)
+
+    def memory(self, widths: Field) -> Field:
+        """The share of a deviation that is carried to the next year."""
+        if (given := self.keys.autocorrelation) is None:
+            given = _CARRIED[source_of(self.key)]
+            self.note(f"No autocorrelation was given: {given:g} of a deviation is carried to the next year.")
+        if given != "implied":
+            return self.space.constant(given)
+        early = widths.values.take(widths.rows(np.arange(10)), TIME)
+        if len(widths.starts) < 10 or (early <= 0).any() or not np.ptp(early, TIME).any():
+            raise InputError(
+                f'random.{self.key}.autocorrelation: "implied" needs bounds that are apart, and change, in '
+                "the run's first ten years. Give a number."
+            )
+        found = deviations.implied_autocorrelation(early, TIME)
+        ends = " to ".join(dict.fromkeys(f"{end:g}" for end in (found.min(), found.max())))
+        self.note(f"The widening of the bounds implies an autocorrelation of {ends}.")
+        return Field(found, widths.starts[:1])
 
     def refuse_crossing(self, median: Field, lower: Field, upper: Field) -> None:
         """The bounds must have the level between them."""

@@ -14,6 +14,7 @@ from popstep.results.variables import RESERVED
 from popstep.scenario import schema
 from popstep.scenario.age_definitions import AT_START
 from popstep.scenario.assemble import Assembly
+from popstep.scenario.departures import departures
 from popstep.scenario.grid import level_on_grid, on_grid, past_working_ages, population_grid
 from popstep.scenario.keys import Keys, dimension_of, displace, is_level, put, split_key
 from popstep.scenario.levels import (
@@ -33,7 +34,7 @@ from popstep.scenario.sources import Sources
 from popstep.tables import STAY, Table
 
 _OWN_DIMS = {*AXES, "move", "node", AT_START, BOUND, STAY}
-_NOT_SWEPT = ("", "measure", "leavers", "adjust", "descendants", "improvement_until", "streams")
+_NOT_SWEPT = ("", "measure", "leavers", "adjust", "descendants", "improvement_until", "streams", "fit")
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
         for key, level in levels.items()
     }
     inputs |= {key: resolve_level(key, value, space, sources) for key, value in given_bounds(settings)}
+    inputs |= {key: array for key, array in departures(settings, space, sources).items() if key not in inputs}
     space = replace(space, ensemble=_ensemble(inputs, settings, bool(read)))
     limits.refuse_above(space.members, limits.MAX_MEMBERS, "sweep", "members")
     inputs = {key: _aligned(key, array, space, sources) for key, array in inputs.items()}

@@ -93,6 +93,9 @@ class Mortality(TableSource):
     infant_rule: Literal["andreev_kingkade", "coale_demeny"] | None = None
     e0: Level = None
     improvement: Level = None
+    fit: Any = None
+    k_shift: Level = None
+    b: Level = None
     improvement_until: Year | None = None
     improved_from: Year | None = Field(None, alias="_improved_from")
     """In a stored result: the year of the table, which a continued run must not take for its own start."""
@@ -105,7 +108,7 @@ class Mortality(TableSource):
 
     @property
     def from_model(self) -> bool:
-        return self.stored_model or (self.file is None and self.data is None)
+        return self.stored_model or (self.file is None and self.data is None and self.fit is None)
 
 
 class Fertility(TableSource):
@@ -220,13 +223,22 @@ class Output(Section):
 class RandomPath(Section):
     kind: Literal["autoregressive", "walk"] | None = None
     sd: Annotated[float, Field(ge=0)] | None = None
-    autocorrelation: Annotated[float, Field(gt=-1, le=1)] | None = None
+    autocorrelation: float | Literal["implied"] | None = None
     drift: float | None = None
     drift_sd: Annotated[float, Field(ge=0)] | None = None
     lower: Level = None
     upper: Level = None
     coverage: Annotated[float, Field(ge=0.01, lt=1)] | None = None
     correlation: dict[str, Annotated[float, Field(ge=-1, le=1)]] = {}
+
+    @field_validator("autocorrelation", mode="before")
+    @classmethod
+    def _number_or_implied(cls, value: object) -> object:
+        if value != "implied" and not (
+            isinstance(value, int | float) and value is not True and -1 < value <= 1
+        ):
+            raise ValueError('should be above -1 and at most 1; or, with bounds, "implied"')
+        return value
 
     @model_validator(mode="before")
     @classmethod
@@ -243,6 +255,8 @@ class RandomPath(Section):
                 raise ValueError("bounds need both lower and upper")
             if stray := given & {"sd", "drift", "drift_sd"} or given & {"kind"}:
                 raise ValueError(f"give either bounds or {min(stray)}")
+        elif self.autocorrelation == "implied":
+            raise ValueError('the autocorrelation "implied" needs lower and upper')
         elif self.kind != "walk" and (self.autocorrelation == 1 or given & {"drift", "drift_sd"}):
             raise ValueError('a drift, or an autocorrelation of 1 without bounds, needs kind = "walk"')
         return self
@@ -306,6 +320,8 @@ LEVELS = (
     "nrr",
     "mean_age",
     "improvement",
+    "k_shift",
+    "b",
     "foreign_born",
     "sex_ratio_at_birth",
     "fertility_factor",

@@ -14,6 +14,7 @@ from popstep.demography import model_schedules
 from popstep.model import Index
 from popstep.scenario import arrays, schema
 from popstep.scenario.expectancy import model_rates
+from popstep.scenario.fitted import Fitted, read_fit
 from popstep.tables import Request, Table, read_table
 
 _MEAN_AGE = 30.0
@@ -46,16 +47,24 @@ class Sources:
         self.notes += [note for text in sentences if (note := f"{key}: {text}") not in self.notes]
 
     def given(
-        self, key: str, role: Any, section: schema.TableSource, ages: Index | None = None
+        self,
+        key: str,
+        role: Any,
+        section: schema.TableSource,
+        ages: Index | None = None,
+        history: bool = False,
     ) -> Table | None:
-        """The table that `section` gives, or None if it names no file and holds no data."""
+        """The table that `section` gives, or None if it names no file and holds no data.
+
+        A `history` has all its years, and NaN for missing cells.
+        """
         if section.file is not None and section.data is not None:
             raise InputError(f"{key}: give either file or data, not both.")
         file: Any = section.file or ""
         sheets = section.sheet if isinstance(section.sheet, dict) else {}
         if sheets and not isinstance(file, dict):
             file = dict.fromkeys(sheets, file)
-        measure, past = getattr(section, "measure", None), key.startswith("past.")
+        measure = getattr(section, "measure", None)
         request = Request(
             role=role,
             sheet=None if sheets else section.sheet,
@@ -63,11 +72,11 @@ class Sources:
             key=key,
             file={sex: Path(path) for sex, path in file.items()} if isinstance(file, dict) else Path(file),
             measure=_READ_AS.get((role, measure), measure),
-            all_years=isinstance(section, schema.ForeignBorn) or past,
-            gaps=past,
+            all_years=isinstance(section, schema.ForeignBorn) or history,
+            gaps=history,
             dimensions=tuple(self.run.dimensions),
             sexes=self.sexes,
-            start=self.run.start,
+            start=None if history else self.run.start,
             **{
                 name: getattr(section, name)
                 for name in schema.TableSource.model_fields.keys()
@@ -75,7 +84,9 @@ class Sources:
             },
         ).with_keys({"columns": section.columns})
         if section.file is not None:
-            until = None if self.run.until == "converged" or section.interpolate or past else self.run.until
+            until = (
+                None if self.run.until == "converged" or section.interpolate or history else self.run.until
+            )
             if repr(request) not in self.read:
                 self.read[repr(request)] = read_table(replace(request, until=until, groups=self.groups))
             table = self.read[repr(request)]
@@ -103,9 +114,25 @@ class Sources:
         self.origins[key] = ", ".join(Path(str(path)).name for path in paths) or table.source
         return table
 
+    def fitted(self, section: schema.Mortality) -> Fitted | None:
+        if section.fit is None:
+            return None
+        if isinstance(section.fit, xr.Dataset):
+            return Fitted.of(*read_fit(section.fit), self.run, section)
+        if (request := f"fit {section.fit!r}") not in self.read:
+            fit, name = read_fit(section.fit)
+            self.read[request] = Table(xr.DataArray(attrs={"fit": fit}), name)
+        return Fitted.of(self.read[request].data.attrs["fit"], self.read[request].source, self.run, section)
+
     def table(self, key: str, section: Any, ages: Index, levels: Mapping[str, xr.DataArray]) -> Table | None:
         """The table of a section, given or else made from its summary figures. Some sections need none."""
         kind = key.partition(".")[0]
+        if key == "mortality" and (fitted := self.fitted(section)):
+            self.note(
+                key, f"The rates are the central forecast of {fitted.name}, held from {fitted.until} on."
+            )
+            self.origins[key] = fitted.name
+            return fitted.table()
         table = self.given(key, "profile" if kind == "profiles" else kind, section, ages)
         if kind in ("population", "profiles"):
             if table is None and kind == "profiles" and section.ages is None:

@@ -1,0 +1,1 @@
+"""Mortality, fertility and migration fitted to their past."""

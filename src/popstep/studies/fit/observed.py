@@ -1,0 +1,172 @@
+"""Past deaths, exposures, rates and series, from files or arrays, on the years and ages to be fitted."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from popstep._errors import InputError
+from popstep.scenario import schema
+from popstep.scenario.keys import plain
+from popstep.scenario.overwriting import input_files
+from popstep.scenario.sources import Sources
+from popstep.tables import Role, Table
+
+Source: TypeAlias = xr.DataArray | pd.DataFrame | str | os.PathLike[str] | Mapping[str, object]
+Span = Sequence[int | None]
+
+_FEW_DEATHS = 2
+"""The oldest ages are pooled as far down as a population has fewer deaths a year than this."""
+
+
+class _Section(schema.TableSource):
+    measure: str | None = None
+
+
+@dataclass
+class Reader:
+    """Reads tables in all their years, and gathers the notes on them."""
+
+    sources: Sources = field(default_factory=lambda: Sources(schema.Run(start=0), None, {}))
+    files: list[object] = field(default_factory=list)
+
+    def table(self, key: str, source: Source, role: Role, measure: str | None = None) -> Table:
+        keys = {"file" if isinstance(source, str | os.PathLike) else "data": source}
+        keys = plain({"measure": measure, **(source if isinstance(source, Mapping) else keys)}, Path())
+        table = self.sources.given(key, role, schema.validate(_Section, keys, f"{key}."), history=True)
+        if table is None or "year" not in table.data.dims:
+            raise InputError(f"{key}: give a file or a DataArray that has years.")
+        self.files.append({"file": keys.get("file")})
+        return table
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        return {
+            "input_sources": "\n".join(f"{key}: {name}" for key, name in self.sources.origins.items()),
+            "input_files": input_files(self.files),
+            "notes": "\n".join(self.sources.notes + self.sources.doubts),
+        }
+
+
+def within(data: xr.DataArray | xr.Dataset, dim: str, span: Span | None) -> np.ndarray:
+    """Which labels of `dim` lie from the first of `span` to the second, inclusive."""
+    labels = data[dim].values
+    if span is not None and (isinstance(span, str) or len(span) != 2):
+        raise InputError(f"{dim}s: should be the first and the last, such as ({labels[0]}, {labels[-1]}).")
+    low, high = span or (None, None)
+    chosen = (labels >= (-np.inf if low is None else low)) & (labels <= (np.inf if high is None else high))
+    if not chosen.any():
+        raise InputError(f"{dim}s: none are left. The data run from {labels[0]} to {labels[-1]}.")
+    return chosen
+
+
+def mortality_data(
+    given: Mapping[str, Source | None], ages: Span | None, years: Span | None, reader: Reader
+) -> xr.Dataset:
+    """`rates`, and `deaths` and `exposures` if they are known, on (..., year, age)."""
+    tables = _tables({key: source for key, source in given.items() if source is not None}, reader)
+    data = _joined(tables, reader)
+    data = data.isel(age=within(data, "age", ages), year=within(data, "year", years))
+    if "exposures" not in data and "deaths" in data:
+        data["exposures"] = data["deaths"] / data["rates"].where(data["rates"] > 0)
+        reader.sources.note("exposures", "They are deaths over rates, so cells without deaths are left out.")
+    elif "exposures" in data and "deaths" not in data:
+        data["deaths"] = data["rates"] * data["exposures"]
+    if "deaths" in data:
+        data = data[["deaths", "exposures"]].where(data["deaths"].notnull() & (data["exposures"] > 0))
+        data = data if ages is not None and ages[1] is not None else _oldest_pooled(data, reader)
+        data["rates"] = data["deaths"] / data["exposures"]
+    data = data.transpose(..., "year", "age")
+    if (data["rates"] > 1).sum() > (data["rates"] > 0).sum() / 2:
+        raise InputError(
+            "most death rates are above 1 a year. Check the tables' `unit`, and that deaths and exposures "
+            "are not the other way round."
+        )
+    seen = np.flatnonzero((data["rates"] > 0).any([dim for dim in data.dims if dim != "year"]))
+    if len(seen) < 3:
+        raise InputError("a fit needs deaths in at least 3 years.")
+    return data.isel(year=slice(seen[0], seen[-1] + 1))
+
+
+def _tables(given: dict[str, Source], reader: Reader) -> dict[str, xr.DataArray]:
+    """Each table under the name of what it holds, which a file may say better than its place does."""
+    found = {}
+    if not given or len(given) > 2 or set(given) == {"exposures"}:
+        raise InputError("give deaths and exposures, or rates alone or with one of those.")
+    for key, source in given.items():
+        if isinstance(source, xr.DataArray) or key == "rates":
+            table = reader.table(key, source, "series", "mx" if key == "rates" else None)
+        elif (table := reader.table(key, source, "series")).measure not in ("mx", "qx", "population", key):
+            table = reader.table(key, source, "series", key)
+        if "age" not in table.data.dims:
+            raise InputError(f"{key}: {table.source} has no ages.")
+        if table.age_definition not in (None, "completed"):
+            raise InputError(f"{key}: {table.source} is by cohort, and a fit needs completed ages.")
+        name = "rates" if table.measure in ("mx", "qx") else key
+        if name in found or (table.measure == "population" and key != "exposures"):
+            raise InputError(f"{key}: {table.source} holds {table.measure}.")
+        found[name] = _as_needed(table, reader)
+    if list(found) == ["deaths"]:
+        lacking = "exposures: give them beside the deaths. Death rates alone go in as `rates`."
+        if isinstance(given["deaths"], xr.DataArray):
+            raise InputError(lacking)
+        try:
+            table = reader.table("exposures", given["deaths"], "series", "exposures")
+        except InputError as error:
+            raise InputError(f"{lacking} ({error})") from None
+        found["exposures"] = _as_needed(table, reader)
+        if found["exposures"].equals(found["deaths"]):
+            raise InputError(lacking)
+    return found
+
+
+def _as_needed(table: Table, reader: Reader) -> xr.DataArray:
+    data = table.data
+    if table.measure == "qx":
+        reader.sources.note("rates", "They come from qx, with the hazard constant in each age group.")
+        data = data.isel(age=np.isfinite(data["age_width"].values))
+        return -xr.apply_ufunc(np.log1p, -data.where(data < 1)) / data["age_width"]
+    if table.measure != "population":
+        return data
+    reader.sources.note("exposures", "Each is the mean of the populations at the year's start and end.")
+    return (data + data.assign_coords(year=data["year"] - 1)) / 2
+
+
+def _joined(tables: dict[str, xr.DataArray], reader: Reader) -> xr.Dataset:
+    """Two tables in the years that they share. In all else they must agree."""
+    (first, one), (second, other) = next(iter(tables.items())), list(tables.items())[-1]
+    both = f"{first} and {second}"
+    if odd := set(one.dims) ^ set(other.dims):
+        raise InputError(f"{both}: only one of them has '{odd.pop()}'.")
+    for dim in map(str, one.dims):
+        if odd := set(one[dim].values.tolist()) ^ set(other[dim].values.tolist()):
+            if dim != "year":
+                raise InputError(f"{both}: only one of them has {dim} {min(odd, key=str)}.")
+            if not np.isin(one[dim], other[dim]).any():
+                raise InputError(f"{both}: they have no year in common.")
+            reader.sources.note(both, f"Years that only one has are left out: {len(odd)}.")
+    widths = np.maximum(one["age_width"].values, other["age_width"].values)
+    arrays = xr.align(*[array.drop_vars("age_width") for array in tables.values()], join="inner")
+    data = xr.Dataset({key: array.transpose(*one.dims) for key, array in zip(tables, arrays, strict=True)})
+    return data.assign_coords(age_width=("age", widths))
+
+
+def _oldest_pooled(data: xr.Dataset, reader: Reader) -> xr.Dataset:
+    """The last ages as one group, if there are too few deaths at each of them to show a trend."""
+    yearly = data["deaths"].fillna(0).mean("year")
+    enough = (yearly >= _FEW_DEATHS).all([dim for dim in yearly.dims if dim != "age"]).values
+    ages = data["age"].values
+    first = int(np.flatnonzero(enough | (ages <= 90)).max(initial=0))
+    if first >= len(ages) - 1 or ages[first] < 80:
+        return data
+    reader.sources.note("deaths", f"Ages from {ages[first]} on have few deaths, and are pooled.")
+    oldest, pooled = data.isel(age=slice(first, None)), data.isel(age=slice(first + 1)).copy(deep=True)
+    for name in ("deaths", "exposures"):
+        pooled[name][{"age": -1}] = oldest[name].sum("age", min_count=1)
+    widths = np.append(data["age_width"].values[:first], oldest["age_width"].sum())
+    return pooled.assign_coords(age_width=("age", widths))
