@@ -19,7 +19,7 @@ from popstep.output.workbook import Sheet, write_workbook
 from popstep.results.formats import refuse_foreign
 from popstep.results.netcdf import opened
 from popstep.results.variables import FLOWS, INDICATORS
-from popstep.scenario.scenario import load
+from popstep.scenario.recall import scenario_behind
 from popstep.studies.quantiles import indicators_in
 from popstep.studies.rates import BY_AGE, FIGURES, rates_in
 
@@ -103,7 +103,9 @@ def _rates(result: xr.Dataset, years: Sequence[int] | None, tables: Sequence[str
     """Tables of `rates`, in the result's years. Those without ages have the sexes side by side."""
     parts = {name.removesuffix("rates") if name in list(_RATES)[:3] else "" for name in tables}
     by_age = any(_RATES[name][0] in BY_AGE for name in tables)
-    found = rates_in(result, load(result), years or result["year"].values, by_age=by_age, parts=list(parts))
+    found = rates_in(
+        result, scenario_behind(result), years or result["year"].values, by_age=by_age, parts=list(parts)
+    )
     made = _found(found, {name: _RATES[name] for name in tables})
     for table, data in made.items():
         if "age" not in data.dims:

@@ -16,7 +16,8 @@ from popstep.demography.life_table import life_table
 from popstep.model import AGE, GROUP, REGION, SEX, Array, Field, Index, Measures, Model, limits
 from popstep.results.netcdf import opened
 from popstep.results.stored_run import StoredRun
-from popstep.scenario.scenario import Scenario, load, model_of, settings_of
+from popstep.scenario.recall import scenario_behind
+from popstep.scenario.scenario import Scenario, model_of, settings_of
 from popstep.studies.detail import Piece, by_age_reached, pieces, years_of
 from popstep.studies.premises import quotient
 from popstep.theory.figures import labelled
@@ -58,7 +59,7 @@ def rates(
     Where regions or groups differ, each age's rates are weighted by its people.
     """
     with opened(result) as dataset:
-        return rates_in(dataset, load(dataset), years, region, group, by_age)
+        return rates_in(dataset, scenario_behind(dataset), years, region, group, by_age)
 
 
 def rates_in(

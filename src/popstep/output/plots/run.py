@@ -16,7 +16,8 @@ from popstep.model import Array, Index, Model, Space
 from popstep.output.plots.style import ORIGIN_COLOURS
 from popstep.results.netcdf import NETCDF_LOCK, opened
 from popstep.results.variables import NO_GROWTH, REGIMES
-from popstep.scenario.scenario import Scenario, load, model_of, settings_of
+from popstep.scenario.recall import scenario_behind
+from popstep.scenario.scenario import Scenario, model_of, settings_of
 from popstep.theory.limit import closed_form
 
 Result = xr.Dataset | str | os.PathLike[str]
@@ -134,7 +135,7 @@ class Theory:
 
     @cached_property
     def scenario(self) -> Scenario:
-        return load(self.data)
+        return scenario_behind(self.data)
 
     @cached_property
     def limit(self) -> xr.Dataset | None:
@@ -286,4 +287,4 @@ def one_run(result: Result | Run, region: str | None = None) -> Iterator[Run]:
         (place,) = ranked_members(dataset, [0.5])
         median = f"{member_name(dataset, place)} (the median member)" if dims else ""
         name = ", ".join(filter(None, (selected(dataset), median)))
-        yield Run(Theory(dataset.isel(place)), member=name, region=region)
+        yield Run(Theory(dataset.isel(place) if place else dataset), member=name, region=region)

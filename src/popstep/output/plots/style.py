@@ -205,7 +205,7 @@ def persons_axis(ax: Axes, label: str, logarithmic: bool) -> None:
     if logarithmic:
         log_axis(ax, label)
     else:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, max(ax.get_ylim()[1], 1.04 * ax.dataLim.y1) if ax.get_autoscaley_on() else None)
         count_axis(ax.yaxis, label, ax.get_ylim()[1])
 
 

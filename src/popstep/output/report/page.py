@@ -60,10 +60,10 @@ def write_page(
         raise InputError("compare: a table is compared with one result, not with several.")
     with written_whole(path, given.values()) as partial:
         partial.touch()
-        checked = checked or [verify(result) for result in given.values()]
         with ExitStack() as files:
             subjects = [_subject(name, result, files) for name, result in given.items()]
             comparison = None if compare is None else _compared(subjects, compare, options or {})
+            checked = checked or [_verified(subject, len(subjects) > 1) for subject in subjects]
             environment = Environment(
                 loader=PackageLoader("popstep.output.report"),
                 autoescape=True,
@@ -82,6 +82,11 @@ def _subject(name: str, result: Result, files: ExitStack) -> Subject:
         if not run.ends_whole:
             raise InputError("a report needs the whole run, not a selection of its years.")
     return Subject(name, data, run)
+
+
+def _verified(subject: Subject, by_name: bool) -> Verification:
+    with named(subject.name if by_name else ""):
+        return verify(subject.data)
 
 
 def _compared(
@@ -120,6 +125,7 @@ def _contents(
             {
                 "name": subject.name,
                 "lead": lead(subject),
+                "estimate": subject.has_estimate,
                 "keep": subject.settings.output.keep,
                 "still": pictures.still_pyramid(subject),
                 "checks": verification.checks,

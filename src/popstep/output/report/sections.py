@@ -94,7 +94,8 @@ def _errors(subject: Subject, compared: xr.Dataset) -> Section:
         about += verdict(one)
         for header, *rows in error_tables(one):
             cells = [(label, [Cell(text) for text in rest]) for label, *rest in rows]
-            tables.append(Table([in_words(label) for label in header], cells, "" if tables else notes))
+            caption, folded = ("", f"By {header[0]}") if tables else (notes, "")
+            tables.append(Table([in_words(label) for label in header], cells, caption, folded))
     return Section("errors", "Errors", drawn(plots), tables, " ".join(about))
 
 
@@ -103,9 +104,10 @@ def _indicators(subject: Subject) -> tuple[list[Picture], list[Table]]:
     if not names:
         return [], []
     described, years = subject.model.indicators.described, _listed(run.data["year"].values)
+    captions = {name: f"{in_words(text)}." for name, (_, text) in described.items()}
+    captions["median_age"] = "Half of the population is younger."
     plots: list[tuple[str, str, Draw]] = [
-        (in_words(name), f"{in_words(described[name][1])}.", partial(paths.indicator, run, name))
-        for name in names
+        (in_words(name), captions[name], partial(paths.indicator, run, name)) for name in names
     ]
     columns: dict[str, tuple[Array, Form]] = {
         in_words(name): (np.append(run.data[name].sel(year=years), run.limiting(name)), significant)
@@ -127,7 +129,7 @@ def _rates(subject: Subject) -> tuple[list[Picture], list[Table]]:
     except InputError:  # The ages were not kept, and are too many to be had again.
         return [], []
     plots: list[tuple[str, str, Draw]] = [
-        (heading, "", partial(rates.by_year, found, name, label))
+        (heading, "", partial(rates.by_year, found, name, label, run.groups))
         for name, heading, label in (
             ("tfr", "Total fertility rate", "Births per woman"),
             ("mean_age_at_childbearing", "Mean age at childbearing", "Years"),
@@ -178,7 +180,7 @@ def _flows(subject: Subject) -> tuple[list[Picture], list[Table]]:
     plots += [
         (
             f"{label} by {'age' if name.endswith('by_age') else 'age of mother'}",
-            "",
+            "" if label == "Births" else f"Without the ages {run.space.ages[-1]}+.",
             partial(rates.by_age, run, name, label),
         )
         for name, label in _BY_AGE.items()

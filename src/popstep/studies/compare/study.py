@@ -14,7 +14,8 @@ from popstep.model import Array, Index, Model, limits
 from popstep.results.netcdf import opened
 from popstep.results.stored_run import StoredRun
 from popstep.results.variables import attributes
-from popstep.scenario.scenario import Scenario, load, model_of, settings_of
+from popstep.scenario.recall import scenario_behind
+from popstep.scenario.scenario import Scenario, model_of, settings_of
 from popstep.studies.compare.published import KEY, Published, Source, read
 from popstep.studies.detail import has, pieces, years_of
 
@@ -48,7 +49,9 @@ def compare(
     without years, and `mid_year` says that a population is counted half a year after the result's.
     """
     with opened(result) as dataset:
-        return compare_in(dataset, load(dataset), table, variable, year=year, mid_year=mid_year, **keys)
+        return compare_in(
+            dataset, scenario_behind(dataset), table, variable, year=year, mid_year=mid_year, **keys
+        )
 
 
 def compare_in(
