@@ -1,17 +1,15 @@
 """The report: what it says, and how it behaves in a browser."""
 
-import html
 import json
 import re
 import shutil
 import sys
-from base64 import b64decode
 from contextlib import contextmanager
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import xarray as xr
+from pages import pictures, words, written
 
 import popstep
 from popstep.cli import main
@@ -45,26 +43,6 @@ def visiting(browser, path, width=390, **options):
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
         assert events == [path.as_uri()]
-
-
-def written(results, folder):
-    popstep.report(results, folder / "page.html")
-    return folder / "page.html"
-
-
-def words(path):
-    text = re.sub(r"<(script|style).*?</\1>|<[^>]*>", " ", path.read_text(encoding="utf-8"), flags=re.DOTALL)
-    return " ".join(html.unescape(text).split())
-
-
-def pictures(path):
-    """The text within each picture, by its heading."""
-    found = re.findall(
-        r'<img src="data:image/svg\+xml;base64,([^"]*)" alt="([^"]*)"', path.read_text("utf-8")
-    )
-    return {
-        html.unescape(alt): " ".join(ElementTree.fromstring(b64decode(svg)).itertext()) for svg, alt in found
-    }
 
 
 def panels(path):

@@ -21,7 +21,7 @@ from popstep.results.netcdf import opened
 from popstep.results.variables import FLOWS, INDICATORS
 from popstep.scenario.recall import scenario_behind
 from popstep.studies.quantiles import indicators_in
-from popstep.studies.rates import BY_AGE, FIGURES, rates_in
+from popstep.studies.rates import BY_AGE, FIGURES, rates_in, years_within
 
 _STORED = {
     "indicators": list(INDICATORS),
@@ -42,7 +42,7 @@ _RATES = {
 }
 _TABLES = _STORED | _RATES
 _SHEET_ROWS, _SHEET_CELLS = 1_048_575, 20_000_000
-_ROWS_AT_ONCE = 500_000
+_ROWS_AT_ONCE, _RUN_AGAIN = 500_000, 50_000_000
 
 
 def export(
@@ -135,6 +135,9 @@ def _rates_that_fit(
         f"The table {name} is too long for a sheet. Choose years." for name in _RATES if name not in fitting
     ]
     try:
+        last = max(years or result["year"].values)
+        if fitting and years_within(result, scenario_behind(result), _RUN_AGAIN)[-1] < last:
+            raise InputError("they would take a long run. Ask for their table by name.")
         tables = _rates(result, years, fitting) if fitting else {}
     except InputError as error:
         notes.append(f"There are no rates: {error}")

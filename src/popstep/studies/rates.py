@@ -18,7 +18,7 @@ from popstep.results.netcdf import opened
 from popstep.results.stored_run import StoredRun
 from popstep.scenario.recall import scenario_behind
 from popstep.scenario.scenario import Scenario, model_of, settings_of
-from popstep.studies.detail import Piece, by_age_reached, pieces, years_of
+from popstep.studies.detail import Piece, by_age_reached, has, pieces, years_of
 from popstep.studies.premises import quotient
 from popstep.theory.figures import labelled
 
@@ -108,6 +108,16 @@ def rates_in(
     if "fertility_rate" in figures:
         figures["fertility_rate"].attrs["age_definition"] = "reached" if study.by_cohort else "completed"
     return figures.assign_attrs(title=": ".join(filter(None, (scenario.title, region, group))))
+
+
+def years_within(result: xr.Dataset, scenario: Scenario, cells: int) -> Index:
+    """The run's years, as far as their rates can be had without running more than `cells` of a member again."""
+    model = model_of(scenario)
+    run = StoredRun(result, model.space, settings_of(scenario).output.keep)
+    years, study = years_of(run), _Study(model, slice(None), slice(None), int(run.years[-1]), None)
+    if has(run, study.needs, study.years_needed(years)):
+        return years
+    return years[: max(1, cells // prod(model.space.cells))]
 
 
 def _chosen(years: Sequence[int] | Index | None, known: Index) -> Index:

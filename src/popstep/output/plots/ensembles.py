@@ -13,7 +13,7 @@ from popstep._errors import InputError, suggest
 from popstep.model.indicators import PROSPECTIVE
 from popstep.output.plots import style
 from popstep.output.plots.run import Result, ensemble_of, named_results, path_years, reading, regimes_of
-from popstep.output.plots.series import Series, draw, each, series_of
+from popstep.output.plots.series import Series, draw, each, series_of, single_lines
 from popstep.output.plots.time_axis import thinned, time_axis
 from popstep.results.variables import FLOWS
 from popstep.scenario.random_paths import DRAW
@@ -21,7 +21,7 @@ from popstep.scenario.random_paths import DRAW
 MOST_LINES = 500
 _MOST_FANS = 4
 _CELLS = ("region", "group", "sex")
-_CELL_POINTS = 31
+_CELL_POINTS, _AT_ONCE = 31, 20_000_000
 _STREAMS = "_by_stream"
 
 
@@ -88,11 +88,15 @@ def _curves(result: xr.Dataset, variable: str, apart: Sequence[str], name: str =
     step, curves = years[1] - years[0] if variable.removesuffix(_STREAMS) in FLOWS else 1, []
     if variable.endswith(_STREAMS) and "stream" not in apart:
         summed.append("stream")
-    for label, part in each(array, apart):
-        curve = series_of(", ".join(filter(None, (name, label))), part, "year", summed)
+    if set(array.dims) == {"year", *apart, *summed} and array.size < _AT_ONCE:
+        found = single_lines(array, apart, summed)
+    else:
+        found = (series_of(label, part, "year", summed) for label, part in each(array, apart))
+    for curve in found:
         if "stream" in apart and not np.nansum(curve.y):
             continue
-        curves.append(Series(curve.name, curve.x[shown], curve.y[:, shown] / step, curve.members))
+        label = ", ".join(filter(None, (name, curve.name)))
+        curves.append(Series(label, curve.x[shown], curve.y[:, shown] / step, curve.members))
     return curves
 
 

@@ -39,17 +39,23 @@ def size(result: Result | Run, *, region: str | None = None, ax: Axes | None = N
 def births(result: Result | Run, *, region: str | None = None, ax: Axes | None = None) -> Axes:
     """Yearly births by the child's origin, beside the renewal equation's solution for their sum."""
     with one_run(result, region) as run:
-        years, step = path_years(run.data), run.space.step
-        born = run.cells(run.data["births"]).sum(-1) / step
-        years, born = (years[:-1], born[:-1]) if run.ends_whole else (years, born)
-        solved = renewal(run.theory.scenario, int(years[-1]) + step)["births"].sel(year=years)
-        theory = run.cells(solved).sum((1, 2)) / step
-        limit = np.nan if run.limit is None else run.cells(run.limit["births"]).sum() / step
+        return births_of(run, True, ax=ax)
+
+
+def births_of(run: Run, solved: bool, *, ax: Axes | None = None) -> Axes:
+    """As `births`, where the renewal equation is drawn only if it is to be `solved`."""
+    years, step = path_years(run.data), run.space.step
+    born = run.cells(run.data["births"]).sum(-1) / step
+    years, born = (years[:-1], born[:-1]) if run.ends_whole else (years, born)
+    limit = np.nan if run.limit is None else run.cells(run.limit["births"]).sum() / step
     ax = style.framed(ax, run.name)
     time_axis(ax, years[0], max(years[-1], years[0] + step))
     _by_origin(ax, years, born, run.groups, limit, "Births a year")
-    shown = thinned(years, 40)
-    ax.plot(years[shown], theory[shown], "o", clip_on=False, label="Renewal equation", **style.THEORY)
+    if solved:
+        shown = years[thinned(years, 40)]
+        solution = renewal(run.theory.scenario, int(years[-1]) + step)["births"].sel(year=shown)
+        theory = run.cells(solution).sum((1, 2)) / step
+        ax.plot(shown, theory, "o", clip_on=False, label="Renewal equation", **style.THEORY)
     style.legend(ax)
     return ax
 

@@ -162,7 +162,8 @@ class Run:
 
     @cached_property
     def limit(self) -> xr.Dataset | None:
-        return None if self.theory.limit is None else self.theory.limit.isel(self.place)
+        limit = self.theory.limit
+        return limit.isel(self.place) if limit is not None and self.place else limit
 
     @property
     def name(self) -> str:
@@ -190,10 +191,11 @@ class Run:
 
     def cells(self, array: xr.DataArray) -> Array:
         """The values of an array by group, on its other axes, for this region and the groups drawn."""
+        variable = array.variable
         if self.region is not None:
-            array = array.isel(region=list(self.data["region"].values).index(self.region))
-        dims = [dim for dim in ("region", "year", "group", "sex", "age") if dim in array.dims]
-        values = array.variable.compute().transpose(*dims).values
+            variable = variable.isel(region=self.space.regions.index(self.region))
+        dims = [dim for dim in ("region", "year", "group", "sex", "age") if dim in variable.dims]
+        values = variable.compute().transpose(*dims).values
         if dims[0] == "region":
             values, dims = values.sum(0), dims[1:]
         return np.add.reduceat(values, np.arange(len(self.groups)), dims.index("group"))
@@ -203,7 +205,7 @@ class Run:
         source = self.data if source is None else source
         if self.region is None:
             return source[name].values
-        return source[f"regional_{name}"].sel(region=self.region).values
+        return source.variables[f"regional_{name}"].isel(region=self.space.regions.index(self.region)).values
 
     def limiting(self, name: str) -> float:
         """An indicator at the limit, or NaN."""

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from popstep.model import Array
 from popstep.output.plots import style
-from popstep.output.plots.run import member_name
+from popstep.output.plots.run import described, member_name
 from popstep.studies.quantiles import PROBABILITIES
 
 NAMED = len(style.PALETTE)
@@ -50,10 +50,21 @@ def series_of(name: str, array: xr.DataArray, along: str, summed: Sequence[str] 
     return Series(name, array[along].values, np.concatenate(pieces, 1), members)
 
 
+def single_lines(array: xr.DataArray, apart: Sequence[str], summed: Sequence[str]) -> Iterator[Series]:
+    """A line by year for each part along `apart`, all read at once. There may be no other members."""
+    values = array.variable.compute().sum(summed, skipna=False).transpose(*apart, "year").values
+    years, labels = array["year"].values, {dim: array[dim].values for dim in apart}
+    for index in np.ndindex(values.shape[:-1]):
+        name = described({dim: labels[dim][i] for dim, i in zip(apart, index, strict=True)})
+        yield Series(name, years, values[index][None])
+
+
 def _quantiles(values: Array) -> Array:
     """Over the members that have a value."""
     known = np.isfinite(values)
     some = known.any(0)
+    if (known == some).all():
+        return np.where(some, np.quantile(np.where(some, values, 0), PROBABILITIES, axis=0), np.nan)
     found = np.nanquantile(np.where(known, values, np.where(some, np.nan, 0)), PROBABILITIES, axis=0)
     return np.where(some, found, np.nan)
 

@@ -27,6 +27,7 @@ _SETTINGS = {
     "svg.hashsalt": "popstep",
     "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
 }
+_FEW_REGIONS, REGIONS_DRAWN = 20, 100
 _INDICATORS = {
     "total_population": "Population",
     "dependency_ratio": "Dependency ratio",
@@ -84,10 +85,13 @@ def of_run(subject: Subject) -> list[Picture]:
         *[f"Descendants born before {run.space.start} are an estimate."] * subject.has_estimate,
         *["Later descendants count as natives."] * absorbed,
     ]
+    # The checks have solved the renewal equation. For many regions it takes too long to solve again.
+    few = len(run.space.regions) <= _FEW_REGIONS
+    births = partial(paths.births_of, solved=few)
     plots: list[tuple[str, str, Draw]] = [
         (f"Population by {'group' if run.is_named else 'origin'}", " ".join(origins), paths.size),
         ("Dependency ratios", "The young and the old, per person of working age.", paths.dependency),
-        ("Births", "The circles come from theory, not from the projection.", paths.births),
+        ("Births", "The circles come from theory, not from the projection." * few, births),
         ("Distance from the limit", "The limit is the closed form at the last rates.", paths.distance),
         ("Cohorts", "Each age's share of the population. Cohorts run diagonally.", ages.lexis),
     ]
@@ -97,7 +101,9 @@ def of_run(subject: Subject) -> list[Picture]:
 
 
 def of_regions(subject: Subject) -> list[Picture]:
-    data = subject.run.data.sel(region=subject.regions(ensembles.MOST_LINES))
+    names = [str(name) for name in subject.run.data.data_vars if str(name).startswith("regional_")]
+    data = subject.run.data[[*names, "total_population", "converged_year"]].compute()
+    data = data.sel(region=subject.regions(REGIONS_DRAWN))
     own = [
         (f"{in_words(name)} by region", "", partial(ensembles.lines, data, f"regional_{name}"))
         for name in own_indicators(subject)

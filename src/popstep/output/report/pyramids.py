@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from popstep.output.report.subject import Subject
 _VALUES = 900_000
 """The cells of all pyramids on a page. Each takes 2.7 bytes."""
 _FRAMES, _VIEWS = 260, 250
-_FEWEST_FRAMES = 60
+_FEWEST_FRAMES, _GRID = 60, 150
 _STEADY = 8
 """A population whose size varies by more than this factor is drawn to each year's own scale."""
 _LEVELS = 2**16 - 1
@@ -44,13 +45,7 @@ def _panel(subject: Subject, years: Index, room: int) -> dict[str, object]:
     runs, shown = {"All regions": run}, "All regions"
     if space.ensemble:
         members = subject.members(max(1, room // 2) if space.regions else room)
-        # One closed form serves all members; of a sample, only their own are worked out.
-        runs = {
-            name: Run(subject.theory, place)
-            if len(members) == space.members
-            else Run(Theory(subject.data.isel(place)))
-            for name, place in members.items()
-        }
+        runs = dict(zip(members, _runs(subject, list(members.values())), strict=True))
         shown = subject.median
     regions = [
         (f"{shown}: {one.region}" if space.ensemble else str(one.region), one)
@@ -67,6 +62,17 @@ def _panel(subject: Subject, years: Index, room: int) -> dict[str, object]:
         "views": views,
         "shown": list(runs).index(shown),
     }
+
+
+def _runs(subject: Subject, places: Sequence[dict[str, int]]) -> list[Run]:
+    """Some members. One scenario and one closed form serve the smallest grid that holds them all."""
+    if len(places) == subject.space.members:
+        return [Run(subject.theory, place) for place in places]
+    grid = {dim: sorted({place[dim] for place in places}) for dim in places[0]}
+    if prod(map(len, grid.values())) > _GRID:
+        return [Run(Theory(subject.data.isel(place))) for place in places]
+    theory = Theory(subject.data.isel(grid))
+    return [Run(theory, {dim: grid[dim].index(i) for dim, i in place.items()}) for place in places]
 
 
 def _view(name: str, run: Run, years: Index) -> dict[str, object]:

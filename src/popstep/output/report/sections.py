@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError
 from popstep.model import Array, Index
 from popstep.output.plots import comparison, ensembles, paths, rates
 from popstep.output.plots.ages import SIDES
@@ -29,7 +28,7 @@ from popstep.output.report.pictures import Draw, Picture, drawn
 from popstep.output.report.subject import Subject
 from popstep.scenario.scenario import model_of
 from popstep.studies.compare.tables import age_label, error_tables, verdict
-from popstep.studies.rates import rates_in
+from popstep.studies.rates import rates_in, years_within
 
 _YEARS_LISTED, _MOST_PICTURES = 8, 8
 _RATE_CELLS = 4_000_000
@@ -66,7 +65,13 @@ def sections(subjects: Sequence[Subject], compared: xr.Dataset | None) -> Iterat
         yield Section("ensemble", "Ensemble", pictures.of_ensemble(subject), [members_table(subject)])
     yield Section("paths", "One member" if member else "Paths", pictures.of_run(subject), about=about)
     if subject.space.regions:
-        yield Section("regions", "Regions", pictures.of_regions(subject), [regions_table(subject)], about)
+        most = pictures.REGIONS_DRAWN
+        some = (
+            f"{about} The plots have the largest {most} regions."
+            if len(subject.space.regions) > most
+            else about
+        )
+        yield Section("regions", "Regions", pictures.of_regions(subject), [regions_table(subject)], some)
     yield Section("indicators", "Profiles and ratios", *_indicators(subject), about)
     yield Section("rates", "Fertility and mortality", *_rates(subject), about)
     yield Section("flows", "Flows", *_flows(subject), about)
@@ -121,13 +126,10 @@ def _indicators(subject: Subject) -> tuple[list[Picture], list[Table]]:
 
 def _rates(subject: Subject) -> tuple[list[Picture], list[Table]]:
     run, space = subject.run, subject.space
-    years = np.arange(space.start, subject.end + 1, space.step)
+    years = years_within(run.data, run.theory.scenario, _RATE_CELLS * 4)
     most = int(np.clip(_RATE_CELLS // np.prod(space.cells), _YEARS_LISTED, 200))
     years, listed = years[thinned(years, most)], _listed(years)
-    try:
-        found = rates_in(run.data, run.theory.scenario, np.union1d(years, listed), parts=("", "group_"))
-    except InputError:  # The ages were not kept, and are too many to be had again.
-        return [], []
+    found = rates_in(run.data, run.theory.scenario, np.union1d(years, listed), parts=("", "group_"))
     plots: list[tuple[str, str, Draw]] = [
         (heading, "", partial(rates.by_year, found, name, label, run.groups))
         for name, heading, label in (
@@ -147,8 +149,10 @@ def _rates(subject: Subject) -> tuple[list[Picture], list[Table]]:
     for name in ("e0", "e65"):
         for sex in space.sexes:
             columns[f"{name}, {SIDES[sex][1].lower()}"] = some[name].sel(sex=sex).values, "{:.1f}".format
-    labels = [str(year) for year in listed] if shown else ["Every year"]
+    labels = [str(year) for year in listed] if shown else [f"{years[0]} to {years[-1]}"]
     caption = "Of the whole population. e0 and e65 are the life expectancies at birth and at 65, in years."
+    if years[-1] < subject.end:
+        caption += ' Later years need output.keep = "population".'
     ends = np.unique(some["year"].values[[0, -1]])
     return shown, [
         table_of("Year", labels, columns, caption),

@@ -1,0 +1,141 @@
+"""`compare`: tables made from a result with known errors give those errors back."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import popstep
+
+pytestmark = pytest.mark.filterwarnings("error::popstep.PopstepWarning")
+
+OFFICE = Path(__file__).parents[2] / "configs" / "office"
+
+
+@pytest.fixture(scope="module")
+def office():
+    return popstep.project(popstep.load("office"))
+
+
+@pytest.fixture(scope="module")
+def regions():
+    changes = {"run.until": 2045, "run.step": 5, "sweep": {"mortality.e0": [78, 84]}}
+    return popstep.project(popstep.load("three-regions", changes))
+
+
+def frame(array):
+    return array.to_series().rename("persons").reset_index()
+
+
+def test_the_example_gives_its_published_figures_to_their_rounding(office):
+    found = popstep.compare(office, OFFICE / "published.csv")
+    assert found["error"].sizes == {"year": 6, "group": 2, "sex": 2, "age": 10}
+    assert 0.4 < found["largest_cell_error"].max() <= 0.5
+    other = popstep.project(popstep.load("office", {"run.migration_timing": "even"}))
+    assert popstep.compare(other, OFFICE / "published.csv")["largest_cell_error"].max() > 10 * 0.5
+
+
+def test_totals_in_thousands_among_other_places(office, write):
+    total = office["total_population"].sel(year=[2030, 2040]).values
+    table = write(f"geo;2030;2040;2060\nA;{total[0] / 1e3 + 2};{total[1] / 1e3 - 1};400\nB;1;2;3\n")
+    found = popstep.compare(office, table, select={"geo": "A"}, unit=1000)
+    np.testing.assert_allclose(found["total_error"], [-2000, 1000])
+    np.testing.assert_allclose(
+        found["total_relative_error"], [-2000, 1000] / (total + np.array([2000, -1000]))
+    )
+    assert found["largest_total_error"] == pytest.approx(2000)
+    assert "left out: 2060" in found.attrs["notes"]
+    with pytest.warns(popstep.PopstepWarning, match="set `unit` to 1000"):
+        popstep.compare(office, table, select={"geo": "A"})
+
+
+def test_uneven_ages_one_sex_and_a_gap(office, write):
+    women = office["population"].sel(year=2040, sex="female").sum("group").values
+    rows = {"0-14": women[:15].sum() - 30, "15-64": "..", "65+": women[65:].sum() + 10}
+    table = write("age,sex,persons\n" + "".join(f"{age},F,{count}\n" for age, count in rows.items()))
+    found = popstep.compare(office, table, year=2040)
+    np.testing.assert_allclose(found["error_by_age"], [[30, np.nan, -10]])
+    assert found["total_error"].item() == pytest.approx(20)
+    assert found["absolute_error_share"].item() == pytest.approx(40 / (rows["0-14"] + rows["65+"]))
+    with pytest.raises(popstep.InputError, match="names no year"):
+        popstep.compare(office, table)
+
+
+@pytest.mark.parametrize("keep", ["population", "indicators", "final"])
+def test_finer_ages_and_some_regions_against_an_ensemble(regions, keep):
+    people = regions["population"].sel(mortality_e0=78, year=[2030, 2045], drop=True).sum(["group", "sex"])
+    people = people.sel(region=["Countryside", "Capital"])
+    ages = np.arange(people["age"].values[-1] + 5)
+    single = people.reindex(age=ages, method="ffill") / 5
+    result = popstep.project(popstep.load(regions, {"output.keep": keep}))
+    found = popstep.compare(result, frame(single))
+    assert found["age"].values.tolist() == people["age"].values.tolist()
+    assert found["largest_cell_error"].sel(mortality_e0=78).max() < 1e-6
+    gain = regions["regional_total_population"].sel(region="Capital", year=2045).diff("mortality_e0").item()
+    assert found["error_by_region"].sel(mortality_e0=84, region="Capital", year=2045) == pytest.approx(gain)
+    assert ("run again" in found.attrs["notes"]) == (keep != "population")
+
+
+def test_yearly_flows_are_summed_over_a_step_and_mid_years_interpolated(regions):
+    one = regions.isel(mortality_e0=0)
+    births = one["births"].sel(year=2030).sum().item()
+    table = pd.DataFrame({"year": range(2030, 2037), "births": births / 5 + 1})
+    np.testing.assert_allclose(popstep.compare(one, table, "births")["total_error"], [-5])
+    total = one["total_population"]
+    found = popstep.compare(one, total.sel(year=[2030]), mid_year=True)
+    np.testing.assert_allclose(found["total_error"], 0.1 * total.diff("year").sel(year=2035))
+
+
+def test_deaths_are_matched_by_their_definition_of_age(office):
+    deaths = frame(office["deaths_by_age"].sel(year=[2030]).sum("group"))
+    by_start = deaths.assign(age=deaths["age"].map(lambda age: str(age - 1) if age else "birth"))
+    found = popstep.compare(office, by_start, "deaths")
+    assert found.sizes["age"] == 101
+    assert found["largest_cell_error"].item() < 1e-9
+    completed = popstep.compare(office, deaths, "deaths")
+    assert "age" not in completed.dims
+    assert "Only totals" in completed.attrs["notes"]
+    assert abs(completed["total_error"].item()) < 1e-9
+
+
+def test_what_cannot_be_matched_is_refused(office, write):
+    groups = write("year,group,persons\n2030,Swiss,280000\n2030,Other,70000\n")
+    for table, arguments, message in (
+        (groups, {}, "no group 'Swiss'"),
+        (groups, {"variable": "birth"}, "Did you mean 'births'"),
+        (groups, {"units": 1}, "Did you mean 'unit'"),
+        (write("year,persons\n1990,5\n1991,6\n", "early.csv"), {}, "no year can be compared"),
+    ):
+        with pytest.raises(popstep.InputError, match=message):
+            popstep.compare(office, table, **arguments)
+    found = popstep.compare(office, groups, labels={"group": {"Swiss": "citizen", "Other": "foreigner"}})
+    foreigners = office["group_population"].sel(year=2030, group="foreigner").sum().item()
+    assert found["error_by_group"].sel(group="foreigner").item() == pytest.approx(foreigners - 70000)
+
+
+def test_the_command(office, regions, command, write):
+    office.to_netcdf("office.nc")
+    table = write("geo,year,a,b\nX,2030,350,1\nX,2040,370,1\nY,2030,1,1\nY,2040,1,1\n")
+    options = "--select", "geo=X", "--unit", 1000, "--set", "columns.value=a"
+    status, out, _ = command("compare", "office.nc", table, *options)
+    assert status == 0
+    assert "2030 351,841 350,000 +1,841 +0.53%" in " ".join(out.split())
+    printed = json.loads(command("compare", "office.nc", table, *options, "--json")[1])
+    assert printed["total_published"] == [350_000, 370_000]
+    assert command("compare", "office.nc", table)[0] == 2
+    regions.to_netcdf("regions.nc")
+    frame(regions["total_population"][0]).to_csv("totals.csv", index=False)
+    assert "mortality_e0" in command("compare", "regions.nc", "totals.csv")[1]
+
+
+@pytest.mark.parametrize(
+    ("case", "total", "cell"),
+    [("aargau-2025", 0.84, 0.52), ("france-2021", 167, 31.4), ("england-wales-2016", 97.7, 12.9)],
+)
+def test_the_errors_that_the_manual_gives_for_three_offices(reference, case, total, cell):
+    folder = reference / "cases" / case
+    found = popstep.compare(popstep.project(popstep.load(folder)), folder / "expected.csv")
+    assert found["largest_total_error"].item() == pytest.approx(total, rel=0.01)
+    assert found["largest_cell_error"].max().item() == pytest.approx(cell, rel=0.01)
