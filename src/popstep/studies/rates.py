@@ -111,7 +111,7 @@ def rates_in(
 
 
 def years_within(result: xr.Dataset, scenario: Scenario, cells: int) -> Index:
-    """The run's years, as far as their rates can be had without running more than `cells` of a member again."""
+    """The run's years, as far as their rates need at most `cells` of a member to be run again."""
     model = model_of(scenario)
     run = StoredRun(result, model.space, settings_of(scenario).output.keep)
     years, study = years_of(run), _Study(model, slice(None), slice(None), int(run.years[-1]), None)
