@@ -48,8 +48,9 @@ def test_emigrants_leave_all_groups_alike(wpp):
     for sex in "FM":
         table = wpp / f"migration{sex}proj.txt"
         table.write_bytes(table.read_bytes().replace(b"0.012", b"-0.2"))
-    people = popstep.project(popstep.load(popstep.new("Italy", wpp=wpp), {"run.until": 2025})).population
-    men = people.sel(year=2025, sex="male", age=30)
+    result = popstep.project(popstep.load(popstep.new("Italy", wpp=wpp), {"run.until": 2025}))
+    assert popstep.verify(result).passed
+    men = result.population.sel(year=2025, sex="male", age=30)
     assert men.sum() < 2300 and men.sel(group="immigrant") / men.sum() == pytest.approx(0.05)
 
 
