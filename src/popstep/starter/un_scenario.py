@@ -64,22 +64,26 @@ draws = 1000
 seed = 1
 
 [random."fertility.tfr"]
-lower = {{ file = "tfr_lower.csv" }}
-upper = {{ file = "tfr_upper.csv" }}
+lower = { file = "tfr_lower.csv" }
+upper = { file = "tfr_upper.csv" }
 coverage = 0.8
+autocorrelation = 0.99
 
 [random."mortality.e0"]
-lower = {{ file = "e0_lower.csv" }}
-upper = {{ file = "e0_upper.csv" }}
+lower = { file = "e0_lower.csv" }
+upper = { file = "e0_upper.csv" }
 coverage = 0.8
+autocorrelation = 1
+correlation = { sex = 0.9 }
 
 [random."net_migration.total"]
-lower = {{ file = "migration_lower.csv" }}
-upper = {{ file = "migration_upper.csv" }}
+lower = { file = "migration_lower.csv" }
+upper = { file = "migration_upper.csv" }
 coverage = 0.8
+autocorrelation = "implied"  # by how the bounds widen from the start; for a later run.start, write 0.9
 
 [output]
-keep = "{keep}"  # "population" would store every age of every draw
+keep = "indicators"  # "population" would store every age of every draw
 """
 _PAST = """
 # The report shows these beside the draws.
@@ -146,7 +150,7 @@ def scenario_files(
         net=_NET,
     )
     if probabilistic:
-        scenario += _RANDOM.format(keep="indicators")
+        scenario += _RANDOM
     if probabilistic and code is not None:
         scenario += _PAST
         tables |= read_past(folder, revision, code)
