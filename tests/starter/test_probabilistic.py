@@ -54,6 +54,7 @@ def test_the_gambias_interval_is_near_the_uns(reference, tmp_path):
     ):
         shutil.copyfile(file, folder / file.name)
     path = popstep.new("Gambia", wpp=folder, probabilistic=True)
+    assert 'autocorrelation = "implied"' in path.read_text()
     assert "2023,2666" in (path.parent / "population_past.csv").read_text()
     low, middle, high = (
         popstep.project(popstep.load(path)).total_population.sel(year=2101).quantile([0.1, 0.5, 0.9])

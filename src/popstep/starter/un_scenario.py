@@ -10,7 +10,7 @@ from popstep._errors import InputError
 from popstep.starter import download
 from popstep.starter.csv_text import csv_text
 from popstep.starter.migrant_stock import EVERYONE, MIGRANTS, foreign_born_shares
-from popstep.starter.wpp import Revision, read_past, read_tables
+from popstep.starter.wpp import Revision, Tables, read_past, read_tables
 from popstep.tables import toml_value
 
 _NET = "The UN gives net migration only, so the immigrant group changes by the net flow."
@@ -80,7 +80,7 @@ correlation = { sex = 0.9 }
 lower = { file = "migration_lower.csv" }
 upper = { file = "migration_upper.csv" }
 coverage = 0.8
-autocorrelation = "implied"  # by how the bounds widen from the start; for a later run.start, write 0.9
+autocorrelation = MIGRATION
 
 [output]
 keep = "indicators"  # "population" would store every age of every draw
@@ -120,6 +120,14 @@ def _origins(
     return (shares.squeeze("country", drop=True) if is_alone else shares) if shares.any() else None, notes
 
 
+def _migration_memory(tables: Tables) -> str:
+    """Each country's autocorrelation is read off its first ten intervals. The world's have no width."""
+    widths = (tables["migration_upper"] - tables["migration_lower"]).isel(year=slice(10))
+    if widths.sizes["year"] == 10 and (widths > 0).all() and widths.diff("year").any():
+        return '"implied"  # by how the bounds widen from the start; for a later run.start, write 0.9'
+    return "0.9"
+
+
 def scenario_files(
     folder: Path,
     revision: Revision,
@@ -150,7 +158,7 @@ def scenario_files(
         net=_NET,
     )
     if probabilistic:
-        scenario += _RANDOM
+        scenario += _RANDOM.replace("MIGRATION", _migration_memory(tables))
     if probabilistic and code is not None:
         scenario += _PAST
         tables |= read_past(folder, revision, code)
