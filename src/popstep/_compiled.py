@@ -49,9 +49,30 @@ class _Part(JITCodeLibrary):
         self._finalized = True
 
 
-def compiled(function: Function, **options: object) -> Function:
-    """A function that kernels call. It is compiled once, where Numba would for each constant it is passed."""
+def declare(
+    function: Function, signature_of: Callable[..., Signature], call: Callable[..., Value]
+) -> Function:
+    """Let compiled code call `function`: by `signature_of` its arguments' types, and with `call`'s code."""
     parameters = inspect.signature(function)
+
+    class Call(AbstractTemplate):
+        key = staticmethod(function)
+
+        def generic(self, args: tuple[types.Type, ...], named: dict[str, types.Type]) -> Signature:
+            given = parameters.bind(*args, **named).arguments
+            kinds = [
+                types.unliteral(given[name]) if name in given else types.Omitted(parameter.default)
+                for name, parameter in parameters.parameters.items()
+            ]
+            return signature_of(*kinds).replace(pysig=parameters)
+
+    infer_global(function, types.Function(Call))
+    lower_builtin(function, types.VarArg(types.Any))(call)
+    return function
+
+
+def compiled(function: Function, **options: bool) -> Function:
+    """A function that kernels call. It is compiled once, where Numba would for each constant it is passed."""
     flags: Any = Flags()
     cpu_target.options.parse_as_flags(flags, {"nopython": True, **_OPTIONS, **options})
     flags.no_compile = flags.no_cpython_wrapper = True
@@ -62,28 +83,12 @@ def compiled(function: Function, **options: object) -> Function:
         part = _Part(target.codegen(), function.__qualname__)
         return compile_extra(cpu_target.typing_context, target, function, kinds, None, flags, {}, part)
 
-    class Call(AbstractTemplate):
-        key = staticmethod(function)
-
-        def generic(self, args: tuple[types.Type, ...], named: dict[str, types.Type]) -> Signature:
-            bound = parameters.bind(*args, **named)
-            given = [bound.arguments.get(name) for name in parameters.parameters]
-            defaults = [types.Omitted(one.default) for one in parameters.parameters.values()]
-            kinds = [
-                default if kind is None else types.unliteral(kind)
-                for kind, default in zip(given, defaults, strict=True)
-            ]
-            return built(*kinds).signature.replace(pysig=parameters)
-
-    infer_global(function, types.Function(Call))
-
-    @lower_builtin(function, types.VarArg(types.Any))
     def call(context: BaseContext, builder: IRBuilder, signature: Signature, args: list[Value]) -> Value:
         part = built(*signature.args)
         context.add_linking_libs([part.library])
         return context.call_internal(builder, part.fndesc, signature, args)
 
-    return function
+    return declare(function, lambda *kinds: built(*kinds).signature, call)
 
 
 def inlined(function: Function) -> Function:
@@ -91,15 +96,15 @@ def inlined(function: Function) -> Function:
     return compiled(function, forceinline=True)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """A function that Python calls. It is cached on disk if any cache folder is writable."""
     source = Path(inspect.getfile(function))
     name, key = f"{source.stem}.{function.__qualname__}", cache_key(source.parent)
     function.__qualname__ += f".{key}"
     try:
-        cached = _njit(cache=True, **_OPTIONS)(function)
+        cached = _njit(cache=True, **options, **_OPTIONS)(function)
     except RuntimeError:
-        return _njit(**_OPTIONS)(function)
+        return _njit(**options, **_OPTIONS)(function)
     with suppress(OSError):
         for file in Path(cached.stats.cache_path).glob(f"{name}.*.nb[ic]"):
             if key not in file.name:

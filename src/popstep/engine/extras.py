@@ -1,9 +1,9 @@
-"""The parts of a model that need the larger kernel, as its `Extras` and their inputs."""
+"""The parts of a model that only some scenarios have, as the kernel's `Extras` and their inputs."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from popstep.engine.kernel import layout as at
 from popstep.model import GROUP, TIME, Array, Field, Index, Model, Moves, Schedule
 
 _BANDS = {None: at.EVERY_AGE, "young": at.YOUNG, "working": at.WORKING, "old": at.OLD}
+_Arguments = TypeVar("_Arguments", at.Extras, at.MovePlan)
 _Parts = dict[str, Any]
 """Some fields of `Extras`."""
 
@@ -29,8 +30,8 @@ def refuse_unsupported(result: Model) -> None:
         raise InputError("output.flows_by_age: with one sex, the sex ratio at birth cannot differ by group.")
 
 
-def extras_of(result: Model, grid: Grid, sources: dict[int, Source], wide: bool) -> at.Extras | None:
-    """What the model needs beyond the plain kernel, if anything. Its inputs are added to `sources`."""
+def extras_of(result: Model, grid: Grid, sources: dict[int, Source], wide: bool) -> at.Extras:
+    """Their inputs are added to `sources`."""
     model, inputs = result.stay.model if result.stay else result, _Inputs(sources)
     parts = {
         **_shares(model, inputs),
@@ -41,16 +42,18 @@ def extras_of(result: Model, grid: Grid, sources: dict[int, Source], wide: bool)
         **(_mortality(model, grid, inputs) if wide else {}),
     }
     netted, everyone = counts_of(model)
-    if not (parts or everyone or result.flows_by_age or model.timing == "cohort"):
-        return None
     first = at.COUNTS + 2 * len(netted)
-    parts |= {"host": model.space.host, "first_everyone": first, "past_everyone": first + 2 * len(everyone)}
+    parts |= {
+        "host": int(model.space.host),
+        "first_everyone": first,
+        "past_everyone": first + 2 * len(everyone),
+    }
     return at.Extras(*[parts.get(name, 0) for name in at.Extras._fields])
 
 
-def by_address(extras: at.Extras) -> at.Extras:
+def by_address(arguments: _Arguments) -> _Arguments:
     """For the kernel. The arrays must outlive its call."""
-    return extras._make(one.ctypes.data if isinstance(one, np.ndarray) else int(one) for one in extras)
+    return arguments._make(one.ctypes.data if isinstance(one, np.ndarray) else one for one in arguments)
 
 
 class _Inputs:
@@ -170,12 +173,12 @@ def _measures(model: Model, inputs: _Inputs) -> _Parts:
         inputs.add_schedule(profile, partial(_every_age, len(model.space.ages)))
     terms = {"total_population": -1, **{name: n for n, name in enumerate(indicators.profiles)}}
     return parts | {
-        "ages_vary": vary,
-        "median": indicators.median_age,
+        "ages_vary": int(vary),
+        "median": int(indicators.median_age),
         "band": _whole(_BANDS[indicators.bands.get(name)] for name in indicators.profiles),
         "ratios": len(indicators.ratios),
         "ratio_terms": _whole(terms[name] for ratio in indicators.ratios.values() for name in ratio),
-        "step": step,
+        "step": int(step),
     }
 
 

@@ -252,4 +252,4 @@ def move_plan(model: Model, moves: Moves, source: Source, grid: Grid) -> at.Move
     tails = np.append(np.cumsum(weights[:0:-1])[::-1], 0) / ceiling
     band_stride, sex_stride = sexes * places * (bands > 1), places * (sexes > 1)
     origin, hazard = moves.origin[order].astype(np.int64), place[order].astype(np.int64)
-    return at.MovePlan(origin, hazard, starts, band_stride, sex_stride, ceiling, weights, tails)
+    return at.MovePlan(origin, hazard, starts, band_stride, sex_stride, ceiling, len(weights), weights, tails)

@@ -1,5 +1,6 @@
 """A scenario's model as the kernel's arguments."""
 
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -17,6 +18,7 @@ from popstep.engine.inputs import (
 )
 from popstep.engine.kernel import layout as at
 from popstep.engine.kernel.members import step_members
+from popstep.engine.kernel.on_demand import with_parts
 from popstep.engine.kernel.tile import spare_cells, tile_cells
 from popstep.model import REGION, Array, Index, Model
 
@@ -24,6 +26,7 @@ LANES = 16
 _MONITOR_YEARS = 20
 _WIDE_CELLS = 50_000
 """Above this many cells a tile would not stay in the cache, and members are stepped one at a time."""
+_NO_MOVES = at.MovePlan._make([0] * len(at.MovePlan._fields))._replace(ceiling=0.0)
 _TIMINGS = {"even": at.EVEN, "end": at.END, "even_wpp": at.EVEN_WPP, "cohort": at.COHORT}
 
 
@@ -79,10 +82,15 @@ class Plan:
         addresses[list(values)] = [array.ctypes.data for array in values.values()]
         inputs = at.Inputs(addresses, by_member, self.by_step, self.by_row, self.sizes, self.migrates)
         memory, room = aligned(np.empty, (self.memory, self.lanes)), np.zeros(2 * len(addresses), np.int64)
-        model, width = (self.shape, self.constants, inputs, self.moves), (0,) * self.lanes
-        step_members(
-            *model, self.extras and by_address(self.extras), out, first_out, steps, memory, room, stop, width
+        model = (
+            self.shape,
+            self.constants,
+            inputs,
+            by_address(self.moves or _NO_MOVES),
+            by_address(self.extras),
         )
+        work = out, first_out, steps, memory, room, stop, (0,) * self.lanes
+        with_parts(self.lanes, partial(step_members, *model, *work))
         # The kernel leaves the ratio of one year's size to the last.
         lines = slice(at.GROWTH, at.INDICATORS * self.shape.places, at.INDICATORS)
         growth = out.series[lines, :, first_out : first_out + len(block)]

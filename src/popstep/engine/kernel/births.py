@@ -29,25 +29,23 @@ def _yearly_births(tile: Tile, shape: Shape, row: int, early: float, ahead: int)
 
 
 @inlined
-def count_mothers(
-    tile: Tile, shape: Shape, extras: Extras | None, duration: float, sign: float, early: float, ahead: int
-) -> None:
+def count_mothers(tile: Tile, shape: Shape, duration: float, sign: float, early: float, ahead: int) -> None:
     """Add the women's births a year, before the level, to each unit's; or with a `sign` of -1 take them off.
 
     `early` years of net migrants are among the women, who have the rates of the ages `ahead` of their own.
     """
     for unit in range(shape.regions * shape.groups):
         tile.births[unit].yearly += sign * _yearly_births(tile, shape, unit * shape.sexes, early, ahead)
-    if extras is not None and shape.by_age:
+    if shape.by_age:
         book_mothers(tile, shape, sign * duration / 2, ahead)
 
 
 @inlined
-def give_birth(tile: Tile, shape: Shape, constants: Constants, extras: Extras | None) -> None:
+def give_birth(tile: Tile, shape: Shape, constants: Constants, extras: Extras) -> None:
     """Births from the mean of the mothers counted before and now, put at age 0 of each child's group."""
     zero, units, births = zeros(tile.people), shape.regions * shape.groups, tile.births
     mothers, children = integers(constants.mother_group), integers(constants.child_group)
-    count_mothers(tile, shape, extras, constants.duration, sign=1.0, early=0.0, ahead=0)
+    count_mothers(tile, shape, constants.duration, sign=1.0, early=0.0, ahead=0)
     # The second round adds the share of the birth integral that falls on the first round's newborns.
     for second_round in range(1 + shape.newborn_mothers):
         for unit in range(units):
@@ -57,7 +55,7 @@ def give_birth(tile: Tile, shape: Shape, constants: Constants, extras: Extras | 
                 girls = births[unit].by_child * row_of(tile, at.SEX_SHARE, row)[0]
                 theirs = girls * row_of(tile, at.SURVIVAL, row)[0] * row_of(tile, at.FERTILITY, row)[0]
                 yearly += theirs
-                if extras is not None and shape.by_age:
+                if shape.by_age:
                     counted = counted_births(tile, shape, row) * (constants.duration / 2)
                     by_age(tile, shape, at.BIRTHS, row)[0] += theirs * counted
             births[unit].by_mother, births[unit].by_child = yearly * level * (constants.duration / 2), zero
@@ -66,7 +64,7 @@ def give_birth(tile: Tile, shape: Shape, constants: Constants, extras: Extras | 
             for link in range(shape.links):
                 shares = row_of(tile, at.BIRTHS_TO, (region * shape.groups + mothers[link]) * shape.sexes)
                 groups[children[link]].by_child += groups[mothers[link]].by_mother * shares[children[link]]
-            if extras is not None and extras.mixed:
+            if extras.mixed:
                 regroup_by_father(tile, shape, extras, region)
     for region in range(shape.regions):
         cohort = zero
@@ -81,15 +79,15 @@ def give_birth(tile: Tile, shape: Shape, constants: Constants, extras: Extras | 
 
 
 @inlined
-def survive_birth(tile: Tile, shape: Shape, extras: Extras | None, early: float) -> None:
+def survive_birth(tile: Tile, shape: Shape, early: float) -> None:
     """The newborn, with `early` years of net migrants among them, live to the end of the step."""
     for row in range(shape.rows):
         born = tile.people[row * shape.ages]
-        if extras is not None and early and tile.migrates[row]:
+        if early and tile.migrates[row]:
             net, level = net_row(tile, shape, row, early, 0)
             born = multiply_add(level, net[0], born)
         alive = born * row_of(tile, at.SURVIVAL, row)[0]
         tile.people[row * shape.ages] = alive
         tile.figures[row].deaths += born - alive
-        if extras is not None and shape.by_age:
+        if shape.by_age:
             by_age(tile, shape, at.DEATHS, row)[0] += born - alive

@@ -5,10 +5,11 @@ from popstep._compiled import compiled, inlined
 from . import layout as at
 from .lanes import Lanes, if_below, integers, lesser, multiply_add, positive_part, zeros
 from .layout import Extras, Shape
+from .on_demand import on_demand
 from .tile import Tile, by_age, has_row, row_of, yearly_migrants
 
 
-@compiled
+@on_demand
 def book_counts(tile: Tile, shape: Shape, extras: Extras, years: float) -> None:
     """What the tables of counts ask for. Leavers that are everyone are booked by age when they are taken."""
     for row in range(shape.rows):
@@ -31,7 +32,7 @@ def book_counts(tile: Tile, shape: Shape, extras: Extras, years: float) -> None:
                     by_age(tile, shape, at.EMIGRANTS, row)[age] += positive_part(0.0 - migrants)
 
 
-@compiled
+@on_demand
 def book_per_birth(tile: Tile, shape: Shape, extras: Extras, share: float, first: int, past: int) -> None:
     for row in range(shape.rows):
         if not has_row(tile, at.PER_BIRTH, row):
@@ -49,7 +50,7 @@ def book_per_birth(tile: Tile, shape: Shape, extras: Extras, share: float, first
                 by_age(tile, shape, at.EMIGRANTS, row)[age] += positive_part(0.0 - migrants)
 
 
-@compiled
+@on_demand
 def book_hazards(tile: Tile, shape: Shape, extras: Extras, first: int, past: int, ahead: int) -> None:
     for row in range(shape.rows):
         people, staying, gone = tile.people + row * shape.ages, row_of(tile, at.RETENTION, row), tile.spare
@@ -64,7 +65,7 @@ def book_hazards(tile: Tile, shape: Shape, extras: Extras, first: int, past: int
             tile.streams[row * shape.streams + integers(extras.stream)[k]].emigrants += total
 
 
-@compiled
+@on_demand
 def book_deaths(tile: Tile, shape: Shape, early: float) -> None:
     """By age reached. `early` years of the net migrants of that age are at risk too."""
     last = shape.ages - 1
@@ -78,7 +79,7 @@ def book_deaths(tile: Tile, shape: Shape, early: float) -> None:
             deaths[min(age + 1, last)] += exposed * (1.0 - survival[age + 1])
 
 
-@compiled
+@on_demand
 def book_mothers(tile: Tile, shape: Shape, years: float, ahead: int) -> None:
     """Births in `years`, at the rates of the ages `ahead` of the women's own."""
     for row in range(0, shape.rows, shape.sexes):

@@ -134,7 +134,7 @@ class Constants(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """What only some models have. The kernel is compiled with all of it, or with none.
+    """What only some models have.
 
     A name of an input is its number, or 0 if there is none. Inputs from `first_x` up to `past_x` are pairs of
     a table and its level. The kernel gets each array as its address.
@@ -206,7 +206,10 @@ class Inputs(NamedTuple):
 
 
 class MovePlan(NamedTuple):
-    """The edges, in the order of their destinations. Hazards are on (band, sex, pair and group, age)."""
+    """The edges, in the order of their destinations. Hazards are on (band, sex, pair and group, age).
+
+    The kernel gets each array as its address.
+    """
 
     origin: np.ndarray
     hazard: np.ndarray
@@ -217,6 +220,7 @@ class MovePlan(NamedTuple):
     sex_stride: int
     ceiling: float
     """No unit is left at a higher total hazard than this."""
+    terms: int
     weights: np.ndarray
     tails: np.ndarray
 

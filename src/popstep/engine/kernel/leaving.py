@@ -4,37 +4,38 @@ Under the timing "cohort" the rules act on a cell that has already been through 
 person taken from it stands for 2 / (1 + s) emigrants, since the rest of them would have died had they stayed.
 """
 
-from popstep._compiled import compiled, inlined
+from popstep._compiled import inlined
 
 from .lanes import Lanes, any_negative, if_below, integers, lesser, positive_part, zeros
 from .layout import COHORT, DEATHS, EMIGRANTS, LEVEL, SURVIVAL, Extras, Shape
+from .on_demand import on_demand
 from .tile import Tile, by_age, row_of, yearly_migrants
 
 
 @inlined
-def _as_migrants(tile: Tile, shape: Shape, extras: Extras | None, row: int, age: int, people: Lanes) -> Lanes:
-    if extras is not None and shape.timing == COHORT:
+def _as_migrants(tile: Tile, shape: Shape, row: int, age: int, people: Lanes) -> Lanes:
+    if shape.timing == COHORT:
         return 2.0 * people / (1.0 + row_of(tile, SURVIVAL, row)[age])
     return people
 
 
 @inlined
-def _leave(tile: Tile, shape: Shape, extras: Extras | None, row: int, age: int, left: Lanes) -> None:
+def _leave(tile: Tile, shape: Shape, row: int, age: int, left: Lanes) -> None:
     """Set a cell to those who are `left`, and book the difference as emigrants."""
     taken = tile.people[row * shape.ages + age] - left
-    emigrants = _as_migrants(tile, shape, extras, row, age, taken)
+    emigrants = _as_migrants(tile, shape, row, age, taken)
     tile.people[row * shape.ages + age] = left
     tile.figures[row].emigrants += emigrants
-    if extras is not None:
+    if shape.timing == COHORT:
         tile.figures[row].deaths -= emigrants - taken
-        if shape.by_age:
-            by_age(tile, shape, EMIGRANTS, row)[age] += emigrants
-            by_age(tile, shape, DEATHS, row)[age] -= emigrants - taken
+    if shape.by_age:
+        by_age(tile, shape, EMIGRANTS, row)[age] += emigrants
+        by_age(tile, shape, DEATHS, row)[age] -= emigrants - taken
 
 
-@compiled
+@on_demand
 def make_up_shortfall(
-    tile: Tile, shape: Shape, extras: Extras | None, region: int, first: int, past: int, among_classes: bool
+    tile: Tile, shape: Shape, extras: Extras, region: int, first: int, past: int, among_classes: bool
 ) -> None:
     """What one group cannot supply, the others do in proportion. What none can is unmet emigration.
 
@@ -45,9 +46,9 @@ def make_up_shortfall(
         for age in range(first, past):
             lacking, present = zero, zero
             for row in range(first_row, first_row + rows, shape.sexes):
-                if extras is not None and among_classes and not integers(extras.is_class)[row]:
+                if among_classes and not integers(extras.is_class)[row]:
                     continue
-                people = _as_migrants(tile, shape, extras, row, age, tile.people[row * ages + age])
+                people = _as_migrants(tile, shape, row, age, tile.people[row * ages + age])
                 lacking += positive_part(zero - people)
                 present += positive_part(people)
             if not any_negative(zero - lacking):
@@ -58,15 +59,15 @@ def make_up_shortfall(
             for row in range(first_row, first_row + rows, shape.sexes):
                 people = tile.people[row * ages + age]
                 left, unmet = positive_part(people) * staying, positive_part(zero - people) * unmet_share
-                if extras is not None and among_classes:
+                if among_classes:
                     if not integers(extras.is_class)[row]:
                         continue
                     left, unmet = left - unmet, zero
-                _leave(tile, shape, extras, row, age, left)
-                tile.figures[row].unmet_emigration += _as_migrants(tile, shape, extras, row, age, unmet)
+                _leave(tile, shape, row, age, left)
+                tile.figures[row].unmet_emigration += _as_migrants(tile, shape, row, age, unmet)
 
 
-@compiled
+@on_demand
 def split_counts(tile: Tile, shape: Shape, extras: Extras) -> None:
     """Counts whose leavers are everyone: their arrivals join the net migrants, and their leavers do not."""
     ages = shape.ages
@@ -85,7 +86,7 @@ def split_counts(tile: Tile, shape: Shape, extras: Extras) -> None:
                     leavers[age] += positive_part(0.0 - migrants)
 
 
-@compiled
+@on_demand
 def take_from_everyone(
     tile: Tile, shape: Shape, extras: Extras, region: int, first: int, past: int, years: float
 ) -> None:
@@ -100,7 +101,7 @@ def take_from_everyone(
                 continue
             for group in range(shape.groups):
                 row = first_row + group * shape.sexes
-                present += _as_migrants(tile, shape, extras, row, age, tile.people[row * ages + age])
+                present += _as_migrants(tile, shape, row, age, tile.people[row * ages + age])
             taken = lesser(asked, present)
             staying, unmet = (
                 if_below(zero, present, (present - taken) / present, 1.0),
@@ -108,5 +109,5 @@ def take_from_everyone(
             )
             for group in range(shape.groups):
                 row = first_row + group * shape.sexes
-                _leave(tile, shape, extras, row, age, tile.people[row * ages + age] * staying)
+                _leave(tile, shape, row, age, tile.people[row * ages + age] * staying)
         tile.figures[first_row + extras.host * shape.sexes].unmet_emigration += unmet

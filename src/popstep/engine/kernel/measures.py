@@ -7,6 +7,7 @@ from popstep._compiled import compiled, inlined
 
 from .lanes import Cells, Lanes, if_below, integers, multiply_add, positive_part, zeros
 from .layout import EVERY_AGE, LEVEL, OLD, WORKING, YOUNG, Extras, Shape
+from .on_demand import on_demand
 from .record import Series, first_further_line, in_age_groups, write_line
 from .tile import BANDS, Tile, row_of
 
@@ -56,7 +57,7 @@ def _weigh(tile: Tile, extras: Extras, profile: int, row: int, people: Cells, ag
     return (one + other) * row_of(tile, k + LEVEL, row)[0]
 
 
-@compiled
+@on_demand
 def take_measures(tile: Tile, shape: Shape, extras: Extras) -> None:
     """Fill `tile.bands` and `tile.weighted` from the people as they are."""
     zero, ages, rows = zeros(tile.people), (shape.ages - 1) // shape.substeps + 1, shape.groups * shape.sexes
@@ -97,7 +98,7 @@ def take_measures(tile: Tile, shape: Shape, extras: Extras) -> None:
         whole.median_age = _median(everywhere, ages) * float(extras.step)
 
 
-@compiled
+@on_demand
 def write_measures(tile: Tile, shape: Shape, extras: Extras, series: Series, year: int) -> None:
     """Each place's profiles, ratios, median age and prospective ratio, after its built-in indicators."""
     terms = integers(extras.ratio_terms)

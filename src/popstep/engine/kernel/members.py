@@ -5,7 +5,6 @@ import numpy as np
 from popstep._compiled import compiled, inlined, kernel
 
 from . import layout as at
-from .booking import share_out_emigrants
 from .convergence import monitor
 from .lanes import address, cells_at, finish_stores, integers, numbers, store_lanes, zeros
 from .leaving import split_counts
@@ -19,9 +18,9 @@ from .tile import STREAM, Tile, lay_out, read_inputs, row_of
 
 @kernel
 def step_members(
-    shape: at.Shape, constants: at.Constants, inputs: at.Inputs, moves: at.MovePlan | None,
-    extras: at.Extras | None, out: at.Outputs, first_out: int, steps: int, memory: np.ndarray,
-    addresses: np.ndarray, stop: np.ndarray, width: tuple[int, ...],
+    shape: at.Shape, constants: at.Constants, inputs: at.Inputs, moves: at.MovePlan,
+    extras: at.Extras, out: at.Outputs, first_out: int, steps: int, memory: np.ndarray,
+    addresses: np.ndarray, stop: np.ndarray, width: tuple[int, ...], parts: np.ndarray,
 ) -> None:  # fmt: skip
     """Step every member of `inputs`, and fill `out` from its member `first_out` on.
 
@@ -29,7 +28,8 @@ def step_members(
     `memory` and `addresses` are room to work in. Another thread can end the run early by setting `stop`.
     """
     start = cells_at(address(memory), width)
-    tile = lay_out(start, shape, integers(addresses), integers(inputs.by_row), integers(inputs.migrates))
+    by_row, migrates = integers(inputs.by_row), integers(inputs.migrates)
+    tile = lay_out(start, shape, integers(addresses), by_row, migrates, integers(parts))
     members, cells, (_, years, everyone) = inputs.by_member.shape[1], out.final.shape[1], out.series.shape
     for first in range(0, members, len(width)):
         filled, member, converged = min(len(width), members - first), first_out + first, False
@@ -56,7 +56,7 @@ def step_members(
                 final = numbers(out.final) + member * cells
                 write_cells(tile, shape, extras, tile.people, final, cells, filled)
             _clear_figures(tile, shape, kept=year >= 0 or step == 0)
-            if extras is not None and year >= 0 and (shape.measures or extras.ages_vary):
+            if year >= 0 and (shape.measures or extras.ages_vary):
                 take_measures(tile, shape, extras)
             for part in range(shape.substeps):
                 substep(tile, shape, constants, moves, extras, year >= 0, measure=year >= 0 and part == 0)
@@ -64,14 +64,13 @@ def step_members(
                 tile.summary[at.TOTAL_UNMET] += tile.figures[row].unmet_emigration
             if year >= 0:
                 write_indicators(tile, shape, constants, extras, series, year)
-                if extras is not None and year < years:
+                if shape.measures and year < years:
                     write_measures(tile, shape, extras, series, year)
-                    if shape.streams:
-                        share_out_emigrants(tile, shape)
-                        write_streams(tile, shape, extras, series, year)
-                    if out.by_age.size:
-                        flows = numbers(out.by_age) + member * years * at.BY_AGE * cells
-                        write_by_age(tile, shape, extras, flows, cells, series, year)
+                if shape.streams and year < years:
+                    write_streams(tile, shape, extras, series, year)
+                if out.by_age.size and year < years:
+                    flows = numbers(out.by_age) + member * years * at.BY_AGE * cells
+                    write_by_age(tile, shape, extras, flows, cells, series, year)
                 write_figures(tile, shape, extras, series, year)
         for kind in range(at.SUMMARIES):
             store_lanes(tile.summary[kind], numbers(out.summary) + (kind * everyone + member), filled)
@@ -79,20 +78,20 @@ def step_members(
 
 
 @inlined
-def _prepare(tile: Tile, shape: at.Shape, inputs: at.Inputs, extras: at.Extras | None, step: int) -> None:
+def _prepare(tile: Tile, shape: at.Shape, inputs: at.Inputs, extras: at.Extras, step: int) -> None:
     """Make anew what follows from inputs that have changed. A cohort's shares spoil the net migrants too."""
     stale = step <= shape.settled
-    if extras is not None and extras.mortality and stale:
+    if extras.mortality and stale:
         offsets, changed = integers(inputs.by_step) + step * tile.inputs, step == 0
         for k in range(extras.mortality, extras.mortality + (4 if extras.rungs else 3)):
             changed = changed or offsets[k] != offsets[k - tile.inputs]
         if changed:
             make_survival(tile, shape, extras, tile.copies + integers(inputs.sizes)[at.POPULATION])
-    if extras is not None and extras.shares and shape.timing == at.COHORT:
+    if extras.shares and shape.timing == at.COHORT:
         stale = True
     if stale:
         net_counts(tile, shape, always=False)
-        if extras is not None and shape.everyone:
+        if shape.everyone:
             split_counts(tile, shape, extras)
 
 

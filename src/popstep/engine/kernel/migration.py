@@ -7,6 +7,7 @@ from .booking import book_hazards, book_per_birth
 from .lanes import Lanes, Row, any_negative, lesser, multiply_add, positive_part, zeros
 from .layout import COUNTS, LEVEL, PER_BIRTH, RETENTION, Extras, Shape
 from .leaving import make_up_shortfall, take_from_everyone
+from .on_demand import on_demand
 from .tile import Tile, has_row, row_of, values_of, yearly_migrants
 
 
@@ -57,12 +58,12 @@ def runs_short(tile: Tile, shape: Shape, years: float) -> bool:
 
 @compiled
 def migrate(
-    tile: Tile, shape: Shape, extras: Extras | None, duration: float, share: float, first: int, past: int
+    tile: Tile, shape: Shape, extras: Extras, duration: float, share: float, first: int, past: int
 ) -> None:
     """Add `share` of a substep's net migrants to the ages from `first` up to `past`."""
     zero, ages, per_region = zeros(tile.people), shape.ages, shape.groups * shape.sexes
     youngest, past_oldest = max(first, shape.first_leaving), min(past, shape.past_leaving)
-    if extras is not None and shape.per_birth:
+    if shape.per_birth:
         book_per_birth(tile, shape, extras, share, first, past)
     for region in range(shape.regions):
         lowest = zero
@@ -84,20 +85,20 @@ def migrate(
                 people[age] = after
                 lowest = lesser(lowest, after)
         if any_negative(lowest):
-            if extras is not None and extras.classes:
+            if extras.classes:
                 make_up_shortfall(tile, shape, extras, region, youngest, past_oldest, among_classes=True)
             make_up_shortfall(tile, shape, extras, region, youngest, past_oldest, among_classes=False)
-        if extras is not None and shape.everyone:
+        if shape.everyone:
             take_from_everyone(tile, shape, extras, region, youngest, past_oldest, share * duration)
 
 
-@compiled
-def emigrate(tile: Tile, shape: Shape, extras: Extras | None, first: int, past: int, ahead: int) -> None:
+@on_demand
+def emigrate(tile: Tile, shape: Shape, extras: Extras, first: int, past: int, ahead: int) -> None:
     """Half a substep of the emigration hazard, at the ages from `first` up to `past`.
 
     By age, the leavers are booked `ahead` of where they are.
     """
-    if extras is not None and (shape.streams or shape.by_age):
+    if shape.streams or shape.by_age:
         book_hazards(tile, shape, extras, first, past, ahead)
     for row in range(shape.rows):
         people, staying = tile.people + row * shape.ages, row_of(tile, RETENTION, row)

@@ -13,6 +13,7 @@ from popstep._compiled import compiled, inlined, kernel
 from . import lanes
 from .lanes import Cells, Lanes, if_below, integers, multiply_add, numbers, one_lane
 from .layout import SURVIVAL, Extras, Shape
+from .on_demand import on_demand
 from .tile import Tile, row_of
 
 WIDTH = 8
@@ -55,7 +56,7 @@ def _family_factors(tile: Tile, shape: Shape, extras: Extras, row: int, factors:
             one_lane(factors, lane)[age] = (rung[above + age] - rung[age]) * (position - below) + rung[age]
 
 
-@compiled
+@on_demand
 def make_survival(tile: Tile, shape: Shape, extras: Extras, room: Cells) -> None:
     """This step's survival ratios, in `room`, where the tile then reads them."""
     tile.current[SURVIVAL], tile.varies[SURVIVAL], k = lanes.address(room), 1, extras.mortality

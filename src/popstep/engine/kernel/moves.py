@@ -8,10 +8,11 @@ Here a vector's lanes are ages. All terms are summed for one band of ages before
 hundreds of regions in the cache.
 """
 
-from popstep._compiled import compiled, inlined
+from popstep._compiled import inlined
 
 from .lanes import Cells, Lanes, Pointer, address, cells_at, integers, multiply_add, numbers, zeros
 from .layout import BAND, MOVES, MovePlan, Shape
+from .on_demand import on_demand
 from .tile import Tile
 
 _BAND = (0,) * BAND
@@ -27,7 +28,7 @@ def _arrivals(
     return total
 
 
-@compiled
+@on_demand
 def move(tile: Tile, shape: Shape, plan: MovePlan, past: int) -> None:
     """Half a substep of moves, at the ages up to `past`."""
     units, scale, people = shape.regions * shape.groups, 1.0 / plan.ceiling, numbers(tile.people)
@@ -45,8 +46,8 @@ def move(tile: Tile, shape: Shape, plan: MovePlan, past: int) -> None:
                     numbers(term + unit)[age] = people[(unit * shape.sexes + sex) * shape.ages + first + age]
             for edge in range(starts[units]):
                 leaving[origin[edge]] += hazards[hazard[edge]]
-            for k in range(len(plan.weights)):
-                weight, tail = plan.weights[k], plan.tails[k]
+            for k in range(plan.terms):
+                weight, tail = numbers(plan.weights)[k], numbers(plan.tails)[k]
                 for unit in range(units):
                     here = term[unit]
                     after[unit] += weight * here

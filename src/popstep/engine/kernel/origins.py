@@ -1,13 +1,12 @@
 """Groups that depend on more than the mother: a child's father, and an immigrant's years of stay."""
 
-from popstep._compiled import compiled
-
 from .lanes import if_below, integers, multiply_add, numbers, zeros
 from .layout import Extras, Shape
+from .on_demand import on_demand
 from .tile import Tile, row_of
 
 
-@compiled
+@on_demand
 def count_fathers(tile: Tile, shape: Shape, extras: Extras) -> None:
     """Each group's share of its region's men of the fathers' ages, or 0 where there are none."""
     zero, weights = zeros(tile.people), numbers(extras.fathers)
@@ -26,7 +25,7 @@ def count_fathers(tile: Tile, shape: Shape, extras: Extras) -> None:
             groups[group].fathers = if_below(zero, everyone, groups[group].fathers / everyone, 0.0)
 
 
-@compiled
+@on_demand
 def regroup_by_father(tile: Tile, shape: Shape, extras: Extras, region: int) -> None:
     """Move the children of mixed couples from the group that two parents of the mother's group would give."""
     groups = tile.births[region * shape.groups]
@@ -41,7 +40,7 @@ def regroup_by_father(tile: Tile, shape: Shape, extras: Extras, region: int) -> 
                 groups[child[mother]].by_child -= children
 
 
-@compiled
+@on_demand
 def promote(tile: Tile, shape: Shape, extras: Extras) -> None:
     """Everyone in a class of stay goes on to the next. The last keeps its own."""
     cells, group, last = shape.sexes * shape.ages, integers(extras.class_group), extras.classes - 1

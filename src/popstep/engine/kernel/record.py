@@ -7,8 +7,10 @@ import numpy as np
 from popstep._compiled import compiled, inlined
 
 from . import lanes
+from .booking import share_out_emigrants
 from .lanes import Cells, Lanes, Pointer, integers, one_lane, positive_part, width_of, zeros
-from .layout import BIRTHS, BY_AGE, FIGURES, GROWTH, INDICATORS, Constants, Extras, Figures, Shape
+from .layout import BIRTHS, BY_AGE, COHORT, FIGURES, GROWTH, INDICATORS, Constants, Extras, Figures, Shape
+from .on_demand import on_demand
 from .tile import STREAM, Stream, Tile
 
 
@@ -21,38 +23,50 @@ class Series(NamedTuple):
     filled: int
 
 
-@compiled
+@inlined
 def in_age_groups(tile: Tile, shape: Shape, source: Cells) -> Cells:
     """Rows of cells on the result's ages. Substeps' cells are summed, in the spare room."""
+    if shape.substeps == 1:
+        return source
+    _sum_substeps(tile, shape, source)
+    return tile.spare
+
+
+@on_demand
+def _sum_substeps(tile: Tile, shape: Shape, source: Cells) -> None:
     parts = shape.substeps
     closed = shape.ages // parts
-    for row in range(shape.rows if parts > 1 else 0):
+    for row in range(shape.rows):
         people = source + row * shape.ages
         for age in range(closed + 1):
             total = people[age * parts]
             for part in range(1, parts if age < closed else 1):
                 total += people[age * parts + part]
             tile.spare[row * (closed + 1) + age] = total
-    return tile.spare if parts > 1 else source
 
 
-@compiled
-def _in_kept_rows(tile: Tile, shape: Shape, extras: Extras | None, source: Cells, length: int) -> Cells:
+@inlined
+def _in_kept_rows(tile: Tile, shape: Shape, extras: Extras, source: Cells, length: int) -> Cells:
     """Rows of `length` cells as the result's rows. Classes of stay are summed, in the spare room."""
-    if extras is not None and extras.classes:
-        for cell in range(shape.kept_rows * length):
-            tile.spare[cell] = 0.0
-        for row in range(shape.rows):
-            kept = tile.spare + integers(extras.kept_row)[row] * length
-            for cell in range(length):
-                kept[cell] += source[row * length + cell]
-        return tile.spare
-    return source
+    if not extras.classes:
+        return source
+    _sum_classes(tile, shape, extras, source, length)
+    return tile.spare
+
+
+@on_demand
+def _sum_classes(tile: Tile, shape: Shape, extras: Extras, source: Cells, length: int) -> None:
+    for cell in range(shape.kept_rows * length):
+        tile.spare[cell] = 0.0
+    for row in range(shape.rows):
+        kept = tile.spare + integers(extras.kept_row)[row] * length
+        for cell in range(length):
+            kept[cell] += source[row * length + cell]
 
 
 @compiled
 def write_cells(
-    tile: Tile, shape: Shape, extras: Extras | None, source: Cells, out: Pointer[float], stride: int,
+    tile: Tile, shape: Shape, extras: Extras, source: Cells, out: Pointer[float], stride: int,
     filled: int,
 ) -> None:  # fmt: skip
     """People or a flow by row and age: each member's lane as a run of values in `out`."""
@@ -67,7 +81,7 @@ def write_cells(
             out[lane * stride + cell] = one_lane(source, lane)[cell]
 
 
-@compiled
+@on_demand
 def write_by_age(
     tile: Tile, shape: Shape, extras: Extras, out: Pointer[float], cells: int, series: Series, year: int
 ) -> None:
@@ -93,7 +107,7 @@ def write_line(value: Lanes, series: Series, line: int, year: int) -> None:
 
 @compiled
 def write_indicators(
-    tile: Tile, shape: Shape, constants: Constants, extras: Extras | None, series: Series, year: int
+    tile: Tile, shape: Shape, constants: Constants, extras: Extras, series: Series, year: int
 ) -> None:
     """The indicators of `year`, from the ageing pass's sums; and the growth that led there.
 
@@ -120,7 +134,7 @@ def write_indicators(
                     foreign += size
                 tile.figures[row].group_population = size
                 row += 1
-        if extras is not None and extras.ages_vary:
+        if extras.ages_vary:
             bands = tile.bands[region]
             young, working, old = bands.young, bands.working, bands.old
         all_young, all_working, all_old = all_young + young, all_working + working, all_old + old
@@ -138,14 +152,14 @@ def write_indicators(
 
 
 @inlined
-def write_figures(tile: Tile, shape: Shape, extras: Extras | None, series: Series, year: int) -> None:
+def write_figures(tile: Tile, shape: Shape, extras: Extras, series: Series, year: int) -> None:
     """Each row's size, and the flows of the step that starts in `year`. The last year has no flows."""
     kept = Figures(_in_kept_rows(tile, shape, extras, tile.figures.cells, FIGURES))
     for row in range(shape.kept_rows):
         figures = kept[row]
         # Departures asked for, less those passed to other groups, can round to just below zero.
         figures.emigrants = positive_part(figures.emigrants)
-        if extras is not None:
+        if shape.timing == COHORT:
             figures.deaths = positive_part(figures.deaths)
         for flow in range(1, FIGURES if year == series.years - 1 else 0):
             figures.cells[flow] = np.nan
@@ -158,8 +172,9 @@ def first_further_line(shape: Shape) -> int:
     return shape.places * INDICATORS + shape.figures * shape.kept_rows
 
 
-@compiled
+@on_demand
 def write_streams(tile: Tile, shape: Shape, extras: Extras, series: Series, year: int) -> None:
+    share_out_emigrants(tile, shape)
     kept = Stream(_in_kept_rows(tile, shape, extras, tile.streams.cells, STREAM * shape.streams))
     first, none = first_further_line(shape) + shape.places * shape.measures, year == series.years - 1
     for n in range(shape.kept_rows * shape.streams):

@@ -6,8 +6,10 @@ by age reached. Under the others they act on the people at once.
 
 from popstep._compiled import compiled, inlined
 
+from .births import count_mothers
 from .lanes import Lanes, Row, any_negative, if_below, integers, positive_part, zeros
 from .layout import COHORT, EMIGRANTS, LEVEL, SURVIVAL, Extras, Shape
+from .on_demand import on_demand
 from .tile import Tile, by_age, row_of, values_of
 
 
@@ -47,7 +49,7 @@ def _at_risk(tile: Tile, shape: Shape, extras: Extras, past: int, ahead: int) ->
             tile.spare[row * ages + age] = people
 
 
-@compiled
+@on_demand
 def take_shares(tile: Tile, shape: Shape, extras: Extras, duration: float, newborn: bool) -> None:
     """All the probabilities at once: for the births, which are at age 0, or else for everyone."""
     zero, ages, last, cohort = zeros(tile.people), shape.ages, shape.ages - 1, shape.timing == COHORT
@@ -85,3 +87,12 @@ def take_shares(tile: Tile, shape: Shape, extras: Extras, duration: float, newbo
     for row in range(0 if cohort else shape.rows):
         for age in range(past):
             tile.people[row * ages + age] = positive_part(tile.people[row * ages + age])
+
+
+@on_demand
+def take_shares_first(tile: Tile, shape: Shape, extras: Extras, duration: float) -> None:
+    """At the start of a step. Those who go count as mothers where they began."""
+    for sign in (1.0, -1.0):
+        count_mothers(tile, shape, duration, sign, early=0.0, ahead=0)
+        if sign > 0:
+            take_shares(tile, shape, extras, duration, newborn=False)

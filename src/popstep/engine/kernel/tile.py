@@ -103,12 +103,15 @@ class Tile(NamedTuple):
     varies: Pointer[int]
     by_row: Pointer[int]
     migrates: Pointer[int]
+    parts: Pointer[int]
+    """The addresses of the functions that are compiled on demand."""
 
 
 @inlined
 def lay_out(
-    people: Cells, shape: Shape, current: Pointer[int], by_row: Pointer[int], migrates: Pointer[int]
-) -> Tile:
+    people: Cells, shape: Shape, current: Pointer[int], by_row: Pointer[int], migrates: Pointer[int],
+    parts: Pointer[int],
+) -> Tile:  # fmt: skip
     """The tile in one piece of memory, which begins with its people. `current` has two places an input."""
     cells, units, inputs = shape.rows * shape.ages, shape.regions * shape.groups, shape.inputs
     figures = people + cells
@@ -132,13 +135,14 @@ def lay_out(
         people, net, Figures(figures), Sums(sums), YearlyMigrants(migrants), Births(births), cohort_births,
         Indicators(indicators), summary, history, Earlier(earlier), leavers, Stream(streams), flows,
         Bands(bands), weighted, spare, copies, inputs, current, current + inputs, by_row, migrates,
+        parts,
     )  # fmt: skip
 
 
 def tile_cells(shape: Shape) -> int:
     """How many vectors a tile takes, before its copies of inputs."""
     start: Any = 0
-    return int(cast(int, lay_out(start, shape, start, start, start).copies))
+    return int(cast(int, lay_out(start, shape, start, start, start, start).copies))
 
 
 def spare_cells(shape: Shape) -> int:
