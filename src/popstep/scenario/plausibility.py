@@ -38,6 +38,8 @@ def doubts(model: Model, names: dict[str, str]) -> list[str]:
             if unit
             else "check fertility.unit"
         )
+        if not unit or unit < 1e-3:
+            advice = f"numbers of births must first be divided by those of women; otherwise, {advice}"
         doubt = (
             f"{table('fertility')}: the rates give a TFR of {tfr.max():,.1f}. They are read as births per "
             f"woman and year; {advice}."

@@ -62,9 +62,9 @@ class TableSource(Section):
 
     @field_validator("columns")
     @classmethod
-    def _only_ignore_is_a_list(cls, value: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
-        if any(isinstance(names, list) for part, names in value.items() if part != "ignore"):
-            raise ValueError("should name one column for each part; only ignore takes a list")
+    def _one_column_a_part(cls, value: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
+        if any(isinstance(names, list) for part, names in value.items() if part not in ("ignore", "sum")):
+            raise ValueError("should name one column for each part; only ignore and sum take a list")
         return value
 
     @field_validator("file", "sheet")

@@ -22,6 +22,8 @@ Role = Literal[
 ]
 """A profile is weights by age, of any sign. A series is deaths, exposures or rates in all their years."""
 STAY = "years_since_arrival"
+_LISTS = {"ignore": "ignore", "sum": "summed"}
+"""The keys of `columns` that take lists, and the fields of a request that hold them."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Request:
     """Part (`age`, `year`, `sex`, `group`, `region`, `value`, `female`, ...) to the column that plays it."""
     ignore: tuple[str, ...] = ()
     """Columns that are set aside."""
+    summed: tuple[str, ...] = ()
+    """Columns of labels over which counts are added up."""
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """Part or column to new names for its labels. `total`, `unknown` and `skip` set rows aside."""
     unknown_age: str | None = None
@@ -72,7 +76,8 @@ class Request:
     @property
     def keys(self) -> dict[str, object]:
         """The scenario keys that say how to read the file, where they are set."""
-        columns = {**self.columns, "ignore": list(self.ignore)} if self.ignore else self.columns
+        lists = {key: list(names) for key, name in _LISTS.items() if (names := getattr(self, name))}
+        columns = {**self.columns, **lists}
         found: dict[str, object] = {
             "sheet": self.sheets or self.sheet,
             "select": self.select,
@@ -86,8 +91,9 @@ class Request:
         """The request with more keys. Those that hold tables of keys add to what it has."""
         changes = {name: _merged(getattr(self, name), value) for name, value in keys.items()}
         if isinstance(columns := changes.get("columns"), dict):
-            names = columns.pop("ignore", ())
-            changes["ignore"] = (*self.ignore, *([names] if isinstance(names, str) else names))
+            for key, name in _LISTS.items():
+                names = columns.pop(key, ())
+                changes[name] = (*getattr(self, name), *([names] if isinstance(names, str) else names))
         return replace(self, **changes)  # type: ignore[arg-type]
 
 

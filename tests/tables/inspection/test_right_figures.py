@@ -69,7 +69,7 @@ def test_given_keys_stand_and_choices_are_listed():
     ("text", "problem"),
     [
         ("Live births\nage of mother,2022\n15-24,9000\n25-34,17000\n35-44,3000\n", "implausible"),
-        ("Kor;Férfi;Nő\n0-19;50;48\n20-39;55;54\n40+;60;70\n", "may be the sexes"),
+        ("Oed;Dynion;Merched\n0-19;50;48\n20-39;55;54\n40+;60;70\n", "may be the sexes"),
         ("Age,Male,Female\n0,-5,5\n1,-6,7\n2,-4,4\n3,-2,3\n", "pyramid"),
         ("age,population\n0+,50\n", "do not run"),
     ],

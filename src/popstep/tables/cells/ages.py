@@ -34,12 +34,14 @@ class Ages(NamedTuple):
 _FILLER = re.compile(
     r"(?<![a-z])(years?|yrs?|y|aged?|ages|old|of|from|x|jahr|jahren?|j|-?jahrigen?|-?jaehrigen?|alter|von|ans?|"
     r"ann[oi]|anos?|eta|edad|de|da|di|d'|entre|jaar|jarigen?|leeftijd|van|ar|ars|ara|arige?|aringar|"
-    r"idade|vuotta|vuotiaat|v|que|dan|than)(?![a-z])\.?"
+    r"idade|vuotta|vuotiaat|v|que|dan|than|anys?|let|rok[uyi]?|lata?|eves|ev|ani|aastat|tahun)"
+    r"(?![a-z])\.?|" + fold("[歳才岁歲]|세|лет|года?")
 )
 _OVER = (
     r"(?:\+|plus|(?:and|or|&|und|oder|u\.|et|ou|e|o|of|en|och|og|eller|ja|eda)? ?"
     r"(?:over|older|above|more|up|upwards|mehr|alter|aelter|daruber|plus|piu'?|oltre|mas|"
-    r"mais|ouder|meer|aldre|aeldre|eldre|eldri|derover|daruover|darover|mer|yli))"
+    r"mais|ouder|meer|aldre|aeldre|eldre|eldri|derover|daruover|darover|mer|yli|以上"
+    rf"|{fold('이상')}|及以上|a vice|i wiecej|i mes|si peste|ja vanemad|и старше|и более|es (tobb|idosebb)))"
 )
 _FORMS: list[tuple[str, Callable[..., tuple[int, float | None]]]] = [
     (r"(\d+)(?:[.,]0+)?", lambda a: (a, None)),
@@ -50,16 +52,17 @@ _FORMS: list[tuple[str, Callable[..., tuple[int, float | None]]]] = [
     (r"(\d+) tot (\d+)", lambda a, b: (a, b)),
     (r"\[ ?(\d+) ?[,;-] ?(\d+) ?[)\[]", lambda a, b: (a, b)),
     (
-        r"\[? ?(\d+) ?(?:-+|~|\.\.+|to|bis|- bis|a|al|t|et|through|tot en met|t/m|till?| ) ?(\d+) ?\]?",
+        r"\[? ?(\d+) ?(?:-+|~|\.\.+|to|bis|- bis|a|al|t|et|az|do|through|tot en met|t/m|till?| ) ?(\d+) ?\]?",
         lambda a, b: (a, b + 1),
     ),
     (rf"(\d+) ?{_OVER}|\[(\d+), ?inf\)", lambda a: (a, math.inf)),
-    (r"(?:>=|ge|ab|\+) ?(\d+)", lambda a: (a, math.inf)),
+    (r"(?:>=|ge|ab|od|\+) ?(\d+)", lambda a: (a, math.inf)),
     (r"(?:>|gt|over|above|more|uber|plus|oltre|piu|mas|mais|ouder|yli) ?(\d+)", lambda a: (a + 1, math.inf)),
     (
         r"(?:<|lt|under|below|less|younger|unter|moins|meno|menos|menore?s?|jonger|yngre|alle|tot) ?(\d+)",
         lambda a: (0, a),
     ),
+    (r"(\d+) ?(?:未満|" + fold("미만") + ")", lambda a: (0, a)),
     (r"(?:<=|le|up to|bis|jusqu'a|fino a|hasta|ate) ?(\d+)", lambda a: (0, a + 1)),
     (
         r"(\d+) ?(?:-|(?:and|or|und|et|ou|e|o|och|og|eller)? ?(?:under|less|younger|junger|moins|meno|menos"
@@ -67,6 +70,9 @@ _FORMS: list[tuple[str, Callable[..., tuple[int, float | None]]]] = [
         lambda a: (0, a + 1),
     ),
 ]
+_ASIDE = re.compile(r"\(([^(),;]+)\)|(\D{0,4}\d[^(]*) \(\D{8,}\d[^)]*\)")
+"""An age in brackets, or one that the brackets after it spell out."""
+_FOOTNOTED = re.compile(r"(.*(?:[a-z+]|\D\d\d) |.*[a-z]{3})[1-9]")
 _ALL_AGES = re.compile(
     r"(total|insgesamt|zusammen|summe|ensemble|totale?)\D*|all ages|alle alter\w*|tous (les )?ages"
     r"|tutte le eta|todas las edades|todas as idades|alle leeftijden|alle aldre|alla aldrar|(totaal"
@@ -85,10 +91,12 @@ def ages_named(label: str) -> Ages | str | None:
     """The ages of a label; or `total`, `unknown`, `rest` or `birth`; or None if it is no age."""
     if len(label) > 60:
         return None
+    if marked := _ASIDE.fullmatch(label):
+        return ages_named(marked[1] or marked[2])
     if label.isascii() and label.isdigit():
         return Ages(int(label), None) if int(label) <= MAX_AGE else None
     text = re.sub(r"^\.+(?=.*[a-z])", "", fold(label))  # dots indent the US Census Bureau's labels
-    if _ALL_AGES.fullmatch(text) or (len(text) > 1 and sex_named(text) == TOTAL):
+    if _ALL_AGES.fullmatch(text) or ((len(text) > 1 or not text.isascii()) and sex_named(text) == TOTAL):
         return TOTAL
     if sex_named(re.sub(r"\b(age|alter|eta|edad|idade|leeftijd|alder|ika)\b", "", text)) == UNKNOWN:
         return UNKNOWN
@@ -102,6 +110,17 @@ def ages_named(label: str) -> Ages | str | None:
         return Ages(0, 1)
     if not re.search(r"\d", text):
         return None
+    return _bounds(text) or _before_footnote(text)
+
+
+def _before_footnote(text: str) -> Ages | str | None:
+    """`Under 20 1` and `All ages1` end in the number of a footnote."""
+    found = ages_named(noted[1].strip()) if (noted := _FOOTNOTED.fullmatch(text)) else None
+    is_group = isinstance(found, Ages) and found.end is not None
+    return found if is_group or (found == TOTAL and "ages" in text) else None
+
+
+def _bounds(text: str) -> Ages | None:
     text = " ".join(
         _FILLER.sub(" ", text.replace("_", " ").replace("und alter", "+").replace("oder alter", "+")).split()
     )

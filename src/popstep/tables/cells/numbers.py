@@ -30,6 +30,9 @@ MISSING = frozenset(
         "nan",
         "null",
         "none",
+        "not applicable",
+        "suppressed",
+        "unreliable",
     ]
 )
 _TIDY = str.maketrans(dict.fromkeys("\xa0\u202f\u2009'’", " ") | dict.fromkeys("−–", "-"))
@@ -67,7 +70,7 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
 
 
-def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
+def decimal_mark(cells: Iterable[str], bare_tells: bool = True) -> tuple[str | None, str | None]:
     """The mark that the first telling cell shows, or else None and a cell that can be read both ways."""
     doubtful, ungrouped = None, False
     for cell in cells:
@@ -82,7 +85,7 @@ def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
     if doubtful is None:
         return ".", None
     # A file that writes 12345 bare has no thousands mark.
-    return (("," if "," in doubtful else "."), None) if ungrouped else (None, doubtful)
+    return (("," if "," in doubtful else "."), None) if ungrouped and bare_tells else (None, doubtful)
 
 
 def parse_all(cells: np.ndarray, decimal: str) -> np.ndarray:

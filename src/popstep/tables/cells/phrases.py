@@ -14,7 +14,8 @@ STATISTIC = "statistic"
 """A row among the ages that describes them, such as the median age."""
 _STATISTIC = re.compile(
     r"\b(medi[aeo]\w*|mean|average|ratio|percent\w*|share|durchschnitt\w*|moyen\w*|gemiddeld\w*|medel\w*|gennemsnit\w*"
-    r"|gjennomsnitt\w*|keski\w*|tfr|total fertility|icf|indicateur conjoncturel|zusammengefasste)\b"
+    r"|gjennomsnitt\w*|keski\w*|tfr|total fertility|icf|indicateur conjoncturel|zusammengefasste"
+    r"|crude|general fertility|reproduction|standardi[sz]ed)\b"
 )
 _JOINTS = re.compile(
     r"(?<=[a-z]{2})(?=[A-Z][a-z]|[FM]\b)|(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])|(?<=[A-Z]{2})(?=(?<!FE)(FE)?MALES?(?![A-Z]))"
@@ -25,12 +26,13 @@ _SIZES = {
     1e5: rf"100{_GROUPED}",
     1e4: rf"10{_GROUPED}",
     1e3: rf"1{_GROUPED}|thousands?|tausend|tsd|mille|milliers|migliaia|miles|mil"
-    r"|milhares|duizend\w*|tusen\w*|tusind\w*|tuhatta",
+    r"|milhares|duizend\w*|tusen\w*|tusind\w*|tuhatta|tys|tis|тыс",
     1e2: r"100|hundred",
 }
 _SIZE = "(?:" + "|".join(f"({words})" for words in _SIZES.values()) + r")(?![ ,.']?\d)\b"
 _PER = re.compile(r"\b(?:per|je|pro|pour|por|pr\.?|x(?! ?100\b(?!.000))|auf) ?(?:cada )?" + _SIZE)
 _IN = re.compile(r"(?:\b(?:in|en|em|i|x) ?|\(|\[|, )'?" + _SIZE)
+_EASTERN = {"千人": 1e3, "万人": 1e4, "천명": 1e3}
 _SHORTER = r"\b(month|week|day|mes|mois|monat|woche|semaine)"
 _MOST_WORDS = 9
 
@@ -40,6 +42,9 @@ def unit_in(text: str, counts: bool) -> float | None:
     words = fold(text).replace("_", " ")
     if counts and re.search(r"(\bin |\ben |\(|\[|, )'?000s?\b", words):
         return 1e3
+    for word, size in _EASTERN.items() if counts else ():
+        if fold(word) in words:
+            return size
     if not counts and re.search("‰|promille", words):
         return 1e-3
     for found in (_IN if counts else _PER).finditer(words):

@@ -6,6 +6,8 @@ import unicodedata
 from contextlib import suppress
 from functools import lru_cache
 
+from popstep.tables.cells.languages import PART_WORDS, SEX_WORDS, VALUE_WORDS
+
 SEXES = ("female", "male")
 TOTAL = "total"
 UNKNOWN = "unknown"
@@ -15,7 +17,18 @@ MEASURES = ("mx", "qx", "Lx", "lx", "Sx")
 _PLAIN = str.maketrans(
     dict.fromkeys("‐‑‒–—―−～〜", "-")
     | dict.fromkeys("¹²³⁴⁵⁶⁷⁸⁹⁰†‡*\u200b\ufeff\xad", "")
-    | {"≥": ">=", "≤": "<=", "ø": "o", "Ø": "o", "æ": "ae", "Æ": "ae", "ð": "d", "þ": "th"}
+    | {
+        "≥": ">=",
+        "≤": "<=",
+        "ø": "o",
+        "Ø": "o",
+        "æ": "ae",
+        "Æ": "ae",
+        "ð": "d",
+        "ł": "l",
+        "ı": "i",
+        "þ": "th",
+    }
 )
 _FOOTNOTE = re.compile(r"(?<=\S) ?(\[(note )?\w{1,2}\]|\((\d|[a-e])\)| \d\))$")
 
@@ -64,7 +77,8 @@ _SEX = _meanings(
     "karlar",
     total="t total totals all both bothsexes bothsexescombined allsexes persons allpersons sum "
     "insgesamt gesamt zusammen summe ensemble tous totale totali maschiefemmine "
-    "ambossexos ambos todos grandtotal mf hm btsx totalsex totalsexes allgenders beidegeschlechter "
+    "ambossexos ambos ambas todos todas toutes tutti tutte "
+    "grandtotal mf hm btsx totalsex totalsexes allgenders beidegeschlechter "
     "lesdeuxsexes deuxsexes "
     "ambosossexos totaal mannenenvrouwen totalt ialt samtliga samtals alls alle yhteensa badakonen "
     "beggekjonn",
@@ -107,14 +121,22 @@ _PARTS = _meanings(
     origin="origin from herkunft origine origen",
     destination="destination to ziel destinazione destino",
 )
+_SEX |= {key(word): sex for word, sex in _meanings(**SEX_WORDS).items()}
+_PARTS |= {key(word): part for word, part in _meanings(**PART_WORDS).items()}
 _AGE_HEADER = re.compile(r"(age|alter|eta|edad|idade|leeftijd|alder|ika|aldur)\b(?!-)(?!.*\d)(?! specifi)")
 _ASIDES = re.compile(r"(?<=group|class)( \d\d?)+$| (op|per|am|au|at|on) (1|31)\W.*")
 _COMPANIONS = re.compile(
-    r"(?<![^\W_])(cd|tx|of|the|mother'?s?|maternal|single|years?|yrs?|label|name)(?![^\W_])"
+    r"(?<![^\W_])(cd|txt?|of|the|mother'?s?|maternal|single|years?|yrs?|label|name)(?![^\W_])"
 )
+_AXES = ("age", "sex", "year")
+_GLUED = re.compile(r"([A-Z][a-z]+)(V\d*|Cd|Lang|Kurz|Dat|Jahr|Label|Text|Name|Desc)+")
+_LEGEND = re.compile(r"([^\W\d]+)\W+\d ?[-=:]")
+"""A header that explains its codes: `Sex (1 = male, 2 = female)`."""
+_UNCERTAINTY = r"margin of error|standard error|confidence|marge d'erreur|standardfehler"
 _STAY_HEADER = r"^(years?|time|duration|length) (since|of) (first )?(arriv|(im)?migr|entry|stay|resid)"
-_VALUE = "value values obsvalue wert valeur valore valor waarde varde vaerdi verdi arvo indhold"
-_COUNT = f"{_VALUE} count number persons people anzahl personen nombre effectif numero personas"
+_VALUE = "value values obsvalue wert valeur valore valor waarde varde vaerdi verdi arvo indhold "
+_VALUE += VALUE_WORDS
+_COUNT = f"{_VALUE} count number persons people anz anzahl personen nombre effectif numero personas"
 _COUNT += " pessoas aantal antal antall personer"
 _QUANTITIES = {
     "population": f"{_COUNT} population pop bevolkerung bevoelkerung einwohner popolazione poblacion "
@@ -175,6 +197,10 @@ def part_named(header: str) -> str | None:
         and "x" not in text.split()
     ):
         return bare
+    if not found and (glued := _GLUED.fullmatch(header)) and _PARTS.get(key(glued[1])) in _AXES:
+        return _PARTS[key(glued[1])]
+    if not found and (legend := _LEGEND.match(text)) and _PARTS.get(legend[1]) == "sex":
+        return "sex"
     if not found and re.search(_STAY_HEADER, text.replace("_", " ")):
         return "years_since_arrival"
     return found or ("age" if _AGE_HEADER.match(_ASIDES.sub("", text)) else None)
@@ -188,6 +214,8 @@ def names_quantity(header: str, role: str | None = None) -> bool:
 
 def measure_named(header: str) -> str | None:
     """The life-table function in a header. `LX` is returned where the case does not tell lx from Lx."""
+    if re.search(_UNCERTAINTY, fold(header)):
+        return None
     if found := _SYMBOL.search(unicodedata.normalize("NFKC", header)):
         letter = found[1]
         if letter in "lL":
@@ -203,9 +231,12 @@ def measures_titled(title: str) -> list[str]:
 
 def sex_named(label: str) -> str | None:
     """`female`, `male`, `total` or `unknown`."""
+    if label.casefold() == "nő":  # Hungarian, and no "no"
+        return "female"
     return None if "%" in label else _SEX.get(key(label))
 
 
 def is_total(label: str) -> bool:
     """Whether a label stands for the sum of the others."""
-    return len(label) > 1 and sex_named(label) == TOTAL and key(label) not in ("mf", "hm", "alls", "alle")
+    is_word = len(label) > 1 or not label.isascii()
+    return is_word and sex_named(label) == TOTAL and key(label) not in ("mf", "hm", "alls", "alle")

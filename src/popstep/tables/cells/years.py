@@ -39,7 +39,7 @@ _PUBLISHED = re.compile(
 )
 _DATE_WORDS = re.compile(
     r"([\d\W_]|\b(t|x|y|yr|year|jahr|annee|anno|ano|mid|st|er|o|de|of|at|on|am|au|al|jaar|ar|vuosi|jj|"
-    rf"{_MONTH})\b)*"
+    rf"{_MONTH})\b|[年月日]|現在|{fold('년')})*"
 )
 
 
@@ -77,7 +77,8 @@ def year_named(label: str) -> Year | None:
 def is_calendar_year(label: str) -> bool:
     """Whether a label with no header to vouch for it looks like a year, a period or a date."""
     found = year_named(label)
-    return found is not None and 1600 <= found.year < 2400
+    is_code = label.isdigit() and label[0] == "0"
+    return found is not None and 1600 <= found.year < 2400 and not is_code
 
 
 def dated_in(titles: Iterable[str]) -> str | None:

@@ -1,5 +1,6 @@
 """The sheets of an OpenDocument spreadsheet, read as a stream so that repeated cells cost nothing."""
 
+import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,8 +17,13 @@ _CELLS = (f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell")
 Rows = list[tuple[int, list[str]]]
 
 
+def _shows_error(cell: Element) -> bool:
+    return bool(re.match(r"#[A-Z]|\w+:\d{3}$", cell.findtext(f"{_TEXT}p", "")))
+
+
 def _text(cell: Element) -> str:
-    if (number := cell.get(f"{_OFFICE}value")) is not None:
+    # A formula that failed may be stored with the value 0.
+    if (number := cell.get(f"{_OFFICE}value")) is not None and not (number == "0" and _shows_error(cell)):
         return cell_text(float(number))
     if date := cell.get(f"{_OFFICE}date-value"):
         return date[:10]

@@ -7,6 +7,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import accumulate, chain, islice
 from pathlib import Path
 
@@ -115,6 +116,8 @@ def cell_text(value: object) -> str:
         return ""
     if isinstance(value, datetime.date):
         return f"{value:%Y-%m-%d}"
+    if isinstance(value, Decimal):
+        return cell_text(float(value))
     if isinstance(value, float):
         if value.is_integer() or math.isnan(value):
             return "" if math.isnan(value) else str(int(value))

@@ -59,9 +59,8 @@ class Attempt:
         self.request = self.request.with_keys(keys)
         for name, value in keys.items():
             self.picked += [f"{name}.{inner}" for inner in value] if isinstance(value, dict) else [name]
-        self.comments |= {
-            name: comment or (CHOICE if name in ("select", "columns") else _GUESS) for name in keys
-        }
+            is_choice = name in ("select", "columns") and self.picked[-1:] != ["columns.sum"]
+            self.comments[name] = comment or (CHOICE if is_choice else _GUESS)
 
     def settle(self) -> Table:
         """Add keys until the table reads."""

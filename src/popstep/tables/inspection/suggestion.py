@@ -8,26 +8,23 @@ from itertools import islice
 from pathlib import Path
 from typing import cast
 
-import numpy as np
-
 from popstep._errors import InputError
 from popstep.tables.cells.ages import Ages
 from popstep.tables.cells.phrases import sex_titled
-from popstep.tables.cells.words import SEXES, fold, is_total, key
+from popstep.tables.cells.words import SEXES, fold, key
 from popstep.tables.formats import open_sources
 from popstep.tables.formats.source import SMALL_BYTES
 from popstep.tables.formats.workbook import Sheet, sheet_names
 from popstep.tables.inspection import figures
 from popstep.tables.inspection.attempt import CHOICE, Attempt, first_attempt, refined
+from popstep.tables.inspection.doubts import PLACES, doubts_about_choices, gaps_in
 from popstep.tables.inspection.findings import Inspection
 from popstep.tables.read import find_tables, read_table
-from popstep.tables.records import COLUMN, Records, listed
+from popstep.tables.records import COLUMN, Records
 from popstep.tables.shaping.life_columns import stated_e0
-from popstep.tables.shaping.tabulate import BOTH_SEXES
 from popstep.tables.table import STAY, Request, Role, Table
 from popstep.tables.toml_text import toml_value
 
-_PLACES = ("location", "geo", "countrycode", "refarea")
 _MOST_SHEETS_TRIED = 6
 _FRONT_MATTER = re.compile(
     r"index|contents?|notes?|cover|about|read ?me|meta|info|inhalt|sommaire|indice|summary"
@@ -46,56 +43,7 @@ def _first_place(path: Path, sheet: str | None) -> dict[str, str]:
         return {}
     header, *rows = next(open_sources(path, sheet, None, "table")).head
     pairs = zip(header, rows[0] if rows else (), strict=False)
-    return dict([(name, cell) for name, cell in pairs if key(name) in _PLACES][:1])
-
-
-def _doubts_about_choices(attempt: Attempt, table: Table) -> list[str]:
-    """Where a choice among columns or labels may have been one among sexes or ages."""
-    records, request = attempt.records, attempt.request
-    guessed = request.labels["sex"] if "labels.sex" in attempt.picked else ()
-    if words := [text for text in guessed if not re.fullmatch(r"-?\d+", text)]:
-        return [f"The sexes {listed(words)} are in no known words. Put `labels` right."]
-    picked = [
-        records.label(name[7:])
-        for name in attempt.picked
-        if name.startswith("select.") and name != "select.year"
-    ]
-    numbered = any(
-        label and re.search(r"\d", label.values[-1] + label.values[1 % len(label.values)]) for label in picked
-    )
-    if request.key == "population.total" and (numbered or "columns.value" in attempt.picked):
-        return ["No ages were found. If a column holds them, name it with `columns.age`."]
-    says_both = re.search(BOTH_SEXES, fold(" ".join(records.header.values[:3])))
-    if (
-        "sex" in table.data.dims
-        or records.names("sex")
-        or says_both
-        or request.role not in ("population", "mortality")
-    ):
-        return []
-    picks = {
-        name: (records.labels[name].values, value)
-        for name, value in request.select.items()
-        if name in records.labels and name not in records.names("year")
-    }
-    if "value" in request.columns:
-        picks[COLUMN] = records.labels[COLUMN].values, request.columns["value"]
-    for name, (texts, value) in picks.items():
-        sums = np.bincount(records.labels[name].codes, np.nan_to_num(records.numbers()))
-        whole = len(sums) == 3 and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-3)
-        others = [
-            text for i, text in enumerate(texts) if not is_total(text) and not (whole and i == sums.argmax())
-        ]
-        sizes = [sums[texts.index(text)] for text in others]
-        alike = 2 <= len(others) <= 3 and (request.role == "mortality" or max(sizes) < 2 * min(sizes))
-        is_pick = ("columns.value" if name == COLUMN else f"select.{name}") in attempt.picked
-        if alike and is_pick and not is_total(str(value)) and key(name) not in _PLACES:
-            keys = {"female": others[-1], "male": others[-2]} if name == COLUMN else {"sex": name}
-            return [
-                f"'{value}' would serve both sexes, but {listed(others)} may be the sexes. If they are, "
-                f"say which is which in its place, as in columns = {toml_value(keys)}."
-            ]
-    return []
+    return dict([(name, cell) for name, cell in pairs if key(name) in PLACES][:1])
 
 
 def _toml(section: str, keys: Mapping[str, object], comments: Mapping[str, str]) -> str:
@@ -156,6 +104,7 @@ def _findings(attempt: Attempt, table: Table, sheets: tuple[str, ...]) -> Inspec
     ages = zip(data["age"].values, data["age_width"].values, strict=True) if "age" in data.dims else ()
     parts = {name for part in ("age", "year", "sex", "cohort") for name in records.names(part)}
     notes = [note.removeprefix(f"{path.name}: ") for note in table.notes] + attempt.notes
+    notes = [re.sub(r"`\w+\.encoding`", f"`{request.key}.encoding`", note) for note in notes]
     if role == "mortality" and (stated := stated_e0(records, request)) and e0:
         gap = min((years - stated for years in e0.values()), key=abs)
         counted = " That counts whole years only, as actuaries do." if abs(gap - 0.5) < 0.03 else ""
@@ -191,7 +140,11 @@ def _findings(attempt: Attempt, table: Table, sheets: tuple[str, ...]) -> Inspec
         e0=e0,
         figure=figure,
         sketch=figures.sketch(table, role),
-        problems=(*figures.implausible(table, role), *_doubts_about_choices(attempt, table)),
+        problems=(
+            *figures.implausible(table, role),
+            *doubts_about_choices(attempt, table),
+            *gaps_in(table, role),
+        ),
     )
 
 

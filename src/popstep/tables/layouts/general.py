@@ -27,6 +27,7 @@ from popstep.tables.layouts.headers import (
     is_age,
     is_remark,
     labels_across,
+    unwrapped,
 )
 from popstep.tables.layouts.rows import fill_down, labels_in_headings, unstacked, value_rows
 from popstep.tables.layouts.titles import conventions_of
@@ -74,7 +75,7 @@ def _names_the_top_row(
 
 def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tuple[dict[int, str], list[int]]:
     """The label columns with their names, and the value columns."""
-    asked = [*request.select, *request.dimensions, *request.labels.keys() - {"value"}]
+    asked = [*request.select, *request.summed, *request.dimensions, *request.labels.keys() - {"value"}]
     asked += [name for part, name in request.columns.items() if part not in VALUE_PARTS]
     as_labels = {key(name) for name in asked}
     as_values = {key(name) for part, name in request.columns.items() if part in VALUE_PARTS}
@@ -89,8 +90,10 @@ def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tup
     for column in range(body.shape[1]):
         cells = [cell for cell in sample[:, column] if not is_missing(cell)]
         stack = [row[column] for row in headed[: named + 1] if row[column]]
+        stack = stack or [row[column] for row in headed[named + 1 :][:1] if part_named(row[column]) == "sex"]
         header = next((cell for cell in stack if part_named(cell)), stack[0] if stack else "")
         numeric = _mostly(cells, is_number)
+        is_text = measure_named(header) and cells and not numeric  # TX_DESCR is no life table's Tx
         part = part_named(header)
         # "Geschlecht" may stand over the values of each sex, and "Jahre" may be their unit.
         spans = part and numeric and header != stack[0] and (sex_named(stack[0]) or year_named(stack[0]))
@@ -113,7 +116,7 @@ def _split_columns(above: np.ndarray, body: np.ndarray, request: Request) -> tup
             labels[column] = header or str(column + 1)
         elif (
             (numeric and not _is_identifier(header))
-            or (_names_values(header) and not _mostly(cells, sex_named) and column > 0)
+            or (_names_values(header) and not _mostly(cells, sex_named) and column > 0 and not is_text)
             or (not cells and is_calendar_year(header))
         ):
             values.append(column)
@@ -230,7 +233,7 @@ def read(source: Source, request: Request) -> Records:
     """Find the table among titles and footers, and what each of its rows and columns is."""
     grid = source.grid()
     margin = next((i for i, column in enumerate(grid.cells.T) if any(column)), 0)
-    grid = Grid(grid.cells[:, margin:], grid.lines)
+    grid = unwrapped(Grid(grid.cells[:, margin:], grid.lines))
     skipped = attribute_rows(grid.cells[:HEAD_ROWS].tolist())
     described = Grid(grid.cells[skipped], grid.lines[skipped])
     if skipped:

@@ -22,6 +22,7 @@ from popstep.tables.cells.words import (
     sex_named,
 )
 from popstep.tables.cells.years import is_calendar_year, year_named
+from popstep.tables.formats.source import Grid
 from popstep.tables.records import COLUMN
 from popstep.tables.table import STAY
 
@@ -120,7 +121,9 @@ def _answers(header: Sequence[str], row: Sequence[str]) -> bool:
     """Whether `row` has an age where the header announces one or, in a table without ages, a year."""
     under = {part_named(name): cell for name, cell in zip(header, row, strict=True) if cell}
     if "age" in under:
-        return ages_named(under["age"]) is not None
+        spelled = {cell for cell in row if is_age(cell) and not is_number(cell)}
+        is_top = len(spelled) > 3 and not is_number(under["age"])
+        return ages_named(under["age"]) is not None and not is_top
     if STAY in under:
         return ages_named(under[STAY]) is not None
     aged = any(part_named(name) == "age" or is_age(name) for name in header)
@@ -215,6 +218,20 @@ def labels_across(
         for name, total in zip(names, totals, strict=True):
             name[:0] = [total] if total and ("age" not in across or all(totals)) else []
     return across | {COLUMN: [" ".join(name) for name in names]}
+
+
+def unwrapped(grid: Grid) -> Grid:
+    """The grid with a header that runs over two rows, as `Under` above `20` does, put in one."""
+    for i, (upper, lower) in enumerate(pairwise(grid.cells[: _LOOK_AHEAD * 6])):
+        if lower[0] or sum(map(is_age, upper)) < 3 or any(map(is_number, upper[1:])):
+            continue
+        joined = [f"{a} {b}".strip() for a, b in zip(upper, lower, strict=True)]
+        broken = [text for text, a, b in zip(joined, upper, lower, strict=True) if b and not is_age(a)]
+        if any(map(is_age, broken)) and all(map(ages_named, filter(None, joined[1:]))):
+            cells = np.delete(grid.cells, i + 1, axis=0)
+            cells[i] = joined
+            return Grid(cells, np.delete(grid.lines, i + 1))
+    return grid
 
 
 def attribute_rows(rows: Sequence[Sequence[str]]) -> range:

@@ -1,12 +1,14 @@
 """Which rows of an unknown table hold values, and the labels that the rows between them give."""
 
+from collections import Counter
+
 import numpy as np
 
 from popstep.tables.cells.ages import ages_named, looks_like_date
 from popstep.tables.cells.numbers import is_missing, is_number
-from popstep.tables.cells.phrases import parts_in
+from popstep.tables.cells.phrases import parts_in, sex_in
 from popstep.tables.cells.words import SEXES, TOTAL, is_total, sex_named
-from popstep.tables.cells.years import year_named
+from popstep.tables.cells.years import is_calendar_year, year_named
 from popstep.tables.formats.source import Grid
 from popstep.tables.layouts.headers import is_age, is_remark
 from popstep.tables.records import Label
@@ -31,14 +33,18 @@ def value_rows(grid: Grid, start: int, values: list[int], anchor: int | None, ag
     for header in grid.cells[max(start - 6, 0) : start]:
         if any(header[values]):
             same = np.flatnonzero(body[:, values[0]] == header[values[0]])
-            keep[same[(body[same] == header).all(axis=1)]] = False
+            again = same[(body[same] == header).all(axis=1)]
+            keep[again] = False
+            for i in again[again > 0] - 1:  # the name of the block below
+                keep[i] &= anchored(body[i]) or any(map(is_number, body[i, values]))
     remarks = {cell for cell in set(body[:, 0]) if len(cell) > 0 and is_remark(cell)}
     for i in np.flatnonzero(list(map(remarks.__contains__, body[:, 0]))) if remarks else ():
-        # A row with numbers is data, unless it lacks the age or year of the others: "Source: Census, 2001".
-        numbers = list(map(is_number, body[i, values]))
-        marked = ":" in body[i, 0] or not body[i, 0][0].isalpha()
-        stray = anchor is not None and not year_named(body[i, anchor]) and (marked or not all(numbers))
-        keep[i] &= anchored(body[i]) or (any(numbers) and not stray)
+        # A row with numbers is data, unless they only date a remark: "Source: Census, 2001".
+        numbers = [*filter(is_number, body[i, values])]
+        marked = ":" in body[i, 0] or body[i, 0][0] in "©#/" or len(numbers) < len(values)
+        dates = len(numbers) == 1 and is_calendar_year(numbers[0]) and body[i, 0][0] not in "(["
+        stray = anchor is not None and not year_named(body[i, anchor]) and marked and dates
+        keep[i] &= anchored(body[i]) or (bool(numbers) and not stray)
     if values[0] and anchor is not None:  # a unit or a heading over the rows below, with no label beside it
         for i in np.flatnonzero(keep & (body[:, : values[0]] == "").all(axis=1) & (body[:, anchor] == "")):
             keep[i] = any(is_number(cell) or (cell and is_missing(cell)) for cell in body[i, values])
@@ -54,8 +60,11 @@ def labels_in_headings(cells: np.ndarray, is_body: np.ndarray, taken: set[str]) 
     """Labels from rows that hold nothing but a sex, a year or a name for the rows below them."""
     found: dict[str, np.ndarray] = {}
     first, last = np.flatnonzero(is_body)[[0, -1]]
-    for i in np.flatnonzero(~is_body[:last]):
-        texts = [cell for cell in cells[i] if cell]
+    between = {i: tuple(filter(None, cells[i])) for i in np.flatnonzero(~is_body[:last])}
+    times = Counter(between.values())
+    for i, texts in between.items():
+        if times[texts] == 1 < times[between.get(i + 1, ())]:  # a code and a name, over a repeated header
+            texts = (" ".join(texts),)
         if len(texts) == 1 and not is_remark(texts[0]):
             said, rest = parts_in(texts[0])
             for part, text in (said if said and not rest else {"section": texts[0]}).items():
@@ -71,9 +80,10 @@ def labels_in_headings(cells: np.ndarray, is_body: np.ndarray, taken: set[str]) 
 def unstacked(cells: np.ndarray, taken: set[str]) -> dict[str, np.ndarray]:
     """The sexes or years in a column of ages: in each label, or in rows of totals above their ages."""
     label: Label[str] = Label.of(cells)
-    said = [
-        {} if ages_named(text) or looks_like_date(text) else parts_in(text, True)[0] for text in label.values
+    plain = [
+        (ages_named(text) and sex_in(text) not in SEXES) or looks_like_date(text) for text in label.values
     ]
+    said = [{} if bare else parts_in(text, True)[0] for text, bare in zip(label.values, plain, strict=True)]
     found = {}
     for part in sorted({"sex", "year"} - taken):
         texts = [parts.get(part, "") for parts in said]

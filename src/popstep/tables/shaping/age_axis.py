@@ -14,6 +14,8 @@ from popstep.tables.records import listed
 from popstep.tables.shaping.cube import Cube, disagreement
 from popstep.tables.table import STAY, Request
 
+_VERY_OLD = 90
+
 
 def _end(ages: Ages) -> float:
     return ages.start + 1 if ages.end is None else ages.end
@@ -170,6 +172,19 @@ def _with_unknown(cube: Cube, unknown: np.ndarray, request: Request, counts: boo
     return replace(cube, values=cube.values + unknown[..., None] * weights / np.where(known > 0, known, 1))
 
 
+def to_common_age(cube: Cube, measure: str | None, closed: bool) -> tuple[Cube, bool]:
+    """Life tables cut where the first of them ends, if past 90, and whether their last age is closed."""
+    ages = cube.axes["age"]
+    blank = np.isnan(cube.values).reshape(-1, len(ages))
+    ended = np.logical_and.accumulate(blank[:, ::-1], axis=1)[:, ::-1]
+    first = int(ended[~ended[:, 0]].any(axis=0).argmax())
+    if ages[first].start < _VERY_OLD or ages[first].end == math.inf:
+        return cube, closed
+    cube.records.notes.append(f"Ages from {ages[first].start} are left out, as not every table has them.")
+    cube = cube.take("age", list(range(first)))
+    return cube, measure == "qx" and not (cube.values[..., -1] == 1).any()
+
+
 def settle_stay(cube: Cube) -> Cube:
     """The cube on the lower bounds of the years since arrival, which must start at 0 and leave no gap."""
     labels, records = cube.axes[STAY], cube.records
@@ -232,7 +247,8 @@ def settle_ages(cube: Cube, request: Request, counts: bool) -> Cube:
     if TOTAL in special:
         weights = [group.end - group.start for group in ages] if role == "fertility" else 1.0
         sums = np.nansum(cube.values * weights, axis=-1) + unknown
-        adds_up = counts or role == "fertility"
+        # The rate of women of all ages is a mean, and no TFR.
+        adds_up = counts or (role == "fertility" and (special[TOTAL].values[..., 0] > sums / 10).any())
         differs = disagreement(special[TOTAL].values[..., 0], sums, len(ages)) if adds_up else ""
         notes.append(f"The total over ages is set aside{differs}.")
     return _with_unknown(cube, unknown, request, counts) if unknown.any() else cube

@@ -15,6 +15,7 @@ from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, is_total, names_qu
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
 from popstep.tables.shaping.meanings import meanings_of, not_understood
 from popstep.tables.shaping.selection import LABEL_PARTS
+from popstep.tables.shaping.sums import SUMMED, divides_people
 from popstep.tables.table import STAY, Request
 
 _INVISIBLE = "".join(map(chr, range(33))) + "\x7f\xad\u200b\u200e\u200f\u2060\ufeff"
@@ -63,7 +64,9 @@ def without_sum_rows(records: Records, request: Request) -> Records:
     if totals and any("" in label.values for label in axes):
         sums = np.any([label.where(is_total) for label in totals], axis=0)
         sums &= np.any([label.where("".__eq__) for label in axes], axis=0)
-        sums &= records.line == records.line.max()
+        # Above the last row, only a column that is there to mark totals is believed.
+        marks = [label for label in totals if len(label.values) == 2 and "" in label.values]
+        sums &= np.any([records.line == records.line.max(), *(m.where(is_total) for m in marks)], axis=0)
     if (year := records.label("year")) and any(map(is_total, year.values)):
         sums |= year.where(is_total)
     if not sums.any() or sums.all():
@@ -81,12 +84,15 @@ def find_axes(records: Records, request: Request) -> dict[str, Label]:
         for name in records.names(asked)
     }
     parts = [name for name in request.dimensions if name not in (*LABEL_PARTS, "move")]
+    parts += [SUMMED] if request.summed else []
     parts += ["year", "move" if request.role == "moves" else "region", "group", "sex", STAY]
     axes: dict[str, Label] = {}
     for part in parts if request.role == "level" else [*parts, "age"]:
         names = records.names(part)
         if part == "move":
             axes[part] = _moves(records, request)
+        elif part == SUMMED:
+            axes[part] = records.labels[part]
         elif names and (part in ("year", "sex", "age") or not picked & set(names)):
             axes[part] = _axis(records, part, names[0], request)
     aged = request.role in ("mortality", "fertility", "series") or (
@@ -154,9 +160,12 @@ def refuse_repeats(records: Records, axes: dict[str, Label], request: Request) -
     label = records.labels[name]
     others = f" (they also differ in {listed(differing[1:], 5)})" if differing[1:] else ""
 
-    value = _likeliest(records, label, request) or label.at(first)
+    value = _likeliest(records, label, request)
+    counts = request.role == "population" or "migration" in request.role
+    adding = f"add the counts up with `{request.key}.columns.sum`, " if counts else ""
+    kinds = [n for n in differing if counts and value is None and divides_people(n, records.labels[n])]
     raise Unsettled(
         f"{where}, because the column '{name}' is left over{others}. It has {listed(label.values)}. "
-        f"Pick one with `{request.key}.select`, give the column a part such as `region` with "
+        f"Pick one with `{request.key}.select`, {adding}give the column a part such as `region` with "
         f"`{request.key}.columns`, or add it to `run.dimensions`."
-    ).settled_by(select={name: value})
+    ).settled_by(**{"columns": {"sum": kinds[:1]}} if kinds else {"select": {name: value or label.at(first)}})

@@ -16,6 +16,7 @@ from popstep.tables.shaping.axes import describe
 from popstep.tables.table import Request
 
 MAX_TABLE_CELLS = 100_000_000
+FAR_OFF = "plainly disagrees with its parts"
 _UNIT_HEADER = re.compile(
     "unit(s|e|ofmeasure|measure|multiplier)?$|^uom$|powercode|scalarfactor|einheit$|^unidad|^enhe[td]|^eenheid"
 )
@@ -44,6 +45,16 @@ class Cube:
         axes = {name: labels for name, labels in self.axes.items() if name != part}
         return replace(self, axes=axes, values=self.values.squeeze(axis), record=self.record.squeeze(axis))
 
+    def added_up(self, part: str) -> "Cube":
+        """The sum over an axis. A row that is left out counts as zero, and a missing value stays missing."""
+        axis, cube = list(self.axes).index(part), self.take(part, [0]).without(part)
+        values = np.where(self.record < 0, 0.0, self.values)
+        blank = np.where(np.isnan(values), self.record, -1).max(axis)
+        record = np.where(blank < 0, self.record.max(axis), blank)
+        if (absent := record < 0).any():
+            self.records.notes.append(f"{absent.sum():,} cells have no row to add up, and are zero.")
+        return replace(cube, values=values.sum(axis), record=record)
+
     def error(self, faulty: np.ndarray, cause: str) -> Unsettled:
         """An error at the first faulty cell. `{cell}` in the cause stands for its text."""
         index = np.unravel_index(int(faulty.argmax()), faulty.shape)
@@ -56,18 +67,21 @@ class Cube:
         return self.records.error(record, f"{cause} ({labels})." if labels else f"{cause}.")
 
 
-def _decimal(records: Records, whole_file: np.ndarray, request: Request, small: bool) -> str:
-    """The decimal mark. `small` says that no value can reach a thousand."""
+def _decimal(records: Records, whole_file: np.ndarray, request: Request, kind: str) -> str:
+    """The decimal mark. No rate reaches a thousand, so a rate has no thousands mark."""
     if request.decimal not in (None, ".", ","):
         raise InputError(f'`{request.key}.decimal` is \'{request.decimal}\', and must be "." or ",".')
     if given := request.decimal or records.conventions.decimal:
         return given
     mark, doubtful = decimal_mark(records.text)
-    mark = mark or decimal_mark(whole_file)[0]
+    if kind == "count" and mark and (mixed := decimal_mark(records.text, bare_tells=False)[1]):
+        mark, doubtful = None, mixed  # 251,234 among counts like 249876 was typed in by hand
+    else:
+        mark = mark or decimal_mark(whole_file)[0]
     if mark or doubtful is None:
         return mark or "."
     used = "," if "," in doubtful else "."
-    if small or (used == "." and records.source.separator == ","):
+    if kind == "rate" or (used == "." and records.source.separator == ","):
         return used
     raise Unsettled(
         f"{records.place(int((records.text == doubtful).argmax()))}: '{doubtful}' is ambiguous: "
@@ -114,7 +128,7 @@ def unit_of(records: Records, request: Request, kind: str) -> float:
 
 
 def _numbers(records: Records, whole_file: np.ndarray, request: Request, kind: str) -> np.ndarray:
-    decimal = _decimal(records, whole_file, request, small=kind == "rate")
+    decimal = _decimal(records, whole_file, request, kind)
     values = parse_all(records.text, decimal)
     faulty = np.flatnonzero(~np.isfinite(values))
     cells: dict[str, list[int]] = {}
@@ -168,4 +182,6 @@ def disagreement(total: np.ndarray, parts: np.ndarray, count: int) -> str:
     if not (excess > 0).any():
         return ""
     worst = np.nanargmax(excess)
-    return f"; it disagrees with its parts: {total.flat[worst]:,.10g} against {parts.flat[worst]:,.10g}"
+    far = np.nansum(np.abs(total - parts)) > 0.02 * np.nansum(np.abs(total))
+    verb = FAR_OFF if far else "disagrees with its parts"
+    return f"; it {verb}: {total.flat[worst]:,.10g} against {parts.flat[worst]:,.10g}"

@@ -7,8 +7,8 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.tables.cells.ages import Ages, ages_named
 from popstep.tables.cells.numbers import is_missing, parse
-from popstep.tables.cells.phrases import ages_of
-from popstep.tables.cells.words import MEASURES, fold, measure_named, measures_titled
+from popstep.tables.cells.phrases import ages_of, sex_in
+from popstep.tables.cells.words import MEASURES, SEXES, fold, measure_named, measures_titled, names_quantity
 from popstep.tables.records import COLUMN, Records, Unsettled, listed
 from popstep.tables.shaping.meanings import apply_labels
 from popstep.tables.shaping.selection import LABEL_PARTS, apply_select, choose_column
@@ -18,6 +18,7 @@ _COMPARED_UP_TO = 80
 _POSSIBLE = 0.01, 20.0
 """Bounds on the cumulative hazard up to that age, in any human population."""
 _AGREEMENT = 1.25
+_LIFE_TABLE = r"(life|mortality).?table|sterbetafel|ta(b[lu]|vol)[ae]s? d[ei] (mortali|vida)|overlevingstafel"
 
 
 def _last_age_is_closed(records: Records) -> bool:
@@ -57,7 +58,14 @@ def _likely_measure(records: Records) -> str:
     values = _first_table(records)[1]
     first, last = (values if len(values) else records.numbers())[[0, -1]]
     if first < 0.5 or last > 2 * first:
-        is_q = last in 10.0 ** np.arange(6) or re.match(r"q(?![a-z])|quot|prob", fold(records.header.at(0)))
+        if last in 10.0 ** np.arange(6) or re.match(r"q(?![a-z])|quot|prob", fold(records.header.at(0))):
+            return "qx"
+        words = " ".join([records.source.path.stem, *records.titles])
+        if (named := measure_named(words)) in ("mx", "qx"):
+            return str(named)
+        # A life table that is one column is nearly always its probabilities.
+        numbers = np.nan_to_num(records.numbers())
+        is_q = numbers.max() == 1 or (numbers.max() < 1 and re.search(_LIFE_TABLE, fold(words)))
         return "qx" if is_q else "mx"
     if first in 10.0 ** np.arange(10):
         return "lx"
@@ -116,7 +124,13 @@ def _with_measures_as_columns(records: Records) -> Records:
     parts = {name for part in LABEL_PARTS for name in records.names(part)}
     for name, label in records.labels.items():
         if name not in parts and len(label.values) < 30 and {*map(measure_named, label.values)} & {*MEASURES}:
-            return records.relabelled(COLUMN, label) if len(records.labels[COLUMN].values) == 1 else records
+            valued = records.take(
+                records.labels[COLUMN].where(lambda text: names_quantity(text, "mortality"))
+            )
+            for one in (records, valued):
+                if len(one.labels[COLUMN].values) == 1:
+                    return one.relabelled(COLUMN, one.labels[name])
+            return records
     return records
 
 
@@ -165,5 +179,7 @@ def stated_e0(records: Records, request: Request) -> float | None:
         return None
     if not (own := records.labels[COLUMN].where(lambda text: measure_named(text) == "ex")).any():
         return None
+    if (sex := records.label("sex")) and (sexed := own & sex.where(lambda text: sex_in(text) in SEXES)).any():
+        own = sexed
     ages, values = _first_table(records.take(own))
     return float(values[0]) if len(ages) and ages[0] == 0 else None

@@ -149,8 +149,13 @@ def not_understood(
         total = _total_by_sum(records, label, meanings)
         return error.settled_by(labels={part: _sexes_proposed(label.values, meanings, total)})
     if len(odd) > _MOST_SEXES and len(odd) > 0.9 * len(meanings):
-        others = [other for other in records.labels if other not in (name, COLUMN)]
-        error = refusal(f"'{text}' is not {_FORMS[part]}. Codes need `labels`, and another column {setting}.")
+        taken = {COLUMN, *(n for other in ("age", "year", "sex") for n in records.names(other))}
+        others = [n for n, other in records.labels.items() if n not in taken and len(other.values) > 1]
+        others = [n for n in others if None not in meanings_of(records, part, n, request.role)]
+        error = refusal(
+            f"'{text}' is not {_FORMS[part]}. If these are codes, download the table with their texts, "
+            f"or give those in `labels`. Another column is named with {setting}."
+        )
         example = {"columns": {part: others[-1]}} if others else {"labels": {part: {text: "0"}}}
         return error.for_example(**example)
     starts = [found.start for found in meanings if isinstance(found, Ages)]
@@ -264,7 +269,7 @@ def _refuse_cohort_rates(records: Records, request: Request) -> None:
 
 
 def one_date_a_year(records: Records, request: Request) -> Records:
-    """Of a population counted several times a year, the count at the year's start."""
+    """Of a population counted several times a year, the count at the year's start, or else the first."""
     if request.role != "population" or not (label := records.label("year")):
         return records
     years = {text: start_year(records, text, request.role) for text in label.values}
@@ -273,6 +278,8 @@ def one_date_a_year(records: Records, request: Request) -> Records:
         best |= {
             years[text]: text for text in years if (found := year_named(text)) and found.moment == moment
         }
+    for text in sorted(years, key=lambda text: [*map(int, re.findall(r"\d+", text))]):
+        best.setdefault(years[text], text)
     later = [
         t
         for t, year in years.items()

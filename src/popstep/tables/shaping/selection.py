@@ -70,7 +70,7 @@ def apply_columns(records: Records, request: Request) -> Records:
         elif part in ("value", "rate"):
             keep = _under(records, name, request, part)
         elif part not in (*LABEL_PARTS, *request.dimensions):
-            known = (*LABEL_PARTS, "value", "ignore", *SEXES, *request.dimensions)
+            known = (*LABEL_PARTS, "value", "ignore", "sum", *SEXES, *request.dimensions)
             raise InputError(f"`{request.key}.columns`: '{part}' is not a part. {suggest(part, known)}")
         elif names := [n for n in records.labels if key(n) == key(name)] or records.names(name):
             for other in [p for p in LABEL_PARTS if records.aliases.get(p) == (names[0],)]:

@@ -11,7 +11,7 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, fold, is_total
 from popstep.tables.records import Records, Unsettled, listed
-from popstep.tables.shaping.age_axis import settle_ages, settle_stay
+from popstep.tables.shaping.age_axis import settle_ages, settle_stay, to_common_age
 from popstep.tables.shaping.axes import find_axes, refuse_repeats, without_sum_rows
 from popstep.tables.shaping.cube import Cube, build_cube, disagreement, unit_of
 from popstep.tables.shaping.life_columns import choose_measure
@@ -30,12 +30,14 @@ from popstep.tables.shaping.selection import (
     choose_series,
     years_to_keep,
 )
+from popstep.tables.shaping.sums import SUMMED, with_parts
 from popstep.tables.table import STAY, Blank, Request, Table
 
 MIGRATION = ("immigration", "emigration", "net_migration")
 _OLD_AGE = 85
 _CELLS_OF_EVIDENCE = 4
 BOTH_SEXES = "both|ambos|beide|deux sexes|bada|begge"
+TAKEN_AS_OPEN = "is taken as open"
 _COUNTS = ("total", "total.lower", "total.upper", "total_population")
 
 
@@ -244,6 +246,11 @@ def tabulate(records: Records, request: Request) -> Table:
     else:
         records = choose_column(records, request)
     records = with_evidence(without_sum_rows(records, request), request)
+    kind = _kind(request, measure)
+    if request.summed:
+        if kind != "count":
+            raise InputError(f"`{request.key}.columns.sum` adds up counts, and this table holds none.")
+        records = with_parts(records, request)
     axes = find_axes(records, request)
     refuse_repeats(records, axes, request)
     if "year" in axes:
@@ -252,8 +259,8 @@ def tabulate(records: Records, request: Request) -> Table:
             records = records.take(keep)
             axes = {part: axis.take(np.flatnonzero(keep)) for part, axis in axes.items()}
 
-    kind = _kind(request, measure)
     cube = build_cube(records, axes, whole_file, request, kind)
+    cube = cube.added_up(SUMMED) if request.summed else cube
     is_base = role == "population" or request.key == "population.total"
     if is_base and len(cube.axes.get("year", ())) == 1 and not request.all_years:
         cube = cube.without("year")
@@ -265,10 +272,12 @@ def tabulate(records: Records, request: Request) -> Table:
     if "age" in axes:
         written = cube.axes["age"]
         cube = settle_ages(cube, request, kind == "count")
+        if role == "mortality" and not records.conventions.thins_out and not request.gaps:
+            cube, closed = to_common_age(cube, measure, closed)
         last = cube.axes["age"][-1] if "age" in cube.axes else None
         opened = role in ("population", "mortality") and not closed and last and last.end != math.inf
         if last and opened and (last in written or last.start < _OLD_AGE - 5):
-            records.notes.append(f"The last age group, {last}, is taken as open: {last.start} and over.")
+            records.notes.append(f"The last age group, {last}, {TAKEN_AS_OPEN}: {last.start} and over.")
     cube, blank = _filled(cube, request)
     _check(cube, request, measure)
     unit = unit_of(records, request, kind)

@@ -1,0 +1,65 @@
+"""Counts added up over the columns that `columns.sum` names, such as marital status."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from popstep._errors import InputError, suggest
+from popstep.tables.cells.words import fold, is_total
+from popstep.tables.records import Label, Records, listed
+from popstep.tables.table import Request
+
+SUMMED = "added over"
+"""The axis that is added up."""
+_STATUS = re.compile(
+    r"marital|civ\w*.?st|[sz]ivilst|familienst|(etat|estado|stato).civil|matrimoni|burgerlijke|siviilisaaty"
+    r"|hjuskap"
+)
+_HALVES = re.compile(
+    r"nationali|natlty|citizen|staatsang|herkunft|nacionalid|cittadinanza|medborg|statsborg|kansalais"
+    r"|foreign|auslander|etranger|extranjer|stranier|urban|rural"
+)
+
+
+def divides_people(name: str, label: Label[str]) -> bool:
+    """Whether a column splits one population into kinds of people, where others list places or variants."""
+    halves = len(label.values) == 2 and _HALVES.search(fold(" ".join([name, *label.values])))
+    return bool(_STATUS.search(fold(name)) or halves)
+
+
+def with_parts(records: Records, request: Request) -> Records:
+    """The records with one label for all the columns to add up, and without the totals of those."""
+    names = []
+    for asked in request.summed:
+        if not (found := records.names(asked)):
+            raise InputError(
+                f"{records.source.name}: no column of labels is called '{asked}' "
+                f"(`{request.key}.columns.sum`). {suggest(asked, records.labels)}"
+            )
+        names.append(found[0])
+        label = records.labels[found[0]]
+        if totals := _totals(records, label):
+            records.notes.append(f"Of '{found[0]}', the total is not added in: {listed(totals)}.")
+            records = records.take(~label.where(totals.__contains__))
+    codes = np.zeros(len(records), dtype=np.int64)
+    for name in names:
+        label = records.labels[name]
+        codes = pd.factorize(codes * len(label.values) + label.codes)[0]
+        records.notes.append(f"Added up over '{name}': {listed(label.values, 5)}.")
+    firsts = np.unique(codes, return_index=True)[1]
+    texts = [", ".join(records.labels[name].at(first) for name in names) for first in firsts]
+    aliases = {part: those for part, those in records.aliases.items() if not {*those} & {*names}}
+    labels = {name: label for name, label in records.labels.items() if name not in names}
+    return replace(records, labels=labels | {SUMMED: Label(codes, texts)}, aliases=aliases)
+
+
+def _totals(records: Records, label: Label[str]) -> list[str]:
+    """The labels that are totals by their words, or else the one that equals the sum of the others."""
+    named = [text for text in label.values if is_total(text)]
+    if named:
+        return named if len(named) < len(label.values) else []
+    sums = np.bincount(label.codes, np.nan_to_num(records.numbers()))
+    adds_up = len(sums) > 2 and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-5)
+    return [label.values[int(sums.argmax())]] if adds_up else []
