@@ -86,6 +86,16 @@ def test_every_run_reaches_the_limit_of_theory(case, level, closed):
     assert verification.passed, str(verification)
 
 
+@settings(max_examples=20)
+@given(wider)
+def test_streams_equal_their_sum_and_booking_by_age_changes_nobody(case):
+    apart, together = (
+        popstep.project(replace(case, streams=split, by_age=split).scenario()) for split in (True, False)
+    )
+    for name in ("population", *twin.FLOWS):
+        close(apart[name], together[name].values, float(together["population"].max() + 1e4))
+
+
 @given(anywhere)
 def test_groups_with_equal_rates_sum_to_the_pooled_run(case):
     case = case.alike()
@@ -129,7 +139,7 @@ def test_a_continued_run_equals_the_unbroken_one(case, data):
     close(second["population"], whole["population"].sel(year=slice(year, None)).values, 1)
 
 
-@given(cases(), st.integers(2, 20))
+@given(cases() | wider_cases(), st.integers(2, 20))
 def test_a_member_of_an_ensemble_is_exactly_its_own_run(case, members):
     levels = {"fertility.scale": 0.5, "net_migration.scale": -1.0, "groups.all.mortality_factor": 0.7}
     levels = {key.replace(".all.", f".{case.groups[-1]}."): low for key, low in levels.items()}
@@ -137,5 +147,6 @@ def test_a_member_of_an_ensemble_is_exactly_its_own_run(case, members):
     ensemble = popstep.project(case.scenario(**{key: low + ramp for key, low in levels.items()}))
     for member in (0, members - 1):
         alone = popstep.project(case.scenario(**{key: low + ramp[member] for key, low in levels.items()}))
-        for name in ("population", "mean_age", "growth_rate", *twin.FLOWS):
+        further = [name for name in alone.data_vars if name.endswith(("_by_stream", "_age"))]
+        for name in ("population", "growth_rate", *twin.FLOWS, *further):
             assert_array_equal(ensemble[name].sel(member=member), alone[name])

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import chain
+from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.engine.inputs import Grid, Source, counts_of, flat, logarithms, parts_of, plain
 from popstep.engine.kernel import layout as at
-from popstep.model import GROUP, TIME, Array, Field, Index, Model, Moves, Schedule
+from popstep.model import AGE, GROUP, TIME, Array, Field, Index, Model, Moves, Schedule
 
+_SHARED_BY = 8
+"""A life table that more members share is made faster once, beforehand, than in each of their tiles."""
 _BANDS = {None: at.EVERY_AGE, "young": at.YOUNG, "working": at.WORKING, "old": at.OLD}
 _Arguments = TypeVar("_Arguments", at.Extras, at.MovePlan)
 _Parts = dict[str, Any]
@@ -21,9 +24,10 @@ _Parts = dict[str, Any]
 def refuse_unsupported(result: Model) -> None:
     """Models that no scenario gives today, and that the kernel would get wrong."""
     model, groups = result.stay.model if result.stay else result, len(result.space.groups)
+    kept = result.stay.group if result.stay else np.arange(groups)
     for moves in filter(None, [model.moves, model.move_shares]) if result.stay else ():
         ends = [np.divmod(units, len(model.space.groups)) for units in (moves.origin, moves.destination)]
-        origin, destination = (region * groups + result.stay.group[group] for region, group in ends)
+        origin, destination = (region * groups + kept[group] for region, group in ends)
         if (origin == destination).any():
             raise InputError("moves: nobody can move between two classes of years of stay.")
     if result.flows_by_age and len(model.space.sexes) == 1 and model.sex_share.values.shape[GROUP] > 1:
@@ -53,7 +57,8 @@ def extras_of(result: Model, grid: Grid, sources: dict[int, Source], wide: bool)
 
 def by_address(arguments: _Arguments) -> _Arguments:
     """For the kernel. The arrays must outlive its call."""
-    return arguments._make(one.ctypes.data if isinstance(one, np.ndarray) else one for one in arguments)
+    values: list[Any] = [one.ctypes.data if isinstance(one, np.ndarray) else one for one in arguments]
+    return type(arguments)(*values)
 
 
 class _Inputs:
@@ -108,7 +113,7 @@ def _edge_list(model: Model, moves: Moves, sources: tuple[Source, Source]) -> In
 
     rows = [units[:, None] * sexes + np.arange(sexes) for units in (moves.origin, moves.destination)]
     columns = np.stack([*rows, *[by_edge(source.offsets) for source in sources]], -1)
-    return _whole(columns[by_edge(moves.hazard.table.flat.any((0, 1, -1)))])
+    return _whole(columns[by_edge(moves.hazard.table.flat.max((0, 1, AGE)) > 0)])
 
 
 def _streams(result: Model, model: Model, grid: Grid, inputs: _Inputs) -> _Parts:
@@ -185,11 +190,13 @@ def _measures(model: Model, inputs: _Inputs) -> _Parts:
 def _mortality(model: Model, grid: Grid, inputs: _Inputs) -> _Parts:
     """Life tables too many to make beforehand are made in the tile. The first only gives their layout."""
     survival, mortality = inputs.sources[at.SURVIVAL], model.mortality
-    if model.continuous or not survival.by_block:
+    variants = prod(np.broadcast_shapes(*[field.values.shape[:TIME] for field in mortality.fields]))
+    if model.continuous or not survival.by_block or variants * _SHARED_BY < model.space.members:
         return {}
     first = survival.sample.values.take([0], TIME)
     inputs.sources[at.SURVIVAL] = plain(Field(first, survival.sample.starts[:1]))
     table, *levels = mortality.fields
+    table = table.map(partial(_every_age, grid.ages))
     k = inputs.add(plain(table), Source.of(logarithms, table), *map(plain, levels))
     rows = np.unique(np.broadcast_to(survival.offsets, model.space.cells[:3]), return_index=True)[1]
     parts: _Parts = {"mortality": k, "life_tables": len(rows), "life_table_row": _whole(rows)}

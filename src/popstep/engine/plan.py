@@ -1,6 +1,5 @@
 """A scenario's model as the kernel's arguments."""
 
-from functools import partial
 from math import prod
 
 import numpy as np
@@ -82,15 +81,9 @@ class Plan:
         addresses[list(values)] = [array.ctypes.data for array in values.values()]
         inputs = at.Inputs(addresses, by_member, self.by_step, self.by_row, self.sizes, self.migrates)
         memory, room = aligned(np.empty, (self.memory, self.lanes)), np.zeros(2 * len(addresses), np.int64)
-        model = (
-            self.shape,
-            self.constants,
-            inputs,
-            by_address(self.moves or _NO_MOVES),
-            by_address(self.extras),
-        )
-        work = out, first_out, steps, memory, room, stop, (0,) * self.lanes
-        with_parts(self.lanes, partial(step_members, *model, *work))
+        moves, extras, width = by_address(self.moves or _NO_MOVES), by_address(self.extras), (0,) * self.lanes
+        model, work = (self.shape, self.constants, inputs, moves, extras), (steps, memory, room, stop, width)
+        with_parts(self.lanes, lambda parts: step_members(*model, out, first_out, *work, parts))
         # The kernel leaves the ratio of one year's size to the last.
         lines = slice(at.GROWTH, at.INDICATORS * self.shape.places, at.INDICATORS)
         growth = out.series[lines, :, first_out : first_out + len(block)]
@@ -163,7 +156,7 @@ def _shape(result: Model, model: Model, grid: Grid, inputs: int) -> at.Shape:
 
 def _links(model: Model) -> Index:
     """The pairs of a mother's group and a group that her child may join."""
-    return np.argwhere(model.births_to.flat.any((0, 1, 2))[:, 0])
+    return np.argwhere(model.births_to.flat.max((0, 1, 2))[:, 0] > 0)
 
 
 def _constants(result: Model, model: Model, grid: Grid, tolerance: float) -> at.Constants:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.base import BaseContext
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.cpu import CPUContext
 from numba.core.typing.templates import Signature
 
 from popstep._compiled import Function, declare, kernel
@@ -38,7 +38,7 @@ def on_demand(function: Function) -> Function:
             raise TypeError(f"{name} is called with different types.")
         return Signature(types.none, kinds, None)
 
-    def call(context: BaseContext, build: ir.IRBuilder, signature: Signature, args: list) -> ir.Value:
+    def call(context: CPUContext, build: ir.IRBuilder, signature: Signature, args: list) -> ir.Value:
         convention, kinds = context.call_conv, signature.args
         table = build.bitcast(build.extract_value(args[0], Tile._fields.index("parts")), _WORD.as_pointer())
         address = build.load(build.gep(table, [_WORD(_place(name))]))
