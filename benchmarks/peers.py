@@ -86,3 +86,28 @@ def batched_numpy(tfrs, scales, years, batch=128):
             by_group["immigrants"][year, :, 1, members] = immigrants
             people, older = older, people
     return by_group | {"indicators": indicators, "growth": np.diff(np.log(indicators[:, 0]), axis=0)}
+
+
+def lean_numpy(tfrs, scales, years, batch=128):
+    """The same projection with nothing measured but the size, on (year, member)."""
+    given = {name: array.squeeze().transpose(..., "age") for name, array in tables(101, 1).items()}
+    survival, half = given["survival"].values[..., None, None], given["net_migration"].clip(0).values / 2
+    fertility, child, ones = given["fertility"].values[15:50], np.eye(4)[[0, 2, 3, 0]].T, np.ones(808)
+    tfr, scale = np.repeat(np.linspace(1.2, 2, tfrs), scales), np.tile(np.linspace(1, 2, scales), tfrs)
+    sizes = np.empty((years + 1, len(tfr)))
+    for first in range(0, len(tfr), batch):
+        members = slice(first, first + batch)
+        people = np.zeros((2, 101, 4, len(tfr[members])))
+        people[:, :, 0] = given["population"].values[..., None]
+        older, arrivals = np.empty_like(people), half[..., None] * scale[members]
+        newborn = survival[:, 0] * (tfr[members] / 2) * SEX_SHARE[:, None, None]
+        for year in range(years + 1):
+            sizes[year, members] = ones @ people.reshape(808, -1)
+            people[:, :, 1] += arrivals
+            np.multiply(people[:, :-1], survival[:, 1:], out=older[:, 1:])
+            older[:, -1] += people[:, -1] * survival[:, -1]
+            mothers = sum(fertility @ women[0, 15:50].reshape(35, -1) for women in (people, older))
+            older[:, 0] = child @ mothers.reshape(4, -1) * newborn
+            older[:, :, 1] += arrivals
+            people, older = older, people
+    return sizes

@@ -12,45 +12,15 @@ import tempfile
 import time
 from pathlib import Path
 
+import jobs
 import numpy as np
 import peers
 import workloads
 import xarray as xr
+from timing import best, memory_row, missed, peak_memory, row
 from workloads import START, scenario
 
 import popstep
-
-missed = []
-
-
-def best(*calls, rounds=15, seconds=4.0):
-    """Each call's shortest time, after one call to warm it up."""
-    times = [[] for _ in calls]
-    for call in calls:
-        call()
-    began = time.perf_counter()
-    while len(times[0]) < 3 or (len(times[0]) < rounds and time.perf_counter() - began < seconds):
-        for call, taken in zip(calls, times, strict=True):
-            start = time.perf_counter()
-            result = call()
-            taken.append(time.perf_counter() - start)
-            del result
-    return [min(taken) for taken in times]
-
-
-def row(work, against, own, other, at_least=None, at_most=None):
-    if at_least:
-        figure, target, met = f"{other / own:.1f}x as fast", f"at least {at_least}x", other / own >= at_least
-    else:
-        figure, target = f"{own / other:.2f}x the time", f"at most {at_most}x" if at_most else ""
-        met = not at_most or own / other <= at_most
-    missed.extend([] if met else [work])
-    times = (
-        f"{own * 1e3:,.3g} ms, {other * 1e3:,.3g} ms"
-        if max(own, other) < 1
-        else f"{own:.2f} s, {other:.2f} s"
-    )
-    print(f"| {work} | {against} | {figure}{'' if met else ' (MISSED)'} | {target} | {times} |", flush=True)
 
 
 def projecting(one, workers=1):
@@ -94,9 +64,14 @@ def numpy():
     for name, own in (("size", "group_population"), ("births", "births"), ("deaths", "deaths")):
         values = ours[own].transpose("year", "sex", "group", ...).values.reshape(theirs[name].shape)
         np.testing.assert_allclose(values[:-1], theirs[name][:-1], rtol=1e-9)
+    sizes = ours["total_population"].transpose("year", ...).values.reshape(1001, -1)
+    np.testing.assert_allclose(sizes, peers.lean_numpy(32, 32, 1000), rtol=1e-9)
     del ours, theirs, values
-    times = best(projecting(wide), lambda: peers.batched_numpy(32, 32, 1000), seconds=20)
-    row('1,024 members, 4 groups, 1,000 years, keep "indicators"', "batched NumPy", *times, at_least=5)
+    own, same, lean = best(
+        projecting(wide), lambda: peers.batched_numpy(32, 32, 1000), lambda: peers.lean_numpy(32, 32, 1000)
+    )
+    row('1,024 members, 4 groups, 1,000 years, keep "indicators"', "batched NumPy", own, same, at_least=5)
+    row("the same", "the leanest NumPy, which stores the size alone", own, lean, at_least=0)
 
 
 def scaling():
@@ -128,6 +103,21 @@ def continuous():
     )
 
 
+def features():
+    plain = scenario(64, 64, keep="indicators")
+    row(
+        'the timing "cohort"',
+        'the timing "even"',
+        *best(projecting(workloads.featured(plain, "cohort")), projecting(plain)),
+    )
+    row(
+        "two profiles",
+        'keep "indicators" alone',
+        *best(projecting(workloads.featured(plain, "profiles")), projecting(plain)),
+        at_most=1.5,
+    )
+
+
 def process():
     with tempfile.TemporaryDirectory() as folder:
 
@@ -148,7 +138,7 @@ def process():
         imports,
         at_most=2.5,
     )
-    row("the same, with the first compile", "the same imports", cold, imports, at_most=30)
+    row("the same, with the first compile", "the same imports", cold, imports, at_most=15)
 
 
 def memory():
@@ -157,24 +147,15 @@ def memory():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "large.nc")
         changes = ["--set", f"sweep.fertility.tfr=[{tfrs}]", "--set", "run.until=2500"]
-        # A small process in between, as a child's peak memory starts from its parent's.
-        measure = (
-            "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-            "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-        )
-        command = [sys.executable, "-m", "popstep", "run", "germany-2000", "-o", str(path), *changes]
-        began = time.perf_counter()
-        peak = int(subprocess.check_output([sys.executable, "-c", measure, *command]))
-        peak *= 1 if sys.platform == "darwin" else 1024
+        peak, seconds = peak_memory("-m", "popstep", "run", "germany-2000", "-o", path, *changes)
         with xr.open_dataset(path) as result:
             size = result.nbytes
-    missed.extend(["memory"] if peak >= 1e9 else [])
-    figures = f"{peak / 1e9:.2f} GB at the peak | under 1 GB | {time.perf_counter() - began:.0f} s"
-    print(f"| a {size / 1e9:.1f} GB result, written and verified | | {figures} |")
+    memory_row(f"a {size / 1e9:.1f} GB result, written and verified", peak, seconds, 1e9)
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (peer, numpy, scaling, continuous, process, memory)}
+    kernel = peer, numpy, scaling, continuous, features, process, memory
+    sections = {section.__name__: section for section in (*jobs.SECTIONS, *kernel)}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. The sections are {', '.join(sections)}.")
     print(f"popstep {popstep.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores\n")

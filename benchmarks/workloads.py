@@ -41,13 +41,43 @@ def scenario(tfrs=1, scales=1, ages=81, years=100, changing=100, groups=1, keep=
     )
 
 
+def draws(count=1000, keep="indicators"):
+    """germany-2000 to 2100, with random paths of the TFR, e0 and immigration."""
+    paths = {"fertility.tfr": {"sd": 0.2}, "mortality.e0": {"sd": 1.5}, "immigration.total": {"sd": 50_000}}
+    return popstep.load(
+        "germany-2000", {"run.until": 2100, "output.keep": keep, "random": {"draws": count, **paths}}
+    )
+
+
+def converging(tfrs=100, keep="indicators"):
+    return popstep.load(
+        "germany-2000", {"sweep.fertility.tfr": np.linspace(1, 1.6, tfrs), "output.keep": keep}
+    )
+
+
+def featured(plain, feature):
+    """A scenario with one more part of the model."""
+    weights = xr.DataArray(np.linspace(0, 1, 81), {"age": np.arange(81)})
+    stay = xr.DataArray([0.2, 0.15, 0.1, 0.01], {"years_since_arrival": np.arange(4)})
+    changes = {
+        "cohort": {"run.migration_timing": "cohort"},
+        "profiles": {"profiles": {"earning": 1 - weights, "spending": weights}},
+        "origins": {
+            "groups.parents": "either",
+            "net_migration.leavers": "everyone",
+            "emigration": {"data": stay, "measure": "rate"},
+        },
+    }
+    return plain.replace(changes[feature])
+
+
 def dying_group(years):
     """Natives who do not replace themselves, kept apart from the immigrants' descendants."""
     changes = {"groups.later_generations": "separate", "groups.native.fertility_factor": 0.2}
     return scenario(16, 16, years=years, changing=1, ages=101, groups=3).replace(changes)
 
 
-def regions(count, destinations=10, years=100):
+def regions(count, destinations=10, years=100, groups=1):
     """Regions on a ring, each sending people, at rates that depend on age, to some of the others."""
     given, names = tables(101, 1), [f"region {n}" for n in range(count)]
     random = np.random.default_rng(0)
@@ -68,6 +98,6 @@ def regions(count, destinations=10, years=100):
         fertility={"data": given["fertility"], "tfr": 1.5},
         net_migration=size * given["net_migration"],
         moves=hazard * (0.5 + 2 * np.exp(-(((age - 25) / 8) ** 2))),
-        groups={"by_origin": False},
+        groups={"generations": groups - 2} if groups > 1 else {"by_origin": False},
         output={"keep": "indicators"},
     )
