@@ -47,7 +47,7 @@ def test_births_in_the_open_age_group_add_no_false_roots():
     rates = xr.DataArray([0, 0, 0, 0.01, 0.06, 0.09, 0.07, 0.03, 0.01, 0.001, 0.001], {"age": ages})
     women = germany(**CLOSED, **{"run.sexes": ["female"], "population.open_age": 50, "fertility.data": rates})
     basis = xr.DataArray(np.eye(len(ages)), {"column": ages, "age": ages})
-    run = popstep.project(women.replace({"population": basis, "run.until": 2005}))
+    run = popstep.project(women.replace({"population": {"data": basis, "open_age": 50}, "run.until": 2005}))
     eigenvalues = np.linalg.eigvals(run["final_population"].sum("group").squeeze().values)
     roots = popstep.echo(women).dropna("root")
     assert roots.sizes["root"]

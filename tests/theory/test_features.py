@@ -1,0 +1,103 @@
+"""Each part of the model, run to convergence, against its closed form and the renewal equation."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import popstep
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*emigrants were asked for")
+
+AGE = xr.DataArray(np.arange(0, 101, 5), {"age": np.arange(0, 101, 5)})
+YOUNG = np.exp(-(((AGE - 25) / 15) ** 2))
+STAY = {"years_since_arrival": [0, 1, 3]}
+COHORT = {"run.migration_timing": "cohort"}
+HAZARDS = {"emigration": {"data": 0.004 * YOUNG, "measure": "rate"}}
+SHARES = {
+    "emigration": None,
+    "emigration.streams.abroad": {"data": 0.02 * YOUNG + 0.3 * (AGE > 90), "measure": "probability"},
+    "emigration.streams.home": {"data": 40 * YOUNG},
+}
+MOVES = {
+    "moves": {
+        "data": xr.DataArray([[0, 0.1], [0.2, 0]], {"origin": ["a", "b"], "destination": ["a", "b"]}) * YOUNG,
+        "measure": "probability",
+    }
+}
+EVERYONE = {"emigration": {"data": 150 * YOUNG.roll(age=2), "leavers": "everyone"}}
+EITHER, BOTH = ({"groups.parents": rule, "groups.endogamy": 0.4} for rule in ("either", "both"))
+YEARS = {
+    "run.step": 1,
+    "run.tolerance": 1e-9,
+    "sweep": {"fertility.tfr": [1.0, 1.1]},
+    "groups.immigrant.fertility_factor": xr.DataArray([2.0, 1.5, 1.1], STAY),
+}
+LEAVING = xr.DataArray([0.3, 0.15, 0.01], STAY)
+FEATURES = {
+    "cohort with hazards": COHORT | HAZARDS | {"moves.measure": "rate", "moves.scale": 0.2},
+    "cohort with probabilities": COHORT | SHARES,
+    "probabilities": SHARES,
+    "probabilities at the end": SHARES | {"run.migration_timing": "end"},
+    "births to": {"groups.immigrant.births_to.native": xr.DataArray([0.2, 0.7], {"region": ["a", "b"]})},
+    "everyone": EVERYONE,
+    "everyone by cohort": EVERYONE | COHORT,
+    "everyone, continuous": EVERYONE
+    | {"run.scheme": "mckendrick", "run.step": 1, "run.substeps": 2, "moves": None, "sweep": None}
+    | {"run.tolerance": 1e-6},
+    "either": EITHER,
+    "both": BOTH | EVERYONE,
+    "either, apart": EITHER | {"groups.later_generations": "separate", "moves": None},
+    "both, closed": BOTH | {"immigration.scale": {2000: 1, 2050: 0}},
+    "stay": YEARS | {"emigration": {"data": LEAVING, "measure": "rate"}, "moves": None} | EITHER,
+    "stay by cohort": YEARS
+    | COHORT
+    | {"emigration": {"data": LEAVING, "measure": "probability"}, "net_migration": -70 * YOUNG.roll(age=3)},
+}
+
+
+def two_regions(changes):
+    size = xr.DataArray([1.0, 2.0], {"region": ["a", "b"]})
+    sexes = xr.DataArray([1, 1.1], {"sex": ["female", "male"]})
+    scenario = popstep.Scenario(
+        run={"start": 2000, "step": 5, "until": "converged"},
+        population=1e4 * size * sexes * np.exp(-((AGE / 75) ** 6)),
+        mortality={"e0": {2000: 75, 2020: 80}},
+        fertility={"tfr": 1.4},
+        immigration=200 * size * sexes * YOUNG,
+        groups={"immigrant": {"fertility_factor": 1.4}, "descendant_1": {"fertility_factor": 1.15}},
+        output={"keep": "indicators"},
+        sweep={"fertility.tfr": [1.3, 3.2]},
+        **MOVES,
+    )
+
+    def by_region(value):
+        if isinstance(value, dict) and "data" in value and "measure" not in value:
+            return value | {"data": value["data"] * size * sexes}
+        return value
+
+    changes = {key: by_region(value) for key, value in changes.items()}
+    if "net_migration" in changes:
+        changes["net_migration"] = changes["net_migration"] * size * sexes
+    return scenario.replace(changes)
+
+
+def assert_at_the_limit(result, limit, tolerance=1e-8):
+    cells = ("region", "group", "sex", "age") if "region" in limit.dims else ("group", "sex", "age")
+    people = result["final_population"]
+    assert abs(people / people.sum(cells) - limit["age_structure"]).sum(cells, skipna=False).max(skipna=False) < tolerance
+    stationary = limit["regime"] == 1
+    assert_allclose(people.sum(cells).where(stationary), limit["total_population"].where(stationary), tolerance)
+    assert_allclose(result["regime"], limit["regime"])
+
+
+@pytest.mark.filterwarnings("ignore:.*no stationary limit")
+@pytest.mark.parametrize("name", FEATURES)
+def test_a_run_meets_its_limit_and_the_renewal_equation(name):
+    scenario = two_regions(FEATURES[name])
+    result, exact = popstep.project(scenario), "continuous" not in name
+    assert_at_the_limit(result, popstep.stationary(scenario), 1e-8 if exact else 1e-3)
+    solved = popstep.renewal(scenario, 2080)["births"]
+    births = result["births"].sel(year=solved["year"])
+    assert_allclose(solved, births, 1e-8, 0 if exact else 1e-3 * births.max().item())
+    assert popstep.verify(result).checks[0].status == "passed"
