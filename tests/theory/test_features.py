@@ -85,9 +85,14 @@ def two_regions(changes):
 def assert_at_the_limit(result, limit, tolerance=1e-8):
     cells = ("region", "group", "sex", "age") if "region" in limit.dims else ("group", "sex", "age")
     people = result["final_population"]
-    assert abs(people / people.sum(cells) - limit["age_structure"]).sum(cells, skipna=False).max(skipna=False) < tolerance
+    assert (
+        abs(people / people.sum(cells) - limit["age_structure"]).sum(cells, skipna=False).max(skipna=False)
+        < tolerance
+    )
     stationary = limit["regime"] == 1
-    assert_allclose(people.sum(cells).where(stationary), limit["total_population"].where(stationary), tolerance)
+    assert_allclose(
+        people.sum(cells).where(stationary), limit["total_population"].where(stationary), tolerance
+    )
     assert_allclose(result["regime"], limit["regime"])
 
 
@@ -101,3 +106,71 @@ def test_a_run_meets_its_limit_and_the_renewal_equation(name):
     births = result["births"].sel(year=solved["year"])
     assert_allclose(solved, births, 1e-8, 0 if exact else 1e-3 * births.max().item())
     assert popstep.verify(result).checks[0].status == "passed"
+
+
+@pytest.mark.parametrize("name", ["cohort with probabilities", "both", "stay by cohort"])
+def test_echo_and_solve_work(name):
+    scenario = two_regions(FEATURES[name] | {"sweep": None, "fertility.tfr": 1.2})
+    echo = popstep.echo(scenario)
+    assert echo["path"][-1] == pytest.approx(echo["limit"].item(), rel=1e-7)
+    assert echo["measured_period_years"] == pytest.approx(echo["period_years"].item(), rel=0.05)
+    found = popstep.solve(scenario, 5e5)
+    solved = popstep.project(scenario.replace({found.attrs["key"]: found["answer"]}))
+    assert solved["total_population"][-1] == pytest.approx(5e5, rel=1e-8)
+    found = popstep.solve(scenario, hold="total_population", year=2030)
+    solved = popstep.project(scenario.replace({found.attrs["key"]: found["answer"], "run.until": 2030}))
+    assert_allclose(solved["total_population"], found["target"].item(), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [("probabilities", "emigration.measure"), ("either", "groups.parents"), ("stay", "groups.parents")],
+)
+@pytest.mark.parametrize("study", [popstep.sensitivity, popstep.by_arrival_age, popstep.equivalent])
+def test_other_studies_refuse_by_name(study, name, key):
+    changes = {k: value for k, value in FEATURES[name].items() if k not in ("moves", "emigration")}
+    with pytest.raises(popstep.InputError, match=f"^{key}: .* does not support"):
+        study(popstep.load("low-fertility", {k: v for k, v in changes.items() if "home" not in k}))
+
+
+def test_sensitivities_follow_leavers_from_all_groups():
+    scenario = two_regions(EVERYONE | {"moves.measure": "rate", "sweep": None, "immigration.scale": 1})
+    found = popstep.sensitivity(scenario)
+    for name, key, level in (("fertility", "fertility.tfr", 1.4), ("arrivals", "immigration.scale", 1)):
+        nudged = popstep.stationary(scenario.replace({f"sweep.{key}": level * np.exp([-1e-5, 1e-5])}))
+        slope = np.diff(np.log(nudged["total_population"])) / 2e-5
+        assert_allclose(found[f"size_elasticity_to_{name}"].sum(), slope[0], 1e-6)
+
+
+def test_linear_growth_with_leavers_from_unlike_groups():
+    changes = {
+        "sweep": None,
+        "moves": None,
+        "fertility.nrr": 1,
+        "run.tolerance": 1e-5,
+        "run.max_years": 200_000,
+    }
+    scenario = two_regions(EVERYONE | changes)
+    with pytest.warns(popstep.PopstepWarning, match="no stationary limit"):
+        increase = popstep.stationary(scenario)["yearly_increase"].item()
+    total = popstep.project(scenario.replace({"run.until": 102_000}))["total_population"]
+    assert (total[-1] - total[-2]) / 5 == pytest.approx(increase, rel=1e-3)
+
+
+def test_a_lineage_that_emigrants_end_on_the_way_is_not_in_the_limit():
+    """Natives would outgrow everyone, had the path not taken them all."""
+    keys = {"run.step": 5, "groups.later_generations": "separate", "groups.native.fertility_factor": 3}
+    scenario = popstep.load("germany-2000", keys | {"emigration.total": {2000: 1e9, 2200: 1e9, 2205: 0}})
+    assert_at_the_limit(popstep.project(scenario), popstep.stationary(scenario))
+
+
+def test_aargau_run_on_meets_its_limit_and_can_be_solved(reference):
+    scenario = popstep.load(reference / "cases/aargau-2025/scenario.toml", {"run.until": "converged"})
+    result = popstep.project(scenario.replace({"output.keep": "indicators"}))
+    assert_at_the_limit(result, popstep.stationary(scenario))
+    assert_allclose(popstep.renewal(result)["births"], result["births"][:-1], 1e-8)
+    assert popstep.echo(scenario)["path"][-1] == pytest.approx(result["dependency_ratio"][-1].item())
+    found = popstep.solve(scenario, 1e6)
+    assert found.attrs["key"] == "immigration.factor"
+    solved = scenario.replace({"immigration.factor": found["answer"]})
+    assert popstep.project(solved)["total_population"][-1] == pytest.approx(1e6, rel=1e-8)

@@ -138,8 +138,11 @@ def _open_group_series(rates: Rates, growth: Array | None) -> Callable[[Array], 
     size = regions * groups // blocks
     basis = unit_births(rates)[:1, ..., None, None] * np.ones((sexes, 1))
     ratio = (in_open_group(rates, basis) * discount).reshape(-1, size, blocks, size, sexes)
-    inverse = np.linalg.inv(np.eye(size) - ratio.transpose(0, 4, 2, 1, 3))
-    inverse[inverse.min((-2, -1)) < -1e-9] = np.nan  # The series has no sum.
+    system = np.eye(size) - ratio.transpose(0, 4, 2, 1, 3)
+    singular = np.linalg.slogdet(system).sign == 0
+    system[singular] = np.eye(size)
+    inverse = np.linalg.inv(system)
+    inverse[singular | (inverse.min((-2, -1)) < -1e-9)] = np.nan  # The series has no sum.
 
     def series(entering: Array) -> Array:
         rows = entering.reshape(*entering.shape[:2], blocks, size, sexes).transpose(0, 4, 2, 1, 3)

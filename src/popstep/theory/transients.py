@@ -94,13 +94,16 @@ def momentum(model: Model, members: Index) -> Array:
         per_birth=None,
         parents=None,
     )
-    first = np.zeros(1, np.int64)
     if not model.continuous:
-        return _momentum(rates_of(closed, members, 1, first))
-    return extrapolated(*[_momentum(rates_of(closed, members, parts, first)) for parts in GRIDS])
+        return _momentum(closed, members, 1)
+    return extrapolated(*[_momentum(closed, members, parts) for parts in GRIDS])
 
 
-def _momentum(rates: Rates) -> Array:
+def _momentum(model: Model, members: Index, parts: int) -> Array:
+    rates, later = rates_of(model, members, parts, np.zeros(1, np.int64)), final_rates(model, members, parts)
+    # Offices give no deaths to an open group that is still empty. It then takes its final survival.
+    immortal = (rates.survival == 1) & (np.arange(rates.ages + 1) >= rates.ages - 1)
+    rates = replace(rates, survival=np.where(immortal, later.survival, rates.survival))
     matrix = Matrices(rates, generations.future_births(rates, rates.population))
     reproduction = matrix.by_block()[:, None, :, None, None, None]
     replacing = replace(rates, maternity=rates.maternity / np.where(reproduction > 0, reproduction, 1))
