@@ -15,7 +15,6 @@ from popstep.theory.reproduction import Matrices, live_entries
 _MAX_LAGS = 400
 """Only births in the open age group come later than this."""
 _MAX_ROOTS = 2_500
-_MAX_UNITS = 1_000
 _SAME = 1e-7
 
 
@@ -42,7 +41,8 @@ def _roots(model: Model, members: Index, parts: int) -> list[Array]:
 
     rates = final_rates(stepped_model(model), members, parts)
     if rates.linked:
-        limits.refuse_above(prod(rates.units), _MAX_UNITS, "moves", "regions times groups, for the roots,")
+        limits.refuse_above(prod(rates.units), regimes.MAX_MATRIX_UNITS, "moves", "regions times groups")
+        _refuse_roots(_most_linked(rates) * (rates.fertile_ages - 1))
     limit = limit_of(model, members, parts, with_rate=False)
     rates = regimes.with_fathers(rates, limit.men)
     phi = generations.births_by_lag(rates, _MAX_LAGS * parts) * live_entries(rates, limit.reached)
@@ -64,6 +64,21 @@ def _roots(model: Model, members: Index, parts: int) -> list[Array]:
     return found
 
 
+def _most_linked(rates: Rates) -> int:
+    """The size of the largest set of regions that all lead to each other."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    regions, groups = rates.units
+    ends = np.hstack([[way.origin, way.destination] for way in (rates.transfer, rates.moving) if way])
+    links = coo_array((np.ones(ends.shape[1]), tuple(ends // groups)), (regions, regions))
+    return int(np.bincount(connected_components(links, connection="strong")[1]).max())
+
+
+def _refuse_roots(count: int) -> None:
+    limits.refuse_above(count, _MAX_ROOTS, "run.step, moves", "roots of Lotka's equation")
+
+
 def _eigenvalues(phi: Array, endless: bool) -> Array:
     """Those of the block companion matrix of net maternity on (lag, to, from).
 
@@ -73,7 +88,7 @@ def _eigenvalues(phi: Array, endless: bool) -> Array:
     if not phi.any():
         return np.zeros(0, complex)
     lags, size = np.flatnonzero(phi.any((1, 2)))[-1] + 1, phi.shape[-1]
-    limits.refuse_above(lags * size, _MAX_ROOTS, "run.step, moves", "roots of Lotka's equation")
+    _refuse_roots(lags * size)
     companion = np.eye(lags * size, k=-size)
     companion[:size] = np.hstack(list(phi[:lags]))
     growth = np.linalg.eigvals(companion).astype(complex)
