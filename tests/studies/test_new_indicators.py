@@ -73,7 +73,7 @@ def test_a_pension_age_that_cannot_do_it_says_so(germany):
     with pytest.warns(popstep.PopstepWarning, match="with pension age at 67"):
         found = popstep.solve(germany, vary="pension_age", cap=67, year=2050)
     assert not found["met"]
-    with pytest.raises(popstep.InputError, match='does not change at_work. Give a profile in it ages = "'):
+    with pytest.raises(popstep.InputError, match=r'does not change at_work. Give a profile in it ages = "'):
         popstep.solve(germany, vary="pension_age", hold="at_work")
 
 
@@ -109,5 +109,5 @@ def test_the_elasticities_of_a_ratio_sum_to_that_of_the_level(germany):
     slope = np.diff(np.log(nudged["contribution"])) / 2e-5
     assert_allclose(found["contribution_elasticity_to_fertility"].sum(), slope[0], 1e-6)
     for study in (popstep.sensitivity, popstep.by_arrival_age):
-        with pytest.raises(popstep.InputError, match="no ratio 'suport'.*support"):
+        with pytest.raises(popstep.InputError, match=r"no ratio 'suport'.*support"):
             study(scenario, ratio="suport")

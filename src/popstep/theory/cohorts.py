@@ -136,6 +136,8 @@ def children(rates: Rates, by_mother: Array, steps: Index | None, men: Array | N
     """Births by the child's group. In the continuous model the integral reaches the newborn themselves."""
     matrix = child_groups(rates, steps, men)[..., 0, :]
     births = np.einsum("...m,...mc->...c", by_mother, matrix)
+    if rates.counted:  # A mother who moved counts where she began, and as an emigrant where she went.
+        births = np.maximum(births, 0)
     if rates.newborn_mothers and rates.maternity[..., 0].any():
         newborn = _second_half(rates, infants(rates, births, steps), steps, NEWBORN)
         births = births + np.einsum("...m,...mc->...c", births_to(rates, newborn, steps, NEWBORN), matrix)
@@ -226,60 +228,3 @@ def _gather_oldest(rates: Rates, people: Array, arrived: Array, cohort: Array | 
         )
         arrived[:, this] += set_out(rates, now, steps, last, at_start)[0]
         now = pass_through(rates, arrived[:, this], steps, last, at_end)[0]
-
-
-def a_step_on(rates: Rates, people: Array, steps: Index, series: Array | None) -> dict[str, Array]:
-    """The population a step after each year of `people`, and the flows between, as a result names them."""
-    last, late, flows = (
-        rates.ages - 1,
-        1 - rates.early,
-        dict.fromkeys(("immigrants", "emigrants", "unmet"), 0.0),
-    )
-
-    def migrate(present: Array, share: float, lag: int, ages: slice = EVERY_AGE) -> Array:
-        proportional = 0.0 * present[..., :1]
-        if rates.per_birth is not None and series is not None:
-            cohorts = series[..., 0][:, last + lag + steps[:, None] - np.arange(rates.ages)[ages]]
-            proportional = share * rates.at(rates.per_birth, steps, ages) * np.moveaxis(cohorts, 2, AGE)
-        coming = share * rates.at(rates.arrivals, steps, ages) + np.maximum(proportional, 0)
-        going = share * rates.at(rates.departures, steps, ages) + np.maximum(-proportional, 0)
-        wanted = present + (coming - going)
-        left = supplied(wanted)
-        flows["immigrants"] += coming.sum(AGE)
-        flows["emigrants"] += going.sum(AGE)
-        if left is not wanted:
-            flows["emigrants"] += (wanted - left).sum(AGE)
-            short = np.maximum(-wanted, 0)
-            pooled = short.sum(GROUP, keepdims=True)
-            unmet = np.maximum(-wanted.sum(GROUP, keepdims=True), 0)
-            flows["unmet"] += (short * (unmet / np.where(pooled > 0, pooled, 1))).sum(AGE)
-        return left
-
-    def stay(present: Array, ages: slice) -> Array:
-        staying = _staying(rates, present, steps, ages)
-        if staying is not present:
-            flows["emigrants"] += (present - staying).sum(AGE)
-        return staying
-
-    older = slice(1, None)
-    start = migrate(people, rates.early, 0)
-    exposed = _moved(rates, stay(start, EVERY_AGE), steps, EVERY_AGE)
-    survivors = exposed * rates.at(rates.survival, steps, older)
-    deaths = (exposed - survivors).sum(AGE)
-    survivors[..., -2] += survivors[..., -1]
-    arrived = stay(_moved(rates, survivors[..., :-1], steps, older), older)
-    end = migrate(arrived, late, 1, older)
-    by_mother = births_to(rates, start, steps, EVERY_AGE)
-    by_mother = by_mother + births_to(rates, end if rates.late_mothers else arrived, steps, older)
-    born = by_sex(rates, children(rates, by_mother, steps), steps)
-    alive = born * rates.at(rates.survival, steps, NEWBORN)
-    youngest = migrate(stay(_moved(rates, alive, steps, NEWBORN), NEWBORN), late, 1, NEWBORN)
-    return {
-        "population": np.concatenate([youngest, end], AGE),
-        "births": born[..., 0],
-        "deaths": deaths + (born - alive)[..., 0],
-        **{
-            name: flows[name.partition("_")[0]] + 0 * deaths
-            for name in ("immigrants", "emigrants", "unmet_emigration")
-        },
-    }

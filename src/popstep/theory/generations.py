@@ -14,6 +14,10 @@ from popstep.model import GROUP, SEX, Array
 from popstep.theory.cohorts import NEWBORN, by_sex, children, infants, one_age, pass_through, set_out
 from popstep.theory.rates import NOBODY, Rates
 
+_ROUNDS, _NEWTON_ROUNDS = 3_000, 30
+_CELLS = (2, 3, 4, 5)
+_Step = Callable[[Array], tuple[Array, Array, Array]]
+
 
 def _not_leaving(rates: Rates) -> Array:
     """The factor that probabilities of emigrating put on each survival ratio."""
@@ -94,22 +98,42 @@ def steady_ages(
             survivors, early = set_out(rates, people, None, here, _earlier(cohort, growth))
             return people, early + late, survivors
 
-        people, born, survivors = through(arrived)
         if age == rates.ages - 1:
-            # The open group feeds itself. One round sums that series, unless emigrants run it short.
-            staying, series = np.zeros_like(survivors), _open_group_series(rates, growth)
-            for _ in range(5000 if rates.large else 500):
-                change = survivors - staying
-                scale = survivors.sum(GROUP, keepdims=True)
-                scale = scale + scale.mean(2, keepdims=True) if rates.large else scale
-                if not (abs(change) > 1e-14 * scale).any():
-                    break
-                staying = np.maximum(staying + series(change), 0)
-                people, born, survivors = through(arrived + staying)
-            else:
-                people = people * (np.nan if rates.large else 1)  # The series has no sum.
+            yield _with_own_survivors(rates, through, arrived, growth)
+            return
+        people, born, survivors = through(arrived)
         yield people, born
         arrived, cohort = survivors, _earlier(cohort, growth)
+
+
+def _with_own_survivors(
+    rates: Rates, through: _Step, entering: Array, growth: Array | None
+) -> tuple[Array, Array]:
+    """The open group and its births. It feeds itself, and one round sums that series.
+
+    Where emigrants empty it in one of several linked regions, that sum overshoots. Newton's method then
+    takes the step's own slopes; in a large system, or failing that, survivors are put back as they come.
+    """
+    people, born, survivors = through(entering)
+    staying, series, missed = np.zeros_like(survivors), _open_group_series(rates, growth), np.inf
+    kinked, plain = rates.linked and rates.counted, np.zeros((1,) * 6, bool)
+    for attempt in range(_ROUNDS):
+        change, scale = survivors - staying, survivors.sum(GROUP, keepdims=True)
+        scale = scale + scale.mean(2, keepdims=True) if rates.linked else scale
+        if not (abs(change) > 1e-14 * scale).any():
+            break
+        missing = abs(change).sum(_CELLS, keepdims=True)
+        if kinked and not rates.large and 0 < attempt < _NEWTON_ROUNDS:
+            nudge = 1e-7 * (entering + staying + survivors).sum(_CELLS, keepdims=True) + 1e-300
+            nudged = through(entering + staying + nudge * _one_in_each(rates))[2]
+            series = _series((nudged - survivors) / nudge, signed=True)
+        elif kinked:
+            plain = plain | (missing >= 0.999 * missed)
+        staying, missed = np.where(plain, survivors, np.maximum(staying + series(change), 0)), missing
+        people, born, survivors = through(entering + staying)
+    else:  # Unless that is rounding, the series has no sum.
+        people = np.where(missed > 1e-9 * staying.sum(_CELLS, keepdims=True), np.nan, people)
+    return people, born
 
 
 def _earlier(births: Array | None, growth: Array | None) -> Array | None:
@@ -134,15 +158,25 @@ def _open_group_series(rates: Rates, growth: Array | None) -> Callable[[Array], 
         if rates.classes is not None:
             ratio[..., rates.classes[:-1], :, :] = 0
         return lambda entering: entering / np.where(ratio < 1, 1 - ratio, np.nan)
-    blocks = 1 if rates.linked else regions
-    size = regions * groups // blocks
-    basis = unit_births(rates)[:1, ..., None, None] * np.ones((sexes, 1))
-    ratio = (in_open_group(rates, basis) * discount).reshape(-1, size, blocks, size, sexes)
+    return _series(in_open_group(rates, _one_in_each(rates)) * discount)
+
+
+def _one_in_each(rates: Rates) -> Array:
+    """A person of each sex in each unit of a block in turn, along the column axis."""
+    return unit_births(rates)[:1, ..., None, None] * np.ones((rates.population.shape[SEX], 1))
+
+
+def _series(staying: Array, signed: bool = False) -> Callable[[Array], Array]:
+    """The sum of all powers of the step that takes `_one_in_each` to `staying`; NaN if there is none."""
+    _, size, regions, groups, sexes, _ = staying.shape
+    blocks = regions * groups // size
+    ratio = staying.reshape(-1, size, blocks, size, sexes)
     system = np.eye(size) - ratio.transpose(0, 4, 2, 1, 3)
     singular = np.linalg.slogdet(system).sign == 0
     system[singular] = np.eye(size)
     inverse = np.linalg.inv(system)
-    inverse[singular | (inverse.min((-2, -1)) < -1e-9)] = np.nan  # The series has no sum.
+    diverges = (inverse.min((-2, -1)) < -1e-9) & (not signed)
+    inverse[singular | diverges] = np.nan
 
     def series(entering: Array) -> Array:
         rows = entering.reshape(*entering.shape[:2], blocks, size, sexes).transpose(0, 4, 2, 1, 3)

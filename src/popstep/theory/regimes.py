@@ -114,7 +114,7 @@ def settle(rates: Rates, present: Array | None, exact: bool, with_rate: bool = T
         limit = _linear_limit(with_fathers(rates, men), present, exact, False)
         found = np.nan_to_num(rates.fathers.men(limit.structure))
         # A region that has no share in the limit tells nothing of its fathers.
-        image = np.where(found.sum(-1, keepdims=True) > 1e-14, mix_of(found), men)
+        image = np.where(limit.structure.sum((3, 4, 5))[..., None] > 1e-14, mix_of(found), men)
         unsettled = abs(image - men).max((1, 2, 3)) > 1e-12
         if not unsettled.any():
             break

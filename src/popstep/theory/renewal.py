@@ -11,7 +11,6 @@ again, and each round settles at least one more generation.
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -103,13 +102,11 @@ def fixed_point(
     return births
 
 
-def solve_births(rates: Rates, steps: int, guess: Array | None = None) -> Array:
-    """Births of both sexes on (member, step, region, group). A guess saves rounds and changes nothing."""
+def solve_births(rates: Rates, steps: int) -> Array:
+    """Births of both sexes on (member, step, region, group)."""
     births = np.zeros((rates.members, steps, *rates.units))
     if not steps:
         return births
-    if guess is not None:
-        births += np.nan_to_num(guess, posinf=0.0).clip(0)
     floor = rates.all_departures.sum((2, 3, 4, 5)).max(1, keepdims=True) + 1e-230
     return fixed_point(
         lambda path: implied_births(rates, path), _substitution(rates, steps), births, steps + 2, floor
@@ -121,39 +118,16 @@ def population_after(rates: Rates, births: Array) -> Array:
     return np.concatenate([people[:, -1:] for people, _ in follow(rates, births, rates.ages)], AGE)
 
 
-@dataclass(frozen=True)
-class Path:
-    """A run by theory alone, on the result's years and ages."""
-
-    births: Array
-    """On (member, step, region, group, sex)."""
-    population: Array | None
-    """On (member, year, region, group, sex, age), for every year or the last alone."""
-
-
-def solve_path(rates: Rates, steps: int, years: int, guess: Array | None = None) -> Path:
-    """The births of `steps` steps of the run, and the population of its last `years` years."""
-    parts = rates.parts
-    births = solve_births(rates, steps * parts, guess)
-    by_step = by_sex(rates, births, np.arange(steps * parts))[..., 0]
-    by_step = by_step.reshape(len(by_step), steps, parts, *by_step.shape[2:]).sum(2)
-    if not years:
-        return Path(by_step, None)
-    population = np.zeros((rates.members, years, *by_step.shape[2:], rates.ages // parts + (parts > 1)))
-    for age, (people, _) in enumerate(follow(rates, births, rates.ages)):
-        population[..., age // parts] += people[:, ::parts, ..., 0][:, -years:]
-    return Path(by_step, population)
+def _births_by_step(model: Model, members: Index, steps: int, parts: int) -> Array:
+    """Births on (member, step, region, group, sex), solved on a grid of `parts` to the step."""
+    rates = rates_of(stepped_model(model), members, parts)
+    births = by_sex(rates, solve_births(rates, steps * parts), np.arange(steps * parts))[..., 0]
+    return in_result_groups(model, births.reshape(len(births), steps, parts, *births.shape[2:]).sum(2))
 
 
 def extrapolated(coarse: Array, fine: Array) -> Array:
     """Richardson's limit of a second-order method, from a step and its half."""
     return fine + (fine - coarse) / 3
-
-
-def continuous_paths(model: Model, members: Index, steps: int, years: int) -> tuple[Path, Path]:
-    """The continuous (Volterra) equation by the product trapezoid rule, on each of the `GRIDS`."""
-    coarse, fine = (solve_path(rates_of(model, members, parts), steps, years) for parts in GRIDS)
-    return coarse, fine
 
 
 def renewal(scenario: Scenario | xr.Dataset | str, until: int | None = None) -> xr.Dataset:
@@ -177,10 +151,9 @@ def renewal(scenario: Scenario | xr.Dataset | str, until: int | None = None) -> 
     for members in space.chunks(
         2_000_000 // values_per_member(model, steps, GRIDS[1] if model.continuous else 1)
     ):
-        if model.continuous:
-            found = extrapolated(*[path.births for path in continuous_paths(model, members, steps, 0)])
+        if model.continuous:  # The Volterra equation, by the product trapezoid rule on each grid.
+            pieces.append(extrapolated(*[_births_by_step(model, members, steps, parts) for parts in GRIDS]))
         else:
-            found = solve_path(rates_of(stepped_model(model), members), steps, 0).births
-        pieces.append(in_result_groups(model, found, 3))
+            pieces.append(_births_by_step(model, members, steps, 1))
     births = ("year", *unit_dims(space), "sex"), np.concatenate(pieces)
     return labelled(space, {"births": births}, {"year": space.start + space.step * np.arange(steps)})
