@@ -108,7 +108,7 @@ def test_a_run_meets_its_limit_and_the_renewal_equation(name):
     assert popstep.verify(result).checks[0].status == "passed"
 
 
-@pytest.mark.parametrize("name", ["cohort with probabilities", "both", "stay by cohort"])
+@pytest.mark.parametrize("name", ["cohort with probabilities", "either", "stay"])
 def test_echo_and_solve_work(name):
     scenario = two_regions(FEATURES[name] | {"sweep": None, "fertility.tfr": 1.2})
     echo = popstep.echo(scenario)
@@ -157,6 +157,7 @@ def test_linear_growth_with_leavers_from_unlike_groups():
     assert (total[-1] - total[-2]) / 5 == pytest.approx(increase, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*the migrants of one year")
 def test_a_lineage_that_emigrants_end_on_the_way_is_not_in_the_limit():
     """Natives would outgrow everyone, had the path not taken them all."""
     keys = {"run.step": 5, "groups.later_generations": "separate", "groups.native.fertility_factor": 3}

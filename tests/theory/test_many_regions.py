@@ -63,5 +63,6 @@ def test_the_subspace_gives_what_the_matrices_do(name, monkeypatch):
 
 
 def test_more_units_than_a_matrix_could_take_meet_their_limit():
-    result = popstep.project(chain(520, {}))
+    tfr = xr.DataArray(1.0 + 0.5 * (np.arange(520) == 7), {"region": [f"r{n:04}" for n in range(520)]})
+    result = popstep.project(chain(520, {"run.tolerance": 1e-9, "fertility.tfr": tfr}))
     assert popstep.verify(result).checks[0].status == "passed"

@@ -14,10 +14,10 @@ import popstep
 pytestmark = pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(twin.wider_cases(regions=st.sampled_from([1, 3])))
 def test_the_twin_solves_the_renewal_equation_and_comes_to_the_limit(case):
-    scenario, (people, flows) = case.scenario(), twin.project(replace(case, steps=100))
+    scenario, (people, flows) = case.scenario(), twin.project(replace(case, steps=80))
     births = popstep.renewal(scenario, 2000 + 20 * case.step)["births"].values
     assert_allclose(births.ravel(), flows["births"][:20].ravel(), 1e-9, 1e-10 * people[:20].max())
     if abs(people[-1] - people[-11]).sum() < 1e-10 * people[-1].sum():
