@@ -71,9 +71,10 @@ def balances(result):
         assert result[name].min() >= 0
 
 
-@given(anywhere, st.sampled_from(["population", "indicators", "final"]))
+@given(anywhere | wider, st.sampled_from(["population", "indicators", "final"]))
 def test_theory_agrees_with_every_run(case, keep):
-    verification = popstep.verify(popstep.project(case.scenario(**{"output.keep": keep})))
+    changes = {"output.keep": keep} | ({"output.flows_by_age": False} if keep == "final" else {})
+    verification = popstep.verify(popstep.project(case.scenario(**changes)))
     assert verification.passed, str(verification)
     assert verification.checks[-1].status == "passed"
 

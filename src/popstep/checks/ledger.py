@@ -69,6 +69,7 @@ class Ledger:
         members: Index,
         axes: Mapping[str, np.ndarray],
         ratio: bool = False,
+        later: float = 0,
     ) -> None:
         """Cell by cell, relative to the expected value plus `floor`, which allows for rounding.
 
@@ -84,7 +85,7 @@ class Ledger:
             errors = abs(stored - expected) / (abs(expected) + floor + 1e-230)
         if ratio:
             errors[~(abs(stored) < VOID) & ~(abs(expected) < VOID)] = 0
-        self.note(what, errors, TOLERANCE, members, axes)
+        self.note(what, errors, TOLERANCE, members, axes, later)
 
     def _weigh(self, worst: tuple[float, float, float] | None) -> None:
         if worst and (self.worst is None or worst[0] > self.worst[0]):
@@ -106,8 +107,12 @@ class Ledger:
         tolerance: Array | float,
         members: Index,
         axes: Mapping[str, np.ndarray],
+        later: float = 0,
     ) -> None:
-        """Errors on (member, *axes), of which the year comes first. An error that is not a number fails."""
+        """Errors on (member, *axes), of which the year comes first. An error that is not a number fails.
+
+        A figure that rests on those of `later` years ranks after them, in the search for the first fault.
+        """
         if not errors.size:
             return
         excess = errors / tolerance
@@ -127,7 +132,7 @@ class Ledger:
         place = {
             name: labels[i] for (name, labels), i in zip(axes.items(), index[1:], strict=True) if len(labels)
         }
-        order = int(members[index[0]]), place.get("year", np.inf)
+        order = int(members[index[0]]), place.get("year", np.inf) + later
         if self.first_failure is None or order < self.first_failure[0]:
             where = ", ".join(f"{name} {label}" for name, label in place.items())
             text = f"{what} is off by {errors[index]:.1e}" + (f" at {where}" if where else "")

@@ -122,7 +122,7 @@ class Lot:
             grown = totals[:, :-1] * np.exp(self.series(name)[:, :-1] * self.model.space.step)
         grown = np.where(totals[:, :-1] > 0, grown, totals[:, 1:])
         axes = self.run.axes(totals.ndim - 2, self.run.years[:-1])
-        ledger.compare(name, grown, totals[:, 1:], 0, self.members, axes)
+        ledger.compare(name, grown, totals[:, 1:], 0, self.members, axes, later=self.model.space.step + 0.5)
 
     def check_years(self, ledger: Ledger) -> None:
         """Each stored year against the one before."""

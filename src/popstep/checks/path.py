@@ -32,7 +32,13 @@ BY_AGE = {
     "emigrants_by_age": "emigrants",
     "births_by_mother_age": "births",
 }
-_RARE = ("moves", "shares", "per_birth", "by_cohort", "mixed", "classes", "streams", "flows_by_age", "median")
+
+
+def is_rare(model: Model) -> bool:
+    """Whether a model needs the longer form of the compiled checks."""
+    moves = model.moves or model.move_shares or model.emigration_shares or model.per_birth
+    outputs = model.streams or model.flows_by_age or model.indicators.median_age
+    return bool(moves or outputs or model.parents or model.stay or model.timing == "cohort")
 
 
 def flow_names(model: Model) -> list[str]:
@@ -228,7 +234,7 @@ class Follower:
         numbers |= {name: address(array) for name, array in arrays.items() if array is not None}
         for name, number in numbers.items():
             job[name] = number
-        follow(job[0], True if any(job[name] for name in _RARE) else None)
+        follow(job[0], is_rare(self.model) or None)
         return Path(
             self.model,
             tables,

@@ -96,7 +96,7 @@ class Tables:
         shape = (convert(field.flat[:1, :1]) if convert else field.values).shape[REGION:]
         by_row = np.arange(0, prod(shape), shape[AGE]).reshape(shape[:AGE])
         if places:
-            by_row = by_row[tuple(index % size for index, size in zip(places, by_row.shape, strict=True))]
+            by_row = by_row[tuple(index % shape[axis] for axis, index in enumerate(places))]
         else:
             by_row = np.broadcast_to(by_row, self.rows)
         if migrants and shape[GROUP] == 1:
@@ -171,14 +171,14 @@ class Tables:
 
     def _add_births(self, mothers_only: bool) -> None:
         model, table = self.model, self.model.fertility.table
-        by_age = table.values.any(tuple(range(table.values.ndim - 1)))
+        by_age = np.asarray(table.values.any(tuple(range(table.values.ndim - 1))))
         fertile = np.flatnonzero(
             by_age.reshape(min(len(by_age), self.ages), -1).any(1) | np.zeros(self.ages, bool)
         )
         first, past = (fertile[0], fertile[-1] + 1) if len(fertile) else (1, 1)
         if mothers_only:
-            fathers = np.flatnonzero(model.parents.fathers) + 1 if model.parents else []
-            self.cells = min(self.cells, int(max([past, *fathers])) * self.parts + 1)
+            fatherly = np.flatnonzero(model.parents.fathers).max(initial=0) + 1 if model.parents else 0
+            self.cells = min(self.cells, int(max(past, fatherly)) * self.parts + 1)
         self.set(
             fertility=self.add_schedule(model.fertility, self._unless_on_grid(table, self.rates)),
             first_fertile=first * self.parts,

@@ -153,7 +153,9 @@ class _Checker:
         for lot in _lots(model.space, members, size if converged.any() else len(members)):
             yield 0, partial(self._limit, lot)
 
-    def _check(self, checks: list[Callable[[Lot, Ledgers], None]], members: Index, ledgers: Ledgers) -> None:
+    def _check(
+        self, checks: Sequence[Callable[[Lot, Ledgers], None]], members: Index, ledgers: Ledgers
+    ) -> None:
         lot = Lot(self.method, self.run, members)
         for check in checks:
             check(lot, ledgers)

@@ -1,5 +1,6 @@
 """run."""
 
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -38,17 +39,19 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Project a scenario, write the result as NetCDF, check it against theory and summarise it."""
+    from popstep.checks.ahead import compiled_meanwhile
     from popstep.checks.verify import check_block, not_verified, verify_the_rest
     from popstep.cli.summary import answered_by_theory, say_summary
     from popstep.engine.project import project_and_check, unconverged
-    from popstep.scenario.scenario import resolved_of, settings_of
+    from popstep.scenario.scenario import model_of, resolved_of, settings_of
 
     loaded, output = scenario_of(scenario, changes), output or _default_output(Path(scenario))
     settings = settings_of(loaded)
     check = None if no_verify else partial(check_block, settings.output.keep, settings.run.tolerance)
     with compile_notice(), progress_bar() as progress:
         try:
-            result, checked = project_and_check(loaded, workers, output, scheduler, None, progress, check)
+            with nullcontext() if no_verify else compiled_meanwhile(model_of(loaded)):
+                result, checked = project_and_check(loaded, workers, output, scheduler, None, progress, check)
         except KeyboardInterrupt:
             tell("Interrupted. The same command resumes from any blocks that were finished.")
             raise
