@@ -34,7 +34,9 @@ def scenario(features=FEATURES, timing="cohort", keep="population", seed=0, pres
         "mortality": {"data": table(0.93, 0.999, "year", *cells), "measure": "Sx"},
         "fertility": {"data": table(0, 0.2, "year", "age").where(lambda rates: rates.age > seed % 3, 0.01)},
         "immigration": {"data": table(0, 20, *cells)},
-        "net_migration": {"data": pressure * table(-10, 8, "year", *cells)},
+        "net_migration": {
+            "data": pressure * table(-10, 8, "year", *cells).where(lambda net: net.age != 20, -1000)
+        },
         "emigration": {"data": table(0, 0.1, "group", "age"), "measure": "rate"},
         "groups": {"generations": 1},
         "output": {
@@ -98,7 +100,7 @@ def test_any_features_together_pass(seed):
 
 @pytest.mark.parametrize(("keep", "without"), [("population", "stay"), ("indicators", "shares")])
 def test_a_thousandth_in_any_variable_is_found_with_its_place(keep, without):
-    result = popstep.project(scenario(set(FEATURES) - {without, "levels"}, keep=keep, pressure=12))
+    result = popstep.project(scenario(set(FEATURES) - {without, "levels"}, keep=keep))
     assert popstep.verify(result).passed
     yearly = [name for name, values in result.items() if "year" in values.dims and "growth" not in name]
     assert {"deaths_by_age", "emigrants_by_stream", "regional_support", "median_age"} < set(yearly)
