@@ -53,6 +53,15 @@ def test_the_population_is_found(write, habit):
     assert found.figure.startswith("3,730 (1,900 female)") and found.years != (2000,)
 
 
+@pytest.mark.parametrize(
+    ("header", "form", "role", "total"),
+    [("In,Out,Net", "{a},{f},10,{m}", "net_migration", 1830), ("mig", "{a},{f}", "immigration", 1900)],
+)
+def test_migrants_are_no_population(write, header, form, role, total):
+    found = popstep.inspect(write(f"age,{header}\n" + rows(form)))
+    assert (found.role, found.total) == (role, total)
+
+
 FERTILITY = {
     "a wrapped header": "Year,Age of mother,,,,,,\n,All,Under,20 to 24,25 to 29,30 to 34,35 to 39,40 and\n"
     ",ages1,20 1,,,,,over 2\n2014,60.1,10.5,50,90,100,40,9.5\n",

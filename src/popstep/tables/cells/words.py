@@ -146,7 +146,7 @@ _QUANTITIES = {
     "immigratie invandringar indvandring innvandring",
     "emigration": f"{_COUNT} rate emigration emigrants fortzuge emigrati emigrantes departures outflow "
     "emigratie utvandringar udvandring utvandring",
-    "net_migration": f"{_COUNT} rate netmigration netmigrations migration saldo solde",
+    "net_migration": f"{_COUNT} rate net netto netmigration netmigrations migration saldo solde",
     "moves": f"{_VALUE} rate hazard",
     "mortality": _VALUE,
     "level": _VALUE,

@@ -53,6 +53,8 @@ def role_of(records: Records) -> tuple[Role, str]:
         if named:
             flows = [role for role in named if "migration" in role]
             return named[0], f"one choice: the file names {' and '.join(flows)}" if len(flows) > 1 else ""
+    if age and {"net", "netto"} & set(map(fold, headers)):
+        return "net_migration", _GUESS
     if age and {"mig", "migr", "migration"} & set(map(fold, headers)):
         return ("net_migration" if _sample(records).min() < 0 else "immigration"), _GUESS
     if records.names(STAY):
