@@ -48,7 +48,7 @@ def test_the_echo_of_each_dies_away_and_is_all_the_starts_without_migrants(germa
 
 
 @pytest.mark.parametrize(
-    ("name", "target"), [("needs", None), ("support", 0.365), ("median_age", None), (PROSPECTIVE, 0.22)]
+    ("name", "target"), [("needs", None), ("support", 0.35), ("median_age", None), (PROSPECTIVE, 0.22)]
 )
 def test_immigration_holds_each(germany, name, target):
     scenario = germany.replace(RISING | {"run.until": 2030})

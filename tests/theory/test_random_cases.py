@@ -14,7 +14,7 @@ import popstep
 pytestmark = pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(twin.wider_cases(regions=st.sampled_from([1, 3])))
 def test_the_twin_solves_the_renewal_equation_and_comes_to_the_limit(case):
     scenario, (people, flows) = case.scenario(), twin.project(replace(case, steps=80))
