@@ -10,8 +10,7 @@ from popstep._version import __version__
 # In the order of `--help`. Each is the function of that name in its own module, but for `_MODULES`.
 _COMMANDS = (
     "run", "verify", "limit", "echo", "solve", "sensitivity", "equivalent", "trade_off", "reproduce",
-    "fit",
-    "report", "export", "compare", "examples", "new", "inspect",
+    "fit", "report", "export", "compare", "examples", "new", "inspect",
 )  # fmt: skip
 _MODULES = {"examples": "new"}
 

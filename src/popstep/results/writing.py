@@ -115,7 +115,9 @@ class Store:
             if name not in self.outputs:
                 values = variable.values
                 digest.update(
-                    repr(values.tolist()).encode() if values.dtype.kind in "OU" else values.tobytes()
+                    repr(values.tolist()).encode()
+                    if values.dtype.kind in "OU"
+                    else np.ascontiguousarray(values).data
                 )
         return digest.hexdigest()
 

@@ -41,7 +41,7 @@ def from_array(array: object, request: Request) -> Table:
     array = _select(array, request)
     for dim in {"year", "age", "sex", "group", "region", STAY} & set(map(str, array.dims)):
         array = _labelled(array, dim, key)
-    if "sex" in array.dims and request.sexes:
+    if "sex" in array.dims and request.sexes and set(array["sex"].values) - set(request.sexes):
         array = array.isel(sex=np.isin(array["sex"].values, request.sexes))
     if role == "population" and "year" in array.dims and not request.all_years:
         years = array["year"].values

@@ -97,7 +97,8 @@ def resolve_level(key: str, value: object, space: Space, sources: Sources) -> xr
     if "sex" in level.dims:
         if missing := set(space.sexes) - set(level["sex"].values):
             raise InputError(f"{key}: there is no value for the sex '{min(missing)}'.")
-        level = level.sel(sex=list(space.sexes))
+        if tuple(level["sex"].values) != space.sexes:
+            level = level.sel(sex=list(space.sexes))
     refuse_cells(level, ~np.isfinite(level.values), key, "is not a finite number")
     lowest, highest = bounds_of(key)
     if kind in ("e0", "mortality_factor"):

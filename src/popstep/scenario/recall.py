@@ -35,6 +35,12 @@ def _same(known: xr.Variable, found: xr.Variable) -> bool:
     return ours is theirs or np.array_equal(ours, theirs)
 
 
+def _frozen(values: np.ndarray) -> np.ndarray:
+    values = values.copy()
+    values.flags.writeable = False
+    return values
+
+
 def remember(scenario: Scenario, inputs: xr.Dataset, result: xr.Dataset) -> None:
     """Note that the `inputs`, which nobody can change, are `scenario`'s, while it or `result` lives."""
     with _LOCK:
@@ -52,7 +58,9 @@ def scenario_behind(result: xr.Dataset) -> Scenario:
         if own == outline and all(_same(values[name], variables[name]) for name in values):
             return scenario
     with NETCDF_LOCK:
-        inputs = result.drop_vars(set(result.variables) - {*variables, "converged_year"}).compute()
-        scenario = load(result)
-    remember(scenario, inputs.copy(deep=True), result)
+        inputs = result.drop_vars(set(result.variables) - {*variables, "converged_year"})
+        # One copy that nobody can change serves both the scenario and the comparison.
+        inputs = inputs.copy(data={name: _frozen(array.values) for name, array in inputs.data_vars.items()})
+        scenario = load(inputs)
+    remember(scenario, inputs, result)
     return scenario

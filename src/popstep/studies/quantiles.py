@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, suggest
+from popstep.results.netcdf import NETCDF_LOCK
 from popstep.results.variables import INDICATORS, RESERVED
 from popstep.scenario.random_paths import DRAW
 
 PROBABILITIES = (0.025, 0.1, 0.5, 0.9, 0.975)
+_AT_ONCE = 2_000_000
 
 
 def indicators_in(result: xr.Dataset) -> list[str]:
@@ -49,6 +51,34 @@ def quantiles(
     if not all(0 <= p <= 1 for p in probabilities):
         raise InputError("quantiles: probabilities lie between 0 and 1.")
     with np.errstate(invalid="ignore"):
-        summary = result[names].quantile(list(probabilities), dims, keep_attrs=True, skipna=False)
+        summary = xr.Dataset({name: _in_pieces(result[name], list(probabilities), dims) for name in names})
     summary["quantile"].attrs = {"units": "1", "long_name": "share of members at or below the value"}
-    return summary.drop_attrs(deep=False)
+    return summary
+
+
+def _in_pieces(array: xr.DataArray, probabilities: list[float], over: list[str]) -> xr.DataArray:
+    """A result may be larger than memory, so it is read a few of its other labels at a time."""
+    others = [dim for dim in array.dims if dim not in over and array.sizes[dim] > 1]
+    if array.size > _AT_ONCE and others:
+        dim, length = others[0], array.sizes[others[0]]
+        size = max(1, _AT_ONCE * length // array.size)
+        parts = (array.isel({dim: slice(first, first + size)}) for first in range(0, length, size))
+        pieces = [_in_pieces(part, probabilities, over) for part in parts]
+        return xr.concat(pieces, dim, coords="minimal", compat="override", join="exact")
+    with NETCDF_LOCK:
+        array = array.compute()
+    if not (own := [dim for dim in over if dim in array.dims]):
+        return array
+    # Sorting first is several times faster than NumPy's search for each quantile.
+    rest = array.transpose(..., *own)
+    values = np.sort(rest.values.reshape(*rest.shape[: -len(own)], -1).astype(float), -1)
+    place = np.array(probabilities) * (values.shape[-1] - 1)
+    low, high = (values[..., end(place).astype(int)] for end in (np.floor, np.ceil))
+    found = np.where(np.isnan(values[..., -1:]), np.nan, low + (high - low) * (place % 1))
+    labels = {name: coord for name, coord in rest.coords.items() if not set(coord.dims) & set(own)}
+    return xr.DataArray(
+        np.moveaxis(found, -1, 0),
+        {**labels, "quantile": np.array(probabilities, float)},
+        ("quantile", *rest.dims[: -len(own)]),
+        attrs=array.attrs,
+    )

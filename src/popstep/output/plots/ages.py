@@ -24,7 +24,7 @@ def pyramid(
         year = int(run.years_by_age[-1]) if year is None else year
         people, space, shares = run.people(year) / run.space.step, run.space, run.structure()
         size = run.outline_size(people.sum() * space.step)
-    ax, edges = style.framed(ax, f"{run.name}, in {year}"), _age_edges(space)
+    ax, edges = style.framed(ax, f"{run.name}, in {year}"), age_edges(space)
     outline = None if shares is None else shares.sum(0) * (size / space.step if size else people.sum())
     tops = people.cumsum(0)
     for sex, name in enumerate(space.sexes):
@@ -34,7 +34,7 @@ def pyramid(
             words = None if sex else style.literal(label)
             ax.stairs(top, edges, baseline=base, color=colour, label=words, **style.BARS)
         if outline is not None:
-            x, y = _traced(side * outline[sex], edges)
+            x, y = traced(side * outline[sex], edges)
             label = "Limit" if size else "Limit's shape"
             ax.plot(x, y, color="white", linewidth=2.2, alpha=0.6)
             ax.plot(x, y, color=style.INK, linewidth=1.1, label=None if sex else label)
@@ -45,7 +45,7 @@ def pyramid(
         ax.axvline(0, color="white", linewidth=1)
     ax.set(xlim=(-widest if len(space.sexes) > 1 else 0, widest), ylim=(0, 1.08 * edges[-1]))
     style.count_axis(ax.xaxis, "Persons per year of age", widest, signed=False)
-    ax.set_ylabel(_age_label(space))
+    ax.set_ylabel(age_axis_label(space))
     style.legend(ax)
     return ax
 
@@ -73,21 +73,21 @@ def lexis(
     ax = style.framed(ax, run.name)
     ax.grid(False)
     edges = np.concatenate([years[:1], (years[1:] + years[:-1]) / 2, years[-1:]])
-    mesh = ax.pcolormesh(edges, _age_edges(space), shares, cmap=style.SHADES, vmin=0, rasterized=True)
+    mesh = ax.pcolormesh(edges, age_edges(space), shares, cmap=style.SHADES, vmin=0, rasterized=True)
     style.percent_axis(style.colour_bar(ax, mesh), "Share per year of age")
     time_axis(ax, years[0], years[-1])
-    ax.set_ylabel(_age_label(space))
+    ax.set_ylabel(age_axis_label(space))
     return ax
 
 
-def _age_edges(space: Space) -> Array:
+def age_edges(space: Space) -> Array:
     return np.append(space.ages, space.ages[-1] + space.step)
 
 
-def _age_label(space: Space) -> str:
+def age_axis_label(space: Space) -> str:
     return f"Age (years, to {space.ages[-1]}+)"
 
 
-def _traced(values: Array, edges: Array) -> tuple[Array, Array]:
+def traced(values: Array, edges: Array) -> tuple[Array, Array]:
     """The line round bars that lie between `edges`."""
     return np.append(values.repeat(2), 0), np.append(edges.repeat(2)[1:-1], edges[-1])

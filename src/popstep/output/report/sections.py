@@ -26,6 +26,7 @@ from popstep.output.report.figures import (
 )
 from popstep.output.report.pictures import Draw, Picture, drawn
 from popstep.output.report.subject import Subject
+from popstep.output.report.uncertainty import of_draws
 from popstep.scenario.scenario import model_of
 from popstep.studies.compare.tables import age_label, error_tables, verdict
 from popstep.studies.rates import rates_in, years_within
@@ -63,6 +64,7 @@ def sections(subjects: Sequence[Subject], compared: xr.Dataset | None) -> Iterat
         yield _errors(subject, compared)
     if subject.space.ensemble:
         yield Section("ensemble", "Ensemble", pictures.of_ensemble(subject), [members_table(subject)])
+        yield Section("uncertainty", "Uncertainty", *of_draws(subject))
     yield Section("paths", "One member" if member else "Paths", pictures.of_run(subject), about=about)
     if subject.space.regions:
         most = pictures.REGIONS_DRAWN
