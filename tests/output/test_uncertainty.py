@@ -60,8 +60,8 @@ def test_the_report_has_the_past_the_pyramid_the_peaks_and_the_spread(result, tm
         "Sources of spread: population",
         "Sources of spread: dependency ratio",
     ]
-    peaked = (result["total_population"].idxmax("year") <= 2035).mean().item()
-    assert f"{peaked:.0%}" in section.partition(">2035<")[2].partition("</tr>")[0]
+    peaked = (result["total_population"].idxmax("year") <= 2020).mean().item()
+    assert f"{peaked:.0%}" in section.partition(">2020<")[2].partition("</tr>")[0]
 
 
 def test_quantiles_read_in_pieces_are_xarrays(result, monkeypatch):

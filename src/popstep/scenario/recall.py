@@ -13,6 +13,7 @@ from popstep.scenario.scenario import Scenario, load
 _ATTRIBUTES = ("scenario", "popstep_format", "run_sizes")
 _KNOWN: weakref.WeakKeyDictionary[Scenario, xr.Dataset] = weakref.WeakKeyDictionary()
 _LOCK = threading.Lock()
+_AT_ONCE = 2_000_000
 
 
 def _description(result: xr.Dataset) -> tuple[list[object], dict[Hashable, xr.Variable]]:
@@ -30,9 +31,14 @@ def _description(result: xr.Dataset) -> tuple[list[object], dict[Hashable, xr.Va
 
 
 def _same(known: xr.Variable, found: xr.Variable) -> bool:
+    if known.shape != found.shape:
+        return False
+    if known.size > _AT_ONCE:
+        dim, half = next((dim, size // 2) for dim, size in known.sizes.items() if size > 1)
+        return all(_same(known[{dim: part}], found[{dim: part}]) for part in (slice(half), slice(half, None)))
     with NETCDF_LOCK:
         ours, theirs = known.values, found.values
-    return ours is theirs or np.array_equal(ours, theirs)
+    return ours is theirs or np.array_equal(ours, theirs) or known.equals(found)
 
 
 def _frozen(values: np.ndarray) -> np.ndarray:

@@ -44,7 +44,10 @@ def of_draws(subject: Subject) -> tuple[list[Picture], list[Table], str]:
     last = data["population"].isel(year=-1) if "population" in data else data["final_population"]
     people = last.sum([dim for dim in ("region", "group") if dim in last.dims])
     pyramid = partial(plots.pyramid_with_intervals, people, space)
-    found = [*_fans(data, end), (f"Pyramid in {subject.end}", "Each age's interval is its own.", pyramid)]
+    found: list[Plot] = [
+        *_fans(data, end),
+        (f"Pyramid in {subject.end}", "Each age's interval is its own.", pyramid),
+    ]
     if end == space.start:
         return drawn(found), [], about
     columns: dict[str, tuple[xr.DataArray, Form]] = {}
