@@ -202,7 +202,7 @@ def _once_for_each(
     """`solve`, at a cost that goes with the life tables and not with the members and years that share them.
 
     Where many do, each table is solved at the Chebyshev nodes of the pieces that its targets fall in, and
-    read off the polynomials through them. A piece that they do not fit to rounding is solved directly.
+    read off the polynomials through them. A piece that they do not fit to rounding is cut in four.
     """
     low, high = (int(pieces(end)) for end in (targets.min(), targets.max()))
     count = (int(numbers.max()) + 1) * (high - low + 1)
@@ -234,6 +234,6 @@ def _once_for_each(
             value *= within
             value += power.take(cell)
         found[part] = value
-    rough = np.flatnonzero(np.isnan(found))
-    found[rough] = solve(numbers[rough], targets[rough])
+    if len(rough := np.flatnonzero(np.isnan(found))):
+        found[rough] = _once_for_each(solve, numbers[rough], targets[rough], lambda e0: 4 * pieces(e0), nodes)
     return found
