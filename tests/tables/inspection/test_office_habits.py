@@ -132,6 +132,11 @@ def test_a_failed_formula_in_ods_is_not_zero(tmp_path, refusal):
     assert "'#DIV/0!' is not" in refusal("population", tmp_path / "a.ods")
 
 
+def test_the_rate_beside_deaths_and_people_is_the_one_read(read):
+    table = read("mortality", "Age,Deaths,Population,Crude Rate\n0,8,1000,0.008\n1+,30,2000,0.015\n")
+    assert (table.measure, table.data.values.tolist()) == ("mx", [0.008, 0.015])
+
+
 def test_a_typed_decimal_has_no_thousands_mark(read, tmp_path):
     frame = pd.DataFrame({"age": [0, 1], "persons": [Decimal("251.234"), Decimal("3.500")]})
     assert read("population", tmp_path, frame=frame).data.sum() == pytest.approx(254.734)

@@ -155,7 +155,8 @@ _QUANTITIES = {
 }
 _SYMBOL = re.compile(r"(?<![^\W_])[n15]?_?([mqlspdtea])[ _]?\(?x(?:, ?n)?\)?(?![^\W_])", re.IGNORECASE)
 _MEASURE_NAMES = {
-    "mx": "death rate|mortality rate|sterberate|sterbeziffer|taux de mortalite|tass[oi] di mortalita"
+    "mx": "death rate|^crude rate$|mortality rate|sterberate|sterbeziffer|taux de mortalite"
+    "|tass[oi] di mortalita"
     "|ta[sx]as? (centra\\w+ |especificas? )?de mortalidad|sterftecijfer|dodstal|dodsrate",
     "qx": "probabilit(y|ies) of d(ying|eath)|death probabilit|sterbewahrscheinlichkeit"
     "|quotients? de mortalite|probabilita di morte|riesgo de muerte|probabilidad de (muerte|morir)"
