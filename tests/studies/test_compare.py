@@ -88,6 +88,15 @@ def test_yearly_flows_are_summed_over_a_step_and_mid_years_interpolated(regions)
     np.testing.assert_allclose(found["total_error"], 0.1 * total.diff("year").sel(year=2035))
 
 
+def test_a_flow_is_read_from_the_column_of_its_name(office, write):
+    table = write("year,deaths,births\n2030,2400,3400\n2031,2500,3300\n")
+    for name, given in (("births", [3400, 3300]), ("deaths", [2400, 2500])):
+        own = office[name].sel(year=[2030, 2031]).sum(["group", "sex"])
+        np.testing.assert_allclose(popstep.compare(office, table, name)["total_error"], own - given)
+    with pytest.raises(popstep.InputError, match="several columns"):
+        popstep.compare(office, table, "emigrants")
+
+
 def test_deaths_are_matched_by_their_definition_of_age(office):
     deaths = frame(office["deaths_by_age"].sel(year=[2030]).sum("group"))
     by_start = deaths.assign(age=deaths["age"].map(lambda age: str(age - 1) if age else "birth"))

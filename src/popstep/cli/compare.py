@@ -31,6 +31,9 @@ TableKeys = Annotated[
         help="Another key of the table, as in columns.value=persons. Repeatable.",
     ),
 ]
+Men = Annotated[
+    Path | None, typer.Option(metavar="TABLE", help="The men's table, if the first has only women.")
+]
 Year = Annotated[int | None, typer.Option(help="Only this year, or the year of a table that names none.")]
 MidYear = Annotated[bool, typer.Option("--mid-year", help="The table counts half a year after the result.")]
 
@@ -44,17 +47,24 @@ def compare(
     select: Select = None,
     unit: Unit = None,
     changes: TableKeys = None,
+    men: Men = None,
     year: Year = None,
     mid_year: MidYear = False,
     as_json: Json = False,
 ) -> None:
     """Give a result's errors against a table: in the total, by year and by age."""
     with compile_notice(), progress_bar():
-        found = popstep.compare(result, table, **options_of(variable, select, unit, changes, year, mid_year))
+        found = popstep.compare(
+            result, by_sex(table, men), **options_of(variable, select, unit, changes, year, mid_year)
+        )
     if as_json:
         say_json(found.drop_vars(["projected", "published", "error"]))
     else:
         _say_errors(found)
+
+
+def by_sex(table: Path, men: Path | None) -> Path | dict[str, Path]:
+    return {"female": table, "male": men} if men else table
 
 
 def options_of(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from popstep._errors import InputError
-from popstep.cli.compare import MidYear, Select, TableKeys, Unit, Variable, Year, options_of
+from popstep.cli.compare import Men, MidYear, Select, TableKeys, Unit, Variable, Year, by_sex, options_of
 from popstep.cli.console import progress_bar, tell
 
 
@@ -29,6 +29,7 @@ def report(
     select: Select = None,
     unit: Unit = None,
     changes: TableKeys = None,
+    men: Men = None,
     year: Year = None,
     mid_year: MidYear = False,
 ) -> None:
@@ -36,11 +37,11 @@ def report(
     from popstep.output.report.page import write_page
 
     first, options = results[0], options_of(variable, select, unit, changes, year, mid_year)
-    if table is None and options != options_of("population", None, None, None, None, False):
+    if table is None and (men or options != options_of("population", None, None, None, None, False)):
         raise InputError("these options say how a table is read. Name one with --compare.")
     output = output or first.parent / f"{first.stem}{'-compared' if len(results) > 1 else ''}.html"
     with progress_bar():
-        checked = write_page(results, output, compare=table, options=options)
+        checked = write_page(results, output, compare=table and by_sex(table, men), options=options)
     tell(f"Wrote {output}")
     if not all(checked):
         tell("A check failed: the page says which.")

@@ -65,23 +65,29 @@ def read(source: Source, variable: str, space: Space, keys: Mapping[str, object]
         gaps=True,
         **{name: getattr(section, name) for name in _KEYS if name not in ("sheet", "columns")},
     )
-    table = _read_counts(request.with_keys({"columns": section.columns}))
+    request = request.with_keys({"columns": section.columns})
+    return read_table(request) if variable == "population" else _read_flow(request, variable)
+
+
+def _read_flow(request: Request, variable: str) -> Table:
+    """A series must have ages, so yearly totals of any flow are read as those of migrants are."""
+    try:
+        table = _read_column(request, variable)
+    except InputError as refusal:
+        if "no ages were found" not in str(refusal):
+            raise
+        table = _read_column(replace(request, role="immigration", measure=None), variable)
     if table.measure not in (None, variable):
         raise InputError(f"{table.source}: this holds {table.measure}, not {variable}.")
     return table
 
 
-def _read_counts(request: Request) -> Table:
-    """A series must have ages. Yearly totals of any flow are read as those of migrants are."""
-    try:
-        return read_table(request)
-    except InputError:
-        if request.role == "series":
-            with suppress(InputError):
-                totals = read_table(replace(request, role="immigration", measure=None))
-                if "age" not in totals.data.dims:
-                    return totals
-        raise
+def _read_column(request: Request, variable: str) -> Table:
+    """The column that is named after the variable, or else the one that the readers choose."""
+    if not request.columns.keys() & {"value", "female", "male"}:
+        with suppress(InputError):
+            return read_table(request.with_keys({"columns": {"value": variable}}))
+    return read_table(request)
 
 
 def _from_array(array: xr.DataArray, section: schema.TableSource, space: Space) -> Table:

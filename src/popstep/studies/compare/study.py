@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
@@ -97,7 +98,10 @@ def compare_in(
     if doubt := _doubt(found, variable):
         warnings.warn(f"{given.source}: {doubt}", PopstepWarning, stacklevel=3)
         published.notes.append(doubt)
-    source = Path(table).name if isinstance(table, str | os.PathLike) else "a table"
+    files = table.values() if isinstance(table, Mapping) else [table]
+    source = " and ".join(
+        Path(each).name if isinstance(each, str | os.PathLike) else "a table" for each in files
+    )
     return found.assign_attrs(
         title=scenario.title, table=source, variable=variable, notes="\n".join(published.notes)
     )
