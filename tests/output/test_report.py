@@ -171,7 +171,7 @@ def test_a_large_result_is_sampled_and_never_read_whole(result, tmp_path, monkey
 
     draws.to_netcdf(tmp_path / "draws.nc")
     monkeypatch.setattr(pyramids, "_VALUES", 12_000)
-    monkeypatch.setattr("popstep.checks.verify._AT_ONCE", 5_000)
+    monkeypatch.setattr("popstep.checks.verify.AT_ONCE", 5_000)
     monkeypatch.setattr(NetCDF4ArrayWrapper, "_getitem", counted)
     (panel,) = panels(written(tmp_path / "draws.nc", tmp_path))
     assert 0 < max(sizes) < draws["population"].size / 10

@@ -15,7 +15,7 @@ from popstep.studies.summary import stem_of
 
 Form = Callable[[float], str]
 
-_ROWS, _RATIO_TILES = 300, 3
+_ROWS, _RATIOS = 300, 3
 _RATIO, _SHARE, _AGE, _YEAR, _GROWTH = (
     form.format for form in ("{:.2f}", "{:.1%}", "{:.1f}", "{:.0f}", "{:+z.2%}")
 )
@@ -67,6 +67,11 @@ def side_by_side(columns: Mapping[str, Mapping[str, Cell]]) -> Table:
     return Table(["", *columns], rows)
 
 
+def _ratios(subject: Subject) -> list[str]:
+    """The first few of the scenario's own."""
+    return list(subject.model.indicators.ratios)[:_RATIOS]
+
+
 def headlines(subject: Subject) -> dict[str, Cell]:
     """Each figure that the result has. Of an ensemble, the median and the range."""
     figures, start, many = subject.summary, subject.space.start, subject.space.members > 1
@@ -91,7 +96,7 @@ def headlines(subject: Subject) -> dict[str, Cell]:
     }
     if not settled:
         found["Yearly growth"] = "final_growth_rate", _GROWTH, end
-    for name in list(subject.model.indicators.ratios)[:_RATIO_TILES]:
+    for name in _ratios(subject):
         found.setdefault(in_words(name), (f"final_{stem_of(name)}", significant, end))
     cells = {}
     for label, (name, form, note) in found.items():
@@ -167,6 +172,9 @@ def members_table(subject: Subject) -> Table:
         "Peak dependency": ("peak_dependency_ratio", _RATIO),
         "Its year": ("peak_dependency_year", _YEAR),
     }
+    columns |= {
+        f"{in_words(name)} in {end}": (f"final_{stem_of(name)}", significant) for name in _ratios(subject)
+    }
     count = subject.space.members
     caption = f"{len(members)} of the {count:,} members, evenly spaced by their last size."
     chosen = {label: (figures[name].values[index], form) for label, (name, form) in columns.items()}
@@ -183,6 +191,7 @@ def regions_table(subject: Subject) -> Table:
         (subject.foreign, "foreign_born_share", _SHARE),
         ("Mean age", "mean_age", _AGE),
         ("Dependency ratio", "dependency_ratio", _RATIO),
+        *[(in_words(name), name, significant) for name in _ratios(subject)],
     ):
         columns[f"{label} in {end}"] = subject.run.data[f"regional_{name}"].isel(year=-1).values[index], form
     caption = f"The largest {len(regions)} of {len(space.regions):,} regions."
