@@ -17,8 +17,6 @@ from popstep.results.stored_run import StoredRun
 
 AT_ONCE = 2_000_000
 """About how many values a thread works on at a time."""
-GRIDS = (2, 4)
-"""The steps to the year on which the continuous equation is solved, before they are extrapolated."""
 _ROUNDING = 1e-5
 """A value that is the difference of larger ones is judged against this share of them, too."""
 _CARRIED = 10
@@ -36,11 +34,9 @@ class Method:
         self.stocks = Tables(model, stepping=False)
         self.scheme = Tables(inner, model.substeps)
         self.path = Tables(inner, mothers_only=True) if self.by_year else self.scheme
-        self.grids = [
-            self.scheme if parts == model.substeps else Tables(inner, parts)
-            for parts in GRIDS
-            if model.continuous
-        ]
+        grids = () if not model.continuous else (2, 4) if model.substeps > 2 else (1, 2)
+        self.grids = [self.scheme if parts == model.substeps else Tables(inner, parts) for parts in grids]
+        """Those on which the continuous equation is solved, before they are extrapolated."""
         self.mixes = bool(model.moves or model.move_shares or model.per_birth)
         self.empties = bool(model.emigration_shares or model.move_shares)
         self.cells_a_year = prod(inner.space.cells) * (
@@ -266,6 +262,6 @@ class _Continuous:
         size = abs(exact).sum(cells) + 1e-230 + self.asked
         grid_error = np.maximum(abs(coarse - exact).sum(cells) / size, self.grid_errors[name][:, -1:])
         self.grid_errors[name] = np.maximum.accumulate(grid_error, 1)
-        tolerance = scheme_tolerance(self.lot.model, self.grid_errors[name], GRIDS[0])
+        tolerance = scheme_tolerance(self.lot.model, self.grid_errors[name], self.lot.method.grids[0].parts)
         errors = abs(stored - exact).sum(cells) / size
         self.ledgers[name].note(name, errors, tolerance, self.lot.members, {"year": years})

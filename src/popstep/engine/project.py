@@ -189,10 +189,13 @@ class _Runner:
         if size is None:
             copied = into is None or isinstance(self.pool, Cluster)
             own = _member_bytes(plan, job) if copied else 0
+            # Opening the file for a block takes about as long as a small block's run.
+            small = into is None and not plan.moves and len(done) * self.cell_steps(job) < _BLOCK_CELL_STEPS
+            shares = self.pool.size * (1 if small or self.pool.size == 1 else 4)
             size = min(
                 _BLOCK_BYTES // (4 * plan.input_bytes + own + 200),
                 _BLOCK_CELL_STEPS // self.cell_steps(job),
-                len(done) if self.pool.size == 1 else -(-len(done) // (4 * self.pool.size)) + plan.lanes - 1,
+                -(-len(done) // shares) + plan.lanes - 1,
             )
             size = size - size % plan.lanes if size >= plan.lanes else max(1, size)
         edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).tolist()
