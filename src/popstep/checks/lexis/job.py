@@ -23,7 +23,7 @@ EXTINCT = 1e-250
 
 def vectorised(function: Function) -> Function:
     """A compiled function whose sums may be taken in any order. NaN and infinity keep their meaning."""
-    return compiled(function, fastmath={"reassoc", "contract"})
+    return compiled(function, fastmath={"reassoc", "contract"})  # type: ignore[arg-type]
 
 
 class Job:
