@@ -79,6 +79,13 @@ def test_theory_agrees_with_every_run(case, keep):
     assert verification.checks[-1].status == "passed"
 
 
+@settings(max_examples=25)
+@given(wider, st.sampled_from(["population", "indicators"]))
+def test_theory_agrees_with_every_mixture_of_features(case, keep):
+    verification = popstep.verify(popstep.project(case.scenario(**{"output.keep": keep})))
+    assert verification.passed, str(verification)
+
+
 @given(cases(regions=st.sampled_from([1, 1, 2])), st.sampled_from([0.3, 0.8, 2.5]), st.booleans())
 def test_every_run_reaches_the_limit_of_theory(case, level, closed):
     changes = {"run.until": "converged", "run.max_years": 1500 * case.step, "fertility.scale": level}
