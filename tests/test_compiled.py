@@ -1,5 +1,6 @@
 """A cached kernel is used again, until anything that it was made from changes."""
 
+import gc
 import importlib
 import sys
 from pathlib import Path
@@ -54,5 +55,6 @@ def test_an_edit_to_a_called_file_compiles_its_own_package_again_and_no_other(ru
 
 def test_a_new_version_compiles_again(run, monkeypatch):
     run("tiny_one")
+    assert gc.isenabled()
     monkeypatch.setattr("popstep._compiled.__version__", "99")
     assert run("tiny_one") == (1, False)

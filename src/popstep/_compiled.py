@@ -5,6 +5,7 @@ So a kernel is cached under a name that holds a digest of its whole package, and
 only what lies in its own package.
 """
 
+import gc
 import hashlib
 import inspect
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from numba.core import types
 from numba.core.base import BaseContext
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Flags, compile_extra
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, Signature, infer_global
 from numba.extending import lower_builtin
@@ -49,6 +51,16 @@ class _Part(JITCodeLibrary):
         self._finalized = True
 
 
+class _Flags(Flags):
+    """Numba compares a function's flags at every operator, and its own way takes a tenth of a compile."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Flags) and self._values == other._values
+
+    def __hash__(self) -> int:
+        return 0
+
+
 def declare(
     function: Function, signature_of: Callable[..., Signature], call: Callable[..., Value]
 ) -> Function:
@@ -73,7 +85,7 @@ def declare(
 
 def compiled(function: Function, **options: bool) -> Function:
     """A function that kernels call. It is compiled once, where Numba would for each constant it is passed."""
-    flags: Any = Flags()
+    flags: Any = _Flags()
     cpu_target.options.parse_as_flags(flags, {"nopython": True, **_OPTIONS, **options})
     flags.no_compile = flags.no_cpython_wrapper = True
 
@@ -105,6 +117,7 @@ def kernel(function: Function, **options: bool) -> Function:
         cached = _njit(cache=True, **options, **_OPTIONS)(function)
     except RuntimeError:
         return _njit(**options, **_OPTIONS)(function)
+    cached.compile = _uncollected(cached.compile)
     with suppress(OSError):
         for file in Path(cached.stats.cache_path).glob(f"{name}.*.nb[ic]"):
             if key not in file.name:
@@ -115,6 +128,22 @@ def kernel(function: Function, **options: bool) -> Function:
 def is_cached(function: numba.core.dispatcher.Dispatcher) -> bool:
     """Whether a kernel is kept on disk once it is compiled."""
     return function.stats.cache_path is not None
+
+
+def _uncollected(compile_for: Callable[[object], object]) -> Callable[[object], object]:
+    """The compiler's many objects would set off the garbage collector, for another tenth of the time."""
+
+    def quietly(signature: object) -> object:
+        with global_compiler_lock:
+            collecting = gc.isenabled()
+            gc.disable()
+            try:
+                return compile_for(signature)
+            finally:
+                if collecting:
+                    gc.enable()
+
+    return quietly
 
 
 def cache_key(package: Path) -> str:

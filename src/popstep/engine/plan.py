@@ -81,7 +81,8 @@ class Plan:
         addresses[list(values)] = [array.ctypes.data for array in values.values()]
         inputs = at.Inputs(addresses, by_member, self.by_step, self.by_row, self.sizes, self.migrates)
         memory, room = aligned(np.empty, (self.memory, self.lanes)), np.zeros(2 * len(addresses), np.int64)
-        moves, extras, width = by_address(self.moves or _NO_MOVES), by_address(self.extras), (0,) * self.lanes
+        moves = by_address(self.moves) if self.moves else _NO_MOVES
+        extras, width = by_address(self.extras), (0,) * self.lanes
         model, work = (self.shape, self.constants, inputs, moves, extras), (steps, memory, room, stop, width)
         with_parts(self.lanes, lambda parts: step_members(*model, out, first_out, *work, parts))
         # The kernel leaves the ratio of one year's size to the last.

@@ -26,6 +26,7 @@ def step_members(
 
     With no years in `out` it fills only the summary, and leaves a tile once all its members have converged.
     `memory` and `addresses` are room to work in. Another thread can end the run early by setting `stop`.
+    `parts` comes from `on_demand.with_parts`, through which this is to be called.
     """
     start = cells_at(address(memory), width)
     by_row, migrates = integers(inputs.by_row), integers(inputs.migrates)
@@ -86,6 +87,7 @@ def _prepare(tile: Tile, shape: at.Shape, inputs: at.Inputs, extras: at.Extras, 
         for k in range(extras.mortality, extras.mortality + (4 if extras.rungs else 3)):
             changed = changed or offsets[k] != offsets[k - tile.inputs]
         if changed:
+            # In the room for the copy of this input, which follows the population's.
             make_survival(tile, shape, extras, tile.copies + integers(inputs.sizes)[at.POPULATION])
     if extras.shares and shape.timing == at.COHORT:
         stale = True
