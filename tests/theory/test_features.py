@@ -165,6 +165,15 @@ def test_a_lineage_that_emigrants_end_on_the_way_is_not_in_the_limit():
     assert_at_the_limit(popstep.project(scenario), popstep.stationary(scenario))
 
 
+@pytest.mark.parametrize("factor", [0.8, 1.2])
+def test_natives_whom_no_migrant_feeds_count_in_the_reproduction_rate(factor):
+    keys = {"run.step": 5, "groups.later_generations": "separate", "mortality.e0": {2000: 78, 2020: 82}}
+    alike = popstep.load("germany-2000", keys)
+    limit = popstep.stationary(alike.replace({"groups.native.fertility_factor": factor}))
+    expected = max(1, factor) * popstep.stationary(alike)["net_reproduction_rate"]
+    assert_allclose(limit["net_reproduction_rate"], expected, 1e-12)
+
+
 def test_aargau_run_on_meets_its_limit_and_can_be_solved(reference):
     scenario = popstep.load(reference / "cases/aargau-2025/scenario.toml", {"run.until": "converged"})
     result = popstep.project(scenario.replace({"output.keep": "indicators"}))

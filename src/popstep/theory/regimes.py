@@ -102,7 +102,8 @@ def settle(rates: Rates, present: Array | None, exact: bool, with_rate: bool = T
     It depends on the population `present` once the rates have settled only in which groups have any births,
     in the shares of groups that grow equally fast, and in the size of a closed population at replacement.
     Unless that is `exact`, it stands for lineages that are sure to be there, and `needs_path` says where
-    that is not enough. Without `with_rate`, Lotka's r may be left out for stationary members.
+    that is not enough. Without `with_rate`, Lotka's r may be left out for stationary members; with it,
+    `reached` may leave out lineages that change nothing else.
     """
     if rates.fathers is None:
         return _linear_limit(rates, present, exact, with_rate)
@@ -165,6 +166,11 @@ def _linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: b
     stable = None
     if with_rate or (regime != STATIONARY).any():
         root = matrix.root()
+    if with_rate and needs_path.any():
+        # Lineages that fade no more slowly than the migrants' change no figure of a stationary limit.
+        others = _reproduction(rates, np.ones_like(seeds))
+        slower = np.maximum(others.net_reproduction() / reproduction.clip(1e-300), others.root() / root)
+        needs_path &= ~((regime == STATIONARY) & (slower <= 1 + 1e-12))
     if (regime != STATIONARY).any():
         growth, level = per_member(np.nan_to_num(root, nan=1.0)), replaces & ~migrants
         from_start = (regime == STABLE) & (level | matrix.tied(growth))
