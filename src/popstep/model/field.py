@@ -232,7 +232,7 @@ class Space:
     def field(self, array: xr.DataArray) -> Field:
         """A labelled array whose labels are this space's. Moves take the region axis."""
         place = "move" if "move" in array.dims else "region"
-        age = "age_at_start" if "age_at_start" in array.dims else "age"
+        age = "age at start" if "age at start" in array.dims else "age"
         order = [*self.ensemble, "year", place, "group", "sex", age, "node"]
         values = array.values.transpose([array.dims.index(dim) for dim in order if dim in array.dims])
         shape = [array.sizes.get(dim, 1) for dim in order]

@@ -1,6 +1,6 @@
 """A scenario's resolved inputs as a result's variables, and back."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -24,14 +24,15 @@ _TABLES = {
 }
 _LEVEL_UNITS = {"e0": "year", "working_ages": "year", "improvement": "year-1", "total": "persons year-1"}
 _LEVEL_UNITS["scaled_to"] = _LEVEL_UNITS["total"]
+_KEPT_ATTRIBUTES = ("age_definition", "blank_year", "last_until")
 _PRIVATE_DIMS = (
     "year",
     "move",
     "origin",
     "destination",
     "node",
-    "age_at_start",
-    "working_age_bound",
+    "age at start",
+    "working age bound",
     "years_since_arrival",
 )
 
@@ -50,11 +51,16 @@ class Record:
     attributes: dict[str, str]
 
 
+def _private(name: Hashable, dim: Hashable) -> str:
+    """The name of a dimension that only the input `name` has."""
+    return f"{name}_{str(dim).replace(' ', '_')}"
+
+
 def read_inputs(result: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
     """Each stored input with its scenario key."""
     for name, array in result.data_vars.items():
         if key := array.attrs.get("scenario_key"):
-            own = {f"{name}_{dim}": dim for dim in _PRIVATE_DIMS}
+            own = {_private(name, dim): dim for dim in _PRIVATE_DIMS}
             array = array.drop_vars([coord for coord in array.coords if not array[coord].ndim])
             names = {old: new for old, new in own.items() if old in (*array.dims, *array.coords)}
             yield key, _own(array.rename(names))
@@ -69,8 +75,13 @@ def _own(array: xr.DataArray) -> xr.DataArray:
 def stored_inputs(record: Record) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
     """The inputs as read-only variables, and the coordinates that are theirs alone."""
     keys, variables, coords = record.keys, {}, {}
+    taken: set[str] = set()
     for key, array in record.inputs.items():
         name = "input_" + key.replace(".", "_")
+        # Users' own names can meet: the scale of the profile `a`, and the profile `a_scale`.
+        while (names := {name, *[_private(name, dim) for dim in _PRIVATE_DIMS]}) & taken:
+            name += "_"
+        taken |= names
         section, _, last = key.rpartition(".")
         if not section or section == "profiles" or section.endswith(".streams"):
             own = reduce(lambda within, part: within.get(part, {}), key.split("."), keys)
@@ -87,16 +98,18 @@ def stored_inputs(record: Record) -> tuple[dict[str, xr.Variable], dict[str, xr.
         order = [*record.space.ensemble, "year", "move", "region", "group", "sex", ..., "age", "node"]
         array = array.transpose(*order, missing_dims="ignore")
         private = [dim for dim in _PRIVATE_DIMS if dim not in record.space.ensemble]
-        dims = [f"{name}_{dim}" if dim in private else dim for dim in array.dims]
+        dims = [_private(name, dim) if dim in private else dim for dim in array.dims]
         values = np.asarray(array.values, order="C").view()
         values.flags.writeable = False
         attrs = {"units": units, "long_name": text.format(key=key), "scenario_key": key}
-        attrs |= {name: value for name, value in array.attrs.items() if name == "age_definition"}
+        attrs |= {name: value for name, value in array.attrs.items() if name in _KEPT_ATTRIBUTES}
         variables[name] = xr.Variable(dims, values, attrs)
         for coord in private:
             if coord in array.coords and array[coord].ndim:
                 labels = array[coord].values
                 labels = labels if labels.dtype.kind == "i" else np.array([str(label) for label in labels])
                 attrs = {"units": "1", "long_name": f"{coord} of the rows of {name}"}
-                coords[f"{name}_{coord}"] = xr.Variable(f"{name}_{array[coord].dims[0]}", labels, attrs)
+                coords[_private(name, coord)] = xr.Variable(
+                    _private(name, array[coord].dims[0]), labels, attrs
+                )
     return variables, coords

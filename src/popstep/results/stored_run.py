@@ -54,7 +54,7 @@ class StoredRun:
         if name not in self.result.variables:
             raise InputError(f"the variable '{name}' is missing from the result.")
         space, variable, pieces = self.space, self.result.variables[name], []
-        own = [dim for dim in _ORDER if dim in variable.dims]
+        own = [dim for dim in _ORDER if dim in variable.dims and dim not in space.ensemble]
         if foreign := set(variable.dims) - {*space.ensemble, *own}:
             raise InputError(f"'{name}' has the dimension '{foreign.pop()}', which the inputs lack.")
         order = [variable.dims.index(dim) for dim in (*space.ensemble, *own) if dim in variable.dims]

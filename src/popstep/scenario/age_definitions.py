@@ -10,8 +10,11 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.model import Array
 
-AT_START = "age_at_start"
-"""The dimension of probabilities on the run's grid: the newborns, and then each age group."""
+AT_START = "age at start"
+"""The dimension of probabilities on the run's grid: the newborns, and then each age group.
+
+Its name, as that of `levels.BOUND`, has spaces, so that it can be no ensemble's.
+"""
 WORDS = {"completed": "completed age", "reached": "age reached", "at_start": "age at the start"}
 
 
@@ -48,6 +51,14 @@ def completed_to_reached(values: Array, counts: bool) -> Array:
     reached[..., 1:] += values[..., :-1] / 2
     if counts:
         reached[..., -1] += values[..., -1] / 2
+    return reached
+
+
+def mothers_by_age_reached(rates: Array) -> Array:
+    """Fertility put by age reached. Those born in a step bear nobody in it, so their part waits."""
+    reached = completed_to_reached(rates, counts=False)
+    reached[..., 1] += reached[..., 0]
+    reached[..., 0] = 0
     return reached
 
 

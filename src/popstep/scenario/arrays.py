@@ -9,6 +9,7 @@ import xarray as xr
 from popstep._errors import InputError, suggest
 from popstep.demography import piecewise
 from popstep.model import Index, limits
+from popstep.scenario.blanks import marked_blank
 from popstep.tables import STAY, Request, Table
 
 MEASURES = ("mx", "qx", "lx", "Lx", "Sx")
@@ -36,6 +37,7 @@ def from_array(array: object, request: Request) -> Table:
         raise InputError(f"{key}: the DataArray should hold numbers.")
     if request.age_definition is None and array.attrs.get("age_definition") in ("reached", "at_start"):
         request = replace(request, age_definition=array.attrs["age_definition"])
+    blank = marked_blank(array, key)
     if role == "moves":
         array = _pairs(array, key)
     array = _select(array, request)
@@ -63,7 +65,7 @@ def from_array(array: object, request: Request) -> Table:
         refuse_cells(array, array.values > 1, key, "is a probability above 1")
     if "age" in array.dims and "age_width" not in array.coords:
         array = array.assign_coords(age_width=("age", _widths(array["age"].values, request)))
-    return Table(array, "a DataArray", measure, age_definition=request.age_definition)
+    return Table(array, "a DataArray", measure, age_definition=request.age_definition, blank=blank)
 
 
 def _select(array: xr.DataArray, request: Request) -> xr.DataArray:

@@ -31,7 +31,7 @@ class Assembly(Inputs):
         return combine(np.multiply, level, stack(factors, GROUP))
 
     def by_stay(self, key: str) -> bool:
-        return key in self.arrays and STAY in self.arrays[key].dims
+        return key in self.arrays and STAY in self.arrays[key].dims and STAY not in self.space.ensemble
 
     def model(self) -> Model:
         settings, space = self.settings, self.space

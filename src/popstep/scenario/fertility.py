@@ -6,7 +6,7 @@ from popstep._errors import InputError, named
 from popstep.demography.graduation import regrid_rates
 from popstep.demography.model_schedules import model_fertility
 from popstep.model import AGE, TIME, Array, combine, limits
-from popstep.scenario.age_definitions import completed_to_reached
+from popstep.scenario.age_definitions import mothers_by_age_reached
 from popstep.scenario.inputs import Inputs
 
 _KEY = "fertility.mean_age"
@@ -36,7 +36,7 @@ def at_mean_age(inputs: Inputs) -> None:
         rates = regrid_rates(
             rates, np.arange(rates.shape[AGE]), 1, step=space.step, open_age=int(space.ages[-1])
         )
-        return (completed_to_reached(rates, False) if by_cohort else rates)[which.reshape(wanted.shape[:AGE])]
+        return (mothers_by_age_reached(rates) if by_cohort else rates)[which.reshape(wanted.shape[:AGE])]
 
     own = table.map(mean_age)
     wanted = inputs.yearly_level(_KEY, own)
@@ -49,6 +49,8 @@ def at_mean_age(inputs: Inputs) -> None:
     else:
         steps = combine(lambda new, old: (new - old) / space.step, wanted, own)
         table = combine(_shifted, table, steps)
+        if by_cohort and table.values[..., 0].any():
+            raise InputError(f"{_KEY}: the shift gives births to the newborns.")
     inputs.arrays["fertility"] = inputs.years.array(table)
     del inputs.arrays[_KEY]
 

@@ -31,6 +31,7 @@ _SOURCE = {
     "age_definition",
 }
 FILE_KEYS = ("file", "fit")
+_NAMES_A_FILE = re.compile(r"\.(file|mortality\.fit)(\.(fe)?male)?$")
 _STORED = ("_model_tables", "_improved_from")
 _DISPLACES = {
     "tfr": {"nrr", "scale"},
@@ -42,6 +43,8 @@ _DISPLACES = {
     "data": _SOURCE - {"data"} | {"fit", "mean_age", "growth_rate", *_STORED},
     "ages": _SOURCE - {"ages"},
 }
+_NAMED_BY_USERS = {"streams", "profiles", "ratios", "moves_to", "births_to", "select", "labels"}
+"""The sections in which a key is a name of the user's own."""
 _BACKSLASH = (
     "Between double quotes a backslash begins an escape, such as \\n for a new line. "
     "Write a path with forward slashes, \"data/new.csv\", or in single quotes, 'data\\new.csv'."
@@ -86,7 +89,7 @@ def _anchored(file: str, folder: Path) -> str:
     return os.path.normpath(path)
 
 
-def plain(value: object, folder: Path, is_file: bool = False) -> Any:
+def plain(value: object, folder: Path, place: str = "") -> Any:
     """A private copy of `value` in plain Python types, with every `file` anchored at `folder`."""
     if isinstance(value, xr.DataArray):
         return value.compute().copy(deep=True) if value.ndim else value.item()
@@ -96,16 +99,14 @@ def plain(value: object, folder: Path, is_file: bool = False) -> Any:
         return pd.DataFrame(value.rename(value.name or "value") if value.ndim == 1 else value, copy=True)
     if isinstance(value, Mapping):
         return {
-            str(key): plain(item, folder, is_file or str(key).rpartition(".")[2] in FILE_KEYS)
-            for key, item in value.items()
-            if item is not None
+            str(key): plain(item, folder, f"{place}.{key}") for key, item in value.items() if item is not None
         }
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist(), folder, is_file)
+        return plain(value.tolist(), folder, place)
     if isinstance(value, list | tuple | range):
         limits.refuse_above(len(value), limits.MAX_MEMBERS, "a list", "values")
-        return [plain(item, folder, is_file) for item in value]
-    if is_file and isinstance(value, str | os.PathLike):
+        return [plain(item, folder, place) for item in value]
+    if isinstance(value, str | os.PathLike) and _NAMES_A_FILE.search(place):
         return _anchored(os.fspath(value), folder)
     return value
 
@@ -158,6 +159,12 @@ def is_level(key: str) -> bool:
     return name == "working_ages" if section == "output" else name in LEVELS
 
 
+def level_of(key: str) -> str | None:
+    """The level that a dotted key is, or lies in, as `fertility.tfr.file` does."""
+    parts = key.split(".")
+    return next(filter(is_level, (".".join(parts[: n + 1]) for n in range(len(parts)))), None)
+
+
 def dimension_of(key: str) -> str:
     """The name of the dimension that a sweep over `key` makes."""
     return re.sub(r"\W", "_", key)
@@ -176,7 +183,8 @@ def change(keys: Keys, changes: Mapping[str, object]) -> Keys:
             inner = next((n for n in range(3, len(parts) + 1) if is_level(".".join(parts[1:n]))), -1)
             parts = [parts[0], ".".join(parts[1:inner]), *parts[inner:]]
         elif isinstance(keys.get("sweep"), dict):
-            gone = {".".join([*parts[:-1], name]) for name in {parts[-1], *_DISPLACES.get(parts[-1], ())}}
+            gone = {".".join([*parts[:-1], name]) for name in {parts[-1], *_rivals(keys, parts)}}
+            gone |= {key for key in keys["sweep"] if level_of(key) in gone}
             for key in sorted(gone & set(keys["sweep"])):
                 keys = _noted(keys, dotted, f"the sweep over {key}", None)
             keys = {**keys, "sweep": {key: item for key, item in keys["sweep"].items() if key not in gone}}
@@ -184,17 +192,30 @@ def change(keys: Keys, changes: Mapping[str, object]) -> Keys:
     return keys
 
 
+def _section(keys: object, parts: list[str]) -> Keys:
+    """The keys that stand beside the one at `parts`."""
+    for part in parts[:-1]:
+        keys = keys.get(part) if isinstance(keys, dict) else None
+    return keys if isinstance(keys, dict) else {}
+
+
+def _rivals(keys: object, parts: list[str]) -> set[str]:
+    """The names that the key at `parts` takes the place of."""
+    rivals = _DISPLACES.get(parts[-1], set())
+    if _NAMED_BY_USERS & set(parts[-2:-1]):
+        return set()
+    if parts[0] == "profiles":  # A profile's ages go with its table.
+        return set() if parts[-1] == "ages" else rivals - {"ages"}
+    # Beside a table, a mean age shifts it, and so goes on to shift the next.
+    return rivals - {"mean_age"} if {"file", "data"} & set(_section(keys, parts)) else rivals
+
+
 def displace(keys: Keys, parts: list[str], value: object) -> Keys:
     """As `put`, keeping a record of the levels and summary figures that go, for the run's notes."""
-    if parts[0] == "profiles" and parts[-1] in ("ages", "file"):  # A profile's ages go with its table.
-        return put(keys, parts, value, rivals=False)
-    section: object = keys
-    for part in parts[:-1]:
-        section = section.get(part) if isinstance(section, dict) else None
-    if value is not None and isinstance(section, dict):
-        for name in sorted(_DISPLACES.get(parts[-1], set()) & set(section) - (_SOURCE - {"ages"})):
-            if not name.startswith("_"):
-                keys = _noted(keys, ".".join(parts), ".".join([*parts[:-1], name]), section[name])
+    section = _section(keys, parts) if value is not None else {}
+    for name in sorted(_rivals(keys, parts) & set(section) - (_SOURCE - {"ages"})):
+        if not name.startswith("_"):
+            keys = _noted(keys, ".".join(parts), ".".join([*parts[:-1], name]), section[name])
     return put(keys, parts, value)
 
 
@@ -206,14 +227,17 @@ def _noted(keys: Keys, new: str, old: str, value: object) -> Keys:
 
 def put(given: object, parts: list[str], value: object, rivals: bool = True) -> Keys:
     """A copy of the `given` keys with `value` at `parts`, in place of its `rivals`."""
+    return _put(given, parts, value, _rivals(given, parts) if rivals else set())
+
+
+def _put(given: object, parts: list[str], value: object, gone: set[str]) -> Keys:
     keys = dict(given) if isinstance(given, dict) else {}
     name = parts[0]
     if len(parts) > 1:
         if value is not None or name in keys:
-            keys[name] = put(keys.get(name), parts[1:], value, rivals)
+            keys[name] = _put(keys.get(name), parts[1:], value, gone)
     elif value is None:
         keys.pop(name, None)
     else:
-        keys = {key: item for key, item in keys.items() if not rivals or key not in _DISPLACES.get(name, ())}
-        keys[name] = value
+        keys = {key: item for key, item in keys.items() if key not in gone} | {name: value}
     return keys

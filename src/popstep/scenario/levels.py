@@ -10,12 +10,15 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.model import Space, limits
 from popstep.scenario import schema
+from popstep.scenario.age_definitions import AT_START
 from popstep.scenario.arrays import between_years, refuse_cells
 from popstep.scenario.sources import Sources
+from popstep.scenario.validation import validate
 from popstep.tables import STAY
 
 WORKING_AGES, FOREIGN_BORN = "output.working_ages", "population.foreign_born"
-BOUND = "working_age_bound"
+BOUND = "working age bound"
+_CELLS = {"sex", "age", "group", "move", "node", STAY, AT_START, BOUND}
 _DETAIL = {
     "e0": {"sex"},
     "improvement": {"sex", "age"},
@@ -26,6 +29,8 @@ _DETAIL = {
     "fertility_factor": {STAY},
 }
 """What levels may vary by, beside members, regions and years."""
+_BY_AGE = ("mortality.improvement", "mortality.b")
+"""The levels whose files are read as weights by age are."""
 _RANGES = {
     "sex_ratio_at_birth": (0, 3, "should be boys per girl, such as 1.05"),
     "mean_age": (15, 50, "should be from 15 to 50"),
@@ -88,9 +93,7 @@ def resolve_level(key: str, value: object, space: Space, sources: Sources) -> xr
     allowed = _DETAIL.get(kind, set()) | ({"age"} if STAY in level.dims else set())
     if key == "population.total" and "year" in level.dims:
         raise InputError(f"{key}: the base population has one size, not a path.")
-    if extra := ({"sex", "age", "group", "move", "node", STAY} - allowed - set(sources.run.dimensions)) & set(
-        level.dims
-    ):
+    if extra := (_CELLS - allowed - set(sources.run.dimensions)) & set(level.dims):
         raise InputError(f"{key}: this level cannot vary by {min(extra)}.")
     if key == WORKING_AGES and level.sizes.get(BOUND) != 2:
         raise InputError(f"{key}: should be two ages or levels, such as [20, 65].")
@@ -128,7 +131,7 @@ def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArr
     if key == FOREIGN_BORN and isinstance(value, xr.DataArray):
         value = {"data": value, "measure": "count" if "age" in value.dims else "share"}
     if key == FOREIGN_BORN and isinstance(value, dict):
-        section = schema.validate(schema.ForeignBorn, value, f"{key}.")
+        section = validate(schema.ForeignBorn, value, f"{key}.")
         if (table := sources.given(key, "population", section)) is None:
             raise InputError(f"{key}: give a file, or a share.")
         sources.measures[key] = section.measure
@@ -137,7 +140,8 @@ def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArr
         by_sex = [_read(f"{key}.{sex}", item, space, sources) for sex, item in value.items()]
         return join(by_sex, "sex", np.array(list(value)), key)
     if isinstance(value, dict) and ("file" in value or "data" in value):
-        table = sources.given(key, "level", schema.validate(schema.TableSource, value, f"{key}."))
+        role = "profile" if key.startswith(_BY_AGE) else "level"
+        table = sources.given(key, role, validate(schema.TableSource, value, f"{key}."))
         assert table is not None
         years = table.data["year"].values if "year" in table.data.dims else np.zeros(0)
         if len(years) > 1 and years[0] > space.start:

@@ -25,7 +25,10 @@ def mortality_of(inputs: Inputs, sex_share: Field) -> Mortality:
         if inputs.wants(_E0):
             raise InputError(f"random.{_E0}: with {_IMPROVEMENT}, give {_E0} as the centre of the draws.")
         yearly = _improved(inputs, yearly)
-    given = yearly.map(lambda field: field.step_means(step, geometric=True))
+    # Either way, a step has the mean of its years' hazards.
+    given = replace(
+        yearly, table=yearly.table.step_means(step, geometric=True), level=yearly.level.step_means(step)
+    )
     if inputs.wants(SHIFT):
         if inputs.wants(_E0):
             raise InputError(f"{SHIFT}: this moves the life expectancy, so {_E0} cannot be met too.")
@@ -54,9 +57,11 @@ def _meeting(inputs: Inputs, table: Field, e0: Field, sex_share: Field) -> Morta
             return model_tables(measures, e0, sex_share, section.infant_rule, base)
         return proportional_hazards(measures, table, e0, sex_share)
     if section.from_model:
-        start = model_tables(measures, inputs.yearly(_E0).first(), sex_share.first(), section.infant_rule)
+        start = model_tables(
+            measures, _from_the_outset(inputs, _E0).first(), sex_share.first(), section.infant_rule
+        )
         table = combine(start.applied, *start.fields)
-    rates = inputs.yearly(_IMPROVEMENT).first().values
+    rates = _from_the_outset(inputs, _IMPROVEMENT).first().values
     if rates.size > np.prod(rates.shape[SEX:]):
         raise InputError(f"{_IMPROVEMENT}: with e0 it is a pattern, which can vary by age and sex alone.")
     if not rates.any():
@@ -66,18 +71,33 @@ def _meeting(inputs: Inputs, table: Field, e0: Field, sex_share: Field) -> Morta
     return along_pattern(measures, table, e0, sex_share, pattern / abs(pattern).max())
 
 
+def _outset(inputs: Inputs) -> int:
+    """The year in which the run began, or the run that it continues."""
+    stored = inputs.settings.mortality.improved_from
+    return inputs.space.start if stored is None else min(stored, inputs.space.start)
+
+
+def _from_the_outset(inputs: Inputs, key: str) -> Field:
+    if key not in inputs.arrays:
+        return inputs.space.constant(0)
+    return replace(inputs.years, start=_outset(inputs)).field(inputs.arrays[key])
+
+
 def _improved(inputs: Inputs, mortality: Mortality) -> Mortality:
     """Each year's hazards are the last year's times one less the rate, from the table's last year on."""
     section, run, table = inputs.settings.mortality, inputs.settings.run, mortality.table
+    outset, past = _outset(inputs), _from_the_outset(inputs, _IMPROVEMENT)
     rates = inputs.yearly_level(_IMPROVEMENT, inputs.space.constant(0))
     first = run.start if section.improved_from is None else section.improved_from
     if "year" in (given := inputs.arrays["mortality"]).dims and given.sizes["year"] > 1:
         first = max(first, int(given["year"].max()))
-    if first < run.start and len(rates.starts) > 1:
-        raise InputError(f"{_IMPROVEMENT}: rates that change by year cannot be taken up in mid-course.")
+    if first < run.start:
+        inputs.sources.note(_IMPROVEMENT, f"The rates apply from {first}, the year of the stored table.")
     until = run.until if section.improvement_until is None else section.improvement_until
     if until == "converged":
-        until = max(first + _YEARS_OF_IMPROVEMENT, run.start + int(rates.starts[-1]))
+        until = max(
+            first + _YEARS_OF_IMPROVEMENT, outset + int((past if outset < run.start else rates).starts[-1])
+        )
         if rates.values.take(-1, TIME).any():
             inputs.sources.note(
                 _IMPROVEMENT, f"It ends in {until}, so that a limit exists. See improvement_until."
@@ -87,9 +107,10 @@ def _improved(inputs: Inputs, mortality: Mortality) -> Mortality:
         rates.values.size // len(rates.starts) * len(years), limits.MAX_INPUT_VALUES, _IMPROVEMENT, "values"
     )
     yearly = np.log1p(-rates.values.take(rates.rows(years), TIME))
-    before = yearly.take([0], TIME) * max(0, min(until, run.start) - first)
+    gone = past.rows(np.arange(first, min(until, run.start)) - outset)
+    before = np.log1p(-past.values).take(gone, TIME).sum(TIME, keepdims=True)
     yearly = yearly * (years + run.start >= first)[:, None, None, None, None]
-    factor = Field(np.exp(_between_ages(inputs, before + np.cumsum(yearly, TIME) - yearly)), years)
+    factor = Field(np.exp(_between_ages(inputs, np.cumsum(yearly, TIME) - yearly + before)), years)
     if factor.values.shape[AGE] == 1:
         return replace(mortality, level=factor)
     limits.refuse_above(

@@ -9,6 +9,7 @@ from popstep.scenario import schema
 from popstep.scenario.keys import is_level
 from popstep.scenario.levels import is_number, join
 from popstep.scenario.sources import Sources
+from popstep.scenario.validation import validate
 
 
 def past_of(name: str, value: object, space: Space, sources: Sources) -> xr.DataArray:
@@ -39,7 +40,7 @@ def _read(key: str, value: object, sources: Sources) -> xr.DataArray:
     if isinstance(value, dict) and all(year.isdecimal() and is_number(item) for year, item in value.items()):
         value = xr.DataArray(list(value.values()), {"year": list(map(int, value))})
     keys = {"data": value} if isinstance(value, xr.DataArray) else value
-    section = schema.validate(schema.TableSource, keys, f"{key}.") if isinstance(keys, dict) else None
+    section = validate(schema.TableSource, keys, f"{key}.") if isinstance(keys, dict) else None
     if section is None or (table := sources.given(key, "level", section, history=True)) is None:
         raise InputError(f"{key}: should be {{ file = ... }}, or years such as {{ 1990 = 1.3, 2000 = 1.2 }}.")
     return table.data

@@ -1,11 +1,9 @@
 """The keys of a scenario, their types and their defaults."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from popstep._errors import InputError, suggest
 from popstep.model import limits
 
 Level = Any
@@ -306,8 +304,6 @@ class Settings(Section):
         return found | {f"profiles.{name}": profile for name, profile in self.profiles.items()}
 
 
-T = TypeVar("T", bound=Section)
-
 MIGRATIONS = ("immigration", "emigration", "net_migration")
 TABLES = ("population", "mortality", "fertility", *MIGRATIONS, "moves")
 LEVELS = (
@@ -327,50 +323,3 @@ LEVELS = (
     "fertility_factor",
     "mortality_factor",
 )
-
-
-def validate(model: type[T], values: Mapping[str, object], prefix: str = "") -> T:
-    """`values` as `model`, or the InputError that names the first bad key."""
-    try:
-        return model.model_validate(values)
-    except ValidationError as failure:
-        # A mistyped key also leaves a required one missing: the typo is the cause.
-        first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise InputError(prefix + _explain(model, first)) from None
-
-
-def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
-    place = [part for part in error["loc"] if isinstance(part, str)]
-    key, parent = ".".join(place), _section_at(model, place[:-1])
-    if error["type"] == "missing":
-        return f"{key}: this is required, and missing."
-    if parent is not None and place[-1] not in parent.model_fields and error["type"] != "value_error":
-        known = [name for name, field in parent.model_fields.items() if not field.alias]
-        return f"{key}: unknown key. {suggest(place[-1], known)}"
-    cause = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    if error["type"] in ("model_type", "dict_type"):
-        cause = "should be a table of keys"
-        if key in TABLES:
-            cause += ', such as { file = "table.csv" }, or in Python a DataArray'
-    if error["type"] == "less_than_equal":
-        cause = f"is above the limit of {error['ctx']['le']:,}"
-    return f"{key}: {cause} (found {str(error['input'])[:60]!r})."
-
-
-def _section_at(model: type[Section], place: list[str]) -> type[Section] | None:
-    if not (isinstance(model, type) and issubclass(model, Section)):
-        return None
-    for depth, part in enumerate(place):
-        if part not in model.model_fields:
-            found: list[object] = [{Groups: Group, Random: RandomPath}.get(model)]
-        else:
-            annotation = model.model_fields[part].annotation
-            found = [annotation, *get_args(annotation)]
-            if get_origin(annotation) is dict:
-                named = len(place) > depth + 1
-                return _section_at(get_args(annotation)[1], place[depth + 2 :]) if named else None
-        sections = [kind for kind in found if isinstance(kind, type) and issubclass(kind, Section)]
-        if not sections:
-            return None
-        model = sections[0]
-    return model

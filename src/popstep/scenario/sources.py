@@ -16,8 +16,25 @@ from popstep.scenario import arrays, schema
 from popstep.scenario.expectancy import model_rates
 from popstep.scenario.fitted import Fitted, read_fit
 from popstep.tables import Request, Table, read_table
+from popstep.tables.table import Blank
 
 _MEAN_AGE = 30.0
+_REQUEST_1_0 = (
+    "role",
+    "key",
+    "file",
+    "select",
+    "unit",
+    "sheet",
+    "sheets",
+    "columns",
+    "measure",
+    "decimal",
+    "encoding",
+    "dimensions",
+    "sexes",
+    "start",
+)
 _READ_AS: dict[tuple[str, str | None], str | None] = {
     ("emigration", "probability"): "rate",
     ("moves", "probability"): None,
@@ -39,6 +56,7 @@ class Sources:
     measures: dict[str, str] = field(default_factory=dict)
     definitions: dict[str, str] = field(default_factory=dict)
     """The tables that are on the run's grid by age reached, and not by completed age."""
+    blanks: dict[str, Blank] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     origins: dict[str, str] = field(default_factory=dict)
@@ -83,15 +101,14 @@ class Sources:
                 - {"file", "data", "sheet", "columns", "interpolate"}
             },
         ).with_keys({"columns": section.columns})
+        until = None if self.run.until == "converged" or section.interpolate or history else self.run.until
         if section.file is not None:
-            until = (
-                None if self.run.until == "converged" or section.interpolate or history else self.run.until
-            )
             if repr(request) not in self.read:
-                self.read[repr(request)] = read_table(replace(request, until=until, groups=self.groups))
+                table = self.read.get(_as_in_release_1_0(request))
+                self.read[repr(request)] = table or read_table(
+                    replace(request, until=until, groups=self.groups)
+                )
             table = self.read[repr(request)]
-            if table.blank and (until is None or until > table.blank.last_until):
-                raise InputError(table.blank.refusal)
         elif section.data is None:
             return None
         elif isinstance(section.data, pd.DataFrame):
@@ -103,6 +120,12 @@ class Sources:
         else:
             raise InputError(
                 f'{key}: a function of age serves only for rates and migrants under the scheme "mckendrick".'
+            )
+        if table.blank:
+            if until is None or until > table.blank.last_until:
+                raise InputError(table.blank.refusal)
+            self.blanks[key] = min(
+                self.blanks.get(key, table.blank), table.blank, key=lambda one: one.last_until
             )
         if section.interpolate and table.data.sizes.get("year", 1) > 1 and role != "population":
             table = replace(table, data=arrays.between_years(key, table.data, self.run.start))
@@ -177,6 +200,14 @@ class Sources:
         rates = model_rates(first.values, sexes, "sex" in e0.dims, open_age)
         data = _by_age(rates, np.inf, sex=list(sexes))
         return Table(data, "a model life table", "mx")
+
+
+def _as_in_release_1_0(request: Request) -> str:
+    """The name under which a Scenario pickled by 1.0 holds this table, if 1.0 had all its keys."""
+    known = {name: getattr(request, name) for name in _REQUEST_1_0}
+    if Request(**known) != request:
+        return ""
+    return f"Request({', '.join(f'{name}={value!r}' for name, value in known.items())})"
 
 
 def _by_age(values: np.ndarray, last_width: float, **labels: list[str]) -> xr.DataArray:

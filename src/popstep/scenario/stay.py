@@ -18,7 +18,7 @@ def with_stay(model: Model, inputs: Inputs, fertility_after: Callable[[int], Fie
     `fertility_after` gives the table of fertility for immigrants who have stayed so many years.
     """
     keys = [key for key, array in inputs.arrays.items() if STAY in array.dims]
-    if not keys:
+    if not keys or STAY in model.space.ensemble:
         return model
     space, host = model.space, model.space.host
     for refused, why in (

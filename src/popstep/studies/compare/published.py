@@ -15,6 +15,7 @@ from popstep._errors import InputError, suggest
 from popstep.model import AXES, Space
 from popstep.scenario import schema
 from popstep.scenario.age_definitions import WORDS, as_reached
+from popstep.scenario.validation import validate
 from popstep.tables import Request, Table, read_table
 from popstep.tables.records import listed
 
@@ -42,7 +43,7 @@ def read(source: Source, variable: str, space: Space, keys: Mapping[str, object]
     """All the years of a table of persons, with NaN in its gaps."""
     if unknown := [name for name in keys if name not in _KEYS]:
         raise InputError(f"{KEY}.{unknown[0]}: unknown key. {suggest(unknown[0], _KEYS)}")
-    section = schema.validate(schema.TableSource, keys, f"{KEY}.")
+    section = validate(schema.TableSource, keys, f"{KEY}.")
     if isinstance(source, xr.DataArray):
         return _from_array(source, section, space)
     if not isinstance(source, str | os.PathLike | Mapping | pd.DataFrame):

@@ -15,6 +15,7 @@ from popstep.scenario import schema
 from popstep.scenario.keys import plain
 from popstep.scenario.overwriting import input_files
 from popstep.scenario.sources import Sources
+from popstep.scenario.validation import validate
 from popstep.tables import Role, Table
 
 Source: TypeAlias = xr.DataArray | pd.DataFrame | str | os.PathLike[str] | Mapping[str, object]
@@ -38,7 +39,7 @@ class Reader:
     def table(self, key: str, source: Source, role: Role, measure: str | None = None) -> Table:
         keys = {"file" if isinstance(source, str | os.PathLike) else "data": source}
         keys = plain({"measure": measure, **(source if isinstance(source, Mapping) else keys)}, Path())
-        table = self.sources.given(key, role, schema.validate(_Section, keys, f"{key}."), history=True)
+        table = self.sources.given(key, role, validate(_Section, keys, f"{key}."), history=True)
         if table is None or "year" not in table.data.dims:
             raise InputError(f"{key}: give a file or a DataArray that has years.")
         self.files.append({"file": keys.get("file")})

@@ -87,7 +87,7 @@ def find_axes(records: Records, request: Request) -> dict[str, Label]:
     parts += [SUMMED] if request.summed else []
     parts += ["year", "move" if request.role == "moves" else "region", "group", "sex", STAY]
     axes: dict[str, Label] = {}
-    for part in parts if request.role == "level" else [*parts, "age"]:
+    for part in parts if request.role == "level" and not records.names(STAY) else [*parts, "age"]:
         names = records.names(part)
         if part == "move":
             axes[part] = _moves(records, request)
