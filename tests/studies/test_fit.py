@@ -61,6 +61,17 @@ def test_rates_alone_are_fitted_by_the_svd():
     assert fit["deviance"] == pytest.approx((sizes[1:] ** 2).sum())
 
 
+def test_the_oldest_ages_are_pooled_or_left_out_where_deaths_are_rare():
+    ages = np.arange(85, 111)
+    exposures = xr.DataArray(1e4 * 0.6 ** (ages - 85), {"age": ages}) * xr.ones_like(K)
+    deaths = exposures.copy(data=np.random.default_rng(0).poisson(0.3 * exposures * np.exp(0.01 * K)))
+    fit = popstep.fit_mortality(deaths, exposures)
+    assert fit["age"][-1] == 99 and fit["age_width"][-1] == 12
+    oldest = exposures.sel(age=slice(99, None)).sum("age") * np.exp(fit["a"][-1] + fit["b"][-1] * fit["k"])
+    assert oldest.sum() == pytest.approx(deaths.sel(age=slice(99, None)).sum().item())
+    assert popstep.fit_mortality(rates=deaths / exposures)["age"][-1] in (98, 99)
+
+
 def with_fit(fit, until=2060, random=None, run=(), **mortality):
     return popstep.Scenario(
         run={"start": 2025, "until": until, "step": 5, **dict(run)},

@@ -82,6 +82,8 @@ def mortality_data(
         data = data[["deaths", "exposures"]].where(data["deaths"].notnull() & (data["exposures"] > 0))
         data = data if ages is not None and ages[1] is not None else _oldest_pooled(data, reader)
         data["rates"] = data["deaths"] / data["exposures"]
+    elif ages is None or ages[1] is None:
+        data = _oldest_left_out(data, reader)
     data = data.transpose(..., "year", "age")
     if (data["rates"] > 1).sum() > (data["rates"] > 0).sum() / 2:
         raise InputError(
@@ -155,6 +157,19 @@ def _joined(tables: dict[str, xr.DataArray], reader: Reader) -> xr.Dataset:
     arrays = xr.align(*[array.drop_vars("age_width") for array in tables.values()], join="inner")
     data = xr.Dataset({key: array.transpose(*one.dims) for key, array in zip(tables, arrays, strict=True)})
     return data.assign_coords(age_width=("age", widths))
+
+
+def _oldest_left_out(data: xr.Dataset, reader: Reader) -> xr.Dataset:
+    """Rates cannot be pooled, so they end below the old age at which they are often zero or missing."""
+    years = (data["rates"] > 0).sum("year")
+    thin = (years < 0.9 * years.max("age")).any([dim for dim in years.dims if dim != "age"])
+    if not (thin := (thin & (data["age"] > 90)).values).any() or thin[0]:
+        return data
+    first = int(thin.argmax())
+    reader.sources.note(
+        "rates", f"Ages from {data['age'].values[first]} on often have none, and are left out."
+    )
+    return data.isel(age=slice(first))
 
 
 def _oldest_pooled(data: xr.Dataset, reader: Reader) -> xr.Dataset:
