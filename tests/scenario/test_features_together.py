@@ -169,3 +169,14 @@ def test_a_scenario_pickled_by_release_1_0_needs_its_files_no_more():
         (tiny({}).__getstate__()[0] | {"fertility": {"file": str(file)}}, "", {request: table}, None)
     )
     assert_allclose(model_of(old).fertility.table.values.ravel(), [0, 1, 2, 0])
+
+
+def test_one_foreign_born_share_may_be_by_sex_or_by_year():
+    for share in ({"female": 0.2, "male": 0.1}, {1990: 0.1, 2000: 0.2}):
+        start = model_of(tiny({"population.foreign_born": share})).population.values
+        assert_allclose(start[..., 1, :, :].sum(), 200)
+
+
+def test_foreign_born_shares_given_as_persons_are_doubted():
+    with pytest.warns(popstep.PopstepWarning, match='set measure = "share"'):
+        tiny({"population.foreign_born": by_age([0.1, 0.2, 0.2, 0.1])})

@@ -95,7 +95,7 @@ def _by_stay(data: xr.DataArray, allowed: bool, space: Space) -> xr.DataArray:
     if not allowed:
         raise InputError(
             "only emigration rates or probabilities, and the immigrants' fertility factor, can vary by "
-            f"{STAY}. Pick one class with select."
+            f'{STAY}. Set measure = "rate" or "probability", or pick one class with select.'
         )
     if data[STAY][0] != 0:
         raise InputError(f"{STAY} should begin at 0.")

@@ -128,6 +128,11 @@ def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArr
             np.arange(2),
             key,
         )
+    if isinstance(value, dict) and value and set(value) <= {"female", "male"}:
+        by_sex = [_read(f"{key}.{sex}", item, space, sources) for sex, item in value.items()]
+        return join(by_sex, "sex", np.array(list(value)), key)
+    if key == FOREIGN_BORN and isinstance(value, dict) and value and all(map(str.isdigit, value)):
+        value = _path(key, value)
     if key == FOREIGN_BORN and isinstance(value, xr.DataArray):
         value = {"data": value, "measure": "count" if "age" in value.dims else "share"}
     if key == FOREIGN_BORN and isinstance(value, dict):
@@ -136,9 +141,6 @@ def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArr
             raise InputError(f"{key}: give a file, or a share.")
         sources.measures[key] = section.measure
         return table.data
-    if isinstance(value, dict) and value and set(value) <= {"female", "male"}:
-        by_sex = [_read(f"{key}.{sex}", item, space, sources) for sex, item in value.items()]
-        return join(by_sex, "sex", np.array(list(value)), key)
     if isinstance(value, dict) and ("file" in value or "data" in value):
         role = "profile" if key.startswith(_BY_AGE) else "level"
         table = sources.given(key, role, validate(schema.TableSource, value, f"{key}."))
@@ -148,10 +150,7 @@ def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArr
             raise InputError(f"{key}: {table.source} begins in {years[0]}, after run.start = {space.start}.")
         return table.data
     if isinstance(value, dict) and value:
-        for year, item in value.items():
-            if not re.fullmatch(r"-?[0-9]{1,7}", year) or not is_number(item):
-                raise InputError(f"{key}: a path is made of YEAR = NUMBER (found {year} = {item!r}).")
-        value = xr.DataArray(np.array(list(value.values()), float), {"year": [int(year) for year in value]})
+        value = _path(key, value)
     if not isinstance(value, xr.DataArray):
         raise InputError(
             f"{key}: should be a number, a path such as {{ 2000 = 1.4, 2050 = 1.8 }} "
@@ -164,6 +163,13 @@ def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArr
     return (
         between_years(key, table.data, space.start) if "year" in table.data.dims and not held else table.data
     )
+
+
+def _path(key: str, value: dict[str, object]) -> xr.DataArray:
+    for year, item in value.items():
+        if not re.fullmatch(r"-?[0-9]{1,7}", year) or not is_number(item):
+            raise InputError(f"{key}: a path is made of YEAR = NUMBER (found {year} = {item!r}).")
+    return xr.DataArray(np.array(list(value.values()), float), {"year": [int(year) for year in value]})
 
 
 def join(arrays: list[xr.DataArray], dim: str, labels: np.ndarray, key: str) -> xr.DataArray:

@@ -12,6 +12,8 @@ from popstep.scenario.inputs import Inputs
 from popstep.scenario.levels import FOREIGN_BORN
 
 _ESTIMATE = "population.descendants"
+_MANY = 10
+"""With more people than this in a cell, counts that never pass 1 look like shares."""
 
 
 def with_origins(
@@ -64,6 +66,12 @@ def _shares(inputs: Inputs, given: xr.DataArray, total: Array) -> tuple[Array, I
     if years[-1] != space.start:
         sources.note(FOREIGN_BORN, f"The table's figures for {years[-1]} are taken for {space.start}.")
     in_persons = sources.measures.get(FOREIGN_BORN) == "count"
+    if in_persons and 0 < given.max() <= 1 and total.mean() > _MANY:
+        sources.doubts.append(
+            f'{FOREIGN_BORN}: no value is above 1 person. For shares, set measure = "share".'
+        )
+    if in_persons and len(space.sexes) == 1 and "sex" not in given.dims:
+        sources.note(FOREIGN_BORN, "The run follows women only, so the persons are taken to be all women.")
     axes = tuple(axis for axis, dim in ((REGION, "region"), (SEX, "sex")) if dim not in given.dims)
     rows = []
     for year in years[::-1]:
