@@ -181,9 +181,9 @@ def _figures(run: StoredRun, members: Index, first: Array, to_limit: bool) -> di
             for years in YEARS_ON
         },
         "dies_out": dies_out,
-        "final_size": total[:, -1].copy(),  # A view would keep every year in memory.
+        "final_size": total[:, -1],
         "final_share": quotient(by_group, total[:, -1:]),
-        "final_dependency_ratio": dependency[:, -1].copy(),
+        "final_dependency_ratio": dependency[:, -1],
         "final_growth_rate": np.where(dies_out, np.nan, growth),
         "peak_dependency_ratio": top * has_path,
         "peak_dependency_year": year * has_path,

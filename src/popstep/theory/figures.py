@@ -48,7 +48,11 @@ def over_members(
 ) -> xr.Dataset:
     """The `figures` of a few members at a time, as one Dataset. A first axis of length 1 serves them all."""
     chunks = list(space.chunks(2_000_000 // values_per_member))
-    pieces = [figures(members) for members in chunks]
+    # Copies, since a view of one year would keep every year of every member in memory.
+    pieces = [
+        {name: (dims, np.array(values), *rest) for name, (dims, values, *rest) in figures(members).items()}
+        for members in chunks
+    ]
 
     def joined(name: str) -> Array:
         parts = [(len(members), piece[name][1]) for members, piece in zip(chunks, pieces, strict=True)]
