@@ -48,7 +48,9 @@ def poisson(deaths: Floats, exposures: Floats, offset: Floats | None = None) -> 
     a, b, k, sparse = _fit(rough, np.sqrt(counted.mean(0)), counted > 0, scoring, offset is None)
     expected = scoring(a + np.outer(k, b))[1]
     logs = np.log(np.where(counted > 0, counted / np.maximum(expected, 1e-300), 1))
-    return LeeCarter(a, b, k, 2 * float((counted * logs - counted + expected).sum()), sparse, ~known.any(1))
+    return LeeCarter(
+        a, b, k, 2 * float((counted * logs - counted + expected).sum()), sparse, known.sum(1) == 0
+    )
 
 
 def least_squares(rates: Floats, offset: Floats | None = None) -> LeeCarter:
@@ -60,10 +62,10 @@ def least_squares(rates: Floats, offset: Floats | None = None) -> LeeCarter:
     logs = np.log(np.where(known, rates, np.nan)) - (0 if offset is None else offset)
 
     def scoring(log_rates: Floats) -> tuple[Floats, Floats]:
-        return np.where(known, logs - log_rates, 0), known * 1.0
+        return np.where(known, logs - log_rates, 0), known.astype(np.float64)
 
     a, b, k, sparse = _fit(logs, np.ones(rates.shape[1]), known, scoring, offset is None)
-    return LeeCarter(a, b, k, float((scoring(a + np.outer(k, b))[0] ** 2).sum()), sparse, ~known.any(1))
+    return LeeCarter(a, b, k, float((scoring(a + np.outer(k, b))[0] ** 2).sum()), sparse, known.sum(1) == 0)
 
 
 def _between(values: Floats, known: Mask) -> Floats:
@@ -75,7 +77,7 @@ def _fit(
 ) -> tuple[Floats, Floats, Floats, Mask]:
     """Newton steps for k, and for a and b together, in turn; from the decomposition of the `rough` logs."""
     seen = np.isfinite(rough)
-    ages, years, free = seen.any(0), seen.any(1), informative.sum(0) >= _FEWEST_YEARS
+    ages, years, free = seen.sum(0) > 0, seen.sum(1) > 0, informative.sum(0) >= _FEWEST_YEARS
     if not free.any():
         raise InputError(f"a fit needs deaths at some age in at least {_FEWEST_YEARS} years.")
     a = _between(np.nansum(rough, 0) / np.maximum(seen.sum(0), 1), ages)

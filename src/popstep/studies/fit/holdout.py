@@ -36,7 +36,7 @@ def compared(
 ) -> dict[str, xr.DataArray]:
     """`at` gives the forecast at a standard normal score."""
     central, ends = at(xr.DataArray(0.0)), (at(-_EDGES), at(_EDGES))
-    lower, upper = np.minimum(*ends), np.maximum(*ends)
+    lower, upper = (xr.apply_ufunc(end, *ends) for end in (np.minimum, np.maximum))
     inside = ((observed >= lower) & (observed <= upper)).where(observed.notnull())
     figures = {
         "observed": (observed, f"observed {what}"),

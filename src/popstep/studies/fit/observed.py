@@ -162,8 +162,8 @@ def _joined(tables: dict[str, xr.DataArray], reader: Reader) -> xr.Dataset:
 def _oldest_left_out(data: xr.Dataset, reader: Reader) -> xr.Dataset:
     """Rates cannot be pooled, so they end below the old age at which they are often zero or missing."""
     years = (data["rates"] > 0).sum("year")
-    thin = (years < 0.9 * years.max("age")).any([dim for dim in years.dims if dim != "age"])
-    if not (thin := (thin & (data["age"] > 90)).values).any() or thin[0]:
+    rare = (years < 0.9 * years.max("age")).any([dim for dim in years.dims if dim != "age"])
+    if not (thin := (rare & (data["age"] > 90)).values).any() or thin[0]:
         return data
     first = int(thin.argmax())
     reader.sources.note(
