@@ -182,6 +182,7 @@ def wider_cases(draw, regions=ONE, years=FEW):
     changes = {"everyone": has(), "by_age": has(0.7), "streams": has()}
     if has():
         changes["timing"] = "cohort"
+        changes["fertility"] = case.fertility * (np.arange(ages) > 0)  # The newborns bear nobody.
     if has():
         changes["shares"] = random.uniform(0, most, (years, regions, groups, sexes, ages + 1))
     if (places := regions if regions > 1 else groups) > 1 and has():
