@@ -35,11 +35,8 @@ def test_a_country_is_downloaded_once(server, tmp_path):
 
 def test_the_size_comes_first_and_then_the_bytes(server, un_files):
     told, counts = [], []
-    popstep.new(
-        "Italy",
-        progress=lambda text: told.append((len(server.asked), text)),
-        on_bytes=lambda *pair: counts.append(pair),
-    )
+    with download.counting_bytes(lambda *pair: counts.append(pair)):
+        popstep.new("Italy", progress=lambda text: told.append((len(server.asked), text)))
     assert told[0][0] == 0 and re.match(r"About 17\d MB", told[0][1])
     done, whole = [pair[0] for pair in counts], sum(len(un_files[name]) for name in server.asked)
     assert done == sorted(done) and done[0] == len(un_files["tfr.txt"]) and counts[-1] == (whole, whole)

@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -16,10 +16,12 @@ from popstep.cli.options import Json, parsed_changes
 
 
 @contextmanager
-def _download_bar() -> Iterator[Callable[[int, int], None]]:
-    """A callback for `on_bytes=`. On a terminal, a bar shows from the first byte to the last."""
+def _download_bar() -> Iterator[None]:
+    """On a terminal, a bar shows from the first byte to the last."""
     from rich.console import Console
     from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn, TransferSpeedColumn
+
+    from popstep.starter.download import counting_bytes
 
     columns = BarColumn(), DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()
     bar = Progress(*columns, console=Console(file=sys.stderr), transient=True)
@@ -37,7 +39,8 @@ def _download_bar() -> Iterator[Callable[[int, int], None]]:
             bar.stop()
 
     try:
-        yield show
+        with counting_bytes(show):
+            yield
     finally:
         stop()
 
@@ -90,7 +93,7 @@ def new(
 
     Repeat an option for a file of each sex. Write female=FILE and male=FILE if the files do not say which.
     """
-    with _download_bar() as on_bytes:
+    with _download_bar():
         path = popstep.new(
             country,
             output,
@@ -106,7 +109,6 @@ def new(
             net_migration=_files(net_migration),
             changes=parsed_changes(changes),
             progress=tell,
-            on_bytes=on_bytes,
         )
     quoted = shlex.quote(name := path.as_posix())
     if sys.platform == "win32" and quoted != name and not set(name) & set("$`"):

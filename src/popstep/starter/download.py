@@ -3,7 +3,9 @@
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -132,13 +134,24 @@ def _megabytes(size: int) -> str:
     return f"{size / 1e6:.{0 if size >= 1e7 else 1}f}"
 
 
+_on_bytes: ContextVar[Callable[[int, int], object]] = ContextVar("on_bytes", default=lambda done, total: None)
+
+
+@contextmanager
+def counting_bytes(show: Callable[[int, int], object]) -> Iterator[None]:
+    """Meanwhile, downloads call `show` with their bytes so far and an estimate of them all."""
+    token = _on_bytes.set(show)
+    try:
+        yield
+    finally:
+        _on_bytes.reset(token)
+
+
 class Downloads:
     """All that the cache lacks of some sources. Its size is told before the first byte is asked for."""
 
-    def __init__(
-        self, sources: Sequence[Source], tell: Callable[[str], object], on_bytes: Callable[[int, int], object]
-    ) -> None:
-        self._tell, self._on_bytes = tell, on_bytes
+    def __init__(self, sources: Sequence[Source], tell: Callable[[str], object]) -> None:
+        self._tell, self._on_bytes = tell, _on_bytes.get()
         self._to_come = {name: source.files[name].size for source in sources for name in source.lacking()}
         self._done, self._begun = 0, False
 

@@ -110,7 +110,6 @@ def new(
     net_migration: Files | None = None,
     changes: Mapping[str, object] | None = None,
     progress: Callable[[str], object] = lambda message: None,
-    on_bytes: Callable[[int, int], object] = lambda done, total: None,
 ) -> Path:
     """Write a folder with a commented scenario and plain tables, and return the scenario's path.
 
@@ -124,8 +123,7 @@ def new(
     which. `changes` gives what no file says, by dotted keys, and `country` picks among several places.
 
     The folder is `output`, or is named for the country; one that holds anything is never touched.
-    `progress` is called with a sentence for each download and each thing worth knowing, and `on_bytes`
-    with the bytes downloaded so far and an estimate of them all.
+    `progress` is called with a sentence for each download and each thing worth knowing.
     """
     sections: dict[Role, Files | None] = {
         "population": population,
@@ -154,7 +152,7 @@ def new(
         return _write(target or _vacant(Path(example)), files)
 
     sources = [download.WPP, *[download.BOUNDS] * probabilistic, download.MIGRANT_STOCK]
-    downloads = download.Downloads(sources if wpp is None else [], progress, on_bytes)
+    downloads = download.Downloads(sources if wpp is None else [], progress)
     # One small file settles the name before the large ones are fetched.
     folder = downloads.fetch(download.WPP, "tfr.txt") if wpp is None else Path(wpp)
     places, revision = read_places(folder)
