@@ -64,7 +64,7 @@ def test_pyramid_stacks_the_groups_inside_the_limit(result, kind, ax):
     limit = run["final_population"].sel(sex="female").sum("group") / 5
     assert_allclose(drawn(ax, "Limit").get_xdata()[:-1:2], limit, rtol=1e-6)
     assert ax.get_xlabel() == "Persons per year of age (thousands)"
-    assert ("fertility_tfr 1.4 (the median member)" in ax.get_title().replace("\n", " ")) == (kind == "sweep")
+    assert ("TFR 1.4 (the median member)" in ax.get_title().replace("\n", " ")) == (kind == "sweep")
     assert_legible(ax)
 
 
@@ -112,6 +112,25 @@ def test_distance_is_the_delta_that_echo_finds(result, kind, ax):
     assert_legible(ax)
 
 
+def test_distance_ends_at_the_tolerance(ax):
+    stationary = popstep.Scenario(
+        run={"start": 2000, "until": 2050, "step": 5, "tolerance": 1e-6},
+        population={"total": 1000},
+        mortality={"e0": 80},
+        fertility={"nrr": 1},
+    )
+    assert_allclose(plot.distance(popstep.project(stationary), ax=ax).get_ylim()[0], 1e-6)
+
+
+def test_equal_lines_do_not_hide_each_other(result, ax):
+    plot.lines({"a": result("single"), "b": result("growing"), "c": result("single")}, ax=ax)
+    assert [drawn(ax, name).is_dashed() for name in "abc"] == [False, False, True]
+
+
+def test_births_of_one_group_are_called_births(result, ax):
+    assert plot.births(result("dying"), ax=ax).get_legend_handles_labels()[1][0] == "Births"
+
+
 @KINDS
 def test_lexis_shows_each_age_as_a_share_of_its_year(result, kind, ax):
     run = shown(result(kind)).sel(year=slice(None, 2100))
@@ -157,7 +176,7 @@ def test_heatmap_leaves_out_sizes_that_grow_for_ever(result, ax):
     sizes = grid["total_population"].isel(year=-1).values.T
     assert_allclose(ax.collections[0].get_array()[:, :2], sizes[:, :2])
     assert [text.get_text() for text in ax.texts][:3] == [*(f"{n / 1e6:.1f}" for n in sizes[0, :2]), "grows"]
-    assert ax.get_xlabel() == "fertility_tfr (births per woman)"
+    assert ax.get_xlabel() == "TFR (births per woman)"
     assert_legible(ax)
 
 
@@ -181,7 +200,7 @@ def test_heatmap_takes_a_year_or_a_study(result):
 def test_arrival_age_curves(result, kind, ax):
     study = popstep.by_arrival_age(result(kind))
     plot.arrival_age(study, ax=ax)
-    label = "fertility_tfr 1.4" if kind == "sweep" else "Everyone"
+    label = "TFR 1.4" if kind == "sweep" else "Everyone"
     assert_allclose(drawn(ax, label).get_ydata(), shown(study)["working_share"])
     if kind != "sweep":
         assert drawn(ax, "Best age").get_xdata() == study["best_age"].item()

@@ -141,7 +141,7 @@ def test_results_are_compared_side_by_side(browser, result, tmp_path, monkeypatc
         ("grid", "4 are stationary, and 2 are growing for ever", "Dependency ratios", "Cohorts"),
         ("regions", "Countryside 8.42 million 3.17 million", "Mean age by region", "Population"),
         ("final", 'output.keep = "final"', "Pyramid", "Births"),
-        ("replacement", "to a stationary", "Cohorts", "Population"),
+        ("replacement", "to a stationary", "Cohorts", "Population by origin"),
         ("dying", "Migration None: a closed population", "Cohorts", "Share foreign-born"),
     ],
 )
@@ -155,7 +155,7 @@ def test_the_page_suits_the_result(result, tmp_path, kind, phrase, present, abse
 
 def test_the_table_of_members_follows_the_order_of_the_sweep(result, tmp_path):
     sizes = result("two levels")["total_population"].sel(fertility_tfr=1.2, mortality_e0=85)
-    row = f"fertility_tfr 1.2, mortality_e0 85 82.2 million {sizes.item() / 1e6:.1f} million"
+    row = f"TFR 1.2, e0 85 82.2 million {sizes.item() / 1e6:.1f} million"
     assert row in words(written(result("two levels"), tmp_path))
 
 

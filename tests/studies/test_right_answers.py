@@ -169,3 +169,19 @@ def test_members_that_die_out_and_grow_share_a_plot():
     ax = popstep.plot.lines(popstep.project(popstep.load(fault("08"), changes)), "total_population")
     ax.figure.canvas.draw()
     assert ax.get_ylim()[0] == pytest.approx(1000)
+
+
+def test_headlines_of_draws_are_medians_and_intervals_of_them_all():
+    result = popstep.project(
+        germany({"run.until": 2100, "random": {"draws": 40, "fertility.tfr": {"sd": 0.3}}})
+    )
+    cards, ratios = headlines(subject(result)), result["dependency_ratio"]
+    low, high = np.quantile(ratios.sel(year=2100), [0.1, 0.9])
+    assert cards["Dependency ratio"].note.endswith(f"80% interval {low:.2f} to {high:.2f}")
+    assert cards["Highest dependency"].value == f"{ratios.max('year').median().item():.2f}"
+
+
+def test_a_regional_summary_names_its_regions(command):
+    out = command("run", "three-regions", "--set", "run.until=2050", "-o", "regions.nc")[1]
+    people = xr.load_dataset("regions.nc")["population"].sel(region="Capital", year=2050).sum().item()
+    assert row(out, "Capital").split()[1] == f"{people:,.0f}"

@@ -41,7 +41,7 @@ def run(
     """Project a scenario, write the result as NetCDF, check it against theory and summarise it."""
     from popstep.checks.ahead import compiled_meanwhile
     from popstep.checks.verify import check_block, not_verified, verify_the_rest
-    from popstep.cli.summary import answered_by_theory, say_summary
+    from popstep.cli.summary import answered_by_theory, say_regions, say_summary
     from popstep.engine.project import project_and_check, unconverged
     from popstep.scenario.scenario import model_of, resolved_of, settings_of
 
@@ -75,6 +75,7 @@ def run(
         say_json({**json_of(figures), **checks, "notes": loaded.notes, **written})
     else:
         say_summary(figures, loaded)
+        say_regions(result)
         if resolved_of(loaded).notes:
             say("\nInputs")
             say_table([[note] for note in resolved_of(loaded).notes])

@@ -19,7 +19,7 @@ from popstep.theory.rates import rates_of
 
 Row = list[str | float]
 
-_VARIANTS_LISTED = 12
+_VARIANTS_LISTED, _REGIONS_LISTED = 12, 8
 _QUANTILES = (0.5, 0.1, 0.9, 0.025, 0.975)
 _SIZE, _RATIO = "size", "dependency"
 _PATHS: dict[str, tuple[str, Callable[[float], str]]]
@@ -126,6 +126,32 @@ def say_summary(figures: xr.Dataset, scenario: Scenario) -> None:
         say('\n  The years between are not shown, as output.keep is "final".')
     elif 25 % model.space.step and len(told.path[_SIZE]) > 1:
         say("\n  A year between two steps is interpolated.")
+
+
+def say_regions(result: xr.Dataset) -> None:
+    """The largest regions in the last year, if there are any. Of an ensemble, the medians."""
+    if "region" not in result.dims:
+        return
+    years, members = result["year"].values, result["converged_year"]
+
+    def by_region(name: str, row: int) -> np.ndarray:
+        values = result[f"regional_{name}"].isel(year=row).transpose("region", ...).values
+        return np.median(values.reshape(len(values), -1), 1)
+
+    sizes, names = by_region("total_population", -1), result["region"].values
+    columns = {
+        f"population in {years[row]}": [number(size) for size in by_region("total_population", row).round(1)]
+        for row in (0, -1)
+    }
+    columns[f"dependency ratio in {years[-1]}"] = [
+        f"{ratio:.3f}" if isfinite(ratio) and size >= 1 else "-"
+        for ratio, size in zip(by_region("dependency_ratio", -1), sizes, strict=True)
+    ]
+    largest = np.argsort(-sizes, kind="stable")[:_REGIONS_LISTED]
+    some = f", the largest {len(largest)} of {len(names):,}" * (len(largest) < len(names))
+    header = f"Regions{some}" + " (medians)" * (members.size > 1)
+    say()
+    say_table([[header, *columns], *[[names[i], *[cells[i] for cells in columns.values()]] for i in largest]])
 
 
 def _say_own(figures: xr.Dataset, model: Model) -> None:

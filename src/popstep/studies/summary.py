@@ -98,9 +98,10 @@ def _own_figures(model: Model, run: StoredRun, members: Index, dies_out: np.ndar
 
 
 def has_peak(figures: xr.Dataset) -> xr.DataArray:
-    """Whether a summary's highest dependency ratio is a peak: the ratio rose to it, and fell again."""
+    """Whether a summary's highest dependency ratio is a peak: the ratio rose to it, and stays below."""
     year, top = figures["peak_dependency_year"], figures["peak_dependency_ratio"]
-    return (year > figures.attrs["start"]) & (figures["final_dependency_ratio"] < top * (1 - PROMINENCE))
+    fell = figures["final_dependency_ratio"] < top * (1 - PROMINENCE)
+    return (year > figures.attrs["start"]) & fell & ~(figures["limit_dependency_ratio"] > top)
 
 
 def years_to_within(values: Array, limit: Array, share: float, years: Index) -> Array:

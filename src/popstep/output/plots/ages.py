@@ -36,7 +36,7 @@ def pyramid(
         if outline is not None:
             x, y = traced(side * outline[sex], edges)
             label = "Limit" if size else "Limit's shape"
-            ax.plot(x, y, color="white", linewidth=2.2, alpha=0.6)
+            ax.plot(x, y, color="white", linewidth=2.8)
             ax.plot(x, y, color=style.INK, linewidth=1.1, label=None if sex else label)
         corner, align = (0.98, "right") if side > 0 else (0.02, "left")
         ax.text(corner, 0.99, word, transform=ax.transAxes, ha=align, va="top", color=style.MUTED)

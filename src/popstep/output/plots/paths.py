@@ -12,7 +12,7 @@ from popstep.output.plots import style
 from popstep.output.plots.ensembles import lines
 from popstep.output.plots.run import Result, Run, one_run, path_years, working_words
 from popstep.output.plots.time_axis import across, thinned, time_axis
-from popstep.scenario.scenario import model_of
+from popstep.scenario.scenario import model_of, settings_of
 from popstep.studies.waves import turning_points
 from popstep.theory.indicators import keyfitz_delta
 from popstep.theory.renewal import renewal
@@ -50,7 +50,8 @@ def births_of(run: Run, solved: bool, *, ax: Axes | None = None) -> Axes:
     limit = np.nan if run.limit is None else run.cells(run.limit["births"]).sum() / step
     ax = style.framed(ax, run.name)
     time_axis(ax, years[0], max(years[-1], years[0] + step))
-    _by_origin(ax, years, born, run.groups, limit, "Births a year")
+    groups = run.groups if len(run.groups) > 1 else {"Births": style.ORIGIN_COLOURS[0]}
+    _by_origin(ax, years, born, groups, limit, "Births a year")
     if solved:
         shown = years[thinned(years, 40)]
         solution = renewal(run.theory.scenario, int(years[-1]) + step)["births"].sel(year=shown)
@@ -139,14 +140,14 @@ def indicator(run: Run, name: str, *, ax: Axes | None = None) -> Axes:
 
 
 def distance(result: Result | Run, *, region: str | None = None, ax: Axes | None = None) -> Axes:
-    """How far the path is from the closed-form limit, on a log scale.
+    """How far the path is from the closed-form limit, on a log scale that ends at `run.tolerance`.
 
     The size and the dependency ratio are relative to their limits. The age structure's distance is Keyfitz's
     delta, the share who would have to change age group; it needs `output.keep = "population"`.
     """
     with one_run(result, region) as run:
         years, shares, gaps = path_years(run.data), run.structure(), {}
-        shown = thinned(years)
+        shown, floor = thinned(years), max(settings_of(run.theory.scenario).run.tolerance, _ROUNDING)
         for name, label in (("total_population", "Size"), ("dependency_ratio", "Dependency ratio")):
             limit = run.limiting(name)
             gaps[label] = abs(run.indicator(name)[shown] / limit - 1) if 0 < limit < np.inf else None
@@ -161,5 +162,7 @@ def distance(result: Result | Run, *, region: str | None = None, ax: Axes | None
         if gap is not None:
             ax.plot(years[shown], np.maximum(gap, _ROUNDING), color=colour, label=label)
     style.log_axis(ax, "Relative distance")
+    if ax.get_ylim()[0] < floor:
+        ax.set_ylim(floor, max(3 * ax.dataLim.y1, 100 * floor))
     style.legend(ax, least=1)
     return ax

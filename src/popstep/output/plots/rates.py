@@ -34,8 +34,11 @@ def by_year(
     else:
         ax.plot(years, array, color=style.INK, linewidth=1.8, label="All women", zorder=3)
         if by_group is not None and by_group.sizes["group"] == len(groups) and _varies(by_group, "group"):
-            for values, (words, colour) in zip(by_group.values.T, groups.items(), strict=True):
-                ax.plot(years, values, color=colour, linewidth=1.3, label=style.literal(words))
+            curves = list(by_group.values.T)
+            for values, (words, colour), look in zip(
+                curves, groups.items(), style.dashes(curves), strict=True
+            ):
+                ax.plot(years, values, color=colour, linewidth=1.6, label=style.literal(words), **look)
     ax.set_ylabel(label)
     style.legend(ax)
     return ax

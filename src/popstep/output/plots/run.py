@@ -13,7 +13,7 @@ import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.model import Array, Index, Model, Space
-from popstep.output.plots.style import ORIGIN_COLOURS
+from popstep.output.plots.style import ORIGIN_COLOURS, key_words
 from popstep.results.netcdf import NETCDF_LOCK, opened
 from popstep.results.variables import NO_GROWTH, REGIMES
 from popstep.scenario.recall import scenario_behind
@@ -69,7 +69,8 @@ def path_years(result: xr.Dataset) -> Index:
 def described(labels: Mapping[Hashable, object]) -> str:
     """A member by its labels. A number needs its dimension's name; a word does not."""
     return ", ".join(
-        label if isinstance(label, str) else f"{dim} {label:,.10g}" for dim, label in labels.items()
+        label if isinstance(label, str) else f"{key_words(str(dim))} {label:,.10g}"
+        for dim, label in labels.items()
     )
 
 
@@ -188,6 +189,10 @@ class Run:
         elif len(names) > most:
             names[most - 1 :] = [f"{len(names) - most + 1} other groups"]
         return dict(zip(dict.fromkeys(names), ORIGIN_COLOURS, strict=False))
+
+    def group_name(self, group: str) -> str:
+        """A group as the plots call it, if it is drawn alone."""
+        return group if self.is_named else _GROUP_NAMES.get(group, group)
 
     def cells(self, array: xr.DataArray) -> Array:
         """The values of an array by group, on its other axes, for this region and the groups drawn."""

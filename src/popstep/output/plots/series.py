@@ -74,12 +74,13 @@ def draw(ax: Axes, curves: Sequence[Series]) -> None:
     alone, named = len(curves) == 1, len(curves) <= NAMED
     faint = {"linewidth": 0.8, "alpha": min(0.8, 2.5 / len(curves) ** 0.5), "rasterized": True}
     bands = [("Middle 80%", 1, 3, 0.3), ("Middle 95%", 0, 4, 0.13)] if alone else [("", 1, 3, 0.18)]
+    dashes = style.dashes([curve.middle for curve in curves]) if named else []
     for number, curve in enumerate(curves):
         colour = style.PALETTE[number if named else 0]
         label = style.literal(curve.name, max(20, int(style.width_of(ax) / 6))) if named else ""
         if alone and curve.members > 1:
             label = f"Median of {curve.members:,}"
-        look: style.Look = {"linewidth": 1.6} if named else faint
+        look: style.Look = {"linewidth": 1.6, **dashes[number]} if named else faint
         ax.plot(curve.x, curve.middle, color=colour, label=label, **look)
         for text, low, high, alpha in bands if curve.members > 1 else ():
             ax.fill_between(curve.x, curve.y[low], curve.y[high], label=text, alpha=alpha, color=colour, lw=0)

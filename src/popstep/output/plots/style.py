@@ -30,6 +30,7 @@ NOTE: Look = {"color": INK, "fontsize": 9, "textcoords": "offset points"}
 BARS: Look = {"orientation": "horizontal", "fill": True}
 
 _WIDE_RANGE = 30
+_DASH = 3
 _MULTIPLES = ((1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
 _LEVEL_UNITS = {
     "_tfr": "births per woman",
@@ -41,6 +42,8 @@ _LEVEL_UNITS = {
     "_scale": "factor",
     "_sex_ratio_at_birth": "boys per girl",
 }
+_KEY_WORDS = {"fertility_tfr": "TFR", "fertility_nrr": "NRR", "mortality_e0": "e0"}
+_SECTIONS = ("population_", "mortality_", "fertility_", "immigration_", "emigration_", "net_migration_")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _UNPRINTABLE = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]+")
 
@@ -104,6 +107,20 @@ def colour_bar(ax: Axes, mesh: QuadMesh) -> Axis:
     bar.ax.spines["outline"].set_visible(False)
     bar.ax.tick_params(color=MUTED, labelcolor=INK, length=3)
     return bar.ax.yaxis
+
+
+def dashes(curves: Sequence[Array]) -> list[Look]:
+    """A look for each line, such that equal lines take turns: the first is solid, the rest dashes on it."""
+    looks: list[Look] = []
+    for place, curve in enumerate(curves):
+        equal = [
+            number
+            for number, other in enumerate(curves)
+            if other.shape == curve.shape and np.allclose(other, curve, 1e-6, 0, equal_nan=True)
+        ]
+        turn, period = equal.index(place), _DASH * len(equal)
+        looks.append({"linestyle": (_DASH * turn, (_DASH, period - _DASH))} if turn else {})
+    return looks
 
 
 def outgrows(values: Array, typical: float) -> bool:
@@ -171,11 +188,16 @@ def in_units_of(axis: Axis, value: float) -> str:
     return f"{scaled:#.3g}" if abs(scaled) > 0.01 else f"{scaled:.1g}"
 
 
+def key_words(dim: str) -> str:
+    """The dimension of a swept key in words. Any other is the user's own name, and stays."""
+    return _KEY_WORDS.get(dim) or (dim.replace("_", " ") if dim.startswith(_SECTIONS) else dim)
+
+
 def key_label(dim: str) -> str:
     """An ensemble dimension's name, with the units of the level that it sweeps."""
     units = next((units for ending, units in _LEVEL_UNITS.items() if dim.endswith(ending)), "")
     units = "persons" if dim == "population_total" else units
-    return literal(dim, 32) + (f" ({units})" if units else "")
+    return literal(key_words(dim), 32) + (f" ({units})" if units else "")
 
 
 def _power_of_ten(value: float, _: object = None) -> str:

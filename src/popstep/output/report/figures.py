@@ -73,11 +73,19 @@ def _ratios(subject: Subject) -> list[str]:
 
 
 def headlines(subject: Subject) -> dict[str, Cell]:
-    """Each figure that the result has. Of an ensemble, the median and the range."""
+    """Each figure that the result has. Of an ensemble, the median and the range or, of draws, interval."""
     figures, start, many = subject.summary, subject.space.start, subject.space.members > 1
     settled = (figures["regime"] == "stationary").all()
     end = "at the limit" if settled else f"in {subject.end}"
-    peak = f"in {figures['peak_dependency_year'].item():.0f}" if not many else ""
+    if many:
+        peaks = f"a peak in {int(figures['peak_dependency_ratio'].count()):,} of the members"
+        peak = {"Highest dependency": ("highest_dependency_ratio", _RATIO, peaks)}
+    else:
+        year = figures["peak_dependency_year"].item()
+        peak = {"Peak dependency": ("peak_dependency_ratio", _RATIO, f"in {year:.0f}")}
+    # Draws that are pooled with other members, such as countries, make no interval.
+    only_draws = figures.sizes.get(DRAW) == subject.space.members
+    between, tail = ("80% interval", 0.1) if only_draws else ("range", 0.0)
     all_native = not subject.model.population.values[..., 1:, :, :].any() and not subject.run.is_named
     arrivals = f"; arrivals since {start} only" * (all_native and subject.end - start < 100)
     found: dict[str, tuple[str, Form, str]] = {
@@ -91,7 +99,7 @@ def headlines(subject: Subject) -> dict[str, Cell]:
             f"per person {working_words(subject.model)}, {end}",
         ),
         "Dependency ratio at the limit": ("limit_dependency_ratio", _RATIO, "from theory; approached slowly"),
-        "Peak dependency": ("peak_dependency_ratio", _RATIO, peak),
+        **peak,
         "Within 1% of the limit": ("year_within_1_percent", _YEAR, "from this year on"),
     }
     if not settled:
@@ -103,8 +111,8 @@ def headlines(subject: Subject) -> dict[str, Cell]:
         values = figures[name].values
         known = values[np.isfinite(values)]
         if len(known):
-            low, middle, high = map(form, np.quantile(known, [0, 0.5, 1]))
-            spread = f"range {low} to {high}" if low != high else ""
+            low, middle, high = map(form, np.quantile(known, [tail, 0.5, 1 - tail]))
+            spread = f"{between} {low} to {high}" if low != high else ""
             some = f"{len(known):,} of the members" if len(known) < np.size(values) else ""
             cells[label] = Cell(middle, "\n".join(filter(None, (note, spread, some))))
     return cells

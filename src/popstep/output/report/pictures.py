@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from popstep._errors import InputError
 from popstep.output.plots import ages, ensembles, paths
+from popstep.output.plots.run import Run
 from popstep.output.plots.series import NAMED
 from popstep.output.report.figures import in_words
 from popstep.output.report.subject import Subject
@@ -67,10 +68,10 @@ def drawn(plots: Sequence[tuple[str, str, Draw]], most: int | None = None) -> li
     return found
 
 
-def _indicators(draw: Draw, data: object, prefix: str = "", by: str = "") -> list[Picture]:
-    """The first four indicators that `data` has values for."""
+def _indicators(draw: Draw, data: object, prefix: str = "", by: str = "", most: int = 4) -> list[Picture]:
+    """The first few indicators that `data` has values for."""
     plots = [(heading + by, "", partial(draw, data, prefix + name)) for name, heading in _INDICATORS.items()]
-    return drawn(plots, 4)
+    return drawn(plots, most)
 
 
 def still_pyramid(subject: Subject) -> Picture:
@@ -78,8 +79,15 @@ def still_pyramid(subject: Subject) -> Picture:
     return drawn([(f"Pyramid in {subject.end}", "", partial(ages.pyramid, subject.run))])[0]
 
 
+def _parts(run: Run) -> str:
+    """What the population is divided by, or "" if only one group has anyone."""
+    if run.cells(run.data["group_population"]).any((0, 2)).sum() < 2:
+        return ""
+    return "group" if run.is_named else "origin"
+
+
 def of_run(subject: Subject) -> list[Picture]:
-    run, groups = subject.run, subject.settings.groups
+    run, groups, by = subject.run, subject.settings.groups, _parts(subject.run)
     absorbed = groups.by_origin and groups.later_generations == "native" and not run.is_named
     origins = [
         *[f"Descendants born before {run.space.start} are an estimate."] * subject.has_estimate,
@@ -89,7 +97,7 @@ def of_run(subject: Subject) -> list[Picture]:
     few = len(run.space.regions) <= _FEW_REGIONS
     births = partial(paths.births_of, solved=few)
     plots: list[tuple[str, str, Draw]] = [
-        (f"Population by {'group' if run.is_named else 'origin'}", " ".join(origins), paths.size),
+        (f"Population by {by}", " ".join(origins), paths.size) if by else ("Population", "", paths.size),
         ("Dependency ratios", "The young and the old, per person of working age.", paths.dependency),
         ("Births", "The circles come from theory, not from the projection." * few, births),
         ("Distance from the limit", "The limit is the closed form at the last rates.", paths.distance),
@@ -134,14 +142,15 @@ def of_comparison(subjects: Sequence[Subject]) -> list[Picture]:
     named = {subject.name: subject.data for subject in with_paths}
     apart = [
         (
-            f"By {'group' if subject.run.is_named else 'origin'}: {subject.name}",
+            f"By {by}: {subject.name}" if by else subject.name,
             subject.run.member,
             partial(paths.size, subject.run),
         )
         for subject in with_paths
+        if (by := _parts(subject.run)) or len(named) < 2
     ]
     if len(named) < 2:
         return drawn(apart)
     shared = [name for name in own_indicators(with_paths[0]) if all(name in data for data in named.values())]
     own = [(in_words(name), "", partial(ensembles.lines, named, name)) for name in shared]
-    return _indicators(ensembles.lines, named) + drawn(own, 4) + drawn(apart)
+    return _indicators(ensembles.lines, named, most=len(_INDICATORS)) + drawn(own, 4) + drawn(apart)

@@ -12,6 +12,7 @@ from popstep.output.plots.series import NAMED
 from popstep.output.plots.style import rounded
 from popstep.output.plots.time_axis import thinned
 from popstep.output.report.subject import Subject
+from popstep.scenario.random_paths import DRAW
 
 _VALUES = 900_000
 """The cells of all pyramids on a page. Each takes 2.7 bytes."""
@@ -51,7 +52,9 @@ def _panel(subject: Subject, years: Index, room: int) -> dict[str, object]:
         (f"{shown}: {one.region}" if space.ensemble else str(one.region), one)
         for one in run.in_regions(subject.regions(room - len(runs)), years)
     ]
-    views = [_view(name, one, years) for name, one in [*runs.items(), *regions]]
+    # A draw's limit would be that of its last year's chance rates, held for ever.
+    outlined = DRAW not in space.ensemble
+    views = [_view(name, one, years, outlined) for name, one in [*runs.items(), *regions]]
     return {
         "years": years.tolist(),
         "ages": len(space.ages),
@@ -75,12 +78,12 @@ def _runs(subject: Subject, places: Sequence[dict[str, int]]) -> list[Run]:
     return [Run(theory, {dim: grid[dim].index(i) for dim, i in place.items()}) for place in places]
 
 
-def _view(name: str, run: Run, years: Index) -> dict[str, object]:
+def _view(name: str, run: Run, years: Index, outlined: bool) -> dict[str, object]:
     """Each year's cells as 16-bit shares of its widest bar, with the scales that undo that."""
     people = np.array([run.people(year) for year in years])
     totals, widths = people.sum((1, 2, 3)), people.sum(1).max((1, 2))
     levels = people / np.where(widths > 0, widths, 1)[:, None, None, None] * _LEVELS
-    steady, shares = bool(totals.max() <= _STEADY * totals.min()), run.structure()
+    steady, shares = bool(totals.max() <= _STEADY * totals.min()), run.structure() if outlined else None
     return {
         "name": name,
         "cells": b64encode(levels.round().astype("<u2").tobytes()).decode(),
@@ -89,7 +92,7 @@ def _view(name: str, run: Run, years: Index) -> dict[str, object]:
         "sizes": [rounded(total) for total in totals],
         "steady": steady,
         "outline": None if shares is None else _short(shares.sum(0)),
-        "limit": (limit := run.outline_size(totals.max()) if steady else None),
+        "limit": (limit := run.outline_size(totals.max()) if steady and outlined else None),
         "limitLabel": "Limit" if limit else "Limit's shape",
         "limitSize": rounded(limit) if limit else "",
     }

@@ -100,7 +100,8 @@ def _errors(subject: Subject, compared: xr.Dataset) -> Section:
     if one["total_error"].notnull().any():
         about += verdict(one)
         for header, *rows in error_tables(one):
-            cells = [(label, [Cell(text) for text in rest]) for label, *rest in rows]
+            name = subject.run.group_name if header[0].startswith("group") else str
+            cells = [(name(label), [Cell(text) for text in rest]) for label, *rest in rows]
             caption, folded = ("", f"By {header[0]}") if tables else (notes, "")
             tables.append(Table([in_words(label) for label in header], cells, caption, folded))
     return Section("errors", "Errors", drawn(plots), tables, " ".join(about))
@@ -144,15 +145,21 @@ def _rates(subject: Subject) -> tuple[list[Picture], list[Table]]:
     shown = drawn(plots)
     some = found.sel(year=listed if shown else listed[:1])
     columns: dict[str, tuple[Array, Form]] = {"TFR": (some["tfr"].values, "{:.2f}".format)}
-    if "group_tfr" in some and np.ptp(some["group_tfr"].values, 1).max() > 0.005:
+    if by_group := "group_tfr" in some and np.ptp(some["group_tfr"].values, 1).max() > 0.005:
         for group in space.groups[: len(run.groups)]:
-            columns[f"TFR, {group}"] = some["group_tfr"].sel(group=group).values, "{:.2f}".format
+            tfr = some["group_tfr"].sel(group=group).values
+            columns[f"TFR, {run.group_name(group)}"] = tfr, "{:.2f}".format
     columns["Mean age at childbearing"] = some["mean_age_at_childbearing"].values, "{:.1f}".format
     for name in ("e0", "e65"):
         for sex in space.sexes:
             columns[f"{name}, {SIDES[sex][1].lower()}"] = some[name].sel(sex=sex).values, "{:.1f}".format
     labels = [str(year) for year in listed] if shown else [f"{years[0]} to {years[-1]}"]
     caption = "Of the whole population. e0 and e65 are the life expectancies at birth and at 65, in years."
+    if by_group or space.regions:
+        caption += (
+            " A TFR here is that of a whole step, with its newcomers,"
+            " and may differ a little from that of the women at the start, which popstep run prints."
+        )
     if years[-1] < subject.end:
         caption += ' Later years need output.keep = "population".'
     ends = np.unique(some["year"].values[[0, -1]])

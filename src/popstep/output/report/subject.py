@@ -49,6 +49,9 @@ class Subject:
             figures[f"final_{name}"] = self.data[name].isel(year=-1, drop=True).where(alive)
         figures["year_within_1_percent"] = figures["years_to_within_1_percent"] + self.space.start
         peaks = has_peak(figures)
+        # Over the same members as the final ratio, so that its median cannot be the lower.
+        comparable = figures["final_dependency_ratio"].notnull() & peaks.any()
+        figures["highest_dependency_ratio"] = figures["peak_dependency_ratio"].where(comparable)
         return figures.assign({name: figures[name].where(peaks) for name in _PEAK})
 
     @property

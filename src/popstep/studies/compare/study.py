@@ -31,6 +31,11 @@ _VARIABLES = {
 _CELLS = ("region", "group", "sex", "age")
 _FAR = 1.6
 """A first total that is off by this factor is more likely another quantity than an error of projection."""
+_SAME_DATE = (
+    "The table is taken for the same day of the year as the run's base population. "
+    "If it counts half a year later, use --mid-year."
+)
+_MID_YEAR = "The table is taken for half a year after the day of the run's base population."
 
 
 def compare(
@@ -74,6 +79,8 @@ def compare_in(
     space, run = model.space, StoredRun(result, model.space, settings_of(scenario).output.keep)
     given = read(table, variable, space, keys)
     published = Published(given.data, space, [*given.notes, *given.doubts])
+    if stock:
+        published.notes.append(_MID_YEAR if mid_year else _SAME_DATE)
     with named(given.source):
         published.data = _dated(given.data, year)
         if variable == "births" and "age" in published.data.dims:

@@ -81,8 +81,8 @@
       }
       if (frame.outline) {
         const d = edge(own(frame.outline));
-        add(svg, "path", { d, fill: "none", stroke: "#fff", "stroke-width": 3.2, opacity: 0.45 });
-        add(svg, "path", { class: "limit", d, fill: "none", stroke: INK, "stroke-width": 1.6 });
+        add(svg, "path", { d, fill: "none", stroke: "#fff", "stroke-width": 4 });
+        add(svg, "path", { class: "limit", d, fill: "none", stroke: INK, "stroke-width": 1.4 });
       }
       for (let n = s; n * tick <= scale * 0.98; n++) {
         const at = x(side * n * tick);
@@ -90,8 +90,8 @@
         const text = Number(((n * tick) / size).toPrecision(6)).toLocaleString("en");
         add(svg, "text", { x: at, y: bottom + 18, "text-anchor": "middle" }, text);
       }
-      const corner = { x: side > 0 ? right : left + 6, "text-anchor": side > 0 ? "end" : "start" };
-      add(svg, "text", { ...corner, y: y(0.88 * open), class: "side" }, side > 0 ? "Women" : "Men");
+      const above = { x: x((side * scale) / 2), y: 11, "text-anchor": "middle" };
+      add(svg, "text", { ...above, class: "side" }, side > 0 ? "Women" : "Men");
     });
     if (panel.sexes.length > 1) add(svg, "line", { x1: centre, x2: centre, y1: top, y2: bottom, stroke: "#fff" });
   }
