@@ -19,6 +19,7 @@ import workloads
 import xarray as xr
 from timing import best, memory_row, missed, peak_memory, row
 from workloads import START, scenario
+from world import world
 
 import popstep
 
@@ -154,7 +155,7 @@ def memory():
 
 
 if __name__ == "__main__":
-    kernel = peer, numpy, scaling, continuous, features, process, memory
+    kernel = peer, numpy, scaling, continuous, features, process, memory, world
     sections = {section.__name__: section for section in (*jobs.SECTIONS, *kernel)}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. The sections are {', '.join(sections)}.")

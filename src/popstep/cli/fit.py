@@ -65,7 +65,7 @@ def fit(
                 holdout=holdout,
             )
         except InputError as error:
-            if exposures or not re.search(r"\bages?\b|fertility", str(error)) or ages:
+            if exposures or not re.search(r"\bages?\b|fertility|^exposures", str(error)) or ages:
                 raise
             raise InputError(f"{error}\nFor a series, add --of tfr or --of net_migration.") from None
     elif of not in _LEVELS:

@@ -177,6 +177,9 @@ def change(keys: Keys, changes: Mapping[str, object]) -> Keys:
     """
     for dotted, value in changes.items():
         parts = dotted.replace('"', "").split(".")
+        if "_earlier" in keys:  # What the earlier run noted of a section does not hold for a new one.
+            notes = [note for note in keys["_earlier"]["notes"] if not note.startswith(parts[0])]
+            keys = {**keys, "_earlier": keys["_earlier"] | {"notes": notes}}
         if parts[0] == "sweep" and len(parts) > 2:
             parts = ["sweep", ".".join(parts[1:])]
         elif parts[0] in ("random", "past") and len(parts) > 2:

@@ -37,7 +37,7 @@ _RANGES = {
     "improvement": (
         -0.5,
         0.5,
-        "should be a yearly rate of decline such as 0.012; for percentages set unit = 0.01",
+        "should be a yearly rate of decline, 0.012 for 1.2%; for a file of percentages, set unit = 0.01",
     ),
     "endogamy": (0, 1, "should be from 0 to 1"),
     "births_to": (0, 1, "should be a share from 0 to 1"),

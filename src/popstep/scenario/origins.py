@@ -139,7 +139,7 @@ def _refuse_above_one(inputs: Inputs, share: Array, in_persons: bool) -> None:
     cause = (
         'there are more foreign-born than people{}. Check its unit; for shares, set measure = "share".'
         if in_persons
-        else "a share is above 1{}. For percentages, set unit = 0.01; for persons, give a table."
+        else "a share is above 1{}. Write 16% as 0.16, or set unit = 0.01 beside a file of percentages."
     )
     raise InputError(cause.format(f" at {place}" if place else ""))
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from popstep._errors import InputError
 from popstep.model import GROUP, REGION, SEX, TIME, Array, Field, Measures, Model, Schedule, combine
@@ -21,7 +22,7 @@ _HIGH_MIGRATION, _LOW_MIGRATION = 0.15, 3e-5
 """Migrants a year as a share of the population. Usual figures, a thousand times off, fall outside."""
 
 
-def doubts(model: Model, names: dict[str, str]) -> list[str]:
+def doubts(model: Model, names: dict[str, str], levels: dict[str, xr.DataArray]) -> list[str]:
     """What deserves a warning. What cannot be right is refused. `names` gives each table's source."""
     measures, found = Measures(model.space, model.continuous), []
     human_ages = model.space.ages[-1] >= HUMAN_AGES
@@ -44,6 +45,8 @@ def doubts(model: Model, names: dict[str, str]) -> list[str]:
             f"{table('fertility')}: the rates give a TFR of {tfr.max():,.1f}. They are read as births per "
             f"woman and year; {advice}."
         )
+        if "fertility.tfr" in levels:
+            doubt = f"fertility.tfr: a TFR of {tfr.max():,.1f} children per woman is beyond any population's."
         if tfr.max() > _HIGHEST_TFR:
             raise InputError(doubt)
         found.append(doubt)
@@ -51,6 +54,12 @@ def doubts(model: Model, names: dict[str, str]) -> list[str]:
         found.append(
             f"{table('fertility')}: the rates give a TFR of only {tfr.max():.2g}. Check fertility.unit."
         )
+    if human_ages and "mortality.e0" in levels:
+        given = levels["mortality.e0"].values
+        if odd_e0 := given[(given < _LOW_E0) | (given > _HIGH_E0)][:1].tolist():
+            found.append(
+                f"mortality.e0: a life expectancy of {odd_e0[0]:g} years is beyond any population's."
+            )
     if human_ages:
         start = replace(model.mortality.map(Field.first), level=model.space.constant(1))
         e0 = combine_in_pieces(lambda *v: measures.expectancy(*start.picked(*v), None), *start.fields).values
@@ -83,9 +92,17 @@ def doubts(model: Model, names: dict[str, str]) -> list[str]:
         share = np.where(people > 0, _gross(counts, measures) / np.where(people > 0, people, 1), 0)
         typical = np.median(share[share > 0]) if share.any() else None
         if typical is not None and not _LOW_MIGRATION < typical < _HIGH_MIGRATION:
+            advice = (
+                f"If one table is in thousands and the other in persons, set population.unit or {key}.unit"
+            )
+            if f"{key}.total" in levels:
+                advice = (
+                    f"{key}.total is in persons a year, whatever {key}.unit is. "
+                    "For a population in thousands, set population.unit"
+                )
             found.append(
-                f"{table(key)}: the migrants of one year are {100 * typical:,.3g}% of the population. If one "
-                f"table is in thousands and the other in persons, set population.unit or {key}.unit to 1000."
+                f"{table(key)}: the migrants of one year are {100 * typical:,.3g}% of the population. "
+                f"{advice} to 1000."
             )
     if model.per_birth:
         _refuse_negative_cohorts(model)

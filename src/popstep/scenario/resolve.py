@@ -11,6 +11,7 @@ from popstep.scenario.axes import past_working_ages, space_of
 from popstep.scenario.blanks import mark_blanks
 from popstep.scenario.conflicts import check_combination, check_settings
 from popstep.scenario.departures import departures
+from popstep.scenario.earlier_run import misfits
 from popstep.scenario.ensemble import aligned, ensemble_of
 from popstep.scenario.grid import level_on_grid
 from popstep.scenario.keys import Keys, displace, level_of, split_key
@@ -83,7 +84,7 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
     inputs |= {f"past.{key}": past_of(key, value, space, sources) for key, value in settings.past.items()}
     check_combination(model)
     _note_displaced(settings, sources)
-    found = *sources.doubts, *doubts(model, sources.origins)
+    found = *sources.doubts, *misfits(settings, inputs), *doubts(model, sources.origins, levels)
     return Resolved(keys_given, settings, inputs, model, tuple(sources.notes), found, sources.origins)
 
 

@@ -44,8 +44,10 @@ class Scenario:
         with named(name):
             resolved = resolve(keys, read)
         self.__setstate__((keys, name, read, resolved))
+        said = {note.rpartition(": ")[2] for note in resolved.settings.earlier.notes}
         for doubt in resolved.doubts if warn else ():
-            warnings.warn(doubt, PopstepWarning, stacklevel=3)
+            if doubt.rpartition(": ")[2] not in said:
+                warnings.warn(doubt, PopstepWarning, stacklevel=3)
         return self
 
     def replace(self, changes: Mapping[str, object]) -> "Scenario":
@@ -131,7 +133,15 @@ def load(
             keys = {"title": path.name, **dotted.read_toml(path)}
             return _made(_changed(keys, changes), str(source if str(source) in known else path), {})
     with opened(source) as result:
-        return _made(_changed(restored_keys(result), changes), "", {}, warn=False)
+        keys = restored_keys(result)
+        if keys["_earlier"]["drawn"] and any(key.partition(".")[0] == "random" for key in changes or ()):
+            warnings.warn(
+                "random: a result holds its drawn paths as levels, which [random] does not change or remove. "
+                "Change the scenario file.",
+                PopstepWarning,
+                stacklevel=2,
+            )
+        return _made(_changed(keys, changes), "", {}, warn=bool(changes))
 
 
 def as_scenario(source: Scenario | str | os.PathLike[str] | xr.Dataset) -> Scenario:

@@ -273,6 +273,17 @@ class Random(Section):
         return self.__pydantic_extra__
 
 
+class EarlierRun(Section):
+    """The run that a scenario was taken from, if any."""
+
+    start: int | None = None
+    until: int | None = None
+    notes: list[str] = []
+    files: str = ""
+    drawn: list[str] = []
+    drawn_until: int | None = None
+
+
 class Settings(Section):
     title: str = "Scenario"
     run: Run
@@ -290,6 +301,7 @@ class Settings(Section):
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     random: Random | None = None
     past: dict[str, Level] = {}
+    earlier: EarlierRun = Field(EarlierRun(), alias="_earlier")
     displaced: list[list[str]] = Field([], alias="_displaced")
     """Keys that changes have put in the place of others: the new, the old, and the old one's value."""
 

@@ -154,6 +154,10 @@ class Sources:
             self.note(
                 key, f"The rates are the central forecast of {fitted.name}, held from {fitted.until} on."
             )
+            if "mortality.e0" in levels:
+                self.doubts.append(
+                    f"mortality.e0: it rescales the rates of {fitted.name}. Remove it to keep the fit's."
+                )
             self.origins[key] = fitted.name
             return fitted.table()
         table = self.given(key, "profile" if kind == "profiles" else kind, section, ages)

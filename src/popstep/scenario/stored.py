@@ -5,6 +5,7 @@ import xarray as xr
 from popstep.results.formats import read_scenario
 from popstep.results.inputs import Record
 from popstep.scenario import schema
+from popstep.scenario.earlier_run import earlier_run
 from popstep.scenario.keys import Keys, normalise, put
 from popstep.scenario.levels import WORKING_AGES
 from popstep.scenario.overwriting import input_files
@@ -48,11 +49,12 @@ def stored_keys(resolved: Resolved) -> Keys:
 
 
 def record_of(resolved: Resolved) -> Record:
+    earlier = resolved.settings.earlier
     attributes = {
         "input_sources": "\n".join(f"{key}: {source}" for key, source in resolved.origins.items()),
-        "notes": "\n".join(resolved.notes + resolved.doubts),
+        "notes": "\n".join(dict.fromkeys([*earlier.notes, *resolved.notes, *resolved.doubts])),
     }
-    if files := input_files(resolved.keys):
+    if files := "\n".join(filter(None, [earlier.files, input_files(resolved.keys)])):
         attributes["input_files"] = files
     return Record(resolved.model.space, stored_keys(resolved), resolved.inputs, attributes)
 
@@ -60,6 +62,7 @@ def record_of(resolved: Resolved) -> Record:
 def restored_keys(result: xr.Dataset) -> Keys:
     """The keys of the scenario that made `result`."""
     keys, inputs = read_scenario(result)
+    keys["_earlier"] = earlier_run(result, keys, inputs)
     if "converged_year" in result:
         keys = put(keys, ["run", "dimensions"], list(map(str, result["converged_year"].dims)))
     for key, array in inputs.items():

@@ -152,7 +152,7 @@ def _joined(tables: dict[str, xr.DataArray], reader: Reader) -> xr.Dataset:
                 raise InputError(f"{both}: only one of them has {dim} {min(odd, key=str)}.")
             if not np.isin(one[dim], other[dim]).any():
                 raise InputError(f"{both}: they have no year in common.")
-            reader.sources.note(both, f"Years that only one has are left out: {len(odd)}.")
+            reader.sources.note(both, f"The {len(odd)} year(s) that only one of them has are left out.")
     widths = np.maximum(one["age_width"].values, other["age_width"].values)
     arrays = xr.align(*[array.drop_vars("age_width") for array in tables.values()], join="inner")
     data = xr.Dataset({key: array.transpose(*one.dims) for key, array in zip(tables, arrays, strict=True)})
