@@ -75,17 +75,20 @@ class Ledger:
 
         A `ratio` to nobody may be infinite, or not a number, on both sides.
         """
-        if not expected.size:
-            return
-        error = largest_error(stored, expected, floor, ratio)
-        if error <= TOLERANCE:
-            self._weigh((error / TOLERANCE, error, TOLERANCE))
+        if not expected.size or self.agrees(stored, expected, floor, ratio):
             return
         with np.errstate(invalid="ignore", over="ignore"):
             errors = abs(stored - expected) / (abs(expected) + floor + 1e-230)
         if ratio:
             errors[~(abs(stored) < VOID) & ~(abs(expected) < VOID)] = 0
         self.note(what, errors, TOLERANCE, members, axes, later)
+
+    def agrees(self, stored: Array, expected: Array, floor: Array | float, ratio: bool) -> bool:
+        """As `compare`, but a failure is only returned, and not noted."""
+        error = largest_error(stored, expected, floor, ratio)
+        if error <= TOLERANCE:
+            self._weigh((error / TOLERANCE, error, TOLERANCE))
+        return error <= TOLERANCE
 
     def _weigh(self, worst: tuple[float, float, float] | None) -> None:
         if worst and (self.worst is None or worst[0] > self.worst[0]):

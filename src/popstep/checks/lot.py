@@ -59,7 +59,8 @@ class Lot:
             stored = self.run.read(name, self.members)
             copy = np.empty((*stored.shape[2:], *stored.shape[:2]))
             self._series[name] = copy.transpose(-2, -1, *range(stored.ndim - 2))
-            self._series[name][:] = stored
+            # In two steps, so that the transposition works within the cache.
+            self._series[name][:] = stored.copy("K")
         return self._series[name]
 
     @cached_property
@@ -228,13 +229,15 @@ class Lot:
             noise = rounding if prefix or rounding is None else rounding.sum(2)
             for name, expected, below in path.indicators(bool(prefix)):
                 floor: Array | float = 1e-6
+                stored = self.series(prefix + name)[:, years]
+                axes = self.run.axes(stored.ndim - 2, self.run.years[years])
                 if noise is not None:
+                    if ledger.agrees(stored, expected, floor, ratio=True):  # Even without the allowance.
+                        continue
                     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                         floor = (
                             noise + 1e-6 if below is None else (1 + abs(expected)) * noise / abs(below) + 1e-6
                         )
-                stored = self.series(prefix + name)[:, years]
-                axes = self.run.axes(stored.ndim - 2, self.run.years[years])
                 ledger.compare(prefix + name, stored, expected, floor, self.members, axes, ratio=True)
 
 

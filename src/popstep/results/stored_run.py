@@ -45,7 +45,7 @@ class StoredRun:
         """
         dims, values = self._values(name, members, years)
         if "group" in dims and "region" not in dims:
-            values = np.expand_dims(values, 1 + dims.index("group"))
+            values = values[(slice(None),) * (1 + dims.index("group")) + (None,)]
         values = np.asarray(values, np.float64).view()
         values.flags.writeable = False
         return values
@@ -62,10 +62,11 @@ class StoredRun:
             parts: dict[Hashable, slice] = {"year": years, **dict(zip(space.ensemble, box, strict=True))}
             with NETCDF_LOCK:
                 values = variable[tuple(parts.get(dim, slice(None)) for dim in variable.dims)].values
-            lacking = [axis for axis, dim in enumerate(space.ensemble) if dim not in variable.dims]
-            values, sizes = np.expand_dims(values.transpose(order), lacking), [p.stop - p.start for p in box]
-            rest = values.shape[len(box) :]
-            pieces.append(np.broadcast_to(values, (*sizes, *rest)).reshape(prod(sizes), *rest))
+            values, sizes = values.transpose(order), [part.stop - part.start for part in box]
+            rest = values.shape[values.ndim - len(own) :]
+            if lacking := [axis for axis, dim in enumerate(space.ensemble) if dim not in variable.dims]:
+                values = np.broadcast_to(np.expand_dims(values, lacking), (*sizes, *rest))
+            pieces.append(values.reshape(prod(sizes), *rest))
         return own, pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     @cached_property

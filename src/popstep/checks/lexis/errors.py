@@ -12,19 +12,24 @@ VOID = 1e12
 
 def largest_error(stored: Array, expected: Array, floor: Array | float, ratio: bool) -> float:
     """Of |stored - expected| / (|expected| + floor). It is NaN if any is."""
-    shape = np.broadcast_shapes(stored.shape, expected.shape)
-    arrays = [np.broadcast_to(np.asarray(one, np.float64), shape) for one in (stored, expected, floor)]
-    order = sorted(range(len(shape)), key=lambda axis: (shape[axis] == 1, arrays[1].strides[axis] or np.inf))
-    arrays = [one.transpose(order[::-1]) for one in arrays]
-    arrays = [
-        one if one.strides[-1] == 8 or (n == 2 and not one.strides[-1]) else np.ascontiguousarray(one)
-        for n, one in enumerate(arrays)
-    ]
-    axes = np.array(
-        [(shape[axis], 0, *[one.strides[-1 - n] for one in arrays]) for n, axis in enumerate(order)]
-    )
-    addresses = [one.__array_interface__["data"][0] for one in (*arrays, axes)]
+    shape = np.broadcast(stored, expected).shape
+    arrays = [np.asarray(one, np.float64) for one in (stored, expected, floor)]
+    strides = [_strides(one, len(shape)) for one in arrays]
+    order = sorted(range(len(shape)), key=lambda axis: (shape[axis] == 1, strides[1][axis] or np.inf))
+    for n, one in enumerate(arrays):
+        if strides[n][order[0]] != 8 and (n < 2 or strides[n][order[0]]):
+            whole = np.ascontiguousarray(np.broadcast_to(one, shape).transpose(order[::-1]))
+            arrays[n] = whole.transpose(np.argsort(order[::-1]))
+            strides[n] = _strides(arrays[n], len(shape))
+    axes = np.array([(shape[axis], 0, *[each[axis] for each in strides]) for axis in order])
+    addresses = [one.ctypes.data for one in (*arrays, axes)]
     return float(np.int64(_largest_error(*addresses, len(axes), ratio)).view(np.float64))  # type: ignore[call-arg]
+
+
+def _strides(array: Array, dimensions: int) -> list[int]:
+    """As they are once the array is broadcast. This is called too often to have NumPy do that."""
+    own = [stride if size > 1 else 0 for size, stride in zip(array.shape, array.strides, strict=True)]
+    return [0] * (dimensions - array.ndim) + own
 
 
 @kernel
