@@ -185,3 +185,12 @@ def test_command():
 def test_an_unknown_indicator_is_refused():
     with pytest.raises(popstep.InputError, match="Did you mean 'mean_age'"):
         popstep.echo(germany(), "mean_ag")
+
+
+def test_moves_round_a_ring_of_like_regions_leave_the_period_of_the_echo(pytestconfig):
+    ring = popstep.load(pytestconfig.rootpath / "tests/faults/answers/12-many-regions/scenario.toml")
+    apart, linked = (
+        popstep.echo(one)["period_years"].item() for one in (ring.replace({"moves": None}), ring)
+    )
+    assert 25 < apart < 35
+    assert linked == pytest.approx(apart, rel=1e-6)

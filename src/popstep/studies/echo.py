@@ -210,13 +210,20 @@ def _years_under_linear_growth(values: Array, limit: Array, years: Index) -> Arr
 def _from_roots(model: Model, members: Index, births: Array) -> dict[str, Array]:
     found, step = lotka_roots(model, members), model.space.step
     wave, measured = np.full(len(members), complex(np.nan, np.nan)), np.full(len(members), np.nan)
+    # People who go round a ring of regions make slow waves of their own. An echo is a generation long.
+    rates = model.fertility.table.values
+    fertile = np.flatnonzero(rates.reshape(-1, rates.shape[-1]).any(0))
+    circling = model.space.regions and (model.moves or model.move_shares) and len(fertile)
+    slowest = 2 * np.pi / (step * (fertile[-1] + 1)) if circling else 0
     for k, roots in enumerate(found):
         if (roots.imag > 0).any():
-            first = int(np.argmax(roots.imag > 0))
+            first = int(np.argmax(roots.imag > slowest) or np.argmax(roots.imag > 0))
             wave[k] = roots[first] - roots[0]
             # Once the rates are constant, it takes two cycles for the faster waves to fade.
             quiet = model.settled + round(4 * np.pi / roots[first].imag / step)
-            measured[k] = measured_period(births[k, quiet:], step, roots[:first].real)
+            measured[k] = measured_period(
+                births[k, quiet:], step, roots[:first].real[roots[:first].imag == 0]
+            )
     with np.errstate(divide="ignore"):
         half_life = np.log(2) / np.where(abs(wave.real) < 1e-12, 0, -wave.real)
     return {
