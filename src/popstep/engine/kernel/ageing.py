@@ -6,7 +6,7 @@ of step 1, and take the sums from which the year's stocks and indicators are mad
 
 from collections.abc import Callable
 
-from popstep._compiled import compiled, inlined
+from popstep._compiled import compiled
 
 from .lanes import Cells, Lanes, Pointer, Row, if_below, magnitude, multiply_add, zeros
 from .layout import COHORT, EXTINCT, SURVIVAL, Shape, WorkingAges
@@ -36,7 +36,8 @@ def _cohort_loop(migrates: bool, counts: bool) -> Callable[..., tuple[Lanes, Lan
                 alive += after
         return total, years, (exposed if migrates else total) - alive
 
-    return inlined(loop)
+    # On its own, a loop is small enough for the compiler to take the choice of shared inputs out of it.
+    return compiled(loop)
 
 
 _age, _age_with_migrants = (_cohort_loop(migrates, counts=False) for migrates in (False, True))

@@ -12,6 +12,7 @@ from .measures import take_measures, write_measures
 from .migration import net_counts
 from .mortality import make_survival
 from .record import Series, write_by_age, write_cells, write_figures, write_indicators, write_streams
+from .reference import by_reference
 from .step import substep
 from .tile import STREAM, Tile, lay_out, read_inputs, row_of
 
@@ -30,7 +31,9 @@ def step_members(
     """
     start = cells_at(address(memory), width)
     by_row, migrates = integers(inputs.by_row), integers(inputs.migrates)
-    tile = lay_out(start, shape, integers(addresses), by_row, migrates, integers(parts))
+    tile = by_reference(lay_out(start, shape, integers(addresses), by_row, migrates, integers(parts)))
+    shape, constants = by_reference(shape), by_reference(constants)
+    moves, extras = by_reference(moves), by_reference(extras)
     members, cells, (_, years, everyone) = inputs.by_member.shape[1], out.final.shape[1], out.series.shape
     for first in range(0, members, len(width)):
         filled, member, converged = min(len(width), members - first), first_out + first, False
@@ -41,7 +44,8 @@ def step_members(
                 return
             if step <= shape.settled:
                 read_inputs(tile, inputs, first, filled, step)
-            _prepare(tile, shape, inputs, extras, step)
+            year = step - (steps + 1 - years)
+            _prepare(tile, shape, inputs, extras, step, kept=year >= 0)
             if step == 0:
                 _start(tile, shape)
             watched = shape.settled <= step <= steps and not converged
@@ -49,7 +53,6 @@ def step_members(
                 converged = monitor(tile, shape, step, constants.tolerance)
             if not years and (converged or step == steps):
                 break
-            year = step - (steps + 1 - years)
             if out.population.size and step <= steps:
                 kept = numbers(out.population) + (member * years + year) * cells
                 write_cells(tile, shape, extras, tile.people, kept, years * cells, filled)
@@ -79,7 +82,9 @@ def step_members(
 
 
 @inlined
-def _prepare(tile: Tile, shape: at.Shape, inputs: at.Inputs, extras: at.Extras, step: int) -> None:
+def _prepare(
+    tile: Tile, shape: at.Shape, inputs: at.Inputs, extras: at.Extras, step: int, kept: bool
+) -> None:
     """Make anew what follows from inputs that have changed. A cohort's shares spoil the net migrants too."""
     stale = step <= shape.settled
     if extras.mortality and stale:
@@ -91,7 +96,8 @@ def _prepare(tile: Tile, shape: at.Shape, inputs: at.Inputs, extras: at.Extras, 
             make_survival(tile, shape, extras, tile.copies + integers(inputs.sizes)[at.POPULATION])
     if extras.shares and shape.timing == at.COHORT:
         stale = True
-    if stale:
+    # Unless the tile sums the net migrants, these serve only the figures of years that are kept.
+    if stale and (shape.netted or kept or step == shape.settled):
         net_counts(tile, shape, always=False)
         if shape.everyone:
             split_counts(tile, shape, extras)

@@ -18,7 +18,7 @@ from numba.core.typing.templates import Signature
 
 from popstep._compiled import Function, declare, kernel
 
-from .tile import Tile
+from .reference import read_field
 
 _PARTS: dict[str, Callable[..., object]] = {}
 _WORD = ir.IntType(64)
@@ -40,7 +40,7 @@ def on_demand(function: Function) -> Function:
 
     def call(context: CPUContext, build: ir.IRBuilder, signature: Signature, args: list) -> ir.Value:
         convention, kinds = context.call_conv, signature.args
-        table = build.bitcast(build.extract_value(args[0], Tile._fields.index("parts")), _WORD.as_pointer())
+        table = build.bitcast(read_field(context, build, kinds[0], args[0], "parts"), _WORD.as_pointer())
         address = build.load(build.gep(table, [_WORD(_place(name))]))
         with cgutils.if_unlikely(build, build.icmp_unsigned("==", address, _WORD(0))):
             convention.return_user_exc(build, _NotCompiledError, (name, kinds))

@@ -8,7 +8,7 @@ The timing "cohort" is this loop too. Its (S + N/2) s + N/2 adds half of the net
 ageing, as "even_wpp" does, but both halves by the age reached, and with no rule of who leaves between them.
 """
 
-from popstep._compiled import inlined
+from popstep._compiled import compiled
 
 from .ageing import grow_older
 from .births import count_mothers, give_birth, survive_birth
@@ -22,7 +22,7 @@ from .shares import take_shares, take_shares_first
 from .tile import Tile
 
 
-@inlined
+@compiled
 def substep(
     tile: Tile, shape: Shape, constants: Constants, moves: MovePlan, extras: Extras,
     count: bool, measure: bool,
@@ -89,7 +89,7 @@ def substep(
     if not cohort:
         rest, past = 1.0 if shape.timing == END else 0.5, 1 if shape.timing == EVEN_WPP else ages
         migrate(tile, shape, extras, duration, share=rest, first=0, past=past)
-    for row in range(shape.rows):
+    for row in range(shape.rows if count else 0):
         if tile.migrates[row]:
             tile.figures[row].immigrants += tile.migrants[row].arriving * duration
             tile.figures[row].emigrants += tile.migrants[row].leaving * duration
