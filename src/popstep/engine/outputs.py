@@ -1,9 +1,12 @@
 """The kernel's outputs as the result's named variables."""
 
+from collections.abc import Hashable
+from contextlib import suppress
 from itertools import accumulate, pairwise
 from math import prod
 
 import numpy as np
+import xarray as xr
 
 from popstep._errors import InputError
 from popstep.engine.kernel import layout as at
@@ -56,3 +59,17 @@ def named_outputs(
     named["distance_to_limit"] = (), out.summary[at.DISTANCE]
     named["total_unmet_emigration"] = (), out.summary[at.TOTAL_UNMET]
     return named
+
+
+def filled(frame: xr.Dataset, outputs: dict[Hashable, np.ndarray]) -> xr.Dataset:
+    """A shallow copy of a result's skeleton, with the values of its `outputs`."""
+    own = {
+        name: xr.Variable(blank.dims, outputs[name].reshape(blank.shape), blank.attrs, fastpath=True)
+        if name in outputs
+        else blank.copy(deep=False)
+        for name, blank in frame.variables.items()
+    }
+    # The public way makes each index anew, which takes longer than one member's run. It is the fallback.
+    with suppress(AttributeError, TypeError):
+        return frame._replace(variables=own)
+    return frame.copy(data={name: own[name].data for name in frame.data_vars})

@@ -15,7 +15,7 @@ import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning
 from popstep.engine.kernel import layout as at
-from popstep.engine.outputs import named_outputs
+from popstep.engine.outputs import filled, named_outputs
 from popstep.engine.plan import Plan
 from popstep.engine.workers import BlockCheck, Cluster, Job, Threads, pool_for, run_block
 from popstep.model import limits
@@ -139,13 +139,7 @@ class _Runner:
         model = self.plan.model
         out = self.plan.outputs(model.space.members, job.years, job.population, job.by_age)
         self.fill("Projecting", job, out)
-        variables = frame.variables
-        data = {
-            name: values.reshape(variables[name].shape)
-            for name, (_, values) in named_outputs(model, out).items()
-        }
-        inputs = {name: variables[name].data for name in frame.data_vars if name not in data}
-        return frame.copy(data=data | inputs)
+        return filled(frame, {name: values for name, (_, values) in named_outputs(model, out).items()})
 
     def fill(self, stage: str, job: Job, out: at.Outputs) -> None:
         members = self.plan.model.space.members
