@@ -23,7 +23,7 @@ def largest_error(stored: Array, expected: Array, floor: Array | float, ratio: b
             strides[n] = _strides(arrays[n], len(shape))
     axes = np.array([(shape[axis], 0, *[each[axis] for each in strides]) for axis in order])
     addresses = [one.ctypes.data for one in (*arrays, axes)]
-    return float(np.int64(_largest_error(*addresses, len(axes), ratio)).view(np.float64))  # type: ignore[call-arg]
+    return float(np.int64(_largest_error(*addresses, len(axes), ratio)).view(np.float64))  # type: ignore[call-arg, arg-type]
 
 
 def _strides(array: Array, dimensions: int) -> list[int]:
