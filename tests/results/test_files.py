@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import popstep
+from popstep.results.netcdf import KEPT_OPEN
 
 CHANGES = {"run.step": 5, "run.until": 2100, "sweep.fertility.tfr": [1.2, 1.5, 1.8]}
 CHANGES["sweep.immigration.total"] = [6e5, 7e5, 8e5, 9e5]
@@ -222,3 +223,14 @@ def test_an_interrupt_does_not_wait_for_the_compiler(scenario, monkeypatch):
         popstep.project(scenario, block_size=5)
     assert not ended.is_set()
     release.set()
+
+
+def test_a_large_result_never_has_its_file_open_beside_another_reader(scenario, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys.modules["popstep.engine.project"], "_LOADED_BYTES", 0)
+    path = tmp_path / "out.nc"
+    result = popstep.project(scenario, output=path)
+    handle = KEPT_OPEN[path.resolve()]
+    assert popstep.verify(path).passed
+    assert not handle.isopen()
+    assert result["population"].equals(popstep.project(scenario)["population"])
+    result.close()

@@ -15,7 +15,7 @@ from popstep.checks.tables import Tables
 from popstep.model import Array, Index, Model
 from popstep.results.stored_run import StoredRun
 
-AT_ONCE = 2_000_000
+AT_ONCE = 3_500_000
 """About how many values a thread works on at a time."""
 _ROUNDING = 1e-5
 """A value that is the difference of larger ones is judged against this share of them, too."""

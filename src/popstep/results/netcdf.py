@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
+from weakref import WeakValueDictionary
 
 import xarray as xr
 
@@ -25,6 +26,7 @@ if hasattr(os, "register_at_fork"):
         before=NETCDF_LOCK.acquire, after_in_parent=NETCDF_LOCK.release, after_in_child=NETCDF_LOCK.release
     )
 
+KEPT_OPEN: "WeakValueDictionary[Path, netCDF4.Dataset]" = WeakValueDictionary()
 _WINDOWS = sys.platform == "win32"
 
 
@@ -70,9 +72,23 @@ def _spellings(name: str) -> Iterator[str]:
             yield short.value
 
 
-def open_file(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The file that is at `path` now, unloaded. By name, xarray may hand back one that it has replaced."""
+def release(path: Path) -> None:
+    """Close the handle that a large result keeps on this file, even if the result has been dropped."""
+    with NETCDF_LOCK:
+        if (file := KEPT_OPEN.pop(path.resolve(), None)) is not None and file.isopen():
+            file.close()
+
+
+def open_file(path: str | os.PathLike[str], keep: bool = False) -> xr.Dataset:
+    """The file that is at `path` now, unloaded. By name, xarray may hand back one that it has replaced.
+
+    The C library can crash on reading text from a file that was opened twice, once the first handle is
+    closed, as the garbage collector may do at any moment. So a handle that is there to `keep` gives way.
+    """
+    release(Path(path))
     file: Any = open_netcdf(path)
+    if keep:
+        KEPT_OPEN[Path(path).resolve()] = file
     try:
         return xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_times=False, cache=False)
     except BaseException:

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from popstep._errors import InputError
-from popstep.results.unloaded import let_go
+from popstep.results.netcdf import release
 
 _PAUSES = (0, 0.1, 0.4)
 """Seconds before each further try at a file in use: a virus scanner holds a new file for a moment."""
@@ -21,7 +21,7 @@ def put_in_place(partial: Path, path: Path) -> None:
         except PermissionError:
             if pause is None:
                 raise
-            let_go(path)
+            release(path)
             time.sleep(pause)
     if was_there:
         logging.getLogger("popstep").info("Replaced the earlier %s", path)

@@ -1,8 +1,6 @@
 """A result that stays in its file, and yet can be pickled, and read after `close()`."""
 
-import gc
 from pathlib import Path
-from weakref import WeakSet
 
 import numpy as np
 import xarray as xr
@@ -10,9 +8,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from popstep._errors import InputError
-from popstep.results.netcdf import NETCDF_LOCK, open_file
-
-_OPEN: WeakSet["_File"] = WeakSet()
+from popstep.results.netcdf import KEPT_OPEN, NETCDF_LOCK, open_file, release
 
 
 def _stamp(path: Path) -> tuple[int, ...] | None:
@@ -29,26 +25,27 @@ class _File:
     def __init__(self, path: Path) -> None:
         self.path, self.stamp = path.resolve(), _stamp(path)
         self.held: xr.Dataset | None = None
+        self.handle: object = None
 
     def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"held": None}
+        return self.__dict__ | {"held": None, "handle": None}
 
     def dataset(self) -> xr.Dataset:
-        if self.held is None:
+        if self.held is None or KEPT_OPEN.get(self.path) is not self.handle:
             if _stamp(self.path) != self.stamp:
                 raise InputError(
                     f"{self.path}: this result's values were in this file, which has since been changed, "
                     "replaced or removed. To keep a large result apart from its file, call its load() first."
                 )
-            self.held = open_file(self.path)
-            _OPEN.add(self)
+            self.held = open_file(self.path, keep=True)
+            self.handle = KEPT_OPEN[self.path]
         return self.held
 
     def close(self) -> None:
         with NETCDF_LOCK:
-            if self.held is not None:
-                self.held.close()
-                self.held = None
+            if self.held is not None and KEPT_OPEN.get(self.path) is self.handle:
+                release(self.path)
+            self.held = self.handle = None
 
 
 class _Values(BackendArray):
@@ -77,12 +74,3 @@ def unloaded(path: Path) -> xr.Dataset:
         result = stored.copy(data=values).assign_coords(stored.coords.to_dataset().compute().coords)
     result.set_close(file.close)
     return result
-
-
-def let_go(path: Path) -> None:
-    """Close the file for every unloaded result of this process, as Windows cannot replace an open one."""
-    with NETCDF_LOCK:
-        for file in list(_OPEN):
-            if file.path == path.resolve():
-                file.close()
-        gc.collect()  # The file of a dropped result stays open until it is collected.
