@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numba
 from llvmlite.ir import IRBuilder, Value
@@ -25,6 +25,7 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, Signature, infer_global
 from numba.extending import lower_builtin
 
+from popstep._errors import InputError
 from popstep._version import __version__
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -61,6 +62,18 @@ class _Flags(Flags):
         return 0
 
 
+_OVERRIDDEN = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module", "_finalized")
+
+
+def _library(codegen: Any, name: str) -> JITCodeLibrary:
+    """A `_Part`; or Numba's own kind, which compiles more slowly, if its private names have changed."""
+    if all(hasattr(JITCodeLibrary, private) for private in _OVERRIDDEN):
+        part = _Part(codegen, name)
+        if hasattr(part, "_final_module"):
+            return part
+    return codegen.create_library(name)
+
+
 def declare(
     function: Function, signature_of: Callable[..., Signature], call: Callable[..., Value]
 ) -> Function:
@@ -85,14 +98,14 @@ def declare(
 
 def compiled(function: Function, **options: bool) -> Function:
     """A function that kernels call. It is compiled once, where Numba would for each constant it is passed."""
-    flags: Any = _Flags()
+    flags: Any = _Flags() if hasattr(Flags(), "_values") else Flags()
     cpu_target.options.parse_as_flags(flags, {"nopython": True, **_OPTIONS, **options})
     flags.no_compile = flags.no_cpython_wrapper = True
 
     @cache
     def built(*kinds: types.Type) -> Any:
         target = cpu_target.target_context
-        part = _Part(target.codegen(), function.__qualname__)
+        part = _library(target.codegen(), function.__qualname__)
         return compile_extra(cpu_target.typing_context, target, function, kinds, None, flags, {}, part)
 
     def call(context: BaseContext, builder: IRBuilder, signature: Signature, args: list[Value]) -> Value:
@@ -110,6 +123,8 @@ def inlined(function: Function) -> Function:
 
 def kernel(function: Function, **options: bool) -> Function:
     """A function that Python calls. It is cached on disk if any cache folder is writable."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _needs_jit  # type: ignore[return-value]
     source = Path(inspect.getfile(function))
     name, key = f"{source.stem}.{function.__qualname__}", cache_key(source.parent)
     function.__qualname__ += f".{key}"
@@ -123,6 +138,12 @@ def kernel(function: Function, **options: bool) -> Function:
             if key not in file.name:
                 file.unlink()
     return cached
+
+
+def _needs_jit(*_: object) -> NoReturn:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but popstep's kernels run only when they are compiled. Unset it."
+    )
 
 
 def is_cached(function: numba.core.dispatcher.Dispatcher) -> bool:

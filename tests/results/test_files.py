@@ -49,7 +49,7 @@ def test_a_file_describes_itself_and_runs_again_with_nothing_else(example, tmp_p
     with xr.open_dataset(path) as result:
         assert result.sel(year=2050, sex="female", group="immigrant")["population"].sum() > 0
         assert all({"units", "long_name"} <= set(variable.attrs) for variable in result.variables.values())
-        assert result.attrs["popstep_format"] == 2
+        assert result.attrs["popstep_format"] == 3
         assert "Conventions" not in result.attrs
         assert popstep.project(popstep.load(path))["population"].equals(result["population"])
         result.to_netcdf(tmp_path / "copy.nc")
@@ -75,8 +75,8 @@ def test_files_of_released_formats_verify_and_run_again(path):
 
 
 def test_a_later_format_is_refused(scenario):
-    with pytest.raises(popstep.InputError, match="format 3"):
-        popstep.verify(popstep.project(scenario).assign_attrs(popstep_format=3))
+    with pytest.raises(popstep.InputError, match="format 4"):
+        popstep.verify(popstep.project(scenario).assign_attrs(popstep_format=4))
 
 
 @posix

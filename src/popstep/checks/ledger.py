@@ -60,6 +60,18 @@ class Ledger:
         if members:
             self.skipped[reason] = self.skipped.get(reason, 0) + int(members)
 
+    def fail(self, fault: str, members: Index, order: float = -np.inf) -> None:
+        """A fault that has no size. `order` is its year, in the search for the first."""
+        if len(members):
+            self._weigh((1 / TOLERANCE, 1.0, TOLERANCE))
+            self.failed.update(members.tolist())
+            self._place((int(members[0]), order), fault)
+
+    def _place(self, order: tuple[int, float], fault: str) -> None:
+        if self.first_failure is None or order < self.first_failure[0]:
+            who = f", in {self.space.describe(order[0])}" if self.space.ensemble else ""
+            self.first_failure = order, fault + who
+
     def compare(
         self,
         what: str,
@@ -135,14 +147,11 @@ class Ledger:
         place = {
             name: labels[i] for (name, labels), i in zip(axes.items(), index[1:], strict=True) if len(labels)
         }
-        order = int(members[index[0]]), place.get("year", np.inf) + later
-        if self.first_failure is None or order < self.first_failure[0]:
-            where = ", ".join(f"{name} {label}" for name, label in place.items())
-            text = f"{what} is off by {errors[index]:.1e}" + (f" at {where}" if where else "")
-            self.first_failure = (
-                order,
-                text + (f", in {self.space.describe(order[0])}" if self.space.ensemble else ""),
-            )
+        where = ", ".join(f"{name} {label}" for name, label in place.items())
+        self._place(
+            (int(members[index[0]]), place.get("year", np.inf) + later),
+            f"{what} is off by {errors[index]:.1e}" + (f" at {where}" if where else ""),
+        )
 
     def check(self) -> Check:
         whole = self.space.members

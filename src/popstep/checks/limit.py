@@ -47,7 +47,7 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
         return
     people = run.read("final_population", members)[converged, None]
     growth = run.read("growth_rate", members, slice(-1, None))[converged, 0]
-    members, step = members[converged], model.space.step
+    lot, members, step = members, members[converged], model.space.step
     rates, tolerance = (
         final_rates(stepped_model(model), members),
         np.full(len(members), max(TOLERANCE, _ESTIMATE * run_tolerance)),
@@ -93,6 +93,17 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
     for code, name in enumerate(REGIMES):
         these = checked & (limit.regime == code)
         ledger.note(f"the {name} limit", errors[these], tolerance[these], members[these], {})
+    if run.keep != "final":
+        these, size = checked & (limit.regime == regimes.STATIONARY), limit.population.sum(_CELLS)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            errors = abs(_size_on_converging(run, lot)[converged] - size) / np.maximum(size, migrants)
+        ledger.note("the size in converged_year", errors[these], tolerance[these], members[these], {})
+
+
+def _size_on_converging(run: StoredRun, members: Index) -> Array:
+    """In the last year, for a member that has not converged."""
+    rows = np.searchsorted(run.years, run.read("converged_year", members)).clip(None, run.steps)
+    return run.read("total_population", members)[np.arange(len(members)), rows]
 
 
 def _runs_short(rates: Rates) -> Array:

@@ -14,6 +14,8 @@ from popstep.checks.path import BY_AGE, Follower, Path, flow_names
 from popstep.checks.tables import Tables
 from popstep.model import Array, Index, Model
 from popstep.results.stored_run import StoredRun
+from popstep.results.variables import COHORT_BIRTHS, FINAL_BY_STAY
+from popstep.tables import STAY
 
 AT_ONCE = 3_500_000
 """About how many values a thread works on at a time."""
@@ -21,6 +23,8 @@ _ROUNDING = 1e-5
 """A value that is the difference of larger ones is judged against this share of them, too."""
 _CARRIED = 10
 """Along a whole path, rounding may add up to this many times a step's."""
+_WITH_HANDED_ON = 3
+"""The first format that holds what a continued run takes over."""
 
 
 class Method:
@@ -115,11 +119,14 @@ class Lot:
         )
 
     def _check_growth(self, ledger: Ledger, name: str, totals: Array) -> None:
-        with np.errstate(invalid="ignore", over="ignore"):
-            grown = totals[:, :-1] * np.exp(self.series(name)[:, :-1] * self.model.space.step)
-        grown = np.where(totals[:, :-1] > 0, grown, totals[:, 1:])
+        grown = self._grown(totals[:, :-1], self.series(name)[:, :-1], totals[:, 1:])
         axes = self.run.axes(totals.ndim - 2, self.run.years[:-1])
         ledger.compare(name, grown, totals[:, 1:], 0, self.members, axes, later=self.model.space.step + 0.5)
+
+    def _grown(self, sizes: Array, rates: Array, otherwise: Array) -> Array:
+        """The sizes a step later. Where there is nobody, a rate says nothing."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.where(sizes > 0, sizes * np.exp(rates * self.model.space.step), otherwise)
 
     def check_years(self, ledger: Ledger) -> None:
         """Each stored year against the one before."""
@@ -130,6 +137,8 @@ class Lot:
             path = follower.path(years, people, True, population=True, by_age=self.model.flows_by_age)
             self._compare_cells(ledger, "population", people, path, 1)
             self._compare_flows(ledger, path, 1)
+        follower.state[:] = people[:, -1]
+        self._compare_last_growth(ledger, follower)
 
     def check_path(self, births: Ledger, cohorts: Ledger) -> None:
         """All that is stored against the solution of the renewal equation, which takes nothing from it."""
@@ -164,6 +173,58 @@ class Lot:
                 continuous.compare(people, *[paths[tables] for tables in method.grids])
         if whole and not cells:
             self._compare_cells(cohorts, "final_population", self.final, path, _CARRIED)
+        if run.keep == "final":
+            self._compare_unmet(cohorts, path)
+        if run.format >= _WITH_HANDED_ON:
+            self._compare_handed_on(cohorts, grids[method.path], path)
+        if whole:
+            self._compare_last_growth(cohorts, grids[method.path])
+
+    def _compare_unmet(self, ledger: Ledger, path: Path) -> None:
+        """A path of the last year alone has the flows of all steps in one."""
+        expected = path.figure(at.UNMET).sum((1, 2, 3, 4))
+        floor = _CARRIED * _ROUNDING * path.figures[at.ASKED].sum((1, 2, 3, 4))
+        stored = self.run.read("total_unmet_emigration", self.members)
+        ledger.compare("total_unmet_emigration", stored, expected, floor, self.members, {})
+
+    def _compare_handed_on(self, ledger: Ledger, follower: Follower, path: Path) -> None:
+        """What a continued run takes over, against the `follower` that has reached the last year."""
+        model, axes = self.model, self.run.axes(4)
+        if model.stay:
+            name, classes = FINAL_BY_STAY, model.stay.model.classes
+            expected = follower.state.take(classes, 2)
+            floor = path.peak.max(1)[..., None] + follower.state.sum((1, 2), keepdims=True)
+            if self.method.empties:
+                floor = floor + follower.state.max((2, 4), keepdims=True)
+            axes = {
+                "region": axes["region"],
+                STAY: np.arange(len(classes)),
+                "sex": axes["sex"],
+                "age": axes["age"],
+            }
+        elif model.per_birth:
+            name, axes = COHORT_BIRTHS, {"region": axes["region"], "age": axes["age"]}
+            expected = follower.cohort_births[..., 1 : 1 + len(model.space.ages)]
+            floor = expected.max((1, 2), keepdims=True)
+        else:
+            return
+        stored = self.run.read(name, self.members).reshape(expected.shape)
+        ledger.compare(name, stored, expected, _CARRIED * _ROUNDING * floor, self.members, axes)
+
+    def _compare_last_growth(self, ledger: Ledger, follower: Follower) -> None:
+        """It is that of one more step, which takes the `follower` past the last year."""
+        run = self.run
+        path = follower.path(slice(run.steps, run.steps + 2), measuring=True)
+        sizes = path.figure(at.SIZE).sum((3, 4))
+        rounding = self._rounding(path, _CARRIED)[:, 1:].sum((3, 4)) + _ROUNDING * sizes[:, :1]
+        by_region = self.series("group_population")[:, -1:].sum((3, 4)), sizes[:, 1:], rounding
+        compared = {"growth_rate": [values.sum(2) for values in by_region]}
+        if self.model.space.regions:
+            compared["regional_growth_rate"] = list(by_region)
+        for name, (last, expected, floor) in compared.items():
+            grown = self._grown(last, self.series(name)[:, -1:], expected)
+            axes = run.axes(last.ndim - 2, run.years[-1:])
+            ledger.compare(name, grown, expected, floor, self.members, axes, later=0.5)
 
     def _compare_births(self, ledger: Ledger, path: Path) -> None:
         steps, expected = slice(path.years.start, path.years.stop - 1), path.flow("births")

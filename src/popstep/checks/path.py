@@ -170,13 +170,14 @@ class Follower:
             self.state = np.empty((len(members), *tables.rows, tables.cells))
             self.state[:] = people[:, 0, ..., : tables.cells]
         if tables.job["per_birth"]:
-            self.cohort_births = np.zeros((len(members), tables.rows[0], steps + tables.ages))
-            self.cohort_births[..., steps:] = inner.cohort_births(members)[:, 0, :, 0, 0]
+            # The first is for the step after the last year.
+            self.cohort_births = np.zeros((len(members), tables.rows[0], 1 + steps + tables.ages))
+            self.cohort_births[..., 1 + steps :] = inner.cohort_births(members)[:, 0, :, 0, 0]
 
     def take_births(self, births: Array) -> None:
         """Under migration per birth, let stored births stand behind the migrants of stored years."""
         if self.cohort_births.size:
-            self.cohort_births[..., : self.steps] = births.sum((3, 4))[:, ::-1].swapaxes(1, 2)
+            self.cohort_births[..., 1 : 1 + self.steps] = births.sum((3, 4))[:, ::-1].swapaxes(1, 2)
 
     def path(
         self,
@@ -214,7 +215,7 @@ class Follower:
             "cursors": np.empty(len(tables.inputs), np.int64),
             "state": self.state if stored is None else None,
             "stored": stored,
-            "cohort_births": self.cohort_births[..., self.steps - first - steps :]
+            "cohort_births": self.cohort_births[..., 1 + self.steps - first - steps :]
             if job["per_birth"]
             else None,
             "population": people,

@@ -10,11 +10,13 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from popstep._errors import InputError
 from popstep._threads import available_cores
-from popstep.checks.ledger import Check, Ledger, Verification
+from popstep.checks.ledger import TOLERANCE, Check, Ledger, Verification
 from popstep.checks.limit import check_limit
 from popstep.checks.lot import AT_ONCE, Lot, Method
-from popstep.model import Array, Index, Model, Space
+from popstep.checks.record import check_ending, check_labels, first_change
+from popstep.model import AXES, Array, Index, Model, Space
 from popstep.results.formats import refuse_selection
 from popstep.results.netcdf import is_locked_here, opened_for_threads
 from popstep.results.stored_run import BlockRun, StoredRun
@@ -38,9 +40,11 @@ def verify(
 
     - `limit`: the last year against the closed form.
     - `births`: every step against the solution of the renewal equation.
-    - `accounts`: next = population + births - deaths + immigrants - emigrants; the stored sums and ratios.
+    - `accounts`: next = population + births - deaths + immigrants - emigrants; the stored sums and ratios;
+      the figures on convergence.
     - `cohorts`: each stored year against the year before; or, where that is not stored or the scheme is
-      continuous, against the renewal equation's births and the life table.
+      continuous, against the renewal equation's births and the life table. The inputs and labels that this
+      rests on are held against their checksums.
 
     The outcome has `passed`, and `checks`, each with its `name`, `status`, `error`, `tolerance` and `detail`.
     """
@@ -55,29 +59,48 @@ def verify_the_rest(
 ) -> Verification:
     """As `verify`, where `check_block` has seen some blocks already."""
     with opened_for_threads(result) as dataset:
-        scenario = scenario_behind(dataset)
-        refuse_selection(dataset, "year")
-        model, settings = model_of(scenario), settings_of(scenario)
-        run, space = StoredRun(dataset, model.space, settings.output.keep), model.space
-        checker, unseen = _Checker(model, run, settings.run.tolerance), np.ones(space.members, bool)
-        ledgers = checker.ledgers()
-        for block, found in checked:
-            unseen[block.start : block.stop] = False
+        refuse_selection(dataset, *AXES)
+        change = first_change(dataset)
+        try:
+            ledgers = _ledgers_of(dataset, checked, workers, progress)
+        except InputError as error:
+            if change is None:
+                raise
+            failed = Check("cohorts", "failed", 1.0, TOLERANCE, f"{change[0]}, and so: {error}")
+            skipped = not_verified("the result has been changed").checks
+            return Verification(tuple(failed if check.name == failed.name else check for check in skipped))
+    if change:
+        ledgers["cohorts"].fail(change[0], np.flatnonzero(change[1]))
+    return Verification(tuple(ledger.check() for ledger in ledgers.values()))
+
+
+def _ledgers_of(
+    result: xr.Dataset,
+    checked: Sequence[tuple[range, Ledgers]],
+    workers: int | None,
+    progress: Callable[[str, int, int], None] | None,
+) -> Ledgers:
+    scenario = scenario_behind(result)
+    model, settings = model_of(scenario), settings_of(scenario)
+    run, space = StoredRun(result, model.space, settings.output.keep), model.space
+    checker, unseen = _Checker(model, run, settings.run.tolerance), np.ones(space.members, bool)
+    ledgers = checker.ledgers()
+    check_labels(ledgers["cohorts"], model, result)
+    for block, found in checked:
+        unseen[block.start : block.stop] = False
+        _absorb(ledgers, found)
+    edges = np.flatnonzero(np.diff(unseen, prepend=False, append=False)).reshape(-1, 2)
+    brief = checker.cell_steps * unseen.sum() < _BRIEF_CELL_STEPS and not model.moves
+    workers = 1 if brief or is_locked_here() else workers or available_cores()
+    done = space.members - int(unseen.sum())
+    tasks = [task for edge in edges for task in checker.tasks(range(*edge), workers)]
+    with closing(checker.perform(tasks, workers)) as outcomes:  # type: ignore[type-var]
+        for members, found in outcomes:
             _absorb(ledgers, found)
-        edges = np.flatnonzero(np.diff(unseen, prepend=False, append=False)).reshape(-1, 2)
-        brief = checker.cell_steps * unseen.sum() < _BRIEF_CELL_STEPS and not model.moves
-        workers, done = (
-            1 if brief or is_locked_here() else workers or available_cores(),
-            space.members - int(unseen.sum()),
-        )
-        tasks = [task for edge in edges for task in checker.tasks(range(*edge), workers)]
-        with closing(checker.perform(tasks, workers)) as outcomes:  # type: ignore[type-var]
-            for members, found in outcomes:
-                _absorb(ledgers, found)
-                done += members
-                if progress and members:
-                    progress("Verifying", done, space.members)
-        return Verification(tuple(ledger.check() for ledger in ledgers.values()))
+            done += members
+            if progress and members:
+                progress("Verifying", done, space.members)
+    return ledgers
 
 
 def check_block(
@@ -168,6 +191,7 @@ class _Checker:
 
     def _accounts(self, lot: Lot, ledgers: Ledgers) -> None:
         lot.check_accounts(ledgers["accounts"])
+        check_ending(ledgers["accounts"], self.model, self.run, lot.members, self.tolerance)
 
     def _years(self, lot: Lot, ledgers: Ledgers) -> None:
         lot.check_years(ledgers["cohorts"])

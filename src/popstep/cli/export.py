@@ -19,7 +19,7 @@ def export(
     ] = None,
     years: Annotated[list[int] | None, typer.Option("--year", help="Only this year. Repeatable.")] = None,
 ) -> None:
-    """Write a result as tidy CSV, or as a workbook with a sheet for each table."""
+    """Write a result as tidy CSV, or as a workbook with a sheet for each table; or a fit's life tables."""
     with progress_bar():
         popstep.export(result, output, table, years)
     tell(f"Wrote {output}")

@@ -8,6 +8,7 @@ import typer
 
 import popstep
 from popstep._errors import InputError
+from popstep._shell import quoted
 from popstep.cli.console import say, say_json, say_members, say_table, tell
 from popstep.cli.options import Json, parsed_changes
 
@@ -133,6 +134,7 @@ def _say_fit(found: "xr.Dataset", output: Path | None) -> None:
         ends = {f"{name} in {year}": found[name].sel(year=year) for year in years[[0, -1]]}
         rest = ("drift", "sd", "autocorrelation", "deviance")
         _say_columns(ends | {name: found[name] for name in rest if name in found})
+        _say_forecast(found, output)
     if "holdout_year" in found.dims:
         _say_holdout(found, found.attrs["of"] if is_path else f"life expectancy at {found['age'].values[0]}")
     if notes := found.attrs["notes"].splitlines():
@@ -143,10 +145,21 @@ def _say_fit(found: "xr.Dataset", output: Path | None) -> None:
     elif not is_path and found["age"][0] == 0:
         from popstep.tables import toml_value
 
-        say("\nIn a scenario:" if output else "\nSave the fit with -o fit.nc. Then, in a scenario:")
+        say("\nIn a scenario:")
         say(f"\n[mortality]\nfit = {toml_value(output.as_posix() if output else 'fit.nc')}")
         say(f"improvement_until = {years[-1] + 75}\n")
         say('[random]\ndraws = 1000\n"mortality.k_shift" = {}')
+
+
+def _say_forecast(found: "xr.Dataset", output: Path | None) -> None:
+    last = int(found["year"][-1])
+    tables = popstep.rates(found, [last, last + 20, last + 50])
+    age = 65 if "e65" in tables and "e0" not in tables else tables["age"].values[0]
+    left = tables["ex"].sel(age=age)
+    say(f"\nThe forecast of the {left.attrs['long_name'].replace('the age', f'age {age}')}\n")
+    _say_columns({f"in {year}": left.sel(year=year) for year in tables["year"].values})
+    saved = "" if output else "Save the fit with -o fit.nc. "
+    say(f"\n{saved}For its life tables: popstep export {quoted(output or 'fit.nc')} -o life-tables.csv")
 
 
 def _say_holdout(found: "xr.Dataset", what: str) -> None:

@@ -1,6 +1,5 @@
 """new and examples."""
 
-import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import typer
 
 import popstep
 from popstep._errors import InputError
+from popstep._shell import quoted
 from popstep.cli.console import say, say_json, say_table, tell
 from popstep.cli.options import Json, parsed_changes
 
@@ -110,10 +110,7 @@ def new(
             changes=parsed_changes(changes),
             progress=tell,
         )
-    quoted = shlex.quote(name := path.as_posix())
-    if sys.platform == "win32" and quoted != name and not set(name) & set("$`"):
-        quoted = f'"{name}"'  # cmd knows no single quotes; PowerShell expands $ and ` between double ones.
-    say(f"Wrote {path.parent}. Run it with: popstep run {quoted}")
+    say(f"Wrote {path.parent}. Run it with: popstep run {quoted(path.as_posix())}")
 
 
 def examples(as_json: Json = False) -> None:

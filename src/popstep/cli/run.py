@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import popstep
+from popstep._shell import quoted
 from popstep.cli.console import (
     compile_notice,
     json_of,
@@ -81,7 +82,7 @@ def run(
             say_table([[note] for note in resolved_of(loaded).notes])
         say("\nChecks against theory")
         if no_verify:
-            say_table([[f"Skipped, as --no-verify asks. `popstep verify {output}` makes them."]])
+            say_table([[f"Skipped, as --no-verify asks. `popstep verify {quoted(output)}` makes them."]])
         else:
             say_checks(verification)
         say(f"\nWrote {' and '.join(written.values())}")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import popstep
+from popstep._shell import quoted
 from popstep.cli import console
 from popstep.cli.console import say, say_gaps, say_json, say_members, say_table, tell
 from popstep.cli.echo import turns_of
@@ -62,15 +63,21 @@ def solve(
     with console.compile_notice(), console.progress_bar() as progress:
         found = popstep.solve(loaded, target, vary=vary, year=year, hold=hold, cap=cap)
         changed, by_year = fed_back(loaded, found), "year" in found.dims
+        last = int(found["year"][-1]) if by_year else "converged" if year is None else year
         if output:
-            last = int(found["year"][-1]) if by_year else year or "converged"
             solved = loaded.replace({**changed, "run.until": last})
             popstep.project(solved, output=output, progress=progress)
+    change, further = _as_change(found, changed[found.attrs["key"]]), _to_reach(loaded, last)
     if as_json:
-        say_json({**console.json_of(found), "set": _as_change(found, changed[found.attrs["key"]])})
+        say_json({**console.json_of(found), "set": change, "also_set": further})
     else:
         say(f"{loaded.title}: {found.attrs['key']} for the {found.attrs['goal']}\n")
-        (_say_ensemble if found["met"].ndim else _say_path if by_year else _say_level)(found)
+        if found["met"].ndim:
+            _say_ensemble(found)
+        elif by_year:
+            _say_path(found)
+        else:
+            _say_level(found, [change, *further] if change else [])
         say_gaps((found[name], reason) for name, reason in _GAPS.items() if name in found)
     if output:
         tell(f"Wrote {output}")
@@ -78,7 +85,17 @@ def solve(
         raise typer.Exit(1)
 
 
-def _as_change(found: "xr.Dataset", value: object = None) -> str | None:
+def _to_reach(scenario: "popstep.Scenario", last: int | str) -> list[str]:
+    """The further `--set`s, if the run ends before the target. Trends and draws still end where they did."""
+    from popstep.scenario.scenario import resolved_of, settings_of
+
+    until = settings_of(scenario).run.until
+    if until == "converged" or (last != "converged" and until >= last):
+        return []
+    return [f"{key}={year}" for key, year in {"run.until": last, **resolved_of(scenario).ends}.items()]
+
+
+def _as_change(found: "xr.Dataset", value: object) -> str | None:
     """A single run's answer as the argument of `--set`, with every digit."""
     answer = found["answer"]
     if found["met"].ndim or "regional_answer" in found:
@@ -99,14 +116,23 @@ def _as_change(found: "xr.Dataset", value: object = None) -> str | None:
     return f"{found.attrs['key']}={{{path}}}"
 
 
-def _say_level(found: "xr.Dataset") -> None:
+def _arrivals_differ(found: "xr.Dataset") -> bool:
+    """Whether the answer is not itself the immigrants of a year, as a factor stands between them."""
+    if "immigrants" not in found:
+        return False
+    return bool((abs(found["immigrants"] - found["answer"]) > 1e-9 * found["answer"]).any())
+
+
+def _say_level(found: "xr.Dataset", changes: list[str]) -> None:
     attained = "Attained" if found["met"] else "Nearest attainable"
     names = {"target": "Target", "attained": attained, "answer": found.attrs["key"]}
+    if _arrivals_differ(found):
+        names["immigrants"] = "Immigrants a year"
     say_table([text, found[name].item()] for name, text in names.items())
     if "regional_answer" in found:
         say_table([f"  {region}", level] for region, level in found["regional_answer"].to_series().items())
-    change = _as_change(found)
-    say(f"\nTo project it: --set {change}" if change else "\nTo project it, add -o OUT.nc")
+    options = " ".join(f"--set {quoted(change)}" for change in changes)
+    say(f"\nTo project it: {options}" if options else "\nTo project it, add -o OUT.nc")
 
 
 def _say_path(found: "xr.Dataset") -> None:
@@ -115,13 +141,22 @@ def _say_path(found: "xr.Dataset") -> None:
     years = found["year"].values.tolist()
     kinds = {year: kind for year, kind, _ in turns_of(found)}
     listed = sorted({*years[:: max(1, len(years) // _YEARS_LISTED)], *kinds})
-    names = ("answer", "attained", "total_population")
+    if "immigrants" not in found:
+        columns = {"pension age": "answer"}
+    elif _arrivals_differ(found):
+        columns = {
+            found.attrs["key"].removeprefix("immigration."): "answer",
+            "immigrants a year": "immigrants",
+        }
+    else:
+        columns = {"immigrants a year": "immigrants"}
+    columns |= {"attained": "attained", "population": "total_population"}
     table = [
-        [year, kinds.get(year, ""), *[found[name].sel(year=year).item() for name in names]] for year in listed
+        [year, kinds.get(year, ""), *[found[name].sel(year=year).item() for name in columns.values()]]
+        for year in listed
     ]
     say()
-    level = {"year": "pension age", "1": "factor"}.get(found["answer"].attrs["units"], "immigrants a year")
-    say_table([["Year", "", level, "attained", "population"], *table], 2)
+    say_table([["Year", "", *columns], *table], 2)
 
 
 def _say_ensemble(found: "xr.Dataset") -> None:

@@ -50,9 +50,9 @@ class Separation:
         lived = np.full_like(rates, 0.5)
         if greville.any():
             lived -= greville * (safe - np.clip(self._log_slope(rates) * width, -1.5, 1.5)) / 12
-        if width[0] > 1:
+        if self.edges[0] == 0 and width[0] > 1:
             lived[:, 0] = first_group_years(rates[:, 0], self.female, int(width[0])) / width[0]
-        else:
+        elif self.edges[0] == 0:
             lived[:, 0] = infant_years(rates[:, 0], self.female, self.infant_rule)
             if width[1:2].tolist() == [4]:
                 lived[:, 1] = child_years(rates[:, 0], self.female) / 4

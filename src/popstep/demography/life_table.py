@@ -104,6 +104,29 @@ def life_table(
     )
 
 
+def on_own_ages(
+    rates: Floats, ages: Ints, last_width: float, female: ArrayLike
+) -> tuple[Floats, Floats, Floats]:
+    """The survivors to each age, the deaths and the years lived in each group, of one alive at the first.
+
+    The ages need not begin at 0, and the table ends where they do.
+    """
+    is_open, rows = last_width == np.inf, rates.reshape(-1, len(ages))
+    edges = ages if is_open else np.append(ages, ages[-1] + int(last_width))
+    rule = "coale_demeny" if edges[:3].tolist() == [0, 1, 5] else "andreev_kingkade"
+    is_female = np.broadcast_to(np.asarray(female, dtype=bool), rates.shape[:-1]).ravel()
+    dying, years = np.ones_like(rows), 1 / np.maximum(rows, TINY)
+    if (count := len(edges) - 1) > 0:
+        closed = Separation(edges, is_female, rule).from_rates(rows[:, :count])
+        dying[:, :count], years[:, :count] = -np.expm1(-closed.force), closed.years
+    alive = np.cumprod(np.column_stack([np.ones(len(rows)), 1 - dying[:, :-1]]), axis=1)
+    return (
+        alive.reshape(rates.shape),
+        (alive * dying).reshape(rates.shape),
+        (alive * years).reshape(rates.shape),
+    )
+
+
 def _edges(ages: Ints, last_width: float, measure: str) -> Ints:
     """Lower bounds that end in an open group, which is added after a closed last age."""
     if ages[0] != 0:

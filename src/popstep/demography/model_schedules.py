@@ -10,6 +10,10 @@ from popstep.demography._ages import OLDEST_AGE, Floats, Mask, target_ages
 from popstep.demography._childhood import MODEL_AGES, log_quadratic
 from popstep.demography.life_table import life_table
 
+INFANT_LIMIT = (
+    "The model life tables are rough in infancy: at an e0 from 76 to 87, girls die more than boys, which is "
+    "the reverse of real tables. For infant mortality, give a life table."
+)
 _FERTILE_AGES = (14, 50)
 _FERTILITY_CONCENTRATION = 8.5  # The sum of the beta's two exponents: a standard deviation near 5.7 years.
 

@@ -12,6 +12,7 @@ from popstep._errors import InputError
 from popstep.engine.kernel import layout as at
 from popstep.model import Model
 from popstep.results import variables
+from popstep.results.checksums import AT_THE_END, final_checksum
 
 
 def named_outputs(
@@ -32,6 +33,14 @@ def named_outputs(
     if out.population.size:
         named["population"] = ("year", *rows, "age"), out.population.reshape(members, years, *sizes)
     named["final_population"] = (*rows, "age"), out.final.reshape(members, *sizes)
+    if model.stay:
+        by_stay = out.handed_on.reshape(members, *sizes[:-3], len(model.stay.model.classes), *sizes[-2:])
+        named[variables.FINAL_BY_STAY] = (*region, "years_since_arrival", "sex", "age"), by_stay
+    elif model.per_birth:
+        named[variables.COHORT_BIRTHS] = (
+            (*region, "age"),
+            out.handed_on.reshape(members, *sizes[:-3], sizes[-1]),
+        )
     moves, count = model.moves or model.move_shares, prod(sizes[:-1])
     figures = at.Figures.names[: None if moves else at.Figures.names.index("moves_in")]
     lines = accumulate([0, at.INDICATORS * places, len(figures) * count, len(further) * places])
@@ -58,6 +67,9 @@ def named_outputs(
     named["regime"] = (), out.summary[at.REGIME].astype(np.int8)
     named["distance_to_limit"] = (), out.summary[at.DISTANCE]
     named["total_unmet_emigration"] = (), out.summary[at.TOTAL_UNMET]
+    at_the_end = [named[name] for name in AT_THE_END if name in named]
+    last = [values[:, -1] if "year" in dims else values for dims, values in at_the_end]
+    named[variables.FINAL_CHECKSUM] = (), final_checksum(last)
     return named
 
 

@@ -54,10 +54,8 @@ class Plan:
 
     def outputs(self, members: int, years: int, population: bool, by_age: bool = False) -> at.Outputs:
         """Room for the results of `members`."""
-        people, final, series, summary, flows = self.output_shapes(members, years, population, by_age)
-        return at.Outputs(
-            np.empty(people), np.empty(final), aligned(np.zeros, series), np.empty(summary), np.empty(flows)
-        )
+        people, final, series, *rest = self.output_shapes(members, years, population, by_age)
+        return at.Outputs(np.empty(people), np.empty(final), aligned(np.zeros, series), *map(np.empty, rest))
 
     def output_shapes(
         self, members: int, years: int, population: bool, by_age: bool
@@ -71,6 +69,10 @@ class Plan:
             (lines, years, members),
             (at.SUMMARIES, members),
             (members, years if by_age and shape.by_age else 0, at.BY_AGE, cells),
+            (
+                members,
+                shape.regions * shape.ages * (shape.per_birth + len(self.stepped.classes) * shape.sexes),
+            ),
         ]
 
     def run(self, block: range, steps: int, out: at.Outputs, first_out: int, stop: np.ndarray) -> None:

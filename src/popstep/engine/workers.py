@@ -206,6 +206,7 @@ class Cluster:
                     into.population[members], into.final[members] = out.population, out.final
                     into.series[..., members], into.summary[..., members] = out.series, out.summary
                     into.by_age[members] = out.by_age
+                    into.handed_on[members] = out.handed_on
                 yield block, out
 
     def _poll(self, futures: list["Task"]) -> list["Task"]:

@@ -70,6 +70,8 @@ class Model:
     move_shares: Moves | None
     indicators: Indicators
     flows_by_age: bool = False
+    births_before: Field | None = None
+    """Under migration per birth, the births behind each age group at the start, where they are known."""
     stay: Stay | None = None
     classes: tuple[int, ...] = ()
     """In the model of a `Stay`: the groups of those who have just come, and of each year of stay."""
@@ -161,9 +163,11 @@ class Model:
     def cohort_births(self, members: Index) -> Array:
         """The births behind each age group at the start, on (member, 1, region, 1, 1, age).
 
-        They are not given, so they are what the first year's rates would have needed to leave that many.
+        Unless they are known, they are what the first year's rates would have needed to leave that many.
         """
         first = np.zeros(1, np.int64)
+        if self.births_before:
+            return self.take(self.births_before, members, first)
         sizes = self.cohort_sizes(members, first)[0].sum(-2, keepdims=True)
         people = self.take(self.population, members, first).sum((GROUP, -2), keepdims=True)
         return np.where(sizes > 0, people / np.where(sizes > 0, sizes, 1), 0.0)

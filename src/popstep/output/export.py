@@ -1,5 +1,6 @@
 """A result as tidy tables: CSV, or a workbook."""
 
+import logging
 import os
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -19,7 +20,9 @@ from popstep.output.workbook import Sheet, write_workbook
 from popstep.results.formats import refuse_foreign
 from popstep.results.netcdf import opened
 from popstep.results.variables import FLOWS, INDICATORS
+from popstep.scenario.fitted import is_fit
 from popstep.scenario.recall import scenario_behind
+from popstep.studies.fit.forecast import life_tables_of
 from popstep.studies.quantiles import indicators_in
 from popstep.studies.rates import BY_AGE, FIGURES, rates_in, years_within
 
@@ -58,40 +61,57 @@ def export(
     `rates`, `group_rates`, `regional_rates`, `fertility_rates` and `life_tables`.
     A `.csv` file takes one, by default the population if it was kept and else the indicators. An `.xlsx`
     file takes all, a sheet each; a population too long for a sheet has its ages across the top.
+    A fit of mortality has the one table `life_tables`, of its forecast.
     """
     path = Path(path)
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise InputError(f"{path}: the name should end in .csv or .xlsx.")
     with written_whole(path, [result], _is_an_export) as partial, opened(result) as dataset:
-        # Arithmetic on a result may drop its attributes, and leaves something that is worth exporting.
-        if dataset is not result or "scenario" in dataset.attrs:
-            refuse_foreign(dataset)
-        own = indicators_in(dataset)
-        regional = [f"regional_{name}" for name in own]
-        tables = _found(dataset, _STORED | {"indicators": own, "regional_indicators": regional})
-        if not tables:
-            raise InputError("this is not a popstep result.")
-        if years:
-            if missing := sorted(set(years) - set(np.atleast_1d(dataset["year"].values))):
-                raise InputError(f"the result has no year {missing[0]}.")
-            tables = {
-                name: data.sel(year=list(years)) if "year" in data.dims else data
-                for name, data in tables.items()
-            }
         to_csv, notes = path.suffix.lower() == ".csv", list[str]()
-        if table in _RATES:
-            tables |= _rates(dataset, years, [table])
-        elif table is None and not to_csv:
-            tables |= _rates_that_fit(dataset, years, notes)
+        if is_fit(dataset):
+            tables = {
+                "life_tables": life_tables_of(dataset, years or None)[_RATES["life_tables"]].drop_vars(
+                    "age_width"
+                )
+            }
+        else:
+            # Arithmetic on a result may drop its attributes, and leaves something that is worth exporting.
+            if dataset is not result or "scenario" in dataset.attrs:
+                refuse_foreign(dataset)
+            tables = _tables_of(dataset, table, years, to_csv, notes)
         if table is not None and table not in tables:
-            known = [*tables, *[name for name in _RATES if name != table]]
+            known = [*tables, *[name for name in _RATES if name != table and not is_fit(dataset)]]
             raise InputError(f"the result has no table '{table}'. {suggest(table, known)}")
         if to_csv:
-            _write_csv(
-                tables[table or ("population" if "population" in tables else next(iter(tables)))], partial
-            )
+            table = table or ("population" if "population" in tables else next(iter(tables)))
+        tables = {table: tables[table]} if table else tables
+        if "life_tables" in tables and (limit := tables["life_tables"].attrs.get("notes")):
+            notes.append(limit)
+            logging.getLogger("popstep").info(limit)
+        if to_csv:
+            _write_csv(tables[str(table)], partial)
         else:
-            _write_workbook({table: tables[table]} if table else tables, dataset.attrs, notes, partial)
+            _write_workbook(tables, dataset.attrs, notes, partial)
+
+
+def _tables_of(
+    result: xr.Dataset, table: str | None, years: Sequence[int] | None, to_csv: bool, notes: list[str]
+) -> dict[str, xr.Dataset]:
+    """The stored tables, and those of rates that are asked for."""
+    own = indicators_in(result)
+    regional = [f"regional_{name}" for name in own]
+    tables = _found(result, _STORED | {"indicators": own, "regional_indicators": regional})
+    if not tables:
+        raise InputError("this is not a popstep result.")
+    if years:
+        if missing := sorted(set(years) - set(np.atleast_1d(result["year"].values))):
+            raise InputError(f"the result has no year {missing[0]}.")
+        tables = {
+            name: data.sel(year=list(years)) if "year" in data.dims else data for name, data in tables.items()
+        }
+    if table in _RATES:
+        return tables | _rates(result, years, [table])
+    return tables if table or to_csv else tables | _rates_that_fit(result, years, notes)
 
 
 def _found(data: xr.Dataset, tables: Mapping[str, list[str]]) -> dict[str, xr.Dataset]:

@@ -1,6 +1,7 @@
 """Which files are results, and how those of earlier formats are read."""
 
 import json
+import re
 
 import numpy as np
 import xarray as xr
@@ -41,6 +42,8 @@ def read_scenario(result: xr.Dataset) -> tuple[Keys, dict[str, xr.DataArray]]:
         keys = dict(json.loads(result.attrs["scenario"]))
         if result.attrs["popstep_format"] == 1:
             _from_format_1(keys, inputs)
+        if result.attrs["popstep_format"] <= 2:
+            _from_format_2(keys, inputs, str(result.attrs.get("notes", "")))
     except (ValueError, TypeError, LookupError):
         raise InputError("the attribute 'scenario' is damaged.") from None
     return keys, inputs
@@ -58,3 +61,22 @@ def _from_format_1(keys: Keys, inputs: dict[str, xr.DataArray]) -> None:
         last = int(inputs["population"]["age"].max())
         if last < keys["output"]["working_ages"][1]:
             keys["population"] = {"open_age": last}
+
+
+def _from_format_2(keys: Keys, inputs: dict[str, xr.DataArray], notes: str) -> None:
+    """Only a note told of a fit, and the end of improvement in a run to convergence was left to its rule."""
+    mortality, rates = keys["mortality"], inputs.get("mortality.improvement")
+    if fit := re.search(
+        r"^mortality: The rates are the central forecast of (.*), held from (-?\d+) on", notes, re.M
+    ):
+        mortality["_trend"] = {"name": fit[1], "until": int(fit[2])}
+    if rates is None or "mortality.e0" in inputs or keys["run"]["until"] != "converged":
+        return
+    first = mortality["_improved_from"]
+    if inputs["mortality"].sizes.get("year", 1) > 1:
+        first = max(first, int(inputs["mortality"]["year"].max()))
+    changes = []
+    if "year" in rates.dims:
+        differs = rates.diff("year").any([dim for dim in rates.dims if dim != "year"])
+        changes = differs["year"].values[differs.values].tolist()
+    mortality.setdefault("improvement_until", max([first + 100, *changes]))

@@ -24,6 +24,18 @@ _TABLES = {
 }
 _LEVEL_UNITS = {"e0": "year", "working_ages": "year", "improvement": "year-1", "total": "persons year-1"}
 _LEVEL_UNITS["scaled_to"] = _LEVEL_UNITS["total"]
+CARRIED = "_carried"
+"""The private section of the inputs that a result hands on to a longer or a continued run."""
+_CARRIED = {
+    "stay": ("persons", "immigrants at the start, by years since arrival"),
+    "cohort_births": ("persons", "births behind each age group at the start"),
+    "regional_shares": ("persons", "population by which added migrants are shared between the regions"),
+    "trend_log_rate": ("1", "log of the fit's death rates, up to the year from which it forecasts"),
+    "trend_slope": ("year-1", "yearly change in the log of the forecast death rates"),
+    "trend_own": ("1", "a population's departure from the common trend, in the fit's last year"),
+    "trend_fading": ("1", "share of that departure that is left after a year"),
+    "trend_age_width": ("year", "width of the fit's age groups"),
+}
 _KEPT_ATTRIBUTES = ("age_definition", "blank_year", "last_until")
 _PRIVATE_DIMS = (
     "year",
@@ -34,6 +46,8 @@ _PRIVATE_DIMS = (
     "age at start",
     "working age bound",
     "years_since_arrival",
+    "fit age",
+    "fit group",
 )
 
 
@@ -77,7 +91,7 @@ def stored_inputs(record: Record) -> tuple[dict[str, xr.Variable], dict[str, xr.
     keys, variables, coords = record.keys, {}, {}
     taken: set[str] = set()
     for key, array in record.inputs.items():
-        name = "input_" + key.replace(".", "_")
+        name = "input_" + key.removeprefix("_").replace(".", "_")
         # Users' own names can meet: the scale of the profile `a`, and the profile `a_scale`.
         while (names := {name, *[_private(name, dim) for dim in _PRIVATE_DIMS]}) & taken:
             name += "_"
@@ -86,6 +100,8 @@ def stored_inputs(record: Record) -> tuple[dict[str, xr.Variable], dict[str, xr.
         if not section or section == "profiles" or section.endswith(".streams"):
             own = reduce(lambda within, part: within.get(part, {}), key.split("."), keys)
             units, text = _TABLES.get(key) or _TABLES[own.get("measure", "profile")]
+        elif section == CARRIED:
+            units, text = _CARRIED[last]
         elif key.startswith("past."):
             units = INDICATORS[last][0] if last in INDICATORS else _LEVEL_UNITS.get(last, "1")
             text = f"{key.removeprefix('past.')} in the past"

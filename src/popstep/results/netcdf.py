@@ -2,10 +2,11 @@
 
 import errno
 import locale
+import mmap
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,6 +15,7 @@ from weakref import WeakValueDictionary
 import xarray as xr
 
 from popstep._errors import InputError, named
+from popstep.results.text import as_characters, is_text, readable, with_text_labels
 
 if TYPE_CHECKING:
     import netCDF4
@@ -27,11 +29,14 @@ if hasattr(os, "register_at_fork"):
     )
 
 KEPT_OPEN: "WeakValueDictionary[Path, netCDF4.Dataset]" = WeakValueDictionary()
+UNFINISHED = ".partial"
+"""The end of a result's name while it is written."""
 _WINDOWS = sys.platform == "win32"
+_SMALL_BYTES = 100_000_000
 
 
 def open_netcdf(path: str | os.PathLike[str], mode: Literal["r", "w", "a"] = "r") -> "netCDF4.Dataset":
-    """`netCDF4.Dataset`, also for a path with letters beyond ASCII on Windows.
+    """`netCDF4.Dataset`, also for a path that is not UTF-8, or has letters beyond ASCII on Windows.
 
     There netCDF4 sends the path as UTF-8, and the C library reads it in the system's code page (see
     github.com/Unidata/netcdf4-python/issues/1482). A spelling in ASCII means the same in both.
@@ -39,17 +44,23 @@ def open_netcdf(path: str | os.PathLike[str], mode: Literal["r", "w", "a"] = "r"
     import netCDF4
 
     name = os.fspath(path)
-    if not _WINDOWS or name.isascii():
+    if name.isascii():
         return netCDF4.Dataset(name, mode)
-    if mode == "w":
-        Path(name).touch()  # Only a file that exists has a short name.
-    if plain := next(filter(str.isascii, _spellings(name)), None):
-        return netCDF4.Dataset(plain, mode)
 
     class Named(netCDF4.Dataset):
         def filepath(self, encoding: str | None = None) -> str:
             return name
 
+    if not _WINDOWS:
+        try:
+            # Latin-1 passes on every byte as it is.
+            return Named(os.fsencode(name).decode("latin-1"), mode, encoding="latin-1")
+        except UnicodeDecodeError:  # netCDF4 fails to word its own error, if the name is not UTF-8.
+            raise OSError(None, "the NetCDF library cannot open it") from None
+    if mode == "w":
+        Path(name).touch()  # Only a file that exists has a short name.
+    if plain := next(filter(str.isascii, _spellings(name)), None):
+        return netCDF4.Dataset(plain, mode)
     try:
         return Named(name, mode, encoding=locale.getencoding())
     except UnicodeError:
@@ -79,27 +90,86 @@ def release(path: Path) -> None:
             file.close()
 
 
+def _open_to_read(path: Path) -> "netCDF4.Dataset":
+    """A handle that cannot crash the process, whoever else has the file open.
+
+    Handles that are opened by name share the state of HDF5's variable-length strings, and one that is closed
+    leaves the others a stale pointer. A handle on the file's image in memory shares nothing. The image of a
+    large file would count as the process's memory, so that is opened by name if it has no such strings.
+    """
+    import netCDF4
+
+    try:
+        with path.open("rb") as raw:
+            image = mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ)
+    except (OSError, ValueError):  # The file is empty, or its file system maps nothing.
+        return open_netcdf(path)
+    file = netCDF4.Dataset("image", memory=image)
+    if len(image) < _SMALL_BYTES or any(variable.dtype is str for variable in file.variables.values()):
+        return file
+    file.close()
+    return open_netcdf(path)
+
+
 def open_file(path: str | os.PathLike[str], keep: bool = False) -> xr.Dataset:
     """The file that is at `path` now, unloaded. By name, xarray may hand back one that it has replaced.
 
-    The C library can crash on reading text from a file that was opened twice, once the first handle is
-    closed, as the garbage collector may do at any moment. So a handle that is there to `keep` gives way.
+    A handle that is there to `keep` gives way to the next, so that one `release` frees the file.
     """
     release(Path(path))
-    file: Any = open_netcdf(path)
+    file: Any = _open_to_read(Path(path))
     if keep:
         KEPT_OPEN[Path(path).resolve()] = file
     try:
-        return xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_times=False, cache=False)
+        stored = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_times=False, cache=False)
+        stored.encoding["source"] = os.fspath(path)
+        for variable in stored.variables.values():
+            variable.encoding["source"] = os.fspath(path)
+        return with_text_labels(stored)
     except BaseException:
         file.close()
         raise
 
 
+def define(file: "netCDF4.Dataset", dataset: xr.Dataset, later: Collection[str] = ()) -> None:
+    """Give a new file all of `dataset`, but for the values of the variables that are written `later`."""
+    file.setncatts(
+        {key: readable(text) if isinstance(text, str) else text for key, text in dataset.attrs.items()}
+    )
+    for name, variable in dataset.variables.items():
+        beside = [str(coord) for coord in dataset[name].coords if coord not in (name, *variable.dims)]
+        if is_text(variable):
+            variable = as_characters(variable)
+        for dim, size in variable.sizes.items():
+            if dim not in file.dimensions:
+                file.createDimension(str(dim), size)
+        dims = tuple(map(str, variable.dims))
+        stored = file.createVariable(str(name), variable.dtype, dims, contiguous=True, fill_value=False)
+        stored.set_auto_maskandscale(False)
+        if name in later:
+            stored[(-1,) * variable.ndim] = 0  # The first write gives a variable its place in the file.
+        else:
+            stored[...] = variable.values
+        stored.setncatts(variable.attrs | ({"coordinates": " ".join(beside)} if beside else {}))
+
+
 def write_file(dataset: xr.Dataset, path: Path) -> None:
     """A small Dataset, all at once."""
-    with NETCDF_LOCK, open_netcdf(path, "w") as file:
-        dataset.dump_to_store(xr.backends.NetCDF4DataStore(file))
+    with NETCDF_LOCK, writing_errors(), open_netcdf(path, "w") as file:
+        define(file, dataset)
+
+
+@contextmanager
+def writing_errors() -> Iterator[None]:
+    """The NetCDF library reports every failed write alike. This raises an OSError with the likely cause."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        number = getattr(error, "errno", None) or 0
+        if number > 0 and number != errno.ENOSPC:
+            raise
+        cause = getattr(error, "strerror", None) or error
+        raise OSError(errno.ENOSPC, f"{cause}. The disk may be full, or a quota reached") from None
 
 
 @contextmanager
@@ -111,6 +181,10 @@ def opened(result: xr.Dataset | str | os.PathLike[str]) -> Iterator[xr.Dataset]:
     with NETCDF_LOCK, named(str(result)):
         if not Path(result).is_file():
             raise InputError("there is no such file.")
+        if Path(result).suffix == UNFINISHED:
+            raise InputError(
+                "this is not a whole popstep result: its run is unfinished. The same command resumes it."
+            )
         try:
             dataset = open_file(result)
         except (OSError, ValueError, RuntimeError) as error:

@@ -10,7 +10,9 @@ import xarray as xr
 from popstep._version import __version__
 from popstep.model import AXES, Model
 from popstep.results import variables
+from popstep.results.checksums import with_input_checksums
 from popstep.results.inputs import Record, stored_inputs
+from popstep.results.text import text_labels
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ def _attributes(model: Model, name: str) -> dict[str, str | np.ndarray]:
     if name in variables.BY_AGE:
         reached = model.timing == "cohort" or name == "deaths_by_age"
         found["age_definition"] = "reached" if reached else "completed"
+    if name in ("population", "final_population") and (model.stay or model.per_birth):
+        found[variables.OMITS] = variables.FINAL_BY_STAY if model.stay else variables.COHORT_BIRTHS
     return found
 
 
@@ -58,6 +62,9 @@ def skeleton(
     if model.streams:
         labels["stream"] = np.array(model.streams)
     coords = {name: xr.Variable(name, values, variables.attributes(name)) for name, values in labels.items()}
+    if model.stay:
+        stay = labels["years_since_arrival"] = np.arange(len(model.stay.model.classes))
+        coords["years_since_arrival"] = xr.Variable("years_since_arrival", stay, variables.STAY_ATTRIBUTES)
     data = {}
     for name, (dims, values) in outputs.items():
         dims = (*space.ensemble, *dims)
@@ -73,4 +80,5 @@ def skeleton(
         "popstep_version": __version__,
         "popstep_format": variables.FORMAT,
     }
-    return xr.Dataset(data | inputs, coords | input_coords, attrs)
+    coords = {name: text_labels(labels) for name, labels in (coords | input_coords).items()}
+    return with_input_checksums(xr.Dataset(data | inputs, coords, attrs))

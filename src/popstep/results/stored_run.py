@@ -11,8 +11,9 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.model import AXES, Array, Index, Space
 from popstep.results.netcdf import NETCDF_LOCK
+from popstep.results.variables import FORMAT
 
-_ORDER = ("year", "stream", "region", "group", "sex", "age")
+_ORDER = ("year", "stream", "region", "group", "years_since_arrival", "sex", "age")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class StoredRun:
                 "the result's years are not those of its run. Give the whole run, not a selection."
             )
         return years
+
+    @property
+    def format(self) -> int:
+        return int(self.result.attrs.get("popstep_format", FORMAT))
 
     @property
     def steps(self) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-FORMAT = 2
+FORMAT = 3
 
 FLOWS = {
     "births": "births during the step, by the child's group",
@@ -23,6 +23,15 @@ BY_AGE = {
     "emigrants_by_age": "emigrants during the step, by age",
     "births_by_mother_age": "births during the step, by the mother's group and age",
 }
+FINAL_BY_STAY, COHORT_BIRTHS = "final_immigrants_by_stay", "final_cohort_births"
+HANDED_ON = {
+    FINAL_BY_STAY: "immigrants at the start of the last year, by years since arrival",
+    COHORT_BIRTHS: "births behind each age group of the last year",
+}
+"""What a run that goes on from the last year may need beside the population."""
+OMITS = "omits"
+"""The attribute by which a population says that a run needs more to go on from it."""
+INPUT_CHECKSUM, FINAL_CHECKSUM = "input_checksum", "final_checksum"
 INDICATORS = {
     "total_population": ("persons", "total population"),
     "mean_age": ("year", "mean age"),
@@ -47,15 +56,19 @@ _DESCRIPTIONS = {
     "population": ("persons", "population at the start of the year"),
     "final_population": ("persons", "population at the start of the last year"),
     "group_population": ("persons", "population of all ages at the start of the year"),
-    **{name: ("persons", text) for name, text in (FLOWS | BY_STREAM | BY_AGE).items()},
+    **{name: ("persons", text) for name, text in (FLOWS | BY_STREAM | BY_AGE | HANDED_ON).items()},
     **INDICATORS,
     **{f"regional_{name}": (units, f"{text}, by region") for name, (units, text) in INDICATORS.items()},
     "converged_year": ("1", "first year at which the run was within its tolerance of the limit"),
     "distance_to_limit": ("1", "relative distance still to go, as last estimated from the path"),
     "regime": ("1", "what the population settles into"),
     "total_unmet_emigration": ("persons", "unmet emigration over the whole run"),
+    FINAL_CHECKSUM: ("1", "checksum of the figures on convergence, and of the last growth rates"),
+    INPUT_CHECKSUM: ("1", "checksum of each input and set of labels"),
+    f"{INPUT_CHECKSUM}_of": ("1", "variable that a checksum is of"),
 }
 RESERVED = frozenset(_DESCRIPTIONS)
+STAY_ATTRIBUTES = {"units": "year", "long_name": "years since arrival in the coming step; the last is open"}
 
 
 def attributes(name: str) -> dict[str, str | np.ndarray]:

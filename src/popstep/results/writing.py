@@ -5,7 +5,6 @@ complete before the first block and its variables are contiguous, so writing a b
 block's bytes: a run can be killed at any moment, and resumed.
 """
 
-import errno
 import hashlib
 import os
 import shutil
@@ -14,14 +13,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, Literal
+from typing import TYPE_CHECKING, BinaryIO, Literal
 
 import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
 from popstep.model import Space
-from popstep.results.netcdf import NETCDF_LOCK, open_netcdf
+from popstep.results.netcdf import NETCDF_LOCK, UNFINISHED, define, open_netcdf, writing_errors
 from popstep.results.replacing import not_written, put_in_place
 
 if TYPE_CHECKING:
@@ -38,8 +37,8 @@ class Store:
 
     def __init__(self, path: Path, skeleton: xr.Dataset, space: Space, advice: str) -> None:
         self.path, self.skeleton, self.space, self.advice = path, skeleton, space, advice
-        self.partial = path.with_name(path.name + ".partial")
-        self.log_path = path.with_name(path.name + ".partial.log")
+        self.partial = path.with_name(path.name + UNFINISHED)
+        self.log_path = path.with_name(path.name + UNFINISHED + ".log")
         self.done = np.zeros(space.members, bool)
         self.outputs = [str(name) for name in skeleton.data_vars if not str(name).startswith("input_")]
 
@@ -95,6 +94,7 @@ class Store:
                 first, _, past = line.partition(" ")
                 if first.isdigit() and past.isdigit():
                     self.done[int(first) : int(past)] = True
+            self._refuse_damaged()
             self.log.truncate(sum(len(line) + 1 for line in lines))
         needed, free = self.skeleton.nbytes * (1 - self.done.mean()), shutil.disk_usage(self.path.parent).free
         if needed > free:
@@ -121,24 +121,26 @@ class Store:
                 )
         return digest.hexdigest()
 
+    def _refuse_damaged(self) -> None:
+        """HDF5 notes a file's length in it, and so does not open one that has been cut."""
+        try:
+            with NETCDF_LOCK, open_netcdf(self.partial) as file:
+                if set(self.outputs) <= set(file.variables):
+                    return
+        except PermissionError:
+            raise
+        except (OSError, RuntimeError):
+            pass
+        raise InputError(
+            f"{self.partial}: this unfinished result is damaged, and cannot be resumed. "
+            "Delete it to start afresh."
+        )
+
     def _create(self) -> None:
+        unmarked = self.skeleton.copy()
+        del unmarked.attrs[_MARK]
         with self._open("w") as file:
-            file.setncatts({key: value for key, value in self.skeleton.attrs.items() if key != _MARK})
-            for dim, size in self.skeleton.sizes.items():
-                file.createDimension(str(dim), size)
-            for name, variable in self.skeleton.variables.items():
-                text = variable.dtype.kind in "OU"
-                options: dict[str, Any] = {} if text else {"contiguous": True, "fill_value": False}
-                kind, dims = str if text else variable.dtype, tuple(map(str, variable.dims))
-                stored = file.createVariable(str(name), kind, dims, **options)
-                stored.setncatts(variable.attrs)
-                if beside := [c for c in self.skeleton[name].coords if c not in variable.dims and c != name]:
-                    stored.setncattr("coordinates", " ".join(map(str, beside)))
-                if name in self.outputs:
-                    # The first write gives a variable its place in the file.
-                    stored[(-1,) * variable.ndim] = 0
-                else:
-                    stored[...] = variable.values.astype(object) if text else variable.values
+            define(file, unmarked, later=self.outputs)
 
     def write(self, block: range, values: dict[str, np.ndarray]) -> None:
         with self._open("a") as file:
@@ -167,15 +169,10 @@ class Store:
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
-            yield
-        except PermissionError as error:
+            with writing_errors():
+                yield
+        except OSError as error:
             raise not_written(self.path, error) from None
-        except (OSError, RuntimeError) as error:
-            # The NetCDF library reports every failed write alike.
-            unclear = not isinstance(error, OSError) or error.errno in (None, errno.ENOSPC) or error.errno < 0
-            cause = getattr(error, "strerror", None) or error
-            hint = " The disk may be full, or a quota reached." if unclear else ""
-            raise InputError(f"{self.path}: cannot be written: {cause}.{hint}") from None
 
 
 def _lock(file: BinaryIO) -> bool:

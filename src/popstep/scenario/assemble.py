@@ -9,6 +9,7 @@ from popstep.model import AGE, GROUP, REGION, SEX, Field, Model, Parents, Schedu
 from popstep.model.field import stack
 from popstep.scenario import schema
 from popstep.scenario.age_definitions import completed_to_reached
+from popstep.scenario.carried import taken_over
 from popstep.scenario.fertility import at_mean_age
 from popstep.scenario.groups import births_of
 from popstep.scenario.indicators import indicators_of
@@ -61,6 +62,7 @@ class Assembly(Inputs):
                 flows[flow.measure] += flow.schedules()
         if len(flows["per_birth"]) > 1:
             raise InputError("net_migration: only one stream can be per birth.")
+        births_before = taken_over(self, "cohort_births") if flows["per_birth"] else None
         moves, move_shares = moves_of(self)
         model = Model(
             space=space,
@@ -81,6 +83,7 @@ class Assembly(Inputs):
             move_shares=move_shares,
             indicators=indicators_of(self, mortality, sex_share),
             flows_by_age=settings.output.flows_by_age,
+            births_before=None if births_before is None else space.field(births_before),
         )
         if self.undrawn:
             raise InputError(f"random.{min(self.undrawn)}: this is not a level that the scenario uses.")

@@ -39,6 +39,11 @@ def check_settings(settings: schema.Settings) -> None:
     if settings.random:
         if not settings.random.paths:
             raise InputError('random: name a level to vary, as in [random."fertility.tfr"] with its sd.')
+        if settings.random.until is not None and settings.random.until < run.start:
+            raise InputError(
+                f"random.until: {settings.random.until} is before run.start = {run.start}, so all draws "
+                "would be equal. It is the year at which the random paths stop."
+            )
         given = dict(given_levels(settings))
         for key in settings.random.paths:
             section, _, name = key.rpartition(".")

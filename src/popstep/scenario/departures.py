@@ -68,7 +68,7 @@ def _walk(inputs: Inputs) -> Walk | None:
     if SHIFT not in inputs.undrawn or (fitted := inputs.sources.fitted(inputs.settings.mortality)) is None:
         return None
     sd, drift_sd = (inputs.years.field(inputs.arrays.pop(key)) for key in SPREADS)
-    age = min(inputs.space.start, fitted.until) - fitted.last
+    age = min(inputs.space.start, fitted.forecast.until) - fitted.last
     # What has no k of its own, as under a coherent fit, shares the one walk.
     shared = {dim: 1.0 for dim in inputs.space.ensemble if dim in fitted.fit.dims and dim != DRAW}
-    return Walk(sd, drift_sd, age, fitted.until, shared | fitted.correlation)
+    return Walk(sd, drift_sd, age, fitted.forecast.until, shared | fitted.correlation)

@@ -27,7 +27,7 @@ def _taken(settings: schema.Settings) -> frozenset[str]:
 
 
 def ensemble_of(
-    inputs: dict[str, xr.DataArray], settings: schema.Settings, has_files: bool
+    inputs: dict[str, xr.DataArray], settings: schema.Settings, sources: Sources
 ) -> dict[str, np.ndarray]:
     """The ensemble's dimensions. The first input that has one decides its labels."""
     found: dict[str, np.ndarray] = {}
@@ -41,8 +41,10 @@ def ensemble_of(
             labels = array[dim].values
             found[dim] = labels if labels.dtype.kind in "iuf" else np.array([str(label) for label in labels])
     for dim in settings.run.dimensions:
-        if dim not in found and has_files:
+        if dim not in found and sources.read:
             raise InputError(f"run.dimensions: no table has a column '{dim}' that could be a dimension.")
+        if dim not in found and settings.earlier.start is None:
+            sources.unused("run.dimensions", f"no input has the dimension '{dim}'")
     if settings.random:
         found.setdefault(DRAW, np.arange(settings.random.draws))
         if len(found[DRAW]) != settings.random.draws:

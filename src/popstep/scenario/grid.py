@@ -9,6 +9,7 @@ from popstep.scenario import schema
 from popstep.scenario.age_definitions import (
     AT_START,
 )
+from popstep.scenario.profiles import weights_on_grid
 from popstep.scenario.regrid import as_stepped, held, in_definition, probabilities
 from popstep.scenario.sources import Sources
 from popstep.tables import STAY, Table
@@ -46,13 +47,13 @@ def on_grid(
                 raise InputError("the table needs ages.")
             if key == "moves" or measure == "probability":
                 return data
-            return data.expand_dims(age=space.ages, axis=-1).copy()
+            data = data.expand_dims(age=space.ages, axis=-1).copy()
+            if not isinstance(section, schema.Profile):
+                return data
         data, definition = data.transpose(..., "age"), table.age_definition or "completed"
         ages = {"age": space.ages}
-        if kind == "profiles":
-            values = held(data, space)
-            if data["age"].values[-1] >= space.ages[-1] + space.step:
-                sources.note(key, f"The open group, {space.ages[-1]}+, has the weight of its first ages.")
+        if isinstance(section, schema.Profile):
+            values = weights_on_grid(key, data, section, space, sources)
         elif measure == "probability":
             values, ages = (
                 probabilities(key, data, definition, space, sources),
@@ -87,8 +88,8 @@ def _note_long_step(key: str, data: xr.DataArray, step: int, sources: Sources) -
     text = f"Each probability is taken for a whole step of {step} years."
     if "age" not in data.dims or (data["age_width"][data["age"] >= 0] >= step).all():
         sources.note(key, text)
-    elif (doubt := f"{key}: {text} If they are yearly, set run.step = 1.") not in sources.doubts:
-        sources.doubts.append(doubt)
+    else:
+        sources.doubt(key, f"{text} If they are yearly, set run.step = 1.")
 
 
 def _by_stay(data: xr.DataArray, allowed: bool, space: Space) -> xr.DataArray:

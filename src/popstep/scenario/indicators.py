@@ -32,7 +32,7 @@ def indicators_of(inputs: Inputs, mortality: Mortality, sex_share: Field) -> Ind
     return Indicators(
         working_ages=_working_ages(inputs),
         profiles=profiles,
-        bands={name: profile.ages for name, profile in settings.profiles.items() if profile.ages},
+        bands={name: profile.band for name, profile in settings.profiles.items() if profile.band},
         ratios={name: (above, below) for name, (above, below) in settings.ratios.items()},
         median_age="median_age" in asked,
         old_age=inputs.measures.age_with(YEARS_LEFT, mortality, sex_share) if PROSPECTIVE in asked else None,

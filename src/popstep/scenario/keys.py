@@ -32,7 +32,7 @@ _SOURCE = {
 }
 FILE_KEYS = ("file", "fit")
 _NAMES_A_FILE = re.compile(r"\.(file|mortality\.fit)(\.(fe)?male)?$")
-_STORED = ("_model_tables", "_improved_from")
+_STORED = ("_model_tables", "_improved_from", "_trend")
 _DISPLACES = {
     "tfr": {"nrr", "scale"},
     "nrr": {"tfr", "scale"},

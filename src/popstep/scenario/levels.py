@@ -14,7 +14,7 @@ from popstep.scenario.age_definitions import AT_START
 from popstep.scenario.arrays import between_years, refuse_cells
 from popstep.scenario.sources import Sources
 from popstep.scenario.validation import validate
-from popstep.tables import STAY
+from popstep.tables import STAY, Table
 
 WORKING_AGES, FOREIGN_BORN = "output.working_ages", "population.foreign_born"
 BOUND = "working age bound"
@@ -31,6 +31,7 @@ _DETAIL = {
 """What levels may vary by, beside members, regions and years."""
 _BY_AGE = ("mortality.improvement", "mortality.b")
 """The levels whose files are read as weights by age are."""
+_LONG_GAP = 10
 _RANGES = {
     "sex_ratio_at_birth": (0, 3, "should be boys per girl, such as 1.05"),
     "mean_age": (15, 50, "should be from 15 to 50"),
@@ -143,8 +144,11 @@ def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArr
         return table.data
     if isinstance(value, dict) and ("file" in value or "data" in value):
         role = "profile" if key.startswith(_BY_AGE) else "level"
-        table = sources.given(key, role, validate(schema.TableSource, value, f"{key}."))
+        source = validate(schema.TableSource, value, f"{key}.")
+        table = sources.given(key, role, source)
         assert table is not None
+        if "interpolate" not in source.model_fields_set and not isinstance(source.data, xr.DataArray):
+            _doubt_long_gap(key, table, sources)
         years = table.data["year"].values if "year" in table.data.dims else np.zeros(0)
         if len(years) > 1 and years[0] > space.start:
             raise InputError(f"{key}: {table.source} begins in {years[0]}, after run.start = {space.start}.")
@@ -163,6 +167,26 @@ def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArr
     return (
         between_years(key, table.data, space.start) if "year" in table.data.dims and not held else table.data
     )
+
+
+def _doubt_long_gap(key: str, table: Table, sources: Sources) -> None:
+    """A path written in the scenario is linear between its years, and so a file may be expected to be."""
+    if table.data.sizes.get("year", 1) == 1:
+        return
+    years, values, until = (
+        table.data["year"].values,
+        table.data.transpose("year", ...).values,
+        sources.run.until,
+    )
+    changes = map(np.any, np.diff(values, axis=0))
+    for first, past, changed in zip(years, years[1:], changes, strict=False):
+        if changed and past - first >= _LONG_GAP and (until == "converged" or first < until):
+            sources.doubt(
+                key,
+                f"In {sources.origins[key]}, the value of {first} holds until {past}, and then jumps. For a "
+                f"straight line between the years, set {key}.interpolate = true; to keep the steps, false.",
+            )
+            return
 
 
 def _path(key: str, value: dict[str, object]) -> xr.DataArray:

@@ -10,6 +10,7 @@ from popstep.demography.model_schedules import model_migration
 from popstep.model import AGE, GROUP, REGION, SEX, TIME, Array, Field, Schedule, combine, limits
 from popstep.scenario import schema
 from popstep.scenario.age_definitions import completed_to_reached
+from popstep.scenario.carried import taken_over
 from popstep.scenario.inputs import Inputs, ratio
 
 _MIXED = 0.02
@@ -60,7 +61,7 @@ class Flow:
             if self.section.file is not None or self.section.data is not None:
                 raise InputError(f"{key}: the population has regions, so these persons need a region column.")
             inputs.sources.note(key, "The total is shared between the regions as the base population is.")
-            table = combine(np.multiply, table, self.regional_shares())
+            table = combine(np.multiply, table, self.regional_shares(self.population))
             inputs.arrays[key] = inputs.years.array(table)
         if not inputs.wants(total):
             if f"{key}.scaled_to" in inputs.arrays:
@@ -132,15 +133,19 @@ class Flow:
         if self.inputs.settings.run.migration_timing == "cohort":
             by_age = completed_to_reached(by_age, counts=True)
         one = np.tile(by_age / len(space.sexes), (len(space.sexes), 1))
-        return (self.inputs.one if by_region else self.regional_shares()).map(lambda share: share * one)
+        if by_region:
+            return self.inputs.one.map(lambda share: share * one)
+        first = taken_over(self.inputs, "regional_shares")
+        shares = self.regional_shares(self.population if first is None else space.field(first))
+        return shares.map(lambda share: share * one)
 
-    def regional_shares(self) -> Field:
+    def regional_shares(self, population: Field) -> Field:
         def shares(people: Array) -> Array:
             nobody = np.full((self.inputs.space.cells[0], 1, 1, 1), 1e-300)
             sizes = people.sum((GROUP, SEX, AGE), keepdims=True) + nobody
             return sizes / sizes.sum(REGION, keepdims=True)
 
-        return self.population.map(shares)
+        return population.map(shares)
 
     def by_step(self, table: Field, level: Field) -> Schedule:
         """The mean of level times table. They stay apart unless both change within steps."""

@@ -7,6 +7,7 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.model import AGE, GROUP, SEX, TIME, Array, Field, Mortality, combine, limits
 from popstep.scenario.departures import shifted
+from popstep.scenario.ends import IMPROVEMENT_UNTIL
 from popstep.scenario.expectancy import along_pattern, model_tables, proportional_hazards
 from popstep.scenario.fitted import SHIFT
 from popstep.scenario.inputs import Inputs
@@ -102,6 +103,11 @@ def _improved(inputs: Inputs, mortality: Mortality) -> Mortality:
             inputs.sources.note(
                 _IMPROVEMENT, f"It ends in {until}, so that a limit exists. See improvement_until."
             )
+    if section.improvement_until is None:
+        inputs.sources.ends[IMPROVEMENT_UNTIL] = until
+    if until <= first and run.until != run.start:
+        when = "the run's first year" if first == outset else "the table's last year"
+        inputs.sources.unused(_IMPROVEMENT, f"it would begin in {first}, {when}, and it ends in {until}")
     years = np.arange(max(0, until - run.start) + 1)
     limits.refuse_above(
         rates.values.size // len(rates.starts) * len(years), limits.MAX_INPUT_VALUES, _IMPROVEMENT, "values"

@@ -12,9 +12,9 @@ from popstep.tables import unit_for_tfr
 
 HUMAN_AGES = 50
 """A model whose ages end before this is taken for a small example, and not for people."""
-_HIGHEST_TFR = 40.0
-_HIGH_TFR, _LOW_TFR = 12.0, 0.2
-_LOW_E0, _HIGH_E0 = 12.0, 130.0
+HIGHEST_TFR = 40.0
+HIGH_TFR, LOW_TFR = 12.0, 0.2
+LOW_E0, HIGH_E0 = 12.0, 130.0
 _LOWEST_E0 = 0.5
 _FERTILE_AGES = 5, 65
 _SHARE_OF_GIRLS = 0.4, 0.55
@@ -32,7 +32,7 @@ def doubts(model: Model, names: dict[str, str], levels: dict[str, xr.DataArray])
 
     first_level = model.fertility.level.map(lambda values: values[..., :1, :, :])
     tfr = combine(np.multiply, measures.total_fertility(model.fertility.table), first_level).values
-    if tfr.max() > _HIGH_TFR:
+    if tfr.max() > HIGH_TFR:
         unit = unit_for_tfr(tfr.max())
         advice = (
             f"for rates per {1 / unit:,.0f}, set fertility.unit = {unit:g}"
@@ -47,24 +47,24 @@ def doubts(model: Model, names: dict[str, str], levels: dict[str, xr.DataArray])
         )
         if "fertility.tfr" in levels:
             doubt = f"fertility.tfr: a TFR of {tfr.max():,.1f} children per woman is beyond any population's."
-        if tfr.max() > _HIGHEST_TFR:
+        if tfr.max() > HIGHEST_TFR:
             raise InputError(doubt)
         found.append(doubt)
-    elif 0 < tfr.max() < _LOW_TFR and human_ages:
+    elif 0 < tfr.max() < LOW_TFR and human_ages:
         found.append(
             f"{table('fertility')}: the rates give a TFR of only {tfr.max():.2g}. Check fertility.unit."
         )
     if human_ages and "mortality.e0" in levels:
         given = levels["mortality.e0"].values
-        if odd_e0 := given[(given < _LOW_E0) | (given > _HIGH_E0)][:1].tolist():
+        if odd_e0 := given[(given < LOW_E0) | (given > HIGH_E0)][:1].tolist():
             found.append(
                 f"mortality.e0: a life expectancy of {odd_e0[0]:g} years is beyond any population's."
             )
     if human_ages:
         start = replace(model.mortality.map(Field.first), level=model.space.constant(1))
         e0 = combine_in_pieces(lambda *v: measures.expectancy(*start.picked(*v), None), *start.fields).values
-        e0 = e0.min() if e0.min() < _LOW_E0 else e0.max()
-        if not _LOW_E0 <= e0 <= _HIGH_E0:
+        e0 = e0.min() if e0.min() < LOW_E0 else e0.max()
+        if not LOW_E0 <= e0 <= HIGH_E0:
             found.append(
                 f"{table('mortality')}: life expectancy is {e0:,.1f} years. Check mortality.measure; "
                 "mortality.unit is 0.001 for rates per 1,000, and else 1."

@@ -13,6 +13,7 @@ from popstep.demography import deviations
 from popstep.model import REGION, SEX, TIME, Array, Field, Space, combine, limits
 from popstep.model.field import combine_in_slabs
 from popstep.scenario import schema
+from popstep.scenario.ends import RANDOM_UNTIL
 from popstep.scenario.keys import dimension_of
 from popstep.scenario.levels import bounds_of, kind_of
 from popstep.scenario.sources import Sources
@@ -75,12 +76,16 @@ class Path:
 
     def years(self, latest: int | None = None) -> int:
         until = self.settings.run.until if self.random.until is None else self.random.until
-        if latest is not None:
-            until = latest if until == "converged" else min(until, latest)
-        if until == "converged":
+        if until == "converged" and latest is None:
             raise InputError(
                 "random.until: give the year at which the random paths stop, or give run.until a year."
             )
+        if until != "converged" and self.random.until is None:
+            self.sources.ends[RANDOM_UNTIL] = until
+        if self.random.until == self.space.start != self.settings.run.until:
+            self.sources.doubt(RANDOM_UNTIL, "The paths stop in the year in which they start.")
+        if latest is not None:
+            until = latest if until == "converged" else min(until, latest)
         return int(max(0, until - self.space.start) + 1)
 
     def drawn(self, level: Field, fitted: Walk | None = None) -> Field:

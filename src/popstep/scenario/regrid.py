@@ -23,11 +23,16 @@ from popstep.scenario.age_definitions import (
 from popstep.scenario.sources import Sources
 
 
-def held(data: xr.DataArray, space: Space) -> np.ndarray:
-    """Weights on the run's ages: a group's holds all through it, and the last for all above."""
+def held(data: xr.DataArray, space: Space, counted: np.ndarray | bool = True) -> np.ndarray:
+    """Weights on the run's ages: a group's holds all through it, and the last for all above.
+
+    `counted` says which single years of age have any.
+    """
     years = np.arange(space.ages[-1] + space.step)
     row = np.searchsorted(data["age"].values, years, "right") - 1
-    weights = (data.values[..., row] * (row >= 0)).reshape(*data.shape[:-1], len(space.ages), space.step)
+    weights = (data.values[..., row] * ((row >= 0) & counted)).reshape(
+        *data.shape[:-1], len(space.ages), space.step
+    )
     return weights[..., 0] + (weights - weights[..., :1]).mean(-1)
 
 

@@ -12,8 +12,10 @@ from popstep.scenario.blanks import mark_blanks
 from popstep.scenario.conflicts import check_combination, check_settings
 from popstep.scenario.departures import departures
 from popstep.scenario.earlier_run import misfits
+from popstep.scenario.ends import fixed_ends, with_fixed_ends
 from popstep.scenario.ensemble import aligned, ensemble_of
 from popstep.scenario.grid import level_on_grid
+from popstep.scenario.group_rates import group_doubts
 from popstep.scenario.keys import Keys, displace, level_of, split_key
 from popstep.scenario.levels import (
     FOREIGN_BORN,
@@ -22,10 +24,14 @@ from popstep.scenario.levels import (
     given_levels,
     resolve_level,
 )
+from popstep.scenario.names import near_names
 from popstep.scenario.past import past_of
 from popstep.scenario.plausibility import doubts
+from popstep.scenario.profiles import check_profiles
 from popstep.scenario.sources import Sources
 from popstep.scenario.sweeps import check_swept, swept_level, swept_table
+from popstep.scenario.trend import forecast_of, stored_trend, taken_up
+from popstep.scenario.unused import unused_keys
 from popstep.scenario.validation import validate
 from popstep.tables import Table
 
@@ -40,6 +46,9 @@ class Resolved:
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
     origins: dict[str, str]
+    ends: dict[str, int]
+    """The years at which trends and draws end, where no key of the user's gives them."""
+    trend: schema.Trend | None
 
 
 def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
@@ -48,12 +57,16 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
     for key, values in sweep.items():
         check_swept(key, sweep)
         keys = displace(keys, key.split("."), values[0])
+    fixed, keys = fixed_ends(keys), with_fixed_ends(keys)
     settings = validate(schema.Settings, keys, "sweep: ")
     check_settings(settings)
     run = settings.run
     sources = Sources(run, tuple(run.sexes) if run.sexes else None, read, settings.groups.labels)
     space = space_of(settings, sources)
     sources.sexes = space.sexes
+    for key, year in fixed.items():
+        if year != run.until:
+            sources.note(key, f"It stays at {year}, as in the scenario that the answer was found for.")
 
     levels = {key: swept_level(key, value, sweep, space, sources) for key, value in given_levels(settings)}
     bound = levels[WORKING_AGES].max().item() if WORKING_AGES in levels else settings.output.working_ages[1]
@@ -68,13 +81,14 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
                 )
         if len(space.sexes) == 1 and key != "population" and f"{key}.total" in levels and section.file:
             sources.note(key, "The run follows women only, so the total is taken to be all women.")
+    inputs["mortality"], trend = taken_up(inputs["mortality"], settings, space, sources)
     inputs |= {
         key: level if key == FOREIGN_BORN else level_on_grid(key, level, space, run)
         for key, level in levels.items()
     }
     inputs |= {key: resolve_level(key, value, space, sources) for key, value in given_bounds(settings)}
     inputs |= {key: array for key, array in departures(settings, space, sources).items() if key not in inputs}
-    space = replace(space, ensemble=ensemble_of(inputs, settings, bool(read)))
+    space = replace(space, ensemble=ensemble_of(inputs, settings, sources))
     limits.refuse_above(space.members, limits.MAX_MEMBERS, "sweep", "members")
     inputs = {key: aligned(key, array, space, sources) for key, array in inputs.items()}
     model = Assembly(settings, space, inputs, sources).model()
@@ -82,10 +96,27 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
         inputs[key] = inputs[key].assign_attrs(age_definition=definition)
     mark_blanks(inputs, sources.blanks)
     inputs |= {f"past.{key}": past_of(key, value, space, sources) for key, value in settings.past.items()}
+    if forecast := forecast_of(settings, sources):
+        rule = settings.mortality.infant_rule
+        trend = trend or schema.Trend(name=forecast.name, until=forecast.until, infant_rule=rule)
+        if "mortality.infant_rule" not in sweep:
+            inputs |= stored_trend(forecast, space, sources)
     check_combination(model)
     _note_displaced(settings, sources)
-    found = *sources.doubts, *misfits(settings, inputs), *doubts(model, sources.origins, levels)
-    return Resolved(keys_given, settings, inputs, model, tuple(sources.notes), found, sources.origins)
+    check_profiles(settings, model, sources)
+    in_use = {*levels, *(settings.random.paths if settings.random else ())}
+    for key, why in unused_keys(settings, in_use, fixed):
+        sources.unused(key, why)
+    for key, doubt in near_names(settings, keys, keys_given):
+        sources.doubt(key, doubt)
+    found = (
+        *sources.doubts,
+        *misfits(settings, inputs),
+        *group_doubts(model, inputs, is_stored=settings.earlier.start is not None),
+        *doubts(model, sources.origins, levels),
+    )
+    notes, ends = tuple(sources.notes), fixed | sources.ends
+    return Resolved(keys_given, settings, inputs, model, notes, found, sources.origins, ends, trend)
 
 
 def _note_displaced(settings: schema.Settings, sources: Sources) -> None:

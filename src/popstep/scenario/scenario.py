@@ -10,8 +10,9 @@ import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning, named, suggest
 from popstep.model import Model
-from popstep.results.netcdf import is_netcdf, opened
+from popstep.results.netcdf import UNFINISHED, is_netcdf, opened
 from popstep.scenario import keys as dotted
+from popstep.scenario.changes import changed
 from popstep.scenario.examples import example_files
 from popstep.scenario.resolve import Resolved, resolve
 from popstep.scenario.schema import Settings
@@ -55,7 +56,7 @@ class Scenario:
 
         None removes a key. A level takes the place of its rivals: `fertility.tfr` of `fertility.nrr`.
         """
-        return _made(_changed(self._keys, changes), self._name, dict(self._read))
+        return _made(changed(self._keys, changes), self._name, dict(self._read))
 
     @property
     def title(self) -> str:
@@ -108,11 +109,6 @@ def _made(keys: dotted.Keys, name: str, read: dict[str, Table], warn: bool = Tru
     return Scenario.__new__(Scenario)._build(keys, name, read, warn)
 
 
-def _changed(keys: dotted.Keys, changes: Mapping[str, object] | None) -> dotted.Keys:
-    copies = {key: dotted.plain({key: value}, Path()).get(key) for key, value in (changes or {}).items()}
-    return dotted.change(dotted.normalise(keys), copies)
-
-
 def load(
     source: str | os.PathLike[str] | xr.Dataset, changes: Mapping[str, object] | None = None
 ) -> Scenario:
@@ -124,6 +120,8 @@ def load(
         path, known = Path(source), example_files()
         if (path / "scenario.toml").is_file():
             path = path / "scenario.toml"
+        elif (path / f"scenario.toml{UNFINISHED}").is_file():
+            raise InputError(f"{source}: `popstep new` did not finish this folder. Give that command again.")
         elif not path.is_file():
             if str(source) not in known:
                 hint = "" if path.suffix else f" No example has that name either. {suggest(source, known)}"
@@ -131,7 +129,7 @@ def load(
             path = known[str(source)]
         if not is_netcdf(path):
             keys = {"title": path.name, **dotted.read_toml(path)}
-            return _made(_changed(keys, changes), str(source if str(source) in known else path), {})
+            return _made(changed(keys, changes), str(source if str(source) in known else path), {})
     with opened(source) as result:
         keys = restored_keys(result)
         if keys["_earlier"]["drawn"] and any(key.partition(".")[0] == "random" for key in changes or ()):
@@ -141,7 +139,7 @@ def load(
                 PopstepWarning,
                 stacklevel=2,
             )
-        return _made(_changed(keys, changes), "", {}, warn=bool(changes))
+        return _made(changed(keys, changes), "", {}, warn=bool(changes))
 
 
 def as_scenario(source: Scenario | str | os.PathLike[str] | xr.Dataset) -> Scenario:

@@ -11,6 +11,7 @@ Level = Any
 
 Year = Annotated[int, Field(ge=-10_000, le=1_000_000)]
 Age = Annotated[int, Field(ge=0, le=limits.MAX_AGE)]
+InfantRule = Literal["andreev_kingkade", "coale_demeny"]
 
 
 class Section(BaseModel):
@@ -86,9 +87,17 @@ class Population(TableSource):
     open_age: Annotated[int, Field(ge=1, le=limits.MAX_AGE)] | None = None
 
 
+class Trend(Section):
+    """The fit whose forecast a stored table is."""
+
+    name: str
+    until: Year
+    infant_rule: InfantRule | None = None
+
+
 class Mortality(TableSource):
     measure: Literal["mx", "qx", "lx", "Lx", "Sx"] | None = None
-    infant_rule: Literal["andreev_kingkade", "coale_demeny"] | None = None
+    infant_rule: InfantRule | None = None
     e0: Level = None
     improvement: Level = None
     fit: Any = None
@@ -99,6 +108,7 @@ class Mortality(TableSource):
     """In a stored result: the year of the table, which a continued run must not take for its own start."""
     stored_model: bool = Field(False, alias="_model_tables")
     """In a stored result: the table is only the first of the model tables that `e0` picks from."""
+    trend: Trend | None = Field(None, alias="_trend")
 
     @property
     def along_model(self) -> bool:
@@ -159,7 +169,22 @@ class Moves(TableSource):
 
 class Profile(TableSource):
     scale: Level = None
-    ages: Literal["young", "working", "old"] | None = None
+    ages: Any = None
+
+    @field_validator("ages")
+    @classmethod
+    def _band_or_two_ages(cls, value: object) -> object:
+        if isinstance(value, list) and len(value) == 2 and all(type(age) is int for age in value):
+            if not 0 <= value[0] < value[1]:
+                raise ValueError("the first age should be from 0 up, and below the second")
+        elif value not in (None, "young", "working", "old"):
+            raise ValueError('should be "young", "working", "old", or two whole ages such as [6, 11]')
+        return value
+
+    @property
+    def band(self) -> str | None:
+        """The part of `output.working_ages` that counts. Two ages are instead cut out of the table."""
+        return self.ages if isinstance(self.ages, str) else None
 
 
 class Group(Section):
@@ -282,6 +307,8 @@ class EarlierRun(Section):
     files: str = ""
     drawn: list[str] = []
     drawn_until: int | None = None
+    at_the_end: dict[str, Any] = {}
+    """What a run that goes on from it takes over: see `carried.py`."""
 
 
 class Settings(Section):
@@ -302,6 +329,12 @@ class Settings(Section):
     random: Random | None = None
     past: dict[str, Level] = {}
     earlier: EarlierRun = Field(EarlierRun(), alias="_earlier")
+    carried: dict[str, dict[str, Any]] = Field({}, alias="_carried")
+    """Inputs that no key gives, and that a result hands on: see `carried.py` and `trend.py`."""
+    ends: dict[str, Year] = Field({}, alias="_ends")
+    """See `ends.py`."""
+    added: list[str] = Field([], alias="_added")
+    """The streams, profiles, ratios and groups that changes have added: see `names.py`."""
     displaced: list[list[str]] = Field([], alias="_displaced")
     """Keys that changes have put in the place of others: the new, the old, and the old one's value."""
 

@@ -13,8 +13,10 @@ from popstep._errors import InputError, named
 from popstep.demography import model_schedules
 from popstep.model import Index
 from popstep.scenario import arrays, schema
+from popstep.scenario.ends import IMPROVEMENT_UNTIL
 from popstep.scenario.expectancy import model_rates
 from popstep.scenario.fitted import Fitted, read_fit
+from popstep.scenario.unused import unused_reading_keys
 from popstep.tables import Request, Table, read_table
 from popstep.tables.table import Blank
 
@@ -60,6 +62,16 @@ class Sources:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     origins: dict[str, str] = field(default_factory=dict)
+    ends: dict[str, int] = field(default_factory=dict)
+    """The ends of trends and draws that the scenario leaves to their defaults, by their keys."""
+    tables: dict[str, Table] = field(default_factory=dict)
+    """What the sections gave, before it was brought onto the run's grid."""
+
+    def doubt(self, key: str, *sentences: str) -> None:
+        self.doubts += [doubt for text in sentences if (doubt := f"{key}: {text}") not in self.doubts]
+
+    def unused(self, key: str, why: str) -> None:
+        self.doubt(key, f"This key has no effect, as {why}.")
 
     def note(self, key: str, *sentences: str) -> None:
         self.notes += [note for text in sentences if (note := f"{key}: {text}") not in self.notes]
@@ -110,6 +122,7 @@ class Sources:
                 )
             table = self.read[repr(request)]
         elif section.data is None:
+            self._unused_keys(key, role, section, None)
             return None
         elif isinstance(section.data, pd.DataFrame):
             table = read_table(replace(request, frame=section.data))
@@ -121,6 +134,8 @@ class Sources:
             raise InputError(
                 f'{key}: a function of age serves only for rates and migrants under the scheme "mckendrick".'
             )
+        self._unused_keys(key, role, section, table)
+        self.tables[key] = table
         if table.blank:
             if until is None or until > table.blank.last_until:
                 raise InputError(table.blank.refusal)
@@ -131,11 +146,15 @@ class Sources:
             table = replace(table, data=arrays.between_years(key, table.data, self.run.start))
         self.note(key, *table.notes)
         if getattr(section, "total", None) is None:
-            self.doubts += [doubt for text in table.doubts if (doubt := f"{key}: {text}") not in self.doubts]
+            self.doubt(key, *table.doubts)
         # Names without their folders: a result is passed on, and should not tell where its files were kept.
         paths = request.file.values() if isinstance(request.file, dict) else [request.file]
         self.origins[key] = ", ".join(Path(str(path)).name for path in paths) or table.source
         return table
+
+    def _unused_keys(self, key: str, role: str, section: schema.TableSource, table: Table | None) -> None:
+        for name, why in unused_reading_keys(role, section, table):
+            self.unused(f"{key}.{name}", why)
 
     def fitted(self, section: schema.Mortality) -> Fitted | None:
         if section.fit is None:
@@ -151,19 +170,23 @@ class Sources:
         """The table of a section, given or else made from its summary figures. Some sections need none."""
         kind = key.partition(".")[0]
         if key == "mortality" and (fitted := self.fitted(section)):
-            self.note(
-                key, f"The rates are the central forecast of {fitted.name}, held from {fitted.until} on."
-            )
+            forecast = fitted.forecast
+            self._unused_keys(key, key, section, None)
+            self.note(key, forecast.described(forecast.name, forecast.until))
             if "mortality.e0" in levels:
                 self.doubts.append(
-                    f"mortality.e0: it rescales the rates of {fitted.name}. Remove it to keep the fit's."
+                    f"mortality.e0: it rescales the rates of {forecast.name}. Remove it to keep the fit's."
                 )
-            self.origins[key] = fitted.name
-            return fitted.table()
+            if section.improvement_until is None:
+                self.ends[IMPROVEMENT_UNTIL] = forecast.until
+            self.origins[key] = forecast.name
+            return forecast.table()
         table = self.given(key, "profile" if kind == "profiles" else kind, section, ages)
         if kind in ("population", "profiles"):
             if table is None and kind == "profiles" and section.ages is None:
                 raise InputError(f"{key}: give a file, or ages.")
+            if table is None and kind == "profiles" and isinstance(section.ages, list):
+                return Table(_by_age(np.ones(1), np.inf), "the ages")
             return table
         is_rate = kind not in schema.MIGRATIONS or section.measure in ("rate", "probability")
         if table is not None:
@@ -195,6 +218,8 @@ class Sources:
             raise InputError(f"{key}: give a file{level}.")
         if getattr(section, "ages", None) is None:
             self.note(key, f"No table was given: the shape is {table.source}.")
+        if key == "mortality":
+            self.note(key, model_schedules.INFANT_LIMIT)
         self.origins[key] = table.source
         return table
 

@@ -8,6 +8,7 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.model import AGE, GROUP, Array, Field, Index, Model, Moves, Schedule, Stay, combine, limits
 from popstep.model.field import stack
+from popstep.scenario.carried import taken_over
 from popstep.scenario.inputs import Inputs
 from popstep.tables import STAY
 
@@ -61,10 +62,12 @@ def with_stay(model: Model, inputs: Inputs, fertility_after: Callable[[int], Fie
         table = by_class(schedule.table, lambda years: inputs.yearly(schedule.key, years), ahead)
         return replace(schedule, table=table)
 
-    def settled_in(people: Array) -> Array:
-        people = padded(people)
-        people[..., [host, -1], :, :] = people[..., [-1, host], :, :]
-        return people
+    def in_classes(people: Array, shares: Array) -> Array:
+        immigrants = people[..., [host], :, :] * shares
+        others = np.broadcast_to(people, (*immigrants.shape[:GROUP], *people.shape[GROUP:]))
+        everyone = padded(others)
+        everyone[..., classes, :, :] = immigrants
+        return everyone
 
     fertility = both_wide(model.fertility)
     if any(key.endswith("fertility_factor") for key in keys):
@@ -78,7 +81,7 @@ def with_stay(model: Model, inputs: Inputs, fertility_after: Callable[[int], Fie
             foreign=tuple(np.flatnonzero(np.isin(group, space.foreign)).tolist()),
         ),
         classes=classes,
-        population=model.population.map(settled_in),
+        population=combine(in_classes, model.population, _shares_at_start(inputs, len(classes))),
         mortality=model.mortality.map(wide),
         fertility=fertility,
         births_to=combine(lambda shares: padded(shares, AGE), wide(model.births_to)),
@@ -92,6 +95,22 @@ def with_stay(model: Model, inputs: Inputs, fertility_after: Callable[[int], Fie
         indicators=replace(indicators, profiles={k: both_wide(v) for k, v in indicators.profiles.items()}),
     )
     return replace(model, stay=Stay(inner, group))
+
+
+def _shares_at_start(inputs: Inputs, count: int) -> Field:
+    """Each class's share of the immigrants, on the group axis. Those of unknown stay are in the last."""
+    last = np.eye(count)[-1, :, None, None]
+    if (known := taken_over(inputs, "stay")) is None:
+        return inputs.one.map(lambda one: one * last)
+
+    def shares(persons: Array) -> Array:
+        stored = np.arange(persons.shape[GROUP])
+        joins = np.eye(count)[np.where(stored == stored[-1], count - 1, stored.clip(0, count - 1))]
+        persons = np.einsum("...ksa,kc->...csa", persons.clip(0), joins)
+        total = persons.sum(GROUP, keepdims=True)
+        return np.where(total > 0, persons / np.where(total > 0, total, 1), last)
+
+    return inputs.space.field(known.rename({STAY: "group"})).map(shares)
 
 
 def _for_each_class(moves: Moves, group: Index, outer: int, wide: Callable[[Schedule], Schedule]) -> Moves:

@@ -5,7 +5,10 @@ import xarray as xr
 from popstep.results.formats import read_scenario
 from popstep.results.inputs import Record
 from popstep.scenario import schema
+from popstep.scenario.carried import at_the_end
 from popstep.scenario.earlier_run import earlier_run
+from popstep.scenario.ends import IMPROVEMENT_UNTIL
+from popstep.scenario.fitted import FORECAST_NOTE
 from popstep.scenario.keys import Keys, normalise, put
 from popstep.scenario.levels import WORKING_AGES
 from popstep.scenario.overwriting import input_files
@@ -30,8 +33,8 @@ def stored_keys(resolved: Resolved) -> Keys:
         own = section.model_dump(include=_KEPT, exclude_none=True, by_alias=True)
         if key not in resolved.inputs:
             own = {name: value for name, value in own.items() if name == "leavers"}
-        if isinstance(section, schema.Profile) and section.ages:
-            own["ages"] = section.ages
+        if isinstance(section, schema.Profile) and section.band:
+            own["ages"] = section.band
         for name, value in own.items():
             keys = put(keys, [*key.split("."), name], value, rivals=False)
     mortality = settings.mortality
@@ -42,6 +45,11 @@ def stored_keys(resolved: Resolved) -> Keys:
         keys["mortality"]["improvement"] = "model"
     elif mortality.improvement is not None:
         keys["mortality"]["_improved_from"] = mortality.improved_from or space.start
+    if resolved.trend:
+        keys["mortality"]["_trend"] = resolved.trend.model_dump()
+    if settings.run.until == "converged" and IMPROVEMENT_UNTIL in resolved.ends:
+        # It ended before the run did, so a longer or a continued run does not take it up.
+        keys["mortality"]["improvement_until"] = resolved.ends[IMPROVEMENT_UNTIL]
     last_working_age = resolved.model.indicators.working_ages[1].values.max()
     if settings.population.open_age is not None and space.ages[-1] < last_working_age:
         keys["population"] = {"open_age": int(space.ages[-1])}
@@ -50,9 +58,11 @@ def stored_keys(resolved: Resolved) -> Keys:
 
 def record_of(resolved: Resolved) -> Record:
     earlier = resolved.settings.earlier
+    anew = any(FORECAST_NOTE in note for note in resolved.notes)
+    notes = [note for note in earlier.notes if not (anew and FORECAST_NOTE in note)]
     attributes = {
         "input_sources": "\n".join(f"{key}: {source}" for key, source in resolved.origins.items()),
-        "notes": "\n".join(dict.fromkeys([*earlier.notes, *resolved.notes, *resolved.doubts])),
+        "notes": "\n".join(dict.fromkeys([*notes, *resolved.notes, *resolved.doubts])),
     }
     if files := "\n".join(filter(None, [earlier.files, input_files(resolved.keys)])):
         attributes["input_files"] = files
@@ -62,7 +72,7 @@ def record_of(resolved: Resolved) -> Record:
 def restored_keys(result: xr.Dataset) -> Keys:
     """The keys of the scenario that made `result`."""
     keys, inputs = read_scenario(result)
-    keys["_earlier"] = earlier_run(result, keys, inputs)
+    keys["_earlier"] = earlier_run(result, keys, inputs) | {"at_the_end": at_the_end(result, inputs)}
     if "converged_year" in result:
         keys = put(keys, ["run", "dimensions"], list(map(str, result["converged_year"].dims)))
     for key, array in inputs.items():

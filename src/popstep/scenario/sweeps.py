@@ -39,7 +39,8 @@ def check_swept(key: str, sweep: Keys) -> None:
     """Refuse a key that holds for the whole run, as each member would get the first value."""
     section, name = split_key(key)
     in_table = key.startswith((*schema.TABLES, "profiles")) and name not in _NOT_SWEPT
-    if not (level_of(key) or in_table) or (section.startswith("profiles.") and name == "ages"):
+    bands = section.startswith("profiles.") and name == "ages" and str in map(type, sweep[key])
+    if not (level_of(key) or in_table) or bands:
         raise InputError(f"sweep: '{key}' cannot be swept. Levels and the keys of a table can.")
     if key == "mortality.improvement" and any(isinstance(value, str) for value in sweep[key]):
         raise InputError(f"sweep: '{key}' can be swept over rates. \"model\" needs a run of its own.")

@@ -23,7 +23,7 @@ def validate(model: type[T], values: Mapping[str, object], prefix: str = "") -> 
 
 def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
     place = [part for part in error["loc"] if isinstance(part, str)]
-    key, parent = ".".join(place), _section_at(model, place[:-1])
+    key, parent = ".".join(place), section_at(model, place[:-1])
     if error["type"] == "missing":
         return f"{key}: this is required, and missing."
     if parent is not None and place[-1] not in parent.model_fields and error["type"] != "value_error":
@@ -39,7 +39,7 @@ def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
     return f"{key}: {cause} (found {str(error['input'])[:60]!r})."
 
 
-def _section_at(model: type[Section], place: list[str]) -> type[Section] | None:
+def section_at(model: type[Section], place: list[str]) -> type[Section] | None:
     if not (isinstance(model, type) and issubclass(model, Section)):
         return None
     for depth, part in enumerate(place):
@@ -50,7 +50,7 @@ def _section_at(model: type[Section], place: list[str]) -> type[Section] | None:
             found = [annotation, *get_args(annotation)]
             if get_origin(annotation) is dict:
                 named = len(place) > depth + 1
-                return _section_at(get_args(annotation)[1], place[depth + 2 :]) if named else None
+                return section_at(get_args(annotation)[1], place[depth + 2 :]) if named else None
         sections = [kind for kind in found if isinstance(kind, type) and issubclass(kind, Section)]
         if not sections:
             return None

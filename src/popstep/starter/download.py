@@ -2,17 +2,16 @@
 
 import hashlib
 import os
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from popstep._errors import InputError
-
-_TIMEOUT_SECONDS = 30
+from popstep.starter.fetching import fetch
 
 
 class Pin(NamedTuple):
@@ -100,36 +99,6 @@ def _is_whole(path: Path, pin: Pin) -> bool:
     return path.is_file() and blob_hash(path) == pin.blob_hash
 
 
-def _download(url: str, target: Path, pin: Pin, arrived: Callable[[int], None]) -> str | None:
-    """Put a file in place only once it is whole. Gives the cause if that fails."""
-    import requests
-
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-            partial = Path(scratch, target.name)
-            with (
-                requests.get(url, stream=True, timeout=_TIMEOUT_SECONDS) as reply,
-                partial.open("wb") as file,
-            ):
-                reply.raise_for_status()
-                for chunk in reply.iter_content(1 << 16):
-                    file.write(chunk)
-                    arrived(file.tell())
-            if not _is_whole(partial, pin):
-                return "what arrived is corrupt: its hash is not the published one"
-            partial.replace(target)
-    except requests.HTTPError as error:
-        return f"the server refused it: {error}"
-    except requests.exceptions.ChunkedEncodingError:
-        return "the download was cut off"
-    except requests.RequestException:
-        return "the server could not be reached"
-    except OSError as error:
-        return f"the cache cannot be written: {error.strerror}; POPSTEP_CACHE names another folder"
-    return None
-
-
 def _megabytes(size: int) -> str:
     return f"{size / 1e6:.{0 if size >= 1e7 else 1}f}"
 
@@ -173,7 +142,8 @@ class Downloads:
         def arrived(size: int) -> None:
             self._on_bytes(self._done + size, self._done + max(size, expected) + rest)
 
-        if cause := _download(f"{source.address}/{name}", target, source.files[name], arrived):
+        is_whole = partial(_is_whole, pin=source.files[name])
+        if cause := fetch(f"{source.address}/{name}", target, is_whole, arrived, self._tell):
             lacking = [name, *(other for other in source.files if other in self._to_come)]
             self._on_bytes(self._done, self._done)
             raise InputError(

@@ -7,46 +7,67 @@ from contextlib import suppress
 from pathlib import Path
 
 from popstep._errors import InputError, suggest
+from popstep.results.netcdf import UNFINISHED
 from popstep.scenario.examples import example_files
 from popstep.starter import download
-from popstep.starter.countries import code_of, find_country, name_of
 from popstep.starter.own_scenario import scenario_text
 from popstep.starter.own_tables import Files
 from popstep.starter.un_scenario import find_migrant_stock, scenario_files
 from popstep.starter.wpp import read_places
 from popstep.tables import Role, fold
+from popstep.tables.countries import code_of, find_country, name_of
 
 _ELSEWHERE = re.compile(r'"(\.\./[^"]+)"')
+_SCENARIO, _UNFINISHED = "scenario.toml", f"scenario.toml{UNFINISHED}"
 
 
 def _vacant(folder: Path) -> Path:
+    """A folder that is absent or empty, or that a `new` has left half-made."""
     try:
-        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        taken = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+        if taken and not (folder / _UNFINISHED).is_file():
             raise InputError(f"{folder} already exists, and is left as it is. Name another folder with `-o`.")
     except OSError as error:
         raise InputError(f"{folder} cannot be used: {error.strerror}.") from None
     return folder
 
 
+def _clear(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Empty a half-made folder, if it holds nothing but the beginnings of `files`."""
+    found = sorted(folder.iterdir(), key=lambda path: path.name == _UNFINISHED)
+    if not all(path.name in files and files[path.name].startswith(path.read_bytes()) for path in found):
+        raise InputError(
+            f"{folder} was left half-made by an earlier `popstep new`, and holds other files than this one "
+            "would write. Delete it, or name another folder with `-o`."
+        )
+    for path in found:
+        path.unlink()
+
+
 def _write(folder: Path, files: Mapping[str, bytes]) -> Path:
-    """Write all the files or none."""
+    """Write all the files or none. The scenario comes first, and gets its name only once all are whole."""
+    tables = {name: content for name, content in files.items() if name != _SCENARIO}
+    files = {_UNFINISHED: files[_SCENARIO], **tables}
     written, is_new = [], not folder.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        if (folder / _UNFINISHED).is_file():
+            _clear(folder, files)
         for name, content in files.items():
             with (folder / name).open("xb") as file:
                 written.append(folder / name)
                 file.write(content)
+        (folder / _UNFINISHED).rename(folder / _SCENARIO)
     except BaseException as error:
         with suppress(OSError):
-            for path in written:
+            for path in reversed(written):
                 path.unlink()
             if is_new:
                 folder.rmdir()
         if isinstance(error, OSError):
             raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
         raise
-    return folder / "scenario.toml"
+    return folder / _SCENARIO
 
 
 def _example(name: str) -> dict[str, bytes]:
@@ -66,8 +87,8 @@ def _example(name: str) -> dict[str, bytes]:
         files[copy] = content
         return f'"{copy}"'
 
-    scenario = _ELSEWHERE.sub(borrowed, files["scenario.toml"].decode())
-    return files | {"scenario.toml": scenario.encode()}
+    scenario = _ELSEWHERE.sub(borrowed, files[_SCENARIO].decode())
+    return files | {_SCENARIO: scenario.encode()}
 
 
 def _slug(name: str) -> str:
@@ -89,9 +110,7 @@ def _from_own_files(
         )
     title = "My scenario" if code is None else name_of(code)
     target = target or _vacant(Path(_slug(title)))
-    return _write(
-        target, {"scenario.toml": scenario_text(files, changes, code, title, target, tell).encode()}
-    )
+    return _write(target, {_SCENARIO: scenario_text(files, changes, code, title, target, tell).encode()})
 
 
 def new(

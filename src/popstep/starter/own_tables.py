@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from popstep._errors import InputError
-from popstep.starter.countries import code_of, name_of, written_like
+from popstep._shell import quoted
 from popstep.tables import Inspection, Role, inspect_file, key, toml_value
+from popstep.tables.countries import code_of, name_of, written_like
 
 File = str | os.PathLike[str]
 Files = File | Sequence[File] | Mapping[str, File]
@@ -89,7 +90,7 @@ class OwnTable:
             return matching[0]
         if country and len(values) == 1:  # of a very large file, only the first place was read
             return written_like(country, values[0])
-        pick = f"one with `--set {self.role}.select.{column}=...`"
+        pick = f"one with `--set {quoted(f'{self.role}.select.{column}=...')}`"
         cause, remedy = (
             ("holds several places", f"Name the country, as in `popstep new Norway ...`, or pick {pick}")
             if country is None

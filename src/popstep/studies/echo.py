@@ -52,11 +52,6 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
             "indicator: foreign_born_share needs groups.by_origin = true, or groups.foreign_born."
         )
     closed, limit = _without_counts(model), closed_form(model)
-    plans = Plan(model, run.tolerance), Plan(closed, run.tolerance)
-    steps = _horizon(plans[0], max(1, run.max_years // space.step))
-    limits.refuse_above(4 * space.members * steps, limits.MAX_INPUT_VALUES, "sweep", "values on the paths")
-    years = space.start + space.step * np.arange(steps + 1)
-
     ends = {
         "limit": _limit_of(limit, indicator).ravel(),
         "size": limit["total_population"].values.ravel(),
@@ -64,9 +59,17 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
     }
     # A ratio is split about its own limit; of a sum, each part has a limit to itself.
     own_limit = closed_form(closed)[indicator].values.ravel() if _is_sum(model, indicator) else ends["limit"]
-    size = 2 * (steps + 1) * prod(space.cells) + values_per_member(
-        model, 0, GRIDS[1] if model.continuous else 1
-    )
+    # Theory comes first, as it may refuse the scenario.
+    theory_values = values_per_member(model, 0, GRIDS[1] if model.continuous else 1)
+    lots = list(space.chunks(8_000_000 // theory_values))
+    roots = [found for members in lots for found in lotka_roots(model, members)]
+    momenta = np.concatenate([momentum(model, members) for members in lots])
+
+    plans, most = (Plan(model, run.tolerance), Plan(closed, run.tolerance)), run.max_years // space.step
+    _refuse_long_paths(model, min(most, model.settled))
+    steps = _horizon(plans[0], max(1, most))
+    _refuse_long_paths(model, steps)
+    years = space.start + space.step * np.arange(steps + 1)
     pieces = [
         _figures(
             (model, closed),
@@ -76,10 +79,12 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
             indicator,
             own_limit[members],
             {k: v[members] for k, v in ends.items()},
+            [roots[member] for member in members],
         )
-        for members in space.chunks(8_000_000 // size)
+        for members in space.chunks(8_000_000 // (2 * (steps + 1) * prod(space.cells) + theory_values))
     ]
     joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    joined["momentum"] = momenta
     units, what = known[indicator]
     turns, coords = turning_points(joined["path"], years, PROMINENCE, units, what)
     figures = {name: (dims, joined[name], *text) for name, (dims, *text) in _described(units, what).items()}
@@ -115,6 +120,11 @@ def _described(units: str, what: str) -> Figures:
             "share that would have to change age group to give the limit's ages",
         ),
     }
+
+
+def _refuse_long_paths(model: Model, steps: int) -> None:
+    values = 4 * model.space.members * steps
+    limits.refuse_above(values, limits.MAX_INPUT_VALUES, "sweep", "values on the paths")
 
 
 def _horizon(plan: Plan, most: int) -> int:
@@ -160,6 +170,7 @@ def _figures(
     indicator: str,
     own_limit: Array,
     ends: dict[str, Array],
+    roots: list[Array],
 ) -> dict[str, Array]:
     model, steps = models[0], np.arange(len(years))
     run, closed = (stepped_members(*pair, members, steps[-1]) for pair in zip(models, plans, strict=True))
@@ -182,8 +193,7 @@ def _figures(
         return np.where(linear & np.isnan(found), _years_under_linear_growth(values, end, years), found)
 
     return {
-        **_from_roots(model, members, run["births"].reshape(*total.shape, -1).sum(-1)[:, :-1]),
-        "momentum": momentum(model, members),
+        **_from_roots(model, roots, run["births"].reshape(*total.shape, -1).sum(-1)[:, :-1]),
         "limit": limit,
         "overshoot": np.fmax.reduce(abs(gap) * (side * direction > 0), 1),
         "converged_year": run["converged_year"],
@@ -207,9 +217,9 @@ def _years_under_linear_growth(values: Array, limit: Array, years: Index) -> Arr
     return years[-1] - years[0] + steps * (years[1] - years[0])
 
 
-def _from_roots(model: Model, members: Index, births: Array) -> dict[str, Array]:
-    found, step = lotka_roots(model, members), model.space.step
-    wave, measured = np.full(len(members), complex(np.nan, np.nan)), np.full(len(members), np.nan)
+def _from_roots(model: Model, found: list[Array], births: Array) -> dict[str, Array]:
+    step = model.space.step
+    wave, measured = np.full(len(found), complex(np.nan, np.nan)), np.full(len(found), np.nan)
     # People who go round a ring of regions make slow waves of their own. An echo is a generation long.
     rates = model.fertility.table.values
     fertile = np.flatnonzero(rates.reshape(-1, rates.shape[-1]).any(0))

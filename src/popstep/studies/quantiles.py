@@ -7,11 +7,12 @@ import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.results.netcdf import NETCDF_LOCK
-from popstep.results.variables import INDICATORS, RESERVED
+from popstep.results.variables import INDICATORS, RESERVED, attributes
 from popstep.scenario.random_paths import DRAW
 
 PROBABILITIES = (0.025, 0.1, 0.5, 0.9, 0.975)
 _AT_ONCE = 2_000_000
+_NOT_MEMBERS = ("quantile", "years_since_arrival")
 
 
 def indicators_in(result: xr.Dataset) -> list[str]:
@@ -26,21 +27,24 @@ def indicators_in(result: xr.Dataset) -> list[str]:
 
 
 def quantiles(
-    result: xr.Dataset,
+    result: xr.Dataset | xr.DataArray,
     variables: str | Sequence[str] | None = None,
     probabilities: Sequence[float] = PROBABILITIES,
     over: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Quantiles of variables over an ensemble's members, on the new dimension `quantile`.
 
-    The default is the median and the 80% and 95% intervals of every indicator, over the dimension `draw` if
-    there is one, and else over all ensemble dimensions.
+    `result` is a result, or any Dataset or DataArray with an ensemble's dimensions, such as `rates` gives.
+    The default is the median and the 80% and 95% intervals of a result's indicators, or else of every
+    variable with members; over the dimension `draw` if there is one, and else over all ensemble dimensions.
     """
-    ensemble = [str(dim) for dim in result["converged_year"].dims]
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name="value" if result.name is None else result.name)
+    ensemble = _ensemble(result, [over] if isinstance(over, str) else over or ())
     if over is None:
         over = [DRAW] if DRAW in ensemble else ensemble
     dims = [over] if isinstance(over, str) else list(over)
-    names = [variables] if isinstance(variables, str) else list(variables or indicators_in(result))
+    names = [variables] if isinstance(variables, str) else list(variables or _usual(result, dims))
     if not ensemble:
         raise InputError("quantiles: the result is a single run, not an ensemble.")
     for given, known, what in ((dims, ensemble, "ensemble dimension"), (names, result.data_vars, "variable")):
@@ -54,6 +58,30 @@ def quantiles(
         summary = xr.Dataset({name: _in_pieces(result[name], list(probabilities), dims) for name in names})
     summary["quantile"].attrs = {"units": "1", "long_name": "share of members at or below the value"}
     return summary
+
+
+def _ensemble(data: xr.Dataset, named: Sequence[str]) -> list[str]:
+    """The dimensions that tell members apart. Beyond a whole result, their labels or the caller say which."""
+    if "converged_year" in data:
+        return list(map(str, data["converged_year"].dims))
+    found = []
+    for dim in map(str, data.dims):
+        text = data[dim].attrs.get("long_name")
+        is_members = text == attributes(dim)["long_name"] if text else dim not in _NOT_MEMBERS
+        if dim in named or (is_members and dim not in RESERVED and not dim.startswith("input_")):
+            found.append(dim)
+    return found
+
+
+def _usual(data: xr.Dataset, over: Sequence[str]) -> list[str]:
+    """A result's indicators; or, of anything else, all the numbers that have members."""
+    if "final_population" in data and (names := indicators_in(data)):
+        return names
+    return [
+        str(name)
+        for name, array in data.data_vars.items()
+        if array.dtype.kind in "biuf" and set(over) & set(array.dims) and not str(name).startswith("input_")
+    ]
 
 
 def _in_pieces(array: xr.DataArray, probabilities: list[float], over: list[str]) -> xr.DataArray:

@@ -13,12 +13,15 @@ import xarray as xr
 from popstep._errors import InputError, PopstepWarning, suggest
 from popstep.demography import piecewise
 from popstep.demography.life_table import life_table
+from popstep.demography.model_schedules import INFANT_LIMIT
 from popstep.model import AGE, GROUP, REGION, SEX, Array, Field, Index, Measures, Model, limits
 from popstep.results.netcdf import opened
 from popstep.results.stored_run import StoredRun
+from popstep.scenario.fitted import is_fit
 from popstep.scenario.recall import scenario_behind
 from popstep.scenario.scenario import Scenario, model_of, settings_of
 from popstep.studies.detail import Piece, by_age_reached, has, pieces, years_of
+from popstep.studies.fit.forecast import life_tables_of
 from popstep.studies.premises import quotient
 from popstep.theory.figures import labelled
 
@@ -57,8 +60,14 @@ def rates(
     With the prefixes `group_` and `regional_` they are by group and by region. `by_age` adds `fertility_rate`
     and the life table: `mx`, `qx`, `lx`, `Lx` and `ex`. `region` and `group` narrow all of these to a part.
     Where regions or groups differ, each age's rates are weighted by its people.
+
+    A fit of mortality, in place of a result, gives the life tables of its central forecast on its own ages:
+    by default for its last year and the 50 after it.
     """
     with opened(result) as dataset:
+        if is_fit(dataset):
+            tables = life_tables_of(dataset, years, {"region": region, "group": group})
+            return tables if by_age else tables.drop_dims("age")
         return rates_in(dataset, scenario_behind(dataset), years, region, group, by_age)
 
 
@@ -107,6 +116,8 @@ def rates_in(
     )
     if "fertility_rate" in figures:
         figures["fertility_rate"].attrs["age_definition"] = "reached" if study.by_cohort else "completed"
+    if "mx" in figures and settings_of(scenario).mortality.from_model:
+        figures.attrs["notes"] = INFANT_LIMIT
     return figures.assign_attrs(title=": ".join(filter(None, (scenario.title, region, group))))
 
 

@@ -123,9 +123,8 @@ def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
     arrays = [array.reindex_like(arrays[0]) for array in arrays]
     data = xr.concat(arrays, "sex", coords="minimal", compat="override", join="exact")
     data = data.assign_coords(sex=sexes).transpose(..., "sex", "age", missing_dims="ignore")
-    return replace(
-        first, data=data, source=source, blank=blank, notes=tuple(dict.fromkeys(first.notes + last.notes))
-    )
+    notes, doubts = dict.fromkeys(first.notes + last.notes), dict.fromkeys(first.doubts + last.doubts)
+    return replace(first, data=data, source=source, blank=blank, notes=tuple(notes), doubts=tuple(doubts))
 
 
 def with_remedy(doubt: Unsettled, request: Request) -> InputError:

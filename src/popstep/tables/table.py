@@ -74,6 +74,11 @@ class Request:
     """The run's groups. None of these is taken for a total, whatever its name."""
 
     @property
+    def has_all_ages(self) -> bool:
+        """Whether the table must begin at 0, and so goes on to an open group."""
+        return self.role == "mortality" or (self.role == "population" and not self.gaps)
+
+    @property
     def keys(self) -> dict[str, object]:
         """The scenario keys that say how to read the file, where they are set."""
         lists = {key: list(names) for key, name in _LISTS.items() if (names := getattr(self, name))}
@@ -136,3 +141,11 @@ class Table:
     """The request's, else what the file says, else None."""
     doubts: tuple[str, ...] = ()
     """What deserves a warning, unless a level sets the table's size."""
+    column: str = ""
+    """The header of the column of numbers, less its sex, year and age."""
+    about: tuple[tuple[str, str], ...] = ()
+    """The labels that all rows share, each after its column's name."""
+    heading: str = ""
+    """The file's name, and its titles."""
+    ends_in_range: bool = False
+    """Whether the last age group was written with its end, as 85-89 is. A bare 85 may mean 85 and over."""

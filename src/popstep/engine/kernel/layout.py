@@ -238,3 +238,6 @@ class Outputs(NamedTuple):
     """On (figure, member)."""
     by_age: np.ndarray
     """On (member, year, flow, cell), with no years if they are not kept."""
+    handed_on: np.ndarray
+    """On (member, cell). In the last year, the people by (region, class of stay, sex, age), or the births
+    behind each (region, age) under migration per birth. Other runs have no cells."""

@@ -11,7 +11,15 @@ from .leaving import split_counts
 from .measures import take_measures, write_measures
 from .migration import net_counts
 from .mortality import make_survival
-from .record import Series, write_by_age, write_cells, write_figures, write_indicators, write_streams
+from .record import (
+    Series,
+    write_by_age,
+    write_cells,
+    write_figures,
+    write_handed_on,
+    write_indicators,
+    write_streams,
+)
 from .reference import by_reference
 from .step import substep
 from .tile import STREAM, Tile, lay_out, read_inputs, row_of
@@ -59,6 +67,9 @@ def step_members(
             if step == steps:
                 final = numbers(out.final) + member * cells
                 write_cells(tile, shape, extras, tile.people, final, cells, filled)
+                if out.handed_on.size:
+                    size = out.handed_on.shape[1]
+                    write_handed_on(tile, shape, extras, numbers(out.handed_on) + member * size, size, filled)
             _clear_figures(tile, shape, kept=year >= 0 or step == 0)
             if year >= 0 and (shape.measures or extras.ages_vary):
                 take_measures(tile, shape, extras)

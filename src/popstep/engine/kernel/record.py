@@ -82,6 +82,24 @@ def write_cells(
 
 
 @on_demand
+def write_handed_on(
+    tile: Tile, shape: Shape, extras: Extras, out: Pointer[float], size: int, filled: int
+) -> None:
+    """The tile's part of `Outputs.handed_on`, which has `size` cells for each member."""
+    cells = shape.sexes * shape.ages
+    for lane in range(filled):
+        own = out + lane * size
+        if shape.per_birth:
+            for cell in range(size):
+                own[cell] = one_lane(tile.cohort_births, lane)[cell]
+        for region in range(shape.regions):
+            for n in range(extras.classes):
+                people = tile.people + (region * shape.groups + integers(extras.class_group)[n]) * cells
+                for cell in range(cells):
+                    own[(region * extras.classes + n) * cells + cell] = one_lane(people, lane)[cell]
+
+
+@on_demand
 def write_by_age(
     tile: Tile, shape: Shape, extras: Extras, out: Pointer[float], cells: int, series: Series, year: int
 ) -> None:

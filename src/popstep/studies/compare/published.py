@@ -14,7 +14,7 @@ import xarray as xr
 from popstep._errors import InputError, suggest
 from popstep.model import AXES, Space
 from popstep.scenario import schema
-from popstep.scenario.age_definitions import WORDS, as_reached
+from popstep.scenario.age_definitions import WORDS
 from popstep.scenario.validation import validate
 from popstep.tables import Request, Table, read_table
 from popstep.tables.records import listed
@@ -36,7 +36,7 @@ _KEYS = (
     "encoding",
     "age_definition",
 )
-_OLD = 85
+_WIDEST = 10
 
 
 def read(source: Source, variable: str, space: Space, keys: Mapping[str, object]) -> Table:
@@ -104,12 +104,18 @@ def _from_array(array: xr.DataArray, section: schema.TableSource, space: Space) 
         if dim in ("year", "age") and array[dim].dtype.kind not in "iu":
             raise InputError(f"{KEY}: the labels of '{dim}' should be whole numbers.")
     single = [dim for dim in ("region", "group", "sex") if dim in array.coords and dim not in array.dims]
-    data = array.expand_dims(single).reset_coords(drop=True).astype(float) * (section.unit or 1)
-    data = data.sortby([dim for dim in ("year", "age") if dim in data.dims] or [])
-    if "age" in data.dims:
-        data = data.assign_coords(age_width=("age", np.append(np.diff(data["age"]), np.inf)))
+    array = array.expand_dims(single).sortby([dim for dim in ("year", "age") if dim in array.dims] or [])
+    data = array.reset_coords(drop=True).astype(float) * (section.unit or 1)
+    stated = "age" in data.dims and "age_width" in array.coords
+    if stated:
+        data = data.assign_coords(age_width=array["age_width"].variable)
+    elif "age" in data.dims:
+        gaps = np.diff(data["age"])
+        is_even = len(gaps) > 1 and gaps[-1] == gaps[-2] <= _WIDEST
+        data = data.assign_coords(age_width=("age", np.append(gaps, gaps[-1] if is_even else np.inf)))
     definition = section.age_definition or array.attrs.get("age_definition")
-    return Table(data, "the array", age_definition=definition if definition in WORDS else None)
+    definition = definition if definition in WORDS else None
+    return Table(data, "the array", age_definition=definition, ends_in_range=stated)
 
 
 @dataclass
@@ -165,37 +171,3 @@ class Published:
         if not data.size:
             raise InputError("the table has no numbers in the result's years.")
         self.data = data
-
-    def on_ages(self, given: str, own: str) -> np.ndarray | None:
-        """Gather the ages into the finest groups that both can make, and return their bounds."""
-        data, ages = self.data, self.space.ages
-        if "age" not in data.dims:
-            return None
-        if given == "at_start" and own == "reached":
-            data, given = as_reached(data, self.space.step), own
-        starts, end = data["age"].values, (data["age"] + data["age_width"]).values[-1]
-        if _OLD < end < np.inf:
-            self.notes.append(f"The last age group is taken as open: {starts[-1]} and over.")
-            end = np.inf
-        # Births are listed only at the ages that have any, so a table's ends may be widened.
-        first, last = ages[ages <= max(starts[0], 0)][-1], np.append(ages, np.inf)[np.searchsorted(ages, end)]
-        bounds = np.array([first, *np.intersect1d(starts[1:], ages[ages > first]), last])
-        if given != own or (own == "reached" and self.space.step > 1):
-            self.notes.append(
-                f"Only totals are compared: the result is by {WORDS[own]}, in steps of {self.space.step}, "
-                f"and the table by {WORDS[given]} in a year. `{KEY}.age_definition` changes the latter."
-            )
-            self.data = data.sum("age", skipna=False)
-            return None
-        if first > 0 or last < np.inf:
-            upper = f"to {last - 1:.0f}" if last < np.inf else "and over"
-            self.notes.append(
-                f"The table has only the ages {first} {upper}, and the totals count only those."
-            )
-        if len(bounds) - 1 < len(starts):
-            self.notes.append("The table's ages are gathered into groups that the result has too.")
-        data = data.drop_vars("age_width").transpose(..., "age")
-        places = np.append(0, np.searchsorted(starts, bounds[1:-1]))
-        gathered = data.isel(age=places).copy(data=np.add.reduceat(data.values, places, -1))
-        self.data = gathered.assign_coords(age=bounds[:-1].astype(np.int64))
-        return bounds

@@ -17,6 +17,7 @@ from popstep.results.stored_run import StoredRun
 from popstep.results.variables import attributes
 from popstep.scenario.recall import scenario_behind
 from popstep.scenario.scenario import Scenario, model_of, settings_of
+from popstep.studies.compare.ages import CommonAges, on_ages
 from popstep.studies.compare.published import KEY, Published, Source, read
 from popstep.studies.detail import has, pieces, years_of
 
@@ -90,9 +91,9 @@ def compare_in(
             years_of(run)[: None if stock and not mid_year else -1], 1 if stock else space.step
         )
         definition = "completed" if stock else given.age_definition or "completed"
-        bounds = published.on_ages(definition, _definition(model, variable))
-    name, data = _VARIABLES[variable][bounds is not None], published.data
-    wanted = _Wanted(name, data, bounds, 0.5 / space.step if mid_year else 0)
+        ages = on_ages(published, variable, definition, _definition(model, variable), given.ends_in_range)
+    name, data = _VARIABLES[variable][bool(ages)], published.data
+    wanted = _Wanted(name, data, ages, 0.5 / space.step if mid_year else 0)
     if not has(run, [wanted.name_in(run)], wanted.years(run)):
         published.notes.append(
             "The result did not keep these figures, so its scenario was run again for them."
@@ -100,8 +101,8 @@ def compare_in(
     found = _errors(wanted.projected(run), data)
     if gaps := int(data.isnull().sum()):
         published.notes.append(f"The table has {gaps:,} empty cells, which are left out on both sides.")
-    if bounds is not None:
-        found = found.assign_coords(age_width=("age", np.diff(bounds), {"units": "year"}))
+    if ages.bounds is not None:
+        found = found.assign_coords(age_width=("age", np.diff(ages.bounds), {"units": "year"}))
     if doubt := _doubt(found, variable):
         warnings.warn(f"{given.source}: {doubt}", PopstepWarning, stacklevel=3)
         published.notes.append(doubt)
@@ -149,7 +150,7 @@ class _Wanted:
 
     name: str
     table: xr.DataArray
-    bounds: Array | None
+    ages: CommonAges
     later: float
     """The weight of the next step's figure."""
 
@@ -190,10 +191,7 @@ class _Wanted:
                 values, axis = values.take([places[each] for each in self.table[dim].values], axis), axis + 1
             else:
                 values = values.sum(axis)
-        if self.bounds is None:
-            return values
-        *starts, end = np.searchsorted(run.space.ages, self.bounds)
-        return np.add.reduceat(values[..., :end], starts, -1)
+        return self.ages.gathered(values, run.space.ages)
 
 
 def _errors(projected: xr.DataArray, published: xr.DataArray) -> xr.Dataset:

@@ -1,14 +1,15 @@
 """`fit_mortality`: Lee-Carter, for one population or several."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from popstep._errors import InputError, named
+from popstep._errors import InputError, PopstepWarning, named
 from popstep.demography import lee_carter, time_series
-from popstep.scenario.fitted import forecast, trend_pattern
+from popstep.scenario.fitted import central_rates, trend_of, trend_pattern
 from popstep.studies.fit.holdout import compared, earlier, held
 from popstep.studies.fit.observed import Reader, Source, mortality_data
 
@@ -54,6 +55,8 @@ def fit_mortality(
         raise InputError(f'jump_off: should be "fitted" or "observed" (found {jump_off!r}).')
     reader = Reader()
     data = mortality_data({"deaths": deaths, "exposures": exposures, "rates": rates}, ages, years, reader)
+    for doubt in reader.sources.doubts:
+        warnings.warn(doubt, PopstepWarning, stacklevel=2)
     if coherent and data["rates"].size == data.sizes["year"] * data.sizes["age"]:
         raise InputError(
             "coherent: this needs two sexes or several regions, and the data have one population."
@@ -153,7 +156,8 @@ def _expectancy(rates: xr.DataArray) -> xr.DataArray:
 
 def _back_test(fit: xr.Dataset, later: xr.Dataset) -> dict[str, xr.DataArray]:
     """The forecast and its intervals, as a scenario would draw them, against the `later` years."""
-    central, b, rates = forecast(fit, later["year"].values), trend_pattern(fit), later["rates"]
+    central = central_rates(trend_of(fit), later["year"].values)
+    b, rates = trend_pattern(fit), later["rates"]
     ahead = later["year"] - int(fit["year"][-1])
     spread = np.sqrt(fit["sd"] ** 2 * ahead + (fit["drift_sd"] * ahead) ** 2)
     usable = rates.notnull() & ((rates > 0) | np.isfinite(rates["age_width"]))

@@ -1,6 +1,7 @@
 """Past deaths, exposures, rates and series, from files or arrays, on the years and ages to be fitted."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,10 +18,13 @@ from popstep.scenario.overwriting import input_files
 from popstep.scenario.sources import Sources
 from popstep.scenario.validation import validate
 from popstep.tables import Role, Table
+from popstep.tables import key as plain_name
+from popstep.tables.countries import countries_in, name_of
 
 Source: TypeAlias = xr.DataArray | pd.DataFrame | str | os.PathLike[str] | Mapping[str, object]
 Span = Sequence[int | None]
 
+_PLACE = re.compile("country|^geo|location|region|popname|refarea|^iso")
 _FEW_DEATHS = 2
 """The oldest ages are pooled as far down as a population has fewer deaths a year than this."""
 
@@ -98,7 +102,7 @@ def mortality_data(
 
 def _tables(given: dict[str, Source], reader: Reader) -> dict[str, xr.DataArray]:
     """Each table under the name of what it holds, which a file may say better than its place does."""
-    found = {}
+    found, tables = {}, []
     if not given or len(given) > 2 or set(given) == {"exposures"}:
         raise InputError("give deaths and exposures, or rates alone or with one of those.")
     for key, source in given.items():
@@ -114,6 +118,9 @@ def _tables(given: dict[str, Source], reader: Reader) -> dict[str, xr.DataArray]
         if name in found or (table.measure == "population" and key != "exposures"):
             raise InputError(f"{key}: {table.source} holds {table.measure}.")
         found[name] = _as_needed(table, reader)
+        tables.append(table)
+    if len(tables) == 2:
+        _check_pair(" and ".join(found), tables[0], tables[1], reader)
     if list(found) == ["deaths"]:
         lacking = "exposures: give them beside the deaths. Death rates alone go in as `rates`."
         if isinstance(given["deaths"], xr.DataArray):
@@ -126,6 +133,35 @@ def _tables(given: dict[str, Source], reader: Reader) -> dict[str, xr.DataArray]
         if found["exposures"].equals(found["deaths"]):
             raise InputError(lacking)
     return found
+
+
+def _check_pair(both: str, one: Table, other: Table, reader: Reader) -> None:
+    """Two tables should be two quantities of one place."""
+    if one.data.equals(other.data):
+        raise InputError(
+            f"{both}: {one.source} and {other.source} give the same numbers. Is one file named twice?"
+        )
+    if places := _places(one, other):
+        reader.sources.doubt(
+            both, f"The first table seems to be of {places[0]}, and the second of {places[1]}."
+        )
+
+
+def _places(one: Table, other: Table) -> tuple[str, str] | None:
+    """What each is of, if they name different places: in a column, or else in a title or the file's name."""
+    others = {plain_name(name): label for name, label in other.about}
+    for name, label in one.about:
+        if _PLACE.search(plain_name(name)) and plain_name(others.get(plain_name(name), label)) != plain_name(
+            label
+        ):
+            return label, others[plain_name(name)]
+    if not one.heading or not other.heading:  # An array says nothing of its place.
+        return None
+    first, second = (
+        countries_in(", ".join(label for _, label in table.about)) or countries_in(table.heading)
+        for table in (one, other)
+    )
+    return (name_of(min(first)), name_of(min(second))) if first and second and not first & second else None
 
 
 def _as_needed(table: Table, reader: Reader) -> xr.DataArray:

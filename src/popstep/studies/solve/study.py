@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning, suggest
-from popstep.model import Array, Model, limits
+from popstep.model import Array, Index, Model, limits
+from popstep.scenario.ends import carrying
 from popstep.scenario.levels import BOUND, WORKING_AGES
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, resolved_of, settings_of
 from popstep.studies.solve.constant import constant_level
 from popstep.studies.solve.held import held_by_immigration, held_by_pension_age
-from popstep.studies.solve.trials import MET
+from popstep.studies.solve.trials import MET, immigrants_at_level_one
 from popstep.studies.waves import turning_points
 from popstep.theory.figures import Figures, labelled
 from popstep.theory.gauge import described
@@ -60,6 +61,7 @@ def solve(
 
     Where no table shares the immigrants between regions, `regional_answer` does, and feeds back likewise.
     With streams of immigrants, the answer is `immigration.factor`, which multiplies them all.
+    `immigrants` are those who then arrive in a year, with every factor applied.
     """
     _check(target, vary, year, hold, cap)
     scenario, (key, units, what) = as_scenario(scenario), _LEVELS[vary]
@@ -116,6 +118,10 @@ def solve(
         "answer": (dims, found["answer"], units, f"{what} that meets the target, or comes nearest"),
         "attained": (dims, found["attained"], own_units, f"{aim} that the answer gives"),
     }
+    if vary == "immigration":
+        at_one = immigrants_at_level_one(model, np.arange(steps + 1) if hold else _last_step(model, steps))
+        arrivals = found["answer"] * (at_one if hold else at_one[:, 0])
+        figures["immigrants"] = dims, arrivals, "persons year-1", "immigrants whom the answer brings"
     if hold:
         figures["years_missed"] = (), missed.sum(1) * space.step, "year", "time in which the target is missed"
     if missed.any():
@@ -128,9 +134,16 @@ def solve(
         when += f", shared between the regions as {shares.name} is"
         text = {"units": units, "long_name": "each region's part of the answer"}
         solved["regional_answer"] = (solved["answer"] * shares).assign_attrs(text)
-    for name in {"answer", "regional_answer"} & set(solved.data_vars) if hold else ():
-        solved[name].attrs["between_years"] = "held"  # Fed back as a level, it is not interpolated.
+    for name in {"answer", "regional_answer"} & set(solved.data_vars):
+        solved[name] = carrying(solved[name], resolved_of(scenario).ends)
+        if hold:
+            solved[name].attrs["between_years"] = "held"  # Fed back as a level, it is not interpolated.
     return solved.assign_attrs(title=scenario.title, key=key, goal=f"{aim} {when}")
+
+
+def _last_step(model: Model, steps: int) -> Index:
+    """The step that ends in the target's year; or, with no steps, any step of the limit."""
+    return np.array([steps - 1 if steps else model.settled])
 
 
 def fed_back(scenario: Scenario, found: xr.Dataset) -> dict[str, object]:

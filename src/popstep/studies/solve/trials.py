@@ -7,7 +7,7 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.engine.inputs import Grid
-from popstep.model import Array, Field, Index, Model, Schedule, combine
+from popstep.model import Array, Field, Index, Measures, Model, Schedule, combine
 from popstep.theory.rates import Rates, rates_of
 
 MET = 1e-9
@@ -24,6 +24,16 @@ def persons_per_level(model: Model) -> float:
         for one in filter(brings_immigrants, model.counts)
     )
     return max(1.0, most / 100)
+
+
+def immigrants_at_level_one(model: Model, steps: Index) -> Array:
+    """Those who arrive in a year, on (member, step)."""
+    members, measures = np.arange(model.space.members), Measures(model.space, model.continuous)
+    found = np.zeros((len(members), len(steps)))
+    for one in filter(brings_immigrants, model.counts):
+        persons = combine(np.multiply, one.table.map(measures.age_sum), one.level)
+        found += model.take(persons, members, steps).sum((2, 3, 4, 5))
+    return found
 
 
 def at_level(model: Model, vary: str, levels: Array) -> Model:

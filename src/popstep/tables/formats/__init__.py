@@ -10,6 +10,17 @@ from popstep.tables.formats.source import Source
 from popstep.tables.formats.text import TextFile
 from popstep.tables.formats.workbook import sheets, workbook_format
 
+_PARQUET = b"PAR1"
+
+
+def is_text_file(path: Path) -> bool:
+    """Whether a file is neither a workbook nor Parquet. One that cannot be read counts as text."""
+    try:
+        with path.open("rb") as file:
+            return file.read(4) != _PARQUET and not workbook_format(path)
+    except OSError:
+        return True
+
 
 def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) -> Iterator[Source]:
     """The file, the named sheet, or each sheet of a workbook in turn."""
@@ -31,7 +42,7 @@ def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) 
         yield from sheets(path, sheet, key)
     elif sheet is not None:
         raise InputError(f"{name}: not a workbook, so it has no sheets. Remove `{key}.sheet`.")
-    elif magic == b"PAR1":
+    elif magic == _PARQUET:
         yield parquet_source(path)
     else:
         text = TextFile(path, name, encoding, key)

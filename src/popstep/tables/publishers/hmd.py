@@ -1,6 +1,7 @@
 """The Human Mortality Database: populations, death rates and life tables."""
 
 import re
+from dataclasses import replace
 
 from popstep.tables.formats.source import Source
 from popstep.tables.publishers.shared import below_header, find_header
@@ -26,6 +27,7 @@ def read(source: Source, request: Request) -> Records | None:
         across["sex"] = [sex[1]] * len(values)
     rows = {header[i]: body.cells[:, i] for i in labels}
     records = Records.of(source, "Human Mortality Database", body, rows, values, across)
+    records = replace(records, titles=[title[: found.end(1)]])
     if "PopName" in rows:
         records.aliases["country"] = records.aliases["code"] = ("PopName",)
     roles = {"population size": "population", "death rates": "mortality", "life tables": "mortality"}

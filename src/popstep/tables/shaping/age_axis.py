@@ -236,7 +236,7 @@ def settle_ages(cube: Cube, request: Request, counts: bool) -> Cube:
         )
         cube = Cube(cube.records, cube.axes | {"age": [Ages(-1, 0), *cube.axes["age"]]}, values, record)
     ages = cube.axes["age"]
-    if role in ("population", "mortality") and ages[0].start > 0:
+    if request.has_all_ages and ages[0].start > 0:
         raise _gap(cube, 0, Ages(0, ages[0].start))
     for i, (a, b) in enumerate(pairwise(ages), 1):
         if a.end < b.start:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from popstep._errors import InputError
 from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, fold, is_total
-from popstep.tables.records import Records, Unsettled, listed
+from popstep.tables.records import COLUMN, Records, Unsettled, listed
 from popstep.tables.shaping.age_axis import settle_ages, settle_stay, to_common_age
 from popstep.tables.shaping.axes import find_axes, refuse_repeats, without_sum_rows
 from popstep.tables.shaping.cube import Cube, build_cube, disagreement, unit_of
@@ -30,6 +30,7 @@ from popstep.tables.shaping.selection import (
     choose_series,
     years_to_keep,
 )
+from popstep.tables.shaping.slips import ended_moves, refuse_empty_own_column
 from popstep.tables.shaping.sums import SUMMED, with_parts
 from popstep.tables.table import STAY, Blank, Request, Table
 
@@ -210,7 +211,7 @@ def _check(cube: Cube, request: Request, measure: str | None) -> None:
         raise cube.error(rising, f"lx rises to {{cell}}, but survivors can only fall; see `{key}.measure`")
 
 
-def _labelled(cube: Cube, role: str, closed: bool) -> xr.DataArray:
+def _labelled(cube: Cube, opened: bool) -> xr.DataArray:
     coords: dict[str, object] = dict(cube.axes)
     if "move" in coords:
         del coords["move"]
@@ -219,7 +220,7 @@ def _labelled(cube: Cube, role: str, closed: bool) -> xr.DataArray:
     if "age" in coords:
         ages = cube.axes["age"]
         widths = np.array([group.end - group.start for group in ages], dtype=np.float64)
-        if role == "population" or (role == "mortality" and not closed):
+        if opened:
             widths[-1] = math.inf
         coords |= {"age": [group.start for group in ages], "age_width": ("age", widths)}
     return xr.DataArray(cube.values, coords, list(cube.axes))
@@ -245,6 +246,7 @@ def tabulate(records: Records, request: Request) -> Table:
         records, measure = choose_series(records, request)
     else:
         records = choose_column(records, request)
+        refuse_empty_own_column(records, request)
     records = with_evidence(without_sum_rows(records, request), request)
     kind = _kind(request, measure)
     if request.summed:
@@ -253,7 +255,10 @@ def tabulate(records: Records, request: Request) -> Table:
         records = with_parts(records, request)
     axes = find_axes(records, request)
     refuse_repeats(records, axes, request)
+    doubts = []
     if "year" in axes:
+        if "move" in axes:
+            doubts += ended_moves(records, axes["move"], axes["year"], request.key)
         keep = years_to_keep(records, axes["year"], request)
         if not keep.all():
             records = records.take(keep)
@@ -269,20 +274,21 @@ def tabulate(records: Records, request: Request) -> Table:
         cube = _women_of_both(cube, request)
     if STAY in axes and STAY not in request.dimensions:
         cube = settle_stay(cube)
+    ends_in_range = False
     if "age" in axes:
         written = cube.axes["age"]
         cube = settle_ages(cube, request, kind == "count")
         if role == "mortality" and not records.conventions.thins_out and not request.gaps:
             cube, closed = to_common_age(cube, measure, closed)
         last = cube.axes["age"][-1] if "age" in cube.axes else None
-        opened = role in ("population", "mortality") and not closed and last and last.end != math.inf
+        ends_in_range = bool(last and last in written and last.end - last.start > 1)
+        opened = request.has_all_ages and not closed and last and last.end != math.inf
         if last and opened and (last in written or last.start < _OLD_AGE - 5):
             records.notes.append(f"The last age group, {last}, {TAKEN_AS_OPEN}: {last.start} and over.")
     cube, blank = _filled(cube, request)
     _check(cube, request, measure)
     unit = unit_of(records, request, kind)
     notes = tuple(f"{records.source.path.name}: {note}" for note in dict.fromkeys(records.notes))
-    doubts = []
     unstated = role == "population" and kind == "count" and request.unit is None and unit == 1
     # Nobody counts a small population in fractions.
     if (
@@ -296,7 +302,7 @@ def tabulate(records: Records, request: Request) -> Table:
             f"If it counts thousands, set {request.key}.unit = 1000; if persons, set it to 1."
         )
     return Table(
-        _labelled(cube, role, closed),
+        _labelled(cube, request.has_all_ages and not closed),
         records.source.name,
         measure,
         notes,
@@ -304,4 +310,8 @@ def tabulate(records: Records, request: Request) -> Table:
         blank,
         definition,
         tuple(doubts),
+        column=records.labels[COLUMN].at(0),
+        about=tuple((name, one.values[0]) for name, one in records.labels.items() if len(one.values) == 1),
+        heading=", ".join([records.source.path.name, *records.titles]),
+        ends_in_range=ends_in_range,
     )

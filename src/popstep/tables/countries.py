@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import cache
 
 from popstep._errors import InputError, suggest
-from popstep.tables import fold, key
+from popstep.tables.cells.words import fold, key
 
 FIRST_REGION = 900
 """The UN's codes from here on are those of regions and other groups of countries."""
@@ -49,6 +49,14 @@ def code_of(name: str) -> int | None:
     """The number of the one country that a name or code stands for, if there is one."""
     codes = _codes().get(_spelling(name), set())
     return next(iter(codes)) if len(codes) == 1 else None
+
+
+def countries_in(text: str) -> set[int]:
+    """Those that a title or a file's name spells out, or gives by three capitals."""
+    words = re.findall(r"[^\W\d_]+", text)
+    phrases = [" ".join(words[first : first + n]) for n in (1, 2, 3, 4) for first in range(len(words))]
+    named = [phrase for phrase in phrases if len(_spelling(phrase)) > 3 or re.fullmatch("[A-Z]{3}", phrase)]
+    return {code for phrase in named if (code := code_of(phrase))}
 
 
 def name_of(code: int) -> str:

@@ -1,0 +1,75 @@
+"""The parts of a result that are no step of the path: its labels, inputs, and figures on convergence."""
+
+import numpy as np
+import xarray as xr
+
+from popstep._errors import InputError
+from popstep.checks.ledger import Ledger
+from popstep.checks.path import BY_AGE, flow_names
+from popstep.model import Index, Model
+from popstep.results import variables
+from popstep.results.checksums import AT_THE_END, changed_parts, final_checksum
+from popstep.results.formats import refuse_foreign
+from popstep.results.netcdf import NETCDF_LOCK
+from popstep.results.stored_run import StoredRun
+
+_WITH_CHECKSUMS = 3
+"""The first format that has them."""
+_LAST = slice(-1, None)
+
+Change = tuple[str, np.ndarray]
+"""A fault in words, and whether each member has it."""
+
+
+def first_change(result: xr.Dataset) -> Change | None:
+    """An input or a set of labels that is not as the run stored it. Labels come first."""
+    refuse_foreign(result)
+    if result.attrs["popstep_format"] < _WITH_CHECKSUMS:
+        return None
+    for name in (variables.INPUT_CHECKSUM, "converged_year"):
+        if name not in result:
+            raise InputError(f"the variable '{name}' is missing from the result.")
+    with NETCDF_LOCK:
+        changed = dict(changed_parts(result))
+    if not changed:
+        return None
+    name = min(changed, key=lambda name: name not in result.coords)
+    what = f"the labels of {name} are" if name in result.coords else f"{name} is"
+    return f"{what} not as the run stored", changed[name]
+
+
+def check_labels(ledger: Ledger, model: Model, result: xr.Dataset) -> None:
+    """The other checks take the cells in the model's order."""
+    space = model.space
+    for dim, own in {
+        "group": space.groups,
+        "sex": space.sexes,
+        "age": space.ages,
+        "stream": model.streams,
+    }.items():
+        if len(own) and dim in result.dims and result[dim].values.tolist() != list(own):
+            ledger.fail(f"the labels of {dim} are not those of the scenario", np.arange(space.members))
+
+
+def check_ending(ledger: Ledger, model: Model, run: StoredRun, members: Index, tolerance: float) -> None:
+    """The figures on convergence against each other, and against their checksum. No step leaves the end."""
+    year, regime, distance = (run.read(name, members) for name in AT_THE_END[:3])
+    converged, steps = ~np.isnan(year), (year - model.space.start) / model.space.step
+    faults = {
+        "converged_year is no year of the run": converged & ~np.isin(steps, np.arange(run.steps + 1)),
+        "regime does not agree with converged_year": np.where(
+            converged, ~np.isin(regime, range(1, len(variables.REGIMES))), regime != 0
+        ),
+        "distance_to_limit does not agree with converged_year": converged != (distance <= tolerance),
+    }
+    streams, by_age = list(variables.BY_STREAM) * bool(model.streams), list(BY_AGE) * model.flows_by_age
+    for name in (*flow_names(model), *streams, *by_age):
+        last = run.read(name, members, _LAST).reshape(len(members), -1)
+        faults[f"{name} has a value for the last year, in which no step begins"] = ~np.isnan(last).all(1)
+    if run.format >= _WITH_CHECKSUMS:
+        names = AT_THE_END if model.space.regions else AT_THE_END[:-1]
+        found = final_checksum([run.read(name, members, _LAST) for name in names])
+        text = "converged_year, regime, distance_to_limit or the last growth_rate is not as the run stored"
+        faults[text] = found != run.read(variables.FINAL_CHECKSUM, members)
+    for text, wrong in faults.items():
+        ledger.fail(text, members[wrong], order=np.inf)
