@@ -58,3 +58,9 @@ def test_a_new_version_compiles_again(run, monkeypatch):
     assert gc.isenabled()
     monkeypatch.setattr("popstep._compiled.__version__", "99")
     assert run("tiny_one") == (1, False)
+
+
+def test_without_numbas_private_methods_it_compiles_plainly(run, monkeypatch):
+    monkeypatch.setattr("popstep._compiled._OVERRIDDEN", ("_renamed_since",))
+    monkeypatch.setattr("popstep._compiled._Part", None)
+    assert run("tiny_one") == (1, False)

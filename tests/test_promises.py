@@ -63,7 +63,7 @@ def test_a_run_in_parts_equals_the_whole(seed, tmp_path):
 
 
 def alterations(result, random):
-    """Each variable a hundredth larger, whole and in its largest cell; and two of each set of labels swapped."""
+    """Each variable a hundredth larger, whole and in its largest cell; two of each set of labels swapped."""
     for name, array in result.data_vars.items():
         sizes = np.nan_to_num(abs(array.values), posinf=0)
         if sizes.any():

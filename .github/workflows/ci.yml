@@ -21,7 +21,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: python -m pip install ".[test]"
+      - run: python -m pip install --prefer-binary ".[test]"
       - name: The main job, in a folder with a letter beyond ASCII
         shell: pwsh
         run: |

@@ -96,3 +96,52 @@ def test_part_of_a_result_is_refused(result):
             popstep.verify(result.isel(part))
     with pytest.raises(popstep.InputError, match="'deaths' is missing"):
         popstep.verify(result.drop_vars("deaths"))
+
+
+@pytest.fixture(scope="module")
+def swept():
+    changes = {"run.step": 5, "run.until": 2050, "sweep.fertility.tfr": [1.2, 1.8]}
+    return popstep.project(popstep.load("germany-2000", changes | {"immigration.streams.extra.total": 1e5}))
+
+
+CHANGES = {
+    "labels of fertility_tfr": lambda r: r.assign_coords(fertility_tfr=[1.8, 1.2]),
+    "labels of stream": lambda r: r.assign_coords(stream=r["stream"].values[::-1]),
+    "growth_rate is off": lambda r: r.assign(growth_rate=r["growth_rate"].where(r["year"] < 2050, 0.05)),
+    "regime does not agree": lambda r: r.assign(regime=r["regime"] + 1),
+    "distance_to_limit does not agree": lambda r: r.assign(distance_to_limit=0 * r["regime"]),
+    "births has a value for the last year": lambda r: r.assign(births=r["births"].fillna(1)),
+    "input_fertility is not": lambda r: r.drop_vars("input_fertility"),
+}
+
+
+@pytest.mark.parametrize("fault", CHANGES)
+def test_what_no_step_rests_on_is_checked_too(swept, fault, tmp_path):
+    CHANGES[fault](swept).to_netcdf(tmp_path / "changed.nc")
+    assert fault in str(failures(tmp_path / "changed.nc"))
+
+
+@pytest.mark.parametrize("fault", list(CHANGES)[1:-1])
+def test_a_file_without_checksums_is_checked_by_reason(swept, fault):
+    older = swept.drop_vars(["input_checksum", "input_checksum_of", "final_checksum"])
+    assert not failures(older := older.assign_attrs(popstep_format=2))
+    assert fault in str(failures(CHANGES[fault](older)))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_year_of_convergence_is_checked(result, version):
+    early = result.assign(converged_year=2010.0).assign_attrs(popstep_format=version)
+    assert "the size in converged_year" in failures(early)["limit"]
+
+
+def test_a_selection_of_members_in_any_order_keeps_its_checksums():
+    changes = {"run.until": 2045, "run.step": 5, "sweep.mortality.e0": [78, 81, 84]}
+    result = popstep.project(popstep.load("three-regions", changes | {"sweep.fertility.tfr": [1.3, 1.7]}))
+    for part in (
+        result.isel(mortality_e0=[2, 0]),
+        result.sel(fertility_tfr=1.7),
+        result.isel(mortality_e0=1, fertility_tfr=0, drop=True),
+        result.transpose(*reversed(list(result.dims))),
+        result.isel(region=[2, 0, 1]),
+    ):
+        assert not failures(part)

@@ -5,10 +5,11 @@ import socket
 import threading
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 
-from popstep.starter import download
+from popstep.starter import download, fetching
 
 PLACES = {900: "World", 380: "Italy", 384: "Côte d'Ivoire", 344: "China, Hong Kong SAR"}
 
@@ -89,6 +90,15 @@ def server(monkeypatch, offline, un_files):
             name = self.path.lstrip("/")
             host.asked.append(name)
             fault, content = host.faults.get(name), un_files[name]
+            if isinstance(fault, list):  # One for each try, and then none.
+                fault = fault.pop(0) if fault else None
+            if fault == "hung up":
+                return
+            if isinstance(fault, tuple):
+                self.send_response(fault[0])
+                self.send_header("Retry-After", fault[1])
+                self.end_headers()
+                return
             self.send_response(404 if fault == "refused" else 200)
             self.send_header("Content-Length", str(len(content)))
             self.end_headers()
@@ -104,7 +114,8 @@ def server(monkeypatch, offline, un_files):
         return pin._replace(blob_hash=hashlib.sha1(b"blob %d\0%s" % (len(data), data)).hexdigest())
 
     host = HTTPServer(("127.0.0.1", 0), Handler)
-    host.asked, host.faults = [], {}
+    host.asked, host.faults, host.pauses = [], {}, []
+    monkeypatch.setattr(fetching, "time", SimpleNamespace(sleep=host.pauses.append))
     for title in ("WPP", "BOUNDS", "MIGRANT_STOCK"):
         source = getattr(download, title)
         pins = {name: pinned(name, pin) for name, pin in source.files.items()}

@@ -1,6 +1,13 @@
 """The UN's files are fetched once, checked, and announced."""
 
 import re
+import shutil
+import ssl
+import subprocess
+import threading
+import time
+from email.utils import formatdate
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
@@ -72,3 +79,46 @@ def test_a_near_miss_costs_one_small_download(server):
     with pytest.raises(popstep.InputError, match="Did you mean 'Italy'"):
         popstep.new("Itally")
     assert server.asked == ["tfr.txt"]
+
+
+@pytest.mark.parametrize(
+    ("faults", "pauses"),
+    [
+        ([(503, ""), "cut off", "hung up"], [1, 2, 4]),
+        ([(429, "17")], [17]),
+        ([(500, "soon")], [1]),
+    ],
+)
+def test_a_fault_that_may_pass_is_waited_out(server, faults, pauses):
+    server.faults["mxM.txt"], told = list(faults), []
+    assert popstep.new("Italy", progress=told.append).is_file()
+    assert server.pauses == pauses and "".join(told).count("Trying again") == len(pauses)
+
+
+def test_retry_after_may_be_a_date_and_may_be_too_long(server):
+    server.faults["tfr.txt"] = [(429, formatdate(time.time() + 60, usegmt=True)), (429, "3600")]
+    with pytest.raises(popstep.InputError, match=r"429.*a wait of 3,600 seconds"):
+        popstep.new("Italy")
+    assert server.pauses == [pytest.approx(60, abs=30)]
+
+
+@pytest.mark.parametrize(("fault", "tries"), [("refused", 1), ("corrupt", 1), ((502, ""), 4)])
+def test_tries_come_to_an_end(server, fault, tries):
+    server.faults["tfr.txt"] = fault
+    with pytest.raises(popstep.InputError, match="could not be downloaded"):
+        popstep.new("Italy")
+    assert len(server.asked) == tries
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
+def test_an_untrusted_certificate_is_named(monkeypatch):
+    made = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=127.0.0.1 -keyout key.pem -out own.pem"
+    subprocess.run(made.split(), check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain("own.pem", "key.pem")
+    with HTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler) as host:
+        host.socket = context.wrap_socket(host.socket, server_side=True)
+        threading.Thread(target=host.handle_request, daemon=True).start()
+        monkeypatch.setenv("POPSTEP_WPP_URL", f"https://127.0.0.1:{host.server_port}")
+        with pytest.raises(popstep.InputError, match=r"certificate is not trusted.*REQUESTS_CA_BUNDLE"):
+            popstep.new("Italy")

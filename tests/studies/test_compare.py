@@ -148,3 +148,48 @@ def test_the_errors_that_the_manual_gives_for_three_offices(reference, case, tot
     found = popstep.compare(popstep.project(popstep.load(folder)), folder / "expected.csv")
     assert found["largest_total_error"].item() == pytest.approx(total, rel=0.01)
     assert found["largest_cell_error"].max().item() == pytest.approx(cell, rel=0.01)
+
+
+@pytest.fixture(scope="module")
+def by_age():
+    return popstep.project(popstep.load("germany-2000", {"run.until": 2002, "output.flows_by_age": True}))
+
+
+@pytest.mark.parametrize("ages", [slice(65, None), slice(20, 64), slice(0, 49)])
+def test_flows_at_some_ages_are_set_against_those_ages(by_age, ages):
+    deaths = by_age["deaths_by_age"].sum(["group", "sex"]).sel(year=[2000])
+    # A cohort is at each of two completed ages for half of the year.
+    completed = (deaths + deaths.shift(age=-1, fill_value=0)) / 2 + deaths / 2 * (deaths["age"] == 0)
+    for table, keys in ((deaths, {"age_definition": "reached"}), (completed, {})):
+        found = popstep.compare(by_age, frame(table.sel(age=ages)), "deaths", **keys)
+        assert abs(found["total_relative_error"].item()) < 1e-12
+        assert f"only the ages {ages.start} " in found.attrs["notes"]
+
+
+@pytest.mark.parametrize("ages", [slice(18, 64), slice(0, 17), slice(65, None)])
+@pytest.mark.parametrize("form", [frame, lambda array: array])
+def test_a_population_of_some_ages_is_compared_at_those(by_age, ages, form):
+    people = by_age["population"].sum("group").sel(year=[2001], age=ages)
+    found = popstep.compare(by_age, form(people))
+    assert found["largest_cell_error"].item() < 1e-6
+    assert found["total_published"].item() == pytest.approx(people.sum().item())
+
+
+@pytest.mark.parametrize(
+    ("rows", "ages"),
+    [(["18-64"], (18, 65)), (["80-84", "85-89"], (80, 90)), (["0-14", "15-64", "65"], (0, 101))],
+)
+def test_ranges_are_closed_and_a_bare_last_age_may_be_open(by_age, rows, ages):
+    people = by_age["population"].sum(["group", "sex"]).sel(year=2001)
+    starts = [int(row.partition("-")[0]) for row in rows]
+    counts = np.add.reduceat(people.values[: ages[1]], starts)
+    found = popstep.compare(by_age, pd.DataFrame({"year": 2001, "age": rows, "persons": counts}))
+    assert found["largest_cell_error"].item() < 1e-6
+
+
+def test_ages_that_cut_a_group_of_the_result_are_left_out(regions):
+    people = regions["population"].isel(mortality_e0=0).sum(["region", "group", "sex"]).sel(year=2030)
+    single = people.reindex(age=np.arange(18, 63), method="ffill") / 5
+    found = popstep.compare(regions, frame(single), year=2030).isel(mortality_e0=0)
+    assert found["age"].values.tolist() == list(range(20, 60, 5))
+    assert found["largest_cell_error"].item() < 1e-6

@@ -5,6 +5,7 @@ import locale
 import mmap
 import os
 import sys
+import tempfile
 import threading
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -44,23 +45,22 @@ def open_netcdf(path: str | os.PathLike[str], mode: Literal["r", "w", "a"] = "r"
     import netCDF4
 
     name = os.fspath(path)
-    if name.isascii():
+    if not _WINDOWS and readable(name) != name:
+        # netCDF4 cannot pass on bytes that are not UTF-8, but it follows a link.
+        with tempfile.TemporaryDirectory() as folder:
+            (link := Path(folder, "link.nc")).symlink_to(Path(name).absolute())
+            return netCDF4.Dataset(link, mode)
+    if not _WINDOWS or name.isascii():
         return netCDF4.Dataset(name, mode)
+    if mode == "w":
+        Path(name).touch()  # Only a file that exists has a short name.
+    if plain := next(filter(str.isascii, _spellings(name)), None):
+        return netCDF4.Dataset(plain, mode)
 
     class Named(netCDF4.Dataset):
         def filepath(self, encoding: str | None = None) -> str:
             return name
 
-    if not _WINDOWS:
-        try:
-            # Latin-1 passes on every byte as it is.
-            return Named(os.fsencode(name).decode("latin-1"), mode, encoding="latin-1")
-        except UnicodeDecodeError:  # netCDF4 fails to word its own error, if the name is not UTF-8.
-            raise OSError(None, "the NetCDF library cannot open it") from None
-    if mode == "w":
-        Path(name).touch()  # Only a file that exists has a short name.
-    if plain := next(filter(str.isascii, _spellings(name)), None):
-        return netCDF4.Dataset(plain, mode)
     try:
         return Named(name, mode, encoding=locale.getencoding())
     except UnicodeError:

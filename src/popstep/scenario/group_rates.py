@@ -40,7 +40,7 @@ def _of_fertility(model: Model, inputs: Inputs, is_stored: bool) -> Iterator[str
             tfr = max(tfr, combine(np.multiply, bare, _of_group(fertility.level, unit)).values.max())
         if tfr > HIGH_TFR or (0 < tfr < LOW_TFR and space.ages[-1] >= HUMAN_AGES):
             advice = " Check its rows." if key == "fertility" else _A_FACTOR
-            doubt = f"{key}: the group {name} gets a TFR of {tfr:,.3g}, beyond any population's.{advice}"
+            doubt = f"{key}: the group {name} gets a TFR of {tfr:,.4g}, beyond any population's.{advice}"
             if tfr > HIGHEST_TFR and not is_stored:
                 raise InputError(doubt)
             yield doubt

@@ -45,7 +45,7 @@ def births_of(inputs: Inputs) -> tuple[Field, Parents | None]:
     if settings.parents == "mother" or len(children) == 1:
         if inputs.wants("groups.endogamy"):
             inputs.level("groups.endogamy", inputs.one)
-            inputs.sources.unused("groups.endogamy", "a child's group is its mother's")
+            inputs.sources.note("groups.endogamy", "It has no effect, as a child's group is its mother's.")
         return births_to, None
     if settings.names:
         raise InputError("groups.parents: this is a rule for generations. With named groups, use births_to.")

@@ -28,7 +28,7 @@ def with_origins(
     if given is None and not estimate:
         return population
     if len(space.groups) == 1:
-        inputs.sources.unused(_ESTIMATE if given is None else FOREIGN_BORN, "the run has one group")
+        inputs.sources.note("population", "Its origins are left out, as the run has one group.")
         return population
     if estimate and inputs.settings.groups.names:
         raise InputError(
