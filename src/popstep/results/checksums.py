@@ -8,37 +8,42 @@ and the regions does not matter. They show a slip, and are no defence against a 
 
 import zlib
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from popstep.results.variables import FINAL_CHECKSUM, INPUT_CHECKSUM, attributes
+from popstep.results.text import text_labels
+from popstep.results.variables import INPUT_CHECKSUM, attributes
 
 _PARTS = f"{INPUT_CHECKSUM}_of"
 AT_THE_END = ("converged_year", "regime", "distance_to_limit", "growth_rate", "regional_growth_rate")
-"""What `FINAL_CHECKSUM` covers. Of the growth rates, it takes the last year's."""
+"""What `final_checksum` covers. Of the growth rates, it takes the last year's."""
+
+Variables = Mapping[Any, xr.Variable]
 
 
-def with_input_checksums(result: xr.Dataset) -> xr.Dataset:
-    """A result's skeleton, with the checksums of its inputs and labels."""
-    members = dict(result.variables[FINAL_CHECKSUM].sizes)
-    inputs = [name for name in map(str, result.data_vars) if name.startswith("input_")]
-    parts = sorted([*inputs, *map(str, result.coords)])
-    values = np.stack([_checksum(result, name, members) for name in parts], -1)
+def input_checksums(variables: Variables, members: Mapping[Hashable, int]) -> tuple[Variables, Variables]:
+    """The variable that holds the checksums of all these, and its coordinate."""
+    parts = sorted(map(str, variables))
+    values = np.empty((*members.values(), len(parts)), np.int32)
+    for place, name in enumerate(parts):
+        values[..., place] = _checksum(variables, name, list(members))
     values.flags.writeable = False
-    labels = xr.Variable(_PARTS, parts, attributes(_PARTS), {"dtype": "S1"})
+    labels = text_labels(xr.Variable(_PARTS, parts, attributes(_PARTS)))
     checksums = xr.Variable((*members, _PARTS), values, attributes(INPUT_CHECKSUM))
-    return result.assign({INPUT_CHECKSUM: checksums}).assign_coords({_PARTS: labels})
+    return {INPUT_CHECKSUM: checksums}, {_PARTS: labels}
 
 
 def changed_parts(result: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     """Each input or set of labels that is not as it was stored; and whether that is so, for each member."""
-    members = dict(result.variables["converged_year"].sizes)
-    stored = result.variables[INPUT_CHECKSUM]
+    variables, members = result.variables, dict(result.variables["converged_year"].sizes)
+    stored = variables[INPUT_CHECKSUM]
     stored = stored.set_dims({**members, _PARTS: stored.sizes[_PARTS]}).values
-    for place, name in enumerate(map(str, result.variables[_PARTS].values)):
-        if name in result.variables:
-            changed = _checksum(result, name, members) != stored[..., place]
+    for place, name in enumerate(map(str, variables[_PARTS].values)):
+        if name in variables:
+            changed = _checksum(variables, name, list(members)) != stored[..., place]
         else:  # A selection of members may drop their labels.
             changed = np.full(stored.shape[:-1], name.startswith("input_"))
         if changed.any():
@@ -56,20 +61,26 @@ def final_checksum(figures: Sequence[np.ndarray]) -> np.ndarray:
     return _short(bits @ weights)
 
 
-def _checksum(result: xr.Dataset, name: str, members: Mapping[Hashable, int]) -> np.ndarray:
-    """A variable's bits, summed over a member's cells with an odd weight for each place or region."""
-    variable = result.variables[name]
-    sums = _bits(variable.values)
-    for axis, dim in reversed(list(enumerate(variable.dims))):
-        if dim in members:
-            continue
+def _checksum(variables: Variables, name: str, members: Sequence[Hashable]) -> np.ndarray:
+    """A variable's bits, summed over a member's cells with an odd weight for each place or region.
+
+    It has an axis for each of the `members`' dimensions, of length 1 where the variable lacks it.
+    """
+    variable = variables[name]
+    cells = [dim for dim in variable.dims if dim not in members]
+    order = [variable.dims.index(dim) for dim in (*members, *cells) if dim in variable.dims]
+    sums = _bits(variable.values).transpose(order)
+    for dim in reversed(cells):
         if dim == "region":
-            places = _bits(result.variables[dim].values)
+            sums = sums @ (_mixed(_bits(variables[dim].values)) | np.uint64(1))
         else:
-            places = np.arange(sums.shape[axis], dtype=np.uint64) * np.uint64(zlib.crc32(str(dim).encode()))
-        sums = np.tensordot(sums, _mixed(places) | np.uint64(1), (axis, 0))
-    own = [dim for dim in variable.dims if dim in members]
-    return xr.Variable(own, _short(_mixed(sums.ravel())).reshape(sums.shape)).set_dims(members).values
+            sums = sums @ _weights(str(dim), sums.shape[-1])
+    return _short(_mixed(np.ravel(sums))).reshape([variable.sizes.get(dim, 1) for dim in members])
+
+
+@lru_cache(maxsize=64)
+def _weights(dim: str, length: int) -> np.ndarray:
+    return _mixed(np.arange(length, dtype=np.uint64) * np.uint64(zlib.crc32(dim.encode()))) | np.uint64(1)
 
 
 def _bits(values: np.ndarray) -> np.ndarray:

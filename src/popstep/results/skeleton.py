@@ -10,7 +10,7 @@ import xarray as xr
 from popstep._version import __version__
 from popstep.model import AXES, Model
 from popstep.results import variables
-from popstep.results.checksums import with_input_checksums
+from popstep.results.checksums import input_checksums
 from popstep.results.inputs import Record, stored_inputs
 from popstep.results.text import text_labels
 
@@ -81,4 +81,5 @@ def skeleton(
         "popstep_format": variables.FORMAT,
     }
     coords = {name: text_labels(labels) for name, labels in (coords | input_coords).items()}
-    return with_input_checksums(xr.Dataset(data | inputs, coords, attrs))
+    checksums, parts = input_checksums(inputs | coords, dict(zip(space.ensemble, space.shape, strict=True)))
+    return xr.Dataset({**data, **inputs, **checksums}, {**coords, **parts}, attrs)
