@@ -51,11 +51,12 @@ def test_labels_are_stored_as_characters_and_come_back_as_text(tmp_path):
     import netCDF4
 
     names = ["Zürich", "東京", "a"]
-    scenario = popstep.load("germany-2000", {"run.until": 2002, "groups.names": names})
+    scenario = popstep.load("germany-2000", {"run.until": 2002, "groups.names": names, "title": names[1]})
     popstep.project(scenario, output=tmp_path / "out.nc").to_netcdf(tmp_path / "copy.nc")
     for path in (tmp_path / "out.nc", tmp_path / "copy.nc"):
         with netCDF4.Dataset(path) as file:
             assert [name for name, variable in file.variables.items() if variable.dtype is str] == []
+        assert xr.load_dataset(path).attrs["title"] == names[1]
         assert xr.load_dataset(path)["group"].values.tolist() == names
     if shutil.which("Rscript") and not subprocess.run(["Rscript", "-e", "library(ncdf4)"]).returncode:
         code = "cat(ncdf4::ncvar_get(ncdf4::nc_open('out.nc'), 'group'))"

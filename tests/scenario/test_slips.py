@@ -213,3 +213,9 @@ def test_a_result_cannot_give_up_what_is_in_its_tables(key):
     result = popstep.project(town(changes))
     with pytest.warns(PopstepWarning, match="this removes nothing"):
         popstep.load(result, {key: None})
+
+
+def test_a_results_tables_are_not_graduated_again():
+    result = popstep.project(town(immigration={"total": 1e3}))
+    with pytest.warns(PopstepWarning, match=r"immigration\.graduation: This key has no effect"):
+        popstep.load(result, {"immigration.graduation": "flat"})

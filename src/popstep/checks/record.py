@@ -41,12 +41,8 @@ def first_change(result: xr.Dataset) -> Change | None:
 def check_labels(ledger: Ledger, model: Model, result: xr.Dataset) -> None:
     """The other checks take the cells in the model's order."""
     space = model.space
-    for dim, own in {
-        "group": space.groups,
-        "sex": space.sexes,
-        "age": space.ages,
-        "stream": model.streams,
-    }.items():
+    labels = {"group": space.groups, "sex": space.sexes, "age": space.ages, "stream": model.streams}
+    for dim, own in labels.items():
         if len(own) and dim in result.dims and result[dim].values.tolist() != list(own):
             ledger.fail(f"the labels of {dim} are not those of the scenario", np.arange(space.members))
 

@@ -69,11 +69,8 @@ def export(
     with written_whole(path, [result], _is_an_export) as partial, opened(result) as dataset:
         to_csv, notes = path.suffix.lower() == ".csv", list[str]()
         if is_fit(dataset):
-            tables = {
-                "life_tables": life_tables_of(dataset, years or None)[_RATES["life_tables"]].drop_vars(
-                    "age_width"
-                )
-            }
+            forecast = life_tables_of(dataset, years or None).drop_vars("age_width")
+            tables = {"life_tables": forecast[_RATES["life_tables"]]}
         else:
             # Arithmetic on a result may drop its attributes, and leaves something that is worth exporting.
             if dataset is not result or "scenario" in dataset.attrs:

@@ -16,7 +16,7 @@ from weakref import WeakValueDictionary
 import xarray as xr
 
 from popstep._errors import InputError, named
-from popstep.results.text import as_characters, is_text, readable, with_text_labels
+from popstep.results.text import as_characters, as_stored, is_text, readable, with_text_labels
 
 if TYPE_CHECKING:
     import netCDF4
@@ -133,9 +133,7 @@ def open_file(path: str | os.PathLike[str], keep: bool = False) -> xr.Dataset:
 
 def define(file: "netCDF4.Dataset", dataset: xr.Dataset, later: Collection[str] = ()) -> None:
     """Give a new file all of `dataset`, but for the values of the variables that are written `later`."""
-    file.setncatts(
-        {key: readable(text) if isinstance(text, str) else text for key, text in dataset.attrs.items()}
-    )
+    file.setncatts(as_stored(dataset.attrs))
     for name, variable in dataset.variables.items():
         beside = [str(coord) for coord in dataset[name].coords if coord not in (name, *variable.dims)]
         if is_text(variable):
@@ -150,7 +148,7 @@ def define(file: "netCDF4.Dataset", dataset: xr.Dataset, later: Collection[str] 
             stored[(-1,) * variable.ndim] = 0  # The first write gives a variable its place in the file.
         else:
             stored[...] = variable.values
-        stored.setncatts(variable.attrs | ({"coordinates": " ".join(beside)} if beside else {}))
+        stored.setncatts(as_stored(variable.attrs | ({"coordinates": " ".join(beside)} if beside else {})))
 
 
 def write_file(dataset: xr.Dataset, path: Path) -> None:

@@ -5,6 +5,8 @@ variable-length strings, which formats 1 and 2 have, can crash a process that op
 """
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,6 +19,14 @@ def is_text(variable: xr.Variable) -> bool:
 def readable(text: str) -> str:
     """Text that UTF-8 can hold. The bytes of a file's name that are not UTF-8 are read as Latin-1."""
     return re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), text)
+
+
+def as_stored(attributes: Mapping[Any, object]) -> dict[str, object]:
+    """Text as bytes, of which netCDF4 makes characters even beyond ASCII."""
+    return {
+        key: readable(value).encode() if isinstance(value, str) else value
+        for key, value in attributes.items()
+    }
 
 
 def as_characters(variable: xr.Variable) -> xr.Variable:

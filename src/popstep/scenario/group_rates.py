@@ -50,12 +50,10 @@ def _of_mortality(model: Model, inputs: Inputs) -> Iterator[str]:
     for group, name in enumerate(model.space.groups):
         if not (key := _cause(model, inputs, group, "mortality")) or model.space.ages[-1] < HUMAN_AGES:
             continue
-        levels = _of_group(model.mortality.level, group).values
-        lowest = _expectancies(model, group, levels.max()).min()
+        level = _of_group(model.mortality.level, group)
+        lowest = _expectancies(model, group, level.values.max()).min()
         # Improvement is part of the level, and may go on for centuries.
-        highest = _expectancies(
-            model, group, _of_group(model.mortality.level.first(), group).values.min()
-        ).max()
+        highest = _expectancies(model, group, level.first().values.min()).max()
         is_steep = key != "mortality" and inputs[key].max() >= _HIGH_FACTOR
         if is_steep or lowest < LOW_E0 or highest > HIGH_E0:
             e0 = highest if highest > HIGH_E0 else lowest

@@ -173,12 +173,8 @@ def _doubt_long_gap(key: str, table: Table, sources: Sources) -> None:
     """A path written in the scenario is linear between its years, and so a file may be expected to be."""
     if table.data.sizes.get("year", 1) == 1:
         return
-    years, values, until = (
-        table.data["year"].values,
-        table.data.transpose("year", ...).values,
-        sources.run.until,
-    )
-    changes = map(np.any, np.diff(values, axis=0))
+    years, until = table.data["year"].values, sources.run.until
+    changes = map(np.any, np.diff(table.data.transpose("year", ...).values, axis=0))
     for first, past, changed in zip(years, years[1:], changes, strict=False):
         if changed and past - first >= _LONG_GAP and (until == "converged" or first < until):
             sources.doubt(

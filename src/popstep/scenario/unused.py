@@ -39,6 +39,8 @@ def unused_reading_keys(role: str, section: schema.TableSource, table: Table | N
         yield from because("the table is a DataFrame", *_OF_FILES)
     else:
         yield from because(f"the table is {table.source}", *_OF_FILES, *_OF_CELLS)
+        if "scenario_key" in table.data.attrs and not getattr(section, "from_model", False):
+            yield from because("a result holds the table on the run's ages", "graduation", "infant_rule")
     if role == "population":
         yield from because("a population is that of one day", "interpolate")
     elif "year" not in table.data.dims:
