@@ -145,3 +145,11 @@ def test_a_selection_of_members_in_any_order_keeps_its_checksums():
         result.isel(region=[2, 0, 1]),
     ):
         assert not failures(part)
+
+
+@pytest.mark.parametrize("at_once", [1, 50, 700])
+def test_checksums_taken_in_slabs_are_the_same(monkeypatch, at_once):
+    changes = {"run.until": 2045, "random.draws": 3, "random.fertility.tfr": {"sd": 0.1}}
+    result = popstep.project(popstep.load("three-regions", changes | {"sweep.fertility.tfr": [1.3, 1.7]}))
+    monkeypatch.setattr("popstep.results.checksums._AT_ONCE", at_once)
+    assert not failures(result)

@@ -8,7 +8,7 @@ and the regions does not matter. They show a slip, and are no defence against a 
 
 import zlib
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from popstep.results.text import text_labels
 from popstep.results.variables import INPUT_CHECKSUM, attributes
 
 _PARTS = f"{INPUT_CHECKSUM}_of"
+_AT_ONCE = 100_000
 AT_THE_END = ("converged_year", "regime", "distance_to_limit", "growth_rate", "regional_growth_rate")
 """What `final_checksum` covers. Of the growth rates, it takes the last year's."""
 
@@ -69,13 +70,26 @@ def _checksum(variables: Variables, name: str, members: Sequence[Hashable]) -> n
     variable = variables[name]
     cells = [dim for dim in variable.dims if dim not in members]
     order = [variable.dims.index(dim) for dim in (*members, *cells) if dim in variable.dims]
-    sums = _bits(variable.values).transpose(order)
-    for dim in reversed(cells):
-        if dim == "region":
-            sums = sums @ (_mixed(_bits(variables[dim].values)) | np.uint64(1))
-        else:
-            sums = sums @ _weights(str(dim), sums.shape[-1])
-    return _short(_mixed(np.ravel(sums))).reshape([variable.sizes.get(dim, 1) for dim in members])
+    values = variable.values.transpose(order)
+    weights = [_weights(str(dim), variable.sizes[dim]) for dim in cells]
+    if "region" in cells:
+        weights[cells.index("region")] = _mixed(_bits(variables["region"].values)) | np.uint64(1)
+    sums = np.ravel(_weighted(values, weights))
+    return _short(_mixed(sums)).reshape([variable.sizes.get(dim, 1) for dim in members])
+
+
+def _weighted(values: np.ndarray, weights: list[np.ndarray]) -> np.ndarray:
+    """The sum of the bits over the last axes, each with its `weights`. A large array is taken in slabs."""
+    if values.size <= _AT_ONCE or values.ndim == 1:
+        return reduce(np.matmul, reversed(weights), _bits(values))
+    inner = weights[1:] if values.ndim == len(weights) else weights
+    rows = _AT_ONCE * len(values) // values.size
+    if rows:
+        slabs = [_weighted(values[first : first + rows], inner) for first in range(0, len(values), rows)]
+    else:
+        slabs = [_weighted(row, inner)[None] for row in values]
+    sums = np.concatenate(slabs)
+    return sums if inner is weights else sums @ weights[0]
 
 
 @lru_cache(maxsize=64)
