@@ -74,6 +74,9 @@ def test_a_part_of_anothers_column_only_warns(write):
 def test_a_level_does_not_take_another_column_for_its_empty_one(write):
     with pytest.raises(InputError, match="the column 'tfr' has no numbers"):
         town({"fertility.tfr": {"file": write("year,tfr,lower\n2025,,1.2\n2026,,1.1\n")}})
+    both = write("year,tfr,lower\n2025,1.6,1.2\n", "both.csv")
+    lower = town({"fertility.tfr": {"file": both, "columns": {"ignore": ["tfr"]}}})
+    assert popstep.project(lower)["input_fertility_tfr"].item() == 1.2
 
 
 def test_a_closed_last_range_names_the_ages_that_count_it_alone(write):

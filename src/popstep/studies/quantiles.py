@@ -68,7 +68,7 @@ def _ensemble(data: xr.Dataset, named: Sequence[str]) -> list[str]:
     for dim in map(str, data.dims):
         text = data[dim].attrs.get("long_name")
         is_members = text == attributes(dim)["long_name"] if text else dim not in _NOT_MEMBERS
-        if dim in named or (is_members and dim not in RESERVED and not dim.startswith("input_")):
+        if dim in (DRAW, *named) or (is_members and dim not in RESERVED and not dim.startswith("input_")):
             found.append(dim)
     return found
 

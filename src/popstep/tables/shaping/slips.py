@@ -8,12 +8,15 @@ from popstep.tables.records import COLUMN, Label, Records
 from popstep.tables.table import Request
 
 
-def refuse_empty_own_column(records: Records, request: Request) -> None:
-    """A profile or level has a column of its name, but that has no numbers, and another was taken."""
+def refuse_empty_own_column(whole: Records, records: Records, request: Request) -> None:
+    """A profile or level has a column of its name, but that has no numbers, and another was taken.
+
+    `whole` is the file, and `records` is what was taken of it.
+    """
     if request.role not in ("profile", "level") or request.columns.keys() & {"value", "female", "male"}:
         return
     own, taken = key(request.key.rpartition(".")[2]), records.header.at(0)
-    if own in map(key, [*records.labels, *records.labels[COLUMN].values, *records.header.values]):
+    if own in map(key, [*whole.labels, *whole.labels[COLUMN].values, *whole.header.values]):
         return
     for row in records.source.head:
         if taken and taken in row and (empty := [cell for cell in row if key(cell) == own]):

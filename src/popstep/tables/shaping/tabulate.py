@@ -228,7 +228,7 @@ def _labelled(cube: Cube, opened: bool) -> xr.DataArray:
 
 def tabulate(records: Records, request: Request) -> Table:
     """Select, parse, lay out and check the records that a request asks for."""
-    role, whole_file, held = request.role, records.text, records.conventions.role
+    role, whole, held = request.role, records, records.conventions.role
     if role == "series":
         request, held = replace(request, all_years=True, gaps=True), None
     if held not in (None, role) and {role, held} - {*MIGRATION}:
@@ -246,7 +246,7 @@ def tabulate(records: Records, request: Request) -> Table:
         records, measure = choose_series(records, request)
     else:
         records = choose_column(records, request)
-        refuse_empty_own_column(records, request)
+        refuse_empty_own_column(whole, records, request)
     records = with_evidence(without_sum_rows(records, request), request)
     kind = _kind(request, measure)
     if request.summed:
@@ -264,7 +264,7 @@ def tabulate(records: Records, request: Request) -> Table:
             records = records.take(keep)
             axes = {part: axis.take(np.flatnonzero(keep)) for part, axis in axes.items()}
 
-    cube = build_cube(records, axes, whole_file, request, kind)
+    cube = build_cube(records, axes, whole.text, request, kind)
     cube = cube.added_up(SUMMED) if request.summed else cube
     is_base = role == "population" or request.key == "population.total"
     if is_base and len(cube.axes.get("year", ())) == 1 and not request.all_years:
