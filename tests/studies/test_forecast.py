@@ -119,3 +119,11 @@ def test_quantiles_of_anything_with_members():
         assert "fertility_tfr" not in median.dims and {*study.dims} - {*median.dims} == {"fertility_tfr"}
     with pytest.raises(InputError, match="not an ensemble"):
         popstep.quantiles(rates.isel(draw=0))
+
+
+def test_a_fits_life_tables_can_be_narrowed_to_a_region():
+    cells = xr.Dataset(coords={"year": np.arange(2000, 2021), "age": np.arange(55, 90), "region": ["A", "B"]})
+    fit = popstep.fit_mortality(rates=rate(cells["year"], cells["age"]) * (1 + (cells["region"] == "B")))
+    assert_allclose(popstep.rates(fit, [2030], region="B")["mx"][0], 2 * rate(2030, cells["age"]))
+    with pytest.raises(InputError, match="the fit has no region 'C'"):
+        popstep.rates(fit, region="C")

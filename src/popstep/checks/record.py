@@ -5,17 +5,16 @@ import xarray as xr
 
 from popstep._errors import InputError
 from popstep.checks.ledger import Ledger
+from popstep.checks.lot import Lot
 from popstep.checks.path import BY_AGE, flow_names
-from popstep.model import Index, Model
+from popstep.model import Model
 from popstep.results import variables
 from popstep.results.checksums import AT_THE_END, changed_parts, final_checksum
 from popstep.results.formats import refuse_foreign
 from popstep.results.netcdf import NETCDF_LOCK
-from popstep.results.stored_run import StoredRun
 
 _WITH_CHECKSUMS = 3
 """The first format that has them."""
-_LAST = slice(-1, None)
 
 Change = tuple[str, np.ndarray]
 """A fault in words, and whether each member has it."""
@@ -47,8 +46,9 @@ def check_labels(ledger: Ledger, model: Model, result: xr.Dataset) -> None:
             ledger.fail(f"the labels of {dim} are not those of the scenario", np.arange(space.members))
 
 
-def check_ending(ledger: Ledger, model: Model, run: StoredRun, members: Index, tolerance: float) -> None:
+def check_ending(ledger: Ledger, lot: Lot, tolerance: float) -> None:
     """The figures on convergence against each other, and against their checksum. No step leaves the end."""
+    model, run, members = lot.model, lot.run, lot.members
     year, regime, distance = (run.read(name, members) for name in AT_THE_END[:3])
     converged, steps = ~np.isnan(year), (year - model.space.start) / model.space.step
     faults = {
@@ -58,13 +58,16 @@ def check_ending(ledger: Ledger, model: Model, run: StoredRun, members: Index, t
         ),
         "distance_to_limit does not agree with converged_year": converged != (distance <= tolerance),
     }
-    streams, by_age = list(variables.BY_STREAM) * bool(model.streams), list(BY_AGE) * model.flows_by_age
-    for name in (*flow_names(model), *streams, *by_age):
-        last = run.read(name, members, _LAST).reshape(len(members), -1)
-        faults[f"{name} has a value for the last year, in which no step begins"] = ~np.isnan(last).all(1)
+    series = (*flow_names(model), *(variables.BY_STREAM if model.streams else ()))
+    last = {name: lot.series(name)[:, -1] for name in series}
+    if model.flows_by_age:
+        last |= {name: run.read(name, members, slice(-1, None)) for name in BY_AGE}
+    for name, values in last.items():
+        filled = ~np.isnan(values).reshape(len(members), -1).all(1)
+        faults[f"{name} has a value for the last year, in which no step begins"] = filled
     if run.format >= _WITH_CHECKSUMS:
-        names = AT_THE_END if model.space.regions else AT_THE_END[:-1]
-        found = final_checksum([run.read(name, members, _LAST) for name in names])
+        rates = AT_THE_END[3:] if model.space.regions else AT_THE_END[3:4]
+        found = final_checksum([year, regime, distance, *(lot.series(name)[:, -1] for name in rates)])
         text = "converged_year, regime, distance_to_limit or the last growth_rate is not as the run stored"
         faults[text] = found != run.read(variables.FINAL_CHECKSUM, members)
     for text, wrong in faults.items():

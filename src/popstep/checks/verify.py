@@ -191,7 +191,7 @@ class _Checker:
 
     def _accounts(self, lot: Lot, ledgers: Ledgers) -> None:
         lot.check_accounts(ledgers["accounts"])
-        check_ending(ledgers["accounts"], self.model, self.run, lot.members, self.tolerance)
+        check_ending(ledgers["accounts"], lot, self.tolerance)
 
     def _years(self, lot: Lot, ledgers: Ledgers) -> None:
         lot.check_years(ledgers["cohorts"])

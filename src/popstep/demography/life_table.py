@@ -22,6 +22,7 @@ from popstep.demography._old_age import close_table, fill_oldest
 from popstep.demography._single_years import single_years
 
 MEASURES = ("mx", "qx", "lx", "Lx", "Sx")
+RADIX = 100_000
 
 _OLD = 80  # From this age a table may run out.
 _SPARSE = 100  # From this age it may have holes, and it ends at the first.
@@ -67,8 +68,7 @@ def life_table(
         raise InputError(f"unknown life-table measure '{measure}'. {suggest(measure, MEASURES)}")
     given = np.asarray(values, dtype=float)
     edges = _edges(source_ages(ages, given), last_width, measure)
-    abridged = edges[:3].tolist() == [0, 1, 5] and measure != "Lx"
-    rule = infant_rule or ("coale_demeny" if abridged else "andreev_kingkade")
+    rule = infant_rule or _usual_rule(edges, measure)
     if rule not in INFANT_RULES:
         raise InputError(f"unknown infant rule '{rule}'. {suggest(rule, INFANT_RULES)}")
 
@@ -113,11 +113,10 @@ def on_own_ages(
     """
     is_open, rows = last_width == np.inf, rates.reshape(-1, len(ages))
     edges = ages if is_open else np.append(ages, ages[-1] + int(last_width))
-    rule = "coale_demeny" if edges[:3].tolist() == [0, 1, 5] else "andreev_kingkade"
     is_female = np.broadcast_to(np.asarray(female, dtype=bool), rates.shape[:-1]).ravel()
     dying, years = np.ones_like(rows), 1 / np.maximum(rows, TINY)
     if (count := len(edges) - 1) > 0:
-        closed = Separation(edges, is_female, rule).from_rates(rows[:, :count])
+        closed = Separation(edges, is_female, _usual_rule(edges, "mx")).from_rates(rows[:, :count])
         dying[:, :count], years[:, :count] = -np.expm1(-closed.force), closed.years
     alive = np.cumprod(np.column_stack([np.ones(len(rows)), 1 - dying[:, :-1]]), axis=1)
     return (
@@ -125,6 +124,11 @@ def on_own_ages(
         (alive * dying).reshape(rates.shape),
         (alive * years).reshape(rates.shape),
     )
+
+
+def _usual_rule(edges: Ints, measure: str) -> str:
+    abridged = edges[:3].tolist() == [0, 1, 5] and measure != "Lx"
+    return "coale_demeny" if abridged else "andreev_kingkade"
 
 
 def _edges(ages: Ints, last_width: float, measure: str) -> Ints:

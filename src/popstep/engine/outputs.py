@@ -13,6 +13,7 @@ from popstep.engine.kernel import layout as at
 from popstep.model import Model
 from popstep.results import variables
 from popstep.results.checksums import AT_THE_END, final_checksum
+from popstep.tables import STAY
 
 
 def named_outputs(
@@ -35,7 +36,7 @@ def named_outputs(
     named["final_population"] = (*rows, "age"), out.final.reshape(members, *sizes)
     if model.stay:
         by_stay = out.handed_on.reshape(members, *sizes[:-3], len(model.stay.model.classes), *sizes[-2:])
-        named[variables.FINAL_BY_STAY] = (*region, "years_since_arrival", "sex", "age"), by_stay
+        named[variables.FINAL_BY_STAY] = (*region, STAY, "sex", "age"), by_stay
     elif model.per_birth:
         named[variables.COHORT_BIRTHS] = (
             (*region, "age"),

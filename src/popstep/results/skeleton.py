@@ -13,6 +13,7 @@ from popstep.results import variables
 from popstep.results.checksums import input_checksums
 from popstep.results.inputs import Record, stored_inputs
 from popstep.results.text import text_labels
+from popstep.tables import STAY
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ def skeleton(
         labels["stream"] = np.array(model.streams)
     coords = {name: xr.Variable(name, values, variables.attributes(name)) for name, values in labels.items()}
     if model.stay:
-        stay = labels["years_since_arrival"] = np.arange(len(model.stay.model.classes))
-        coords["years_since_arrival"] = xr.Variable("years_since_arrival", stay, variables.STAY_ATTRIBUTES)
+        stay = labels[STAY] = np.arange(len(model.stay.model.classes))
+        coords[STAY] = xr.Variable(STAY, stay, variables.STAY_ATTRIBUTES)
     data = {}
     for name, (dims, values) in outputs.items():
         dims = (*space.ensemble, *dims)

@@ -97,7 +97,7 @@ def past_working_ages(ages: Index, bound: float, settings: schema.Settings, sour
             sources.note("output.working_ages", f"{inside}, {rough}")
             return ages
     if settings.population.open_age is not None:
-        sources.doubts.append(f"output.working_ages: {inside}, {rough} Raise population.open_age.")
+        sources.doubt("output.working_ages", f"{inside}, {rough} Raise population.open_age.")
         return ages
     ages = np.arange(0, min(max(100, ceil(bound) + step - 1), limits.MAX_AGE) + 1, step)
     if ages[-1] < bound:

@@ -14,6 +14,7 @@ from popstep.results.inputs import CARRIED
 from popstep.results.variables import COHORT_BIRTHS, FINAL_BY_STAY, OMITS
 from popstep.scenario.ensemble import aligned
 from popstep.scenario.inputs import Inputs
+from popstep.tables import STAY
 
 _LOST = {
     "stay": "the immigrants' years of stay are not known for {year}, so all of them start in the last class",
@@ -50,9 +51,10 @@ def taken_over(inputs: Inputs, name: str) -> xr.DataArray | None:
     people = settings.population.data
     is_projected = isinstance(people, xr.DataArray) and OMITS in people.attrs
     if name in _LOST and (goes_on or is_projected or known is not None):
-        inputs.sources.doubts.append(
-            f"population: {_LOST[name].format(year=start)}. A result of this version holds them for its last "
-            "year: run the scenario to that year, and go on with popstep.load(result, changes)."
+        inputs.sources.doubt(
+            "population",
+            f"{_LOST[name].format(year=start)}. A result of this version holds them for its last "
+            "year: run the scenario to that year, and go on with popstep.load(result, changes).",
         )
     return None
 
@@ -63,7 +65,7 @@ def _on_labels(array: xr.DataArray, inputs: Inputs) -> xr.DataArray | None:
     for dim in map(str, array.dims):
         if dim in ("sex", "age") and array[dim].values.tolist() != labels[dim].tolist():
             return None
-        if dim not in (*labels, "years_since_arrival"):
+        if dim not in (*labels, STAY):
             return None
     try:
         return aligned("population", array, inputs.space, inputs.sources)

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 
 import xarray as xr
 
-from popstep.scenario.keys import Keys, put
+from popstep.scenario.keys import Keys
 
 IMPROVEMENT_UNTIL, RANDOM_UNTIL = "mortality.improvement_until", "random.until"
 _ATTRIBUTE = "ends"
@@ -39,9 +39,3 @@ def fixed_ends(keys: Keys) -> dict[str, int]:
         RANDOM_UNTIL: random is not None and "until" not in random,
     }
     return {key: year for key, year in keys.get("_ends", {}).items() if is_open.get(key)}
-
-
-def with_fixed_ends(keys: Keys) -> Keys:
-    for key, year in fixed_ends(keys).items():
-        keys = put(keys, key.split("."), year)
-    return keys

@@ -120,9 +120,10 @@ class Flow:
             worst = factors.min() if factors.min() < 0 else factors.flat[np.argmax(abs(factors - 1))]
             if abs(worst - 1) > 0.01:
                 flipped = ", so that those who left now arrive, and the reverse" if worst < 0 else ""
-                inputs.sources.doubts.append(
-                    f"{key}.total: the table has both arrivals and departures, and the total multiplies both "
-                    f"by {worst:.4g}{flipped}. {remedy}"
+                inputs.sources.doubt(
+                    f"{key}.total",
+                    f"the table has both arrivals and departures, and the total multiplies both "
+                    f"by {worst:.4g}{flipped}. {remedy}",
                 )
         return level
 

@@ -67,9 +67,7 @@ def _shares(inputs: Inputs, given: xr.DataArray, total: Array) -> tuple[Array, I
         sources.note(FOREIGN_BORN, f"The table's figures for {years[-1]} are taken for {space.start}.")
     in_persons = sources.measures.get(FOREIGN_BORN) == "count"
     if in_persons and 0 < given.max() <= 1 and total.mean() > _MANY:
-        sources.doubts.append(
-            f'{FOREIGN_BORN}: no value is above 1 person. For shares, set measure = "share".'
-        )
+        sources.doubt(FOREIGN_BORN, 'no value is above 1 person. For shares, set measure = "share".')
     if in_persons and len(space.sexes) == 1 and "sex" not in given.dims:
         sources.note(FOREIGN_BORN, "The run follows women only, so the persons are taken to be all women.")
     axes = tuple(axis for axis, dim in ((REGION, "region"), (SEX, "sex")) if dim not in given.dims)

@@ -12,11 +12,11 @@ from popstep.scenario.blanks import mark_blanks
 from popstep.scenario.conflicts import check_combination, check_settings
 from popstep.scenario.departures import departures
 from popstep.scenario.earlier_run import misfits
-from popstep.scenario.ends import fixed_ends, with_fixed_ends
+from popstep.scenario.ends import fixed_ends
 from popstep.scenario.ensemble import aligned, ensemble_of
 from popstep.scenario.grid import level_on_grid
 from popstep.scenario.group_rates import group_doubts
-from popstep.scenario.keys import Keys, displace, level_of, split_key
+from popstep.scenario.keys import Keys, displace, level_of, put, split_key
 from popstep.scenario.levels import (
     FOREIGN_BORN,
     WORKING_AGES,
@@ -57,7 +57,9 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
     for key, values in sweep.items():
         check_swept(key, sweep)
         keys = displace(keys, key.split("."), values[0])
-    fixed, keys = fixed_ends(keys), with_fixed_ends(keys)
+    fixed = fixed_ends(keys)
+    for key, year in fixed.items():
+        keys = put(keys, key.split("."), year)
     settings = validate(schema.Settings, keys, "sweep: ")
     check_settings(settings)
     run = settings.run
@@ -123,8 +125,6 @@ def _note_displaced(settings: schema.Settings, sources: Sources) -> None:
     for new, old, value in settings.displaced:
         text, section = f"This takes the place of {old}{value}.", new.rpartition(".")[0]
         if new.endswith(".scale") and old.endswith(".total"):
-            sources.doubts.append(
-                f"{new}: {text} It multiplies the bare table; {section}.factor multiplies the total."
-            )
+            sources.doubt(new, f"{text} It multiplies the bare table; {section}.factor multiplies the total.")
         else:
             sources.note(new, text)

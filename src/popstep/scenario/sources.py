@@ -66,6 +66,8 @@ class Sources:
     """The ends of trends and draws that the scenario leaves to their defaults, by their keys."""
     tables: dict[str, Table] = field(default_factory=dict)
     """What the sections gave, before it was brought onto the run's grid."""
+    _fitted: Fitted | None = None
+    """A scenario has one fit and one end of its trend: neither can be swept."""
 
     def doubt(self, key: str, *sentences: str) -> None:
         self.doubts += [doubt for text in sentences if (doubt := f"{key}: {text}") not in self.doubts]
@@ -159,12 +161,17 @@ class Sources:
     def fitted(self, section: schema.Mortality) -> Fitted | None:
         if section.fit is None:
             return None
-        if isinstance(section.fit, xr.Dataset):
-            return Fitted.of(*read_fit(section.fit), self.run, section)
-        if (request := f"fit {section.fit!r}") not in self.read:
-            fit, name = read_fit(section.fit)
+        if self._fitted is None:
+            self._fitted = Fitted.of(*self._read_fit(section.fit), self.run, section)
+        return self._fitted
+
+    def _read_fit(self, given: object) -> tuple[xr.Dataset, str]:
+        if isinstance(given, xr.Dataset):
+            return read_fit(given)
+        if (request := f"fit {given!r}") not in self.read:
+            fit, name = read_fit(given)
             self.read[request] = Table(xr.DataArray(attrs={"fit": fit}), name)
-        return Fitted.of(self.read[request].data.attrs["fit"], self.read[request].source, self.run, section)
+        return self.read[request].data.attrs["fit"], self.read[request].source
 
     def table(self, key: str, section: Any, ages: Index, levels: Mapping[str, xr.DataArray]) -> Table | None:
         """The table of a section, given or else made from its summary figures. Some sections need none."""
@@ -174,8 +181,8 @@ class Sources:
             self._unused_keys(key, key, section, None)
             self.note(key, forecast.described(forecast.name, forecast.until))
             if "mortality.e0" in levels:
-                self.doubts.append(
-                    f"mortality.e0: it rescales the rates of {forecast.name}. Remove it to keep the fit's."
+                self.doubt(
+                    "mortality.e0", f"it rescales the rates of {forecast.name}. Remove it to keep the fit's."
                 )
             if section.improvement_until is None:
                 self.ends[IMPROVEMENT_UNTIL] = forecast.until

@@ -94,8 +94,8 @@ def swept_level(key: str, value: object, sweep: Keys, space: Space, sources: Sou
     if len(forms) > 1:
         raise InputError(f"sweep: the values of '{name}' should have the same measure, columns and years.")
     if (part := {"e0": "sex", "total": "region"}.get(kind_of(key))) and _only_some(levels, part):
-        sources.doubts.append(
-            f"sweep: only some values of '{name}' are by {part}, so the others hold for every {part}."
+        sources.doubt(
+            "sweep", f"only some values of '{name}' are by {part}, so the others hold for every {part}."
         )
     return join(levels, dim, labels, name)
 

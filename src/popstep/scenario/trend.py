@@ -59,9 +59,10 @@ def taken_up(
         return table, stored
     until = section.improvement_until
     if until is None and settings.run.until == "converged":
-        sources.doubts.append(
-            f"run.until: the fit's trend ends in {stored.until}, as the stored run did. "
-            f"{IMPROVEMENT_UNTIL} sets another year."
+        sources.doubt(
+            "run.until",
+            f"the fit's trend ends in {stored.until}, as the stored run did. "
+            f"{IMPROVEMENT_UNTIL} sets another year.",
         )
         return table, stored
     if until is None:
@@ -76,9 +77,10 @@ def taken_up(
     elif until < stored.until and "year" in table.dims and until >= table["year"][0]:
         table = table.sel(year=slice(until))
     else:
-        sources.doubts.append(
-            f"mortality: the fit's trend ends in {stored.until}, and the rates stay flat after it, as the "
-            "result does not hold the fit. To take the trend up, give mortality.fit again."
+        sources.doubt(
+            "mortality",
+            f"the fit's trend ends in {stored.until}, and the rates stay flat after it, as the "
+            "result does not hold the fit. To take the trend up, give mortality.fit again.",
         )
         return table, stored
     sources.note("mortality", Forecast.described(stored.name, until))

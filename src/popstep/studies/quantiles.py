@@ -9,10 +9,11 @@ from popstep._errors import InputError, suggest
 from popstep.results.netcdf import NETCDF_LOCK
 from popstep.results.variables import INDICATORS, RESERVED, attributes
 from popstep.scenario.random_paths import DRAW
+from popstep.tables import STAY
 
 PROBABILITIES = (0.025, 0.1, 0.5, 0.9, 0.975)
 _AT_ONCE = 2_000_000
-_NOT_MEMBERS = ("quantile", "years_since_arrival")
+_NOT_MEMBERS = ("quantile", STAY)
 
 
 def indicators_in(result: xr.Dataset) -> list[str]:

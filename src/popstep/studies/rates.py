@@ -12,7 +12,7 @@ import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning, suggest
 from popstep.demography import piecewise
-from popstep.demography.life_table import life_table
+from popstep.demography.life_table import RADIX, life_table
 from popstep.demography.model_schedules import INFANT_LIMIT
 from popstep.model import AGE, GROUP, REGION, SEX, Array, Field, Index, Measures, Model, limits
 from popstep.results.netcdf import opened
@@ -42,7 +42,6 @@ BY_AGE = {
 _PARTS = {"": (REGION, GROUP), "group_": (REGION,), "regional_": (GROUP,)}
 """By the prefix of their names, the axes over which figures are pooled."""
 _PART_DIMS = {"": (), "group_": ("group",), "regional_": ("region",)}
-_RADIX = 100_000
 _MOST_BY_AGE = 100_000_000
 _AT_ONCE = 2_000_000
 
@@ -66,7 +65,7 @@ def rates(
     """
     with opened(result) as dataset:
         if is_fit(dataset):
-            tables = life_tables_of(dataset, years, {"region": region, "group": group})
+            tables = life_tables_of(_narrowed(dataset, region=region, group=group), years)
             return tables if by_age else tables.drop_dims("age")
         return rates_in(dataset, scenario_behind(dataset), years, region, group, by_age)
 
@@ -143,13 +142,21 @@ def _chosen(years: Sequence[int] | Index | None, known: Index) -> Index:
     return np.unique(years).astype(np.int64)
 
 
-def _part(dim: str, label: str | None, labels: Sequence[str]) -> slice:
+def _part(dim: str, label: str | None, labels: Sequence[str], whole: str = "result") -> slice:
     if label is None:
         return slice(None)
     if label not in labels:
         hint = suggest(label, labels) if labels else f"It has no {dim}s."
-        raise InputError(f"{dim}: the result has no {dim} '{label}'. {hint}")
+        raise InputError(f"{dim}: the {whole} has no {dim} '{label}'. {hint}")
     return slice(labels.index(label), labels.index(label) + 1)
+
+
+def _narrowed(fit: xr.Dataset, **parts: str | None) -> xr.Dataset:
+    for dim, label in parts.items():
+        if label is not None:
+            labels = fit[dim].values.tolist() if dim in fit.dims else []
+            fit = fit.isel({dim: _part(dim, label, labels, "fit").start}, drop=True)
+    return fit
 
 
 def _differs(*fields: Field) -> bool:
@@ -285,7 +292,7 @@ class _Study:
         if past and ages[-1] > 65:
             at_65 = at_65 + (left[..., row + 1 : row + 2] - at_65) * past / space.step
         columns = {"mx": quotient(deaths, lived), "qx": quotient(deaths, alive), "ex": left}
-        return {"e0": left[..., :1], "e65": at_65, "lx": _RADIX * alive, "Lx": _RADIX * lived, **columns}
+        return {"e0": left[..., :1], "e65": at_65, "lx": RADIX * alive, "Lx": RADIX * lived, **columns}
 
     def _continuous(self, hazards: Array) -> tuple[Array, Array]:
         space = self.model.space

@@ -1,25 +1,22 @@
 """The death rates that a fit forecasts, and their life tables on the fit's own ages."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, suggest
-from popstep.demography.life_table import on_own_ages
+from popstep._errors import InputError
+from popstep.demography.life_table import RADIX, on_own_ages
 from popstep.model import Index, limits
 from popstep.results.variables import attributes
 from popstep.scenario.fitted import central_rates, trend_of
 
 YEARS_AHEAD = 50
-_RADIX = 100_000
 
 
-def life_tables_of(
-    fit: xr.Dataset, years: Sequence[int] | None, part: Mapping[str, str | None] | None = None
-) -> xr.Dataset:
-    """By default from the fit's last year on. `part` narrows them to a label of some dimensions."""
-    fit = _narrowed(fit.compute(), part or {})
+def life_tables_of(fit: xr.Dataset, years: Sequence[int] | None) -> xr.Dataset:
+    """By default from the fit's last year on."""
+    fit = fit.compute()
     rates = central_rates(trend_of(fit), _chosen(years, fit["year"].values)).drop_attrs()
     ages, last_width = fit["age"].values, fit["age_width"].values[-1]
     female = rates["sex"] == "female" if "sex" in rates.coords else xr.DataArray(True)
@@ -33,8 +30,8 @@ def life_tables_of(
     columns = {
         "mx": (rates.values, "year-1", "deaths per year lived"),
         "qx": (dying, "1", "probability of dying in the age group"),
-        "lx": (_RADIX * alive, "1", f"survivors to the age, of 100,000 {of}"),
-        "Lx": (_RADIX * lived, "year", f"years lived in the age group, by 100,000 {of}"),
+        "lx": (RADIX * alive, "1", f"survivors to the age, of 100,000 {of}"),
+        "Lx": (RADIX * lived, "year", f"years lived in the age group, by 100,000 {of}"),
         "ex": (left, "year", expectancy.format("the age")),
     }
     found = xr.Dataset(
@@ -51,17 +48,6 @@ def life_tables_of(
         "" if end == np.inf else f"The fit ends at age {end:.0f}, so ex counts only the years lived up to it."
     )
     return found.assign_attrs(title=f"{fit.attrs.get('title', 'A fit')}: the central forecast", notes=notes)
-
-
-def _narrowed(fit: xr.Dataset, part: Mapping[str, str | None]) -> xr.Dataset:
-    for dim, label in part.items():
-        if label is not None:
-            labels = fit[dim].values.tolist() if dim in fit.dims else []
-            if label not in labels:
-                hint = suggest(label, labels) if labels else f"It has no {dim}s."
-                raise InputError(f"{dim}: the fit has no {dim} '{label}'. {hint}")
-            fit = fit.sel({dim: label}, drop=True)
-    return fit
 
 
 def _chosen(years: Sequence[int] | None, fitted: Index) -> Index:
