@@ -10,7 +10,7 @@ import popstep
 from popstep.engine.kernel.layout import Figures, Indicators
 from popstep.engine.kernel.members import step_members
 from popstep.engine.plan import Plan
-from popstep.engine.workers import Job, run_block
+from popstep.engine.workers import BlockTask, run_block
 from popstep.results import variables
 from popstep.scenario.scenario import model_of
 
@@ -27,7 +27,7 @@ def test_many_tables_of_counts_equal_their_sum_and_need_no_new_compile(members):
 
     def run(counts):
         plan = Plan(replace(model, counts=counts), 1e-8)
-        return run_block(plan, Job(30, 31, True), range(members))
+        return run_block(plan, BlockTask(30, 31, True), range(members))
 
     whole, compiled = run(model.counts), len(step_members.signatures)
     parts = run(

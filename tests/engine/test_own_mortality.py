@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_array_max_
 import popstep
 from popstep.engine.kernel.mortality import exponentials
 from popstep.engine.plan import Plan
-from popstep.engine.workers import Job, run_block
+from popstep.engine.workers import BlockTask, run_block
 from popstep.scenario.scenario import model_of
 
 
@@ -36,7 +36,7 @@ def test_tables_made_in_the_tile_equal_those_made_beforehand(table, monkeypatch)
     in_tile = Plan(model, 1e-9)
     assert in_tile.extras.mortality
     assert not beforehand.extras.mortality
-    one, other = (run_block(plan, Job(30, 31, True), range(19)) for plan in (beforehand, in_tile))
+    one, other = (run_block(plan, BlockTask(30, 31, True), range(19)) for plan in (beforehand, in_tile))
     assert_array_equal(one.population, other.population)
     assert_array_equal(one.series, other.series)
     # Nobody migrates at the oldest ages, so the ratios can be read off the natives there.

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import popstep
 from popstep.cli.app import app
 from popstep.results.variables import INDICATORS
-from popstep.studies.waves import measured_period, turning_points
+from popstep.studies.shared.waves import measured_period, turning_points
 
 CLOSED = {"immigration": None, "emigration": None}
 
@@ -188,7 +188,7 @@ def test_an_unknown_indicator_is_refused():
 
 
 def test_moves_round_a_ring_of_like_regions_leave_the_period_of_the_echo(pytestconfig):
-    ring = popstep.load(pytestconfig.rootpath / "tests/faults/answers/12-many-regions/scenario.toml")
+    ring = popstep.load(pytestconfig.rootpath / "tests/faults/ring-of-regions/scenario.toml")
     apart, linked = (
         popstep.echo(one)["period_years"].item() for one in (ring.replace({"moves": None}), ring)
     )

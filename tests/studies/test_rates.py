@@ -115,7 +115,7 @@ def test_pooled_survival_is_that_of_all_cohorts_together():
 @pytest.mark.parametrize("keep", ["indicators", "final"])
 def test_what_was_not_kept_gives_the_same_rates(keep, monkeypatch):
     whole = popstep.rates(run(**MIXED))
-    monkeypatch.setattr("popstep.studies.detail._AT_ONCE", 40_000)
+    monkeypatch.setattr("popstep.studies.shared.detail._AT_ONCE", 40_000)
     monkeypatch.setattr("popstep.studies.rates._AT_ONCE", 10_000)
     xr.testing.assert_allclose(popstep.rates(run(**MIXED, **{"output.keep": keep})), whole, rtol=1e-11)
 

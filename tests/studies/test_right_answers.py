@@ -1,4 +1,4 @@
-"""The right values of the inputs in faults/answers that concern the limit and the summary."""
+"""The right values of the inputs in faults that concern the limit and the summary."""
 
 import json
 import re
@@ -16,12 +16,7 @@ from popstep.output.report.subject import Subject
 from popstep.scenario.scenario import resolved_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
-ANSWERS = Path(__file__).parents[1] / "faults" / "answers"
-
-
-def fault(number):
-    path = next(ANSWERS.glob(f"{number}-*"))
-    return path / "scenario.toml" if path.is_dir() else path
+FAULTS = Path(__file__).parents[1] / "faults"
 
 
 def germany(changes):
@@ -38,8 +33,14 @@ def row(out, label):
 
 
 def test_slow_growth_gets_its_limit_from_theory(command):
-    status, out, _ = command("run", fault("06"), "--set", "output.keep=indicators")
-    long = popstep.project(popstep.load(fault("06"), {"run.max_years": 60_000, "output.keep": "indicators"}))
+    status, out, _ = command(
+        "run", FAULTS / "tfr-2.1-never-converges.toml", "--set", "output.keep=indicators"
+    )
+    long = popstep.project(
+        popstep.load(
+            FAULTS / "tfr-2.1-never-converges.toml", {"run.max_years": 60_000, "output.keep": "indicators"}
+        )
+    )
     assert status == 0
     assert f"grows for ever, by {100 * long['growth_rate'][-1].item():.3g}% a year" in out
     assert row(out, "Dependency ratio at the limit") == f"{long['dependency_ratio'][-1].item():.3f}"
@@ -52,7 +53,7 @@ def test_slow_growth_gets_its_limit_from_theory(command):
 
 
 def test_growth_that_is_cut_short_still_exits_with_1(command):
-    assert command("run", fault("06"), "--set", "run.max_years=100")[0] == 1
+    assert command("run", FAULTS / "tfr-2.1-never-converges.toml", "--set", "run.max_years=100")[0] == 1
 
 
 @pytest.mark.parametrize(("step", "emigration"), [(5, 0), (1, 0), (1, 0.01)])
@@ -62,7 +63,7 @@ def test_life_expectancy_is_that_at_the_label(step, emigration):
     changes |= {"emigration": {"data": leaving, "measure": "rate"}} if emigration else {}
 
     def women(run):
-        limit = popstep.stationary(popstep.load(fault("07"), changes | run))
+        limit = popstep.stationary(popstep.load(FAULTS / "life-expectancy-by-age.toml", changes | run))
         return limit["life_expectancy"].sel(group="all", sex="female", age=[0, 5, 30, 65, 85])
 
     found = women({"run.step": step})
@@ -73,23 +74,32 @@ def test_life_expectancy_is_that_at_the_label(step, emigration):
 
 
 def test_a_member_that_dies_out_says_so(command):
-    out = command("run", fault("08"))[1]
+    out = command("run", FAULTS / "dying-out-gives-inf.toml")[1]
     dying, living = (re.findall(rf"^  {total} .*", out, re.M) for total in (-2000, 2000))
     assert ["dies out" in line for line in dying + living] == [True, True, False, False]
     assert not re.search(r" inf\b|e-\d{3}", out)
-    figures = json.loads(command("run", fault("08"), "--json")[1])
+    figures = json.loads(command("run", FAULTS / "dying-out-gives-inf.toml", "--json")[1])
     assert (figures["dies_out"], figures["final_size"][0]) == ([True, False], 0)
-    assert "1 is extinct, and 1 is stationary" in lead(subject(popstep.project(fault("08"))))
+    assert "1 is extinct, and 1 is stationary" in lead(
+        subject(popstep.project(FAULTS / "dying-out-gives-inf.toml"))
+    )
 
 
 def test_linear_growth_gives_the_limit_that_it_nears_slowly(command):
-    out = command("run", fault("09"))[1]
+    out = command("run", FAULTS / "linear-growth-not-settled.toml")[1]
     assert row(out, "Dependency ratio at the limit") == "0.843"
     assert "approached slowly" in out
-    long = popstep.project(popstep.load(fault("09"), {"run.until": 20_025, "output.keep": "indicators"}))
+    long = popstep.project(
+        popstep.load(
+            FAULTS / "linear-growth-not-settled.toml", {"run.until": 20_025, "output.keep": "indicators"}
+        )
+    )
     ratio = long["dependency_ratio"]  # It starts from the life table's population, which is also the limit.
     last_outside = [ratio["year"].where(abs(ratio / ratio[0] - 1) > x).max() for x in (0.05, 0.01, 0.001)]
-    assert_allclose(popstep.echo(fault("09"))["years_to_within"], np.array(last_outside) + 5 - 2025)
+    assert_allclose(
+        popstep.echo(FAULTS / "linear-growth-not-settled.toml")["years_to_within"],
+        np.array(last_outside) + 5 - 2025,
+    )
 
 
 def test_a_ratio_that_creeps_up_to_its_limit_has_no_peak(command):
@@ -108,7 +118,7 @@ def test_a_ratio_that_is_still_rising_has_no_peak_yet(until, peaks):
 
 
 def test_the_report_says_that_slow_growth_is_for_ever():
-    result = popstep.project(popstep.load(fault("06"), {"run.max_years": 1000}))
+    result = popstep.project(popstep.load(FAULTS / "tfr-2.1-never-converges.toml", {"run.max_years": 1000}))
     assert "grows for ever, by 0.06% a year" in lead(subject(result))
 
 
@@ -145,7 +155,16 @@ def test_a_year_between_steps_is_interpolated():
 
 def test_random_draws_get_medians_and_intervals(command):
     random = 'random={draws=32, seed=1, "fertility.tfr"={sd=0.1}}'
-    out = command("run", fault("07"), "--set", "run.until=2125", "--set", random, "-o", "out.nc")[1]
+    out = command(
+        "run",
+        FAULTS / "life-expectancy-by-age.toml",
+        "--set",
+        "run.until=2125",
+        "--set",
+        random,
+        "-o",
+        "out.nc",
+    )[1]
     sizes = xr.load_dataset("out.nc")["total_population"].sel(year=2075)
     printed = re.findall(r"[\d,]+", row(out, "Population in 2075"))
     assert printed == [f"{size:,.0f}" for size in np.quantile(sizes, [0.5, 0.1, 0.9, 0.025, 0.975])]
@@ -166,7 +185,9 @@ def test_solve_shares_immigrants_between_regions(own):
 
 def test_members_that_die_out_and_grow_share_a_plot():
     changes = {"sweep.fertility.tfr": [0, 3], "run.until": 10_025, "output.keep": "indicators"}
-    ax = popstep.plot.lines(popstep.project(popstep.load(fault("08"), changes)), "total_population")
+    ax = popstep.plot.lines(
+        popstep.project(popstep.load(FAULTS / "dying-out-gives-inf.toml", changes)), "total_population"
+    )
     ax.figure.canvas.draw()
     assert ax.get_ylim()[0] == pytest.approx(1000)
 

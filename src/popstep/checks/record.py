@@ -11,7 +11,7 @@ from popstep.model import Model
 from popstep.results import variables
 from popstep.results.checksums import AT_THE_END, changed_parts, final_checksum
 from popstep.results.formats import refuse_foreign
-from popstep.results.netcdf import NETCDF_LOCK
+from popstep.results.netcdf import reading
 
 _WITH_CHECKSUMS = 3
 """The first format that has them."""
@@ -28,7 +28,7 @@ def first_change(result: xr.Dataset) -> Change | None:
     for name in (variables.INPUT_CHECKSUM, "converged_year"):
         if name not in result:
             raise InputError(f"the variable '{name}' is missing from the result.")
-    with NETCDF_LOCK:
+    with reading(result):
         changed = dict(changed_parts(result))
     if not changed:
         return None

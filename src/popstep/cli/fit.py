@@ -93,7 +93,7 @@ def _span(option: str, text: str | None) -> list[int | None] | None:
 
 def _table(name: str, file: Path, changes: list[str] | None) -> dict[str, object]:
     """A file with its keys. A key is for every file, unless it begins with the name of one."""
-    from popstep.scenario.keys import put
+    from popstep.scenario.keys.dotted import put
 
     keys: dict[str, object] = {"file": file}
     for key, value in parsed_changes(changes).items():

@@ -12,7 +12,7 @@ import xarray as xr
 from popstep.cli.console import flag_names, number, say, say_members, say_table, tally
 from popstep.model import Model
 from popstep.results.variables import NO_GROWTH
-from popstep.scenario.random_paths import DRAW
+from popstep.scenario.inputs.random_paths import DRAW
 from popstep.scenario.scenario import Scenario, model_of, settings_of
 from popstep.studies.summary import YEARS_ON, has_peak, stem_of
 from popstep.theory.rates import rates_of

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.engine.inputs import Grid, Source, counts_of, flat, logarithms, parts_of, plain
+from popstep.engine.inputs import AgeCells, KernelInput, counts_of, flat, logarithms, parts_of, plain
 from popstep.engine.kernel import layout as at
 from popstep.model import AGE, GROUP, TIME, Array, Field, Index, Model, Moves, Schedule
 
@@ -34,7 +34,7 @@ def refuse_unsupported(result: Model) -> None:
         raise InputError("output.flows_by_age: with one sex, the sex ratio at birth cannot differ by group.")
 
 
-def extras_of(result: Model, grid: Grid, sources: dict[int, Source], wide: bool) -> at.Extras:
+def extras_of(result: Model, grid: AgeCells, sources: dict[int, KernelInput], wide: bool) -> at.Extras:
     """Their inputs are added to `sources`."""
     model, inputs = result.stay.model if result.stay else result, _Inputs(sources)
     parts = {
@@ -64,20 +64,20 @@ def by_address(arguments: _Arguments) -> _Arguments:
 class _Inputs:
     """Numbers the inputs as they are added, and keeps the stream of each."""
 
-    def __init__(self, sources: dict[int, Source]) -> None:
+    def __init__(self, sources: dict[int, KernelInput]) -> None:
         self.sources, self.streams = sources, dict[int, str]()
 
     @property
     def next(self) -> int:
         return max(at.COUNTS, max(self.sources) + 1)
 
-    def add(self, *sources: Source) -> int:
+    def add(self, *sources: KernelInput) -> int:
         first = self.next
         self.sources.update(enumerate(sources, first))
         return first
 
     def add_schedule(self, schedule: Schedule, build: Callable[[Array], Array]) -> int:
-        return self.add(Source.of(build, schedule.table), plain(schedule.level))
+        return self.add(KernelInput.of(build, schedule.table), plain(schedule.level))
 
 
 def _whole(values: Iterable[Any] | Array) -> Index:
@@ -96,14 +96,14 @@ def _shares(model: Model, inputs: _Inputs) -> _Parts:
         inputs.streams[inputs.add_schedule(shares, by_cohort)] = shares.stream
     parts: _Parts = {"shares": 1, "first_share": first, "past_share": inputs.next}
     if moves := model.move_shares:
-        sources = Source.of(by_cohort, moves.hazard.table), plain(moves.hazard.level)
+        sources = KernelInput.of(by_cohort, moves.hazard.table), plain(moves.hazard.level)
         edges = _edge_list(model, moves, sources)
         k = inputs.add(*[source.for_rows("none") for source in sources])
         parts |= {"move_shares": k, "edges": len(edges), "edge_list": edges}
     return parts
 
 
-def _edge_list(model: Model, moves: Moves, sources: tuple[Source, Source]) -> Index:
+def _edge_list(model: Model, moves: Moves, sources: tuple[KernelInput, KernelInput]) -> Index:
     """Edges that nobody ever takes are left out."""
     _, groups, sexes, _ = model.space.cells
     shape, place = (int(moves.pair.max()) + 1, groups, sexes), (moves.pair, moves.origin % groups)
@@ -116,16 +116,16 @@ def _edge_list(model: Model, moves: Moves, sources: tuple[Source, Source]) -> In
     return _whole(columns[by_edge(moves.hazard.table.flat.max((0, 1, AGE)) > 0)])
 
 
-def _streams(result: Model, model: Model, grid: Grid, inputs: _Inputs) -> _Parts:
+def _streams(result: Model, model: Model, grid: AgeCells, inputs: _Inputs) -> _Parts:
     if not result.streams:
         return {}
 
     first, rates = inputs.next, model.emigration_rates
     for n, rate in enumerate(rates):
         if len(rates) > 1:
-            part = Source.of(partial(_part_of_hazard, grid, n), *parts_of(rates))
+            part = KernelInput.of(partial(_part_of_hazard, grid, n), *parts_of(rates))
         else:
-            part = Source.of(partial(_every_age, grid.cells), model.space.constant(1))
+            part = KernelInput.of(partial(_every_age, grid.cells), model.space.constant(1))
         inputs.streams[inputs.add(part)] = rate.stream
     named = inputs.streams | {at.COUNTS + 2 * n: one.stream for n, one in enumerate(chain(*counts_of(model)))}
     named |= {at.PER_BIRTH: model.per_birth.stream} if model.per_birth else {}
@@ -133,7 +133,7 @@ def _streams(result: Model, model: Model, grid: Grid, inputs: _Inputs) -> _Parts
     return {"first_hazard": first, "past_hazard": inputs.next, "stream": stream}
 
 
-def _part_of_hazard(grid: Grid, n: int, *parts: Array) -> Array:
+def _part_of_hazard(grid: AgeCells, n: int, *parts: Array) -> Array:
     hazards = grid.hazards(*parts)
     total = np.asarray(sum(hazards))
     return _every_age(grid.cells, hazards[n] / np.where(total > 0, total, 1))
@@ -166,7 +166,7 @@ def _measures(model: Model, inputs: _Inputs) -> _Parts:
     if not (vary or indicators.names):
         return {}
 
-    def in_steps(age: Field) -> Source:
+    def in_steps(age: Field) -> KernelInput:
         return plain(age.map(lambda years: years / step))
 
     parts: _Parts = {
@@ -187,7 +187,7 @@ def _measures(model: Model, inputs: _Inputs) -> _Parts:
     }
 
 
-def _mortality(model: Model, grid: Grid, inputs: _Inputs) -> _Parts:
+def _mortality(model: Model, grid: AgeCells, inputs: _Inputs) -> _Parts:
     """Life tables too many to make beforehand are made in the tile. The first only gives their layout."""
     survival, mortality = inputs.sources[at.SURVIVAL], model.mortality
     variants = prod(np.broadcast_shapes(*[field.values.shape[:TIME] for field in mortality.fields]))
@@ -197,7 +197,7 @@ def _mortality(model: Model, grid: Grid, inputs: _Inputs) -> _Parts:
     inputs.sources[at.SURVIVAL] = plain(Field(first, survival.sample.starts[:1]))
     table, *levels = mortality.fields
     table = table.map(partial(_every_age, grid.ages))
-    k = inputs.add(plain(table), Source.of(logarithms, table), *map(plain, levels))
+    k = inputs.add(plain(table), KernelInput.of(logarithms, table), *map(plain, levels))
     rows = np.unique(np.broadcast_to(survival.offsets, model.space.cells[:3]), return_index=True)[1]
     parts: _Parts = {"mortality": k, "life_tables": len(rows), "life_table_row": _whole(rows)}
     if family := mortality.family:

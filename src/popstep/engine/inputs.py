@@ -32,7 +32,7 @@ _EXPANDED_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
-class Source:
+class KernelInput:
     """One input of the kernel: `build` of some fields.
 
     If that is large, and larger than the fields themselves, it is built for a block of members at a time.
@@ -46,11 +46,11 @@ class Source:
     rows: Literal["all", "host", "none"] = "all"
     """The rows that read it: every one; without a group axis, the host's alone; or none, as it is by edge."""
 
-    def for_rows(self, rows: Literal["host", "none"]) -> "Source":
+    def for_rows(self, rows: Literal["host", "none"]) -> "KernelInput":
         return replace(self, rows=rows)
 
     @classmethod
-    def of(cls, build: Callable[..., Array], *fields: Field) -> "Source":
+    def of(cls, build: Callable[..., Array], *fields: Field) -> "KernelInput":
         first = [
             Field(field.values[(slice(1),) * (field.values.ndim + TIME)], field.starts) for field in fields
         ]
@@ -81,7 +81,7 @@ class Source:
         return flat(values), variant.reshape(-1) * stride
 
 
-plain = partial(Source.of, np.asarray)
+plain = partial(KernelInput.of, np.asarray)
 
 
 def aligned(make: Callable[[int], Array], shape: tuple[int, ...]) -> Array:
@@ -95,7 +95,7 @@ def flat(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Grid:
+class AgeCells:
     """Turns the model's schedules into values for each age cell that the kernel steps."""
 
     ages: int
@@ -191,28 +191,28 @@ def leaving_cells(migrants: Schedule) -> Array:
     return (table < 0) & (level.max() > 0) | (table > 0) & (level.min() < 0)
 
 
-def sources_of(model: Model, grid: Grid) -> dict[int, Source]:
+def sources_of(model: Model, grid: AgeCells) -> dict[int, KernelInput]:
     """The inputs that every model may have. `extras_of` adds the others."""
     sources = {
-        at.POPULATION: Source.of(grid.persons, model.population),
-        at.SURVIVAL: Source.of(partial(grid.survival, model.mortality), *model.mortality.fields),
-        at.FERTILITY: Source.of(grid.rates, model.fertility.table),
+        at.POPULATION: KernelInput.of(grid.persons, model.population),
+        at.SURVIVAL: KernelInput.of(partial(grid.survival, model.mortality), *model.mortality.fields),
+        at.FERTILITY: KernelInput.of(grid.rates, model.fertility.table),
         at.FERTILITY + at.LEVEL: plain(model.fertility.level),
         at.SEX_SHARE: plain(model.sex_share),
         at.BIRTHS_TO: plain(model.births_to),
     }
     for n, counts in enumerate(chain(*counts_of(model))):
-        sources[at.COUNTS + 2 * n] = Source.of(grid.counts, counts.table).for_rows("host")
+        sources[at.COUNTS + 2 * n] = KernelInput.of(grid.counts, counts.table).for_rows("host")
         sources[at.COUNTS + 2 * n + at.LEVEL] = plain(counts.level)
     if model.emigration_rates:
-        sources[at.RETENTION] = Source.of(grid.retention, *parts_of(model.emigration_rates))
+        sources[at.RETENTION] = KernelInput.of(grid.retention, *parts_of(model.emigration_rates))
     if model.per_birth:
         sources[at.PER_BIRTH] = plain(model.per_birth.table).for_rows("host")
         sources[at.PER_BIRTH + at.LEVEL] = plain(model.per_birth.level)
         births = model.cohort_births(np.zeros(1, np.int64))[0]
         sources[at.COHORT_BIRTHS] = plain(model.space.constant(1).map(lambda one: one * births))
     if model.moves:
-        sources[at.MOVES] = Source.of(
+        sources[at.MOVES] = KernelInput.of(
             partial(_in_bands, _pair_order(model.moves)), model.moves.hazard.table, model.moves.hazard.level
         ).for_rows("none")
     return sources
@@ -233,7 +233,7 @@ def _in_bands(order: Index, table: Array, level: Array) -> Array:
     return np.positive(bands, out=aligned(np.empty, bands.shape))
 
 
-def move_plan(model: Model, moves: Moves, source: Source, grid: Grid) -> at.MovePlan:
+def move_plan(model: Model, moves: Moves, source: KernelInput, grid: AgeCells) -> at.MovePlan:
     bands, sexes, places, _ = source.sample.values.shape[REGION:]
     regions, groups = model.space.cells[:2]
     highest = [field.flat.max((0, 1, SEX, AGE)) for field in (moves.hazard.table, moves.hazard.level)]

@@ -6,8 +6,8 @@ import numpy as np
 
 from popstep.engine.extras import by_address, extras_of, refuse_unsupported
 from popstep.engine.inputs import (
-    Grid,
-    Source,
+    AgeCells,
+    KernelInput,
     aligned,
     counts_of,
     flat,
@@ -39,7 +39,7 @@ class Plan:
         refuse_unsupported(model)
         self.model, self.stepped = model, model.stay.model if model.stay else model
         stepped, space = self.stepped, self.stepped.space
-        grid = Grid(len(space.ages), model.substeps, model.continuous, space.step / model.substeps)
+        grid = AgeCells(len(space.ages), model.substeps, model.continuous, space.step / model.substeps)
         narrow = stepped.moves or space.members < 4 or prod(space.cells[:3]) * grid.cells > _WIDE_CELLS
         self.lanes, self.sources = 1 if narrow else LANES, sources_of(stepped, grid)
         self.extras = extras_of(model, grid, self.sources, wide=not narrow)
@@ -81,7 +81,7 @@ class Plan:
         values, by_member = self._values(np.arange(block.start, block.stop))
         addresses = np.zeros(len(self.sizes), np.int64)
         addresses[list(values)] = [array.ctypes.data for array in values.values()]
-        inputs = at.Inputs(addresses, by_member, self.by_step, self.by_row, self.sizes, self.migrates)
+        inputs = at.InputOffsets(addresses, by_member, self.by_step, self.by_row, self.sizes, self.migrates)
         memory, room = aligned(np.empty, (self.memory, self.lanes)), np.zeros(2 * len(addresses), np.int64)
         moves = by_address(self.moves) if self.moves else _NO_MOVES
         extras, width = by_address(self.extras), (0,) * self.lanes
@@ -111,7 +111,7 @@ def _nets_shares(model: Model) -> bool:
     return model.timing == "cohort" and bool(model.emigration_shares or model.move_shares)
 
 
-def _shape(result: Model, model: Model, grid: Grid, inputs: int) -> at.Shape:
+def _shape(result: Model, model: Model, grid: AgeCells, inputs: int) -> at.Shape:
     space, (regions, groups, sexes, _) = model.space, model.space.cells
     fertile, (netted, everyone) = grid.span([model.fertility.table.values > 0]), counts_of(model)
     leaving = grid.span([leaving_cells(one) for one in [*model.counts, *filter(None, [model.per_birth])]])
@@ -162,7 +162,7 @@ def _links(model: Model) -> Index:
     return np.argwhere(model.births_to.flat.max((0, 1, 2))[:, 0] > 0)
 
 
-def _constants(result: Model, model: Model, grid: Grid, tolerance: float) -> at.Constants:
+def _constants(result: Model, model: Model, grid: AgeCells, tolerance: float) -> at.Constants:
     space, (mother, child) = model.space, _links(model).T.copy()
     first, past = (grid.place(age.values.item(0) / space.step) for age in model.indicators.working_ages)
     working = at.WorkingAges(int(first), first % 1, int(past), past % 1)
@@ -172,8 +172,8 @@ def _constants(result: Model, model: Model, grid: Grid, tolerance: float) -> at.
     return at.Constants(grid.duration, float(tolerance), working, middle_ages, mother, child, foreign)
 
 
-def _offsets(model: Model, shape: at.Shape, sources: dict[int, Source]) -> tuple[Index, Index, Index]:
-    """The `sizes`, `by_step` and `by_row` of `Inputs`."""
+def _offsets(model: Model, shape: at.Shape, sources: dict[int, KernelInput]) -> tuple[Index, Index, Index]:
+    """The `sizes`, `by_step` and `by_row` of `InputOffsets`."""
     space, steps, inputs = model.space, np.arange(shape.settled + 1), shape.inputs
     sizes, by_step = np.zeros(inputs, np.int64), np.zeros((len(steps), inputs), np.int64)
     by_row = np.full((inputs, *space.cells[:3]), -1, np.int64)

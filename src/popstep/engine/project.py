@@ -17,15 +17,15 @@ from popstep._errors import InputError, PopstepWarning
 from popstep.engine.kernel import layout as at
 from popstep.engine.outputs import filled, named_outputs
 from popstep.engine.plan import Plan
-from popstep.engine.workers import BlockCheck, Cluster, Job, Threads, pool_for, run_block
+from popstep.engine.workers import BlockCheck, BlockTask, Cluster, Threads, pool_for, run_block
 from popstep.model import limits
-from popstep.results.netcdf import NETCDF_LOCK, open_file
+from popstep.results.netcdf import read_file
 from popstep.results.skeleton import Extent, skeleton
 from popstep.results.unloaded import unloaded
 from popstep.scenario.overwriting import check_target
 from popstep.scenario.recall import remember
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, resolved_of, settings_of
-from popstep.scenario.stored import record_of
+from popstep.scenario.stored.record import record_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -108,8 +108,8 @@ def project_and_check(
     return result, pool.findings if isinstance(pool, Cluster) else []
 
 
-def _job(extent: Extent) -> Job:
-    return Job(extent.steps, extent.years, extent.population, by_age=True)
+def _job(extent: Extent) -> BlockTask:
+    return BlockTask(extent.steps, extent.years, extent.population, by_age=True)
 
 
 @contextmanager
@@ -131,17 +131,17 @@ class _Runner:
     def horizon(self, most: int) -> int:
         """The steps that the slowest member needs to converge, found without storing anything."""
         out = self.plan.outputs(self.plan.model.space.members, 0, False)
-        self.fill("Finding the horizon", Job(most, 0, False), out)
+        self.fill("Finding the horizon", BlockTask(most, 0, False), out)
         steps = out.summary[at.CONVERGED_STEP]
         return most if np.isnan(steps).any() else int(steps.max())
 
-    def in_memory(self, job: Job, frame: xr.Dataset) -> xr.Dataset:
+    def in_memory(self, job: BlockTask, frame: xr.Dataset) -> xr.Dataset:
         model = self.plan.model
         out = self.plan.outputs(model.space.members, job.years, job.population, job.by_age)
         self.fill("Projecting", job, out)
         return filled(frame, {name: values for name, (_, values) in named_outputs(model, out).items()})
 
-    def fill(self, stage: str, job: Job, out: at.Outputs) -> None:
+    def fill(self, stage: str, job: BlockTask, out: at.Outputs) -> None:
         members = self.plan.model.space.members
         brief = members * self.cell_steps(job) < _BRIEF_CELL_STEPS and not self.plan.moves
         if brief and isinstance(self.pool, Threads) and not self.block_size and not self.progress:
@@ -149,7 +149,7 @@ class _Runner:
         else:
             self.each_block(stage, job, np.zeros(members, bool), out, lambda block, out: None)
 
-    def to_file(self, job: Job, frame: xr.Dataset, path: Path, advice: str) -> xr.Dataset:
+    def to_file(self, job: BlockTask, frame: xr.Dataset, path: Path, advice: str) -> xr.Dataset:
         from popstep.results.writing import Store
 
         space = self.plan.model.space
@@ -161,20 +161,16 @@ class _Runner:
                 store.write(block, {name: values for name, (_, values) in named.items()})
 
             self.each_block("Projecting", job, store.done.copy(), None, write)
-        if frame.nbytes >= _LOADED_BYTES:
-            return unloaded(path)
-        with NETCDF_LOCK, open_file(path) as result:
-            result.load()
-        return result
+        return unloaded(path) if frame.nbytes >= _LOADED_BYTES else read_file(path)
 
-    def cell_steps(self, job: Job) -> int:
+    def cell_steps(self, job: BlockTask) -> int:
         shape = self.plan.shape
         return shape.rows * shape.ages * shape.substeps * (job.steps + 1)
 
     def each_block(
         self,
         stage: str,
-        job: Job,
+        job: BlockTask,
         done: np.ndarray,
         into: at.Outputs | None,
         use: Callable[[range, at.Outputs], None],
@@ -222,7 +218,7 @@ def _writable(path: Path) -> Path:
     return path.resolve() if path.is_symlink() else path
 
 
-def _member_bytes(plan: Plan, job: Job) -> int:
+def _member_bytes(plan: Plan, job: BlockTask) -> int:
     return 8 * sum(map(prod, plan.output_shapes(1, job.years, job.population, job.by_age)))
 
 

@@ -34,7 +34,7 @@ _LOOK_SECONDS = 5
 
 
 @dataclass(frozen=True)
-class Job:
+class BlockTask:
     """What to do with each block. With no years, only find when its members converge."""
 
     steps: int
@@ -49,7 +49,7 @@ BlockCheck = Callable[[Model, int, range, Mapping[str, tuple[tuple[str, ...], np
 
 
 def run_block(
-    plan: Plan, job: Job, block: range, into: Outputs | None = None, stop: np.ndarray | None = None
+    plan: Plan, job: BlockTask, block: range, into: Outputs | None = None, stop: np.ndarray | None = None
 ) -> Outputs:
     """One block's results: in their place in `into`, or else in arrays of their own."""
     out = into or plan.outputs(len(block), job.years, job.population, job.by_age)
@@ -87,7 +87,9 @@ class Threads:
     plan: Plan
     size: int
 
-    def run(self, job: Job, blocks: list[range], into: Outputs | None) -> Iterator[tuple[range, Outputs]]:
+    def run(
+        self, job: BlockTask, blocks: list[range], into: Outputs | None
+    ) -> Iterator[tuple[range, Outputs]]:
         stop = np.zeros(1, np.int8)
         pool, interrupted = ThreadPoolExecutor(self.size, "popstep"), False
         try:
@@ -130,7 +132,7 @@ def _check_workers(client: "Client") -> None:
 
 
 def _run_block_of(
-    version: str, plan: Plan, job: Job, block: range, check: BlockCheck | None = None
+    version: str, plan: Plan, job: BlockTask, block: range, check: BlockCheck | None = None
 ) -> tuple[Outputs, object]:
     """`run_block` on a worker, which may have joined after the others were checked."""
     _refuse_version("a worker", _version.__version__, version)
@@ -192,7 +194,9 @@ class Cluster:
     findings: list[tuple[range, Any]] = field(default_factory=list)
     """What `check` found in each block, where it ran."""
 
-    def run(self, job: Job, blocks: list[range], into: Outputs | None) -> Iterator[tuple[range, Outputs]]:
+    def run(
+        self, job: BlockTask, blocks: list[range], into: Outputs | None
+    ) -> Iterator[tuple[range, Outputs]]:
         def submit(block: range) -> "Task":
             task = _run_block_of, _version.__version__, self.plan, job, block, self.check
             return self.client.submit(*task, pure=False, retries=2)

@@ -20,7 +20,7 @@ from popstep.output.workbook import Sheet, write_workbook
 from popstep.results.formats import refuse_foreign
 from popstep.results.netcdf import opened
 from popstep.results.variables import FLOWS, INDICATORS
-from popstep.scenario.fitted import is_fit
+from popstep.scenario.inputs.fitted import is_fit
 from popstep.scenario.recall import scenario_behind
 from popstep.studies.fit.forecast import life_tables_of
 from popstep.studies.quantiles import indicators_in

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 from weakref import WeakValueDictionary
 
 import xarray as xr
@@ -32,6 +32,7 @@ if hasattr(os, "register_at_fork"):
 KEPT_OPEN: "WeakValueDictionary[Path, netCDF4.Dataset]" = WeakValueDictionary()
 UNFINISHED = ".partial"
 """The end of a result's name while it is written."""
+Data = TypeVar("Data", xr.Dataset, xr.DataArray, xr.Variable)
 _WINDOWS = sys.platform == "win32"
 _SMALL_BYTES = 100_000_000
 
@@ -194,6 +195,15 @@ def opened(result: xr.Dataset | str | os.PathLike[str]) -> Iterator[xr.Dataset]:
 
 
 @contextmanager
+def reading(result: xr.Dataset | str | os.PathLike[str]) -> Iterator[xr.Dataset]:
+    """As `opened`, and safe to read lazily even if it is a Dataset."""
+    if not isinstance(result, xr.Dataset | str | os.PathLike):
+        raise InputError(f"expected a result or the name of its file, not {type(result).__name__}.")
+    with NETCDF_LOCK, opened(result) as dataset:
+        yield dataset
+
+
+@contextmanager
 def opened_for_threads(result: xr.Dataset | str | os.PathLike[str]) -> Iterator[xr.Dataset]:
     """As `opened`, but whoever reads takes the lock: it is not held in between."""
     with opened(result) as dataset:
@@ -218,3 +228,15 @@ def is_netcdf(path: Path) -> bool:
             return file.read(4) == b"\x89HDF"
     except OSError:
         return False
+
+
+def loaded(data: Data) -> Data:
+    """Part of a result with its values in memory, read from its file if it has one."""
+    with NETCDF_LOCK:
+        return data.compute()
+
+
+def read_file(path: Path) -> xr.Dataset:
+    """All of a file, which is closed again."""
+    with NETCDF_LOCK, open_file(path) as result:
+        return result.load()

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from popstep.scenario.keys import read_toml
+from popstep.scenario.keys.dotted import read_toml
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the examples inside the package; a checkout keeps them at its top level.

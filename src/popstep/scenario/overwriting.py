@@ -16,8 +16,8 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.results.netcdf import opened
 from popstep.results.replacing import not_written
-from popstep.scenario.keys import FILE_KEYS, read_toml
-from popstep.scenario.schema import TABLES
+from popstep.scenario.keys.dotted import FILE_KEYS, read_toml
+from popstep.scenario.keys.schema import TABLES
 
 Result = xr.Dataset | str | os.PathLike[str]
 

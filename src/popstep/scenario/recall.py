@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from popstep.results.netcdf import NETCDF_LOCK
+from popstep.results.netcdf import loaded
 from popstep.scenario.scenario import Scenario, load
 
 _ATTRIBUTES = ("scenario", "popstep_format", "run_sizes")
@@ -36,9 +36,8 @@ def _same(known: xr.Variable, found: xr.Variable) -> bool:
     if known.size > _AT_ONCE:
         dim, half = next((dim, size // 2) for dim, size in known.sizes.items() if size > 1)
         return all(_same(known[{dim: part}], found[{dim: part}]) for part in (slice(half), slice(half, None)))
-    with NETCDF_LOCK:
-        ours, theirs = known.values, found.values
-    return ours is theirs or np.array_equal(ours, theirs) or known.equals(found)
+    known, found = loaded(known), loaded(found)
+    return known.values is found.values or np.array_equal(known.values, found.values) or known.equals(found)
 
 
 def _frozen(values: np.ndarray) -> np.ndarray:
@@ -63,10 +62,10 @@ def scenario_behind(result: xr.Dataset) -> Scenario:
         own, values = _description(inputs)
         if own == outline and all(_same(values[name], variables[name]) for name in values):
             return scenario
-    with NETCDF_LOCK:
-        inputs = result.drop_vars(set(result.variables) - {*variables, "converged_year"})
-        # One copy that nobody can change serves both the scenario and the comparison.
-        inputs = inputs.copy(data={name: _frozen(array.values) for name, array in inputs.data_vars.items()})
-        scenario = load(inputs)
+    inputs = result.drop_vars(set(result.variables) - {*variables, "converged_year"})
+    # One copy that nobody can change serves both the scenario and the comparison.
+    inputs = inputs.copy(data={name: _frozen(loaded(inputs.variables[name]).values) for name in inputs})
+    inputs = loaded(inputs)  # Its labels.
+    scenario = load(inputs)
     remember(scenario, inputs, result)
     return scenario

@@ -5,34 +5,34 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from popstep.model import Model, limits
-from popstep.scenario import schema
-from popstep.scenario.assemble import Assembly
-from popstep.scenario.axes import past_working_ages, space_of
-from popstep.scenario.blanks import mark_blanks
-from popstep.scenario.conflicts import check_combination, check_settings
-from popstep.scenario.departures import departures
-from popstep.scenario.earlier_run import misfits
-from popstep.scenario.ends import fixed_ends
-from popstep.scenario.ensemble import aligned, ensemble_of
-from popstep.scenario.grid import level_on_grid
-from popstep.scenario.group_rates import group_doubts
-from popstep.scenario.keys import Keys, displace, level_of, put, split_key
-from popstep.scenario.levels import (
+from popstep.scenario.assembly.assemble import Assembly
+from popstep.scenario.assembly.conflicts import check_combination, check_settings
+from popstep.scenario.assembly.departures import departures
+from popstep.scenario.assembly.group_rates import group_doubts
+from popstep.scenario.inputs.axes import past_working_ages, space_of
+from popstep.scenario.inputs.blanks import mark_blanks
+from popstep.scenario.inputs.ensemble import aligned, ensemble_of
+from popstep.scenario.inputs.grid import level_on_grid
+from popstep.scenario.inputs.levels import (
     FOREIGN_BORN,
     WORKING_AGES,
     given_bounds,
     given_levels,
     resolve_level,
 )
-from popstep.scenario.names import near_names
-from popstep.scenario.past import past_of
-from popstep.scenario.plausibility import doubts
-from popstep.scenario.profiles import check_profiles
-from popstep.scenario.sources import Sources
-from popstep.scenario.sweeps import check_swept, swept_level, swept_table
-from popstep.scenario.trend import forecast_of, stored_trend, taken_up
-from popstep.scenario.unused import unused_keys
-from popstep.scenario.validation import validate
+from popstep.scenario.inputs.past import past_of
+from popstep.scenario.inputs.plausibility import doubts
+from popstep.scenario.inputs.profiles import check_profiles
+from popstep.scenario.inputs.sources import Sources
+from popstep.scenario.inputs.sweeps import check_swept, swept_level, swept_table
+from popstep.scenario.keys import schema
+from popstep.scenario.keys.dotted import Keys, displace, level_of, put, split_key
+from popstep.scenario.keys.ends import fixed_ends
+from popstep.scenario.keys.names import near_names
+from popstep.scenario.keys.unused import unused_keys
+from popstep.scenario.keys.validation import validate
+from popstep.scenario.stored.earlier_run import misfits
+from popstep.scenario.stored.trend import forecast_of, stored_trend, taken_up
 from popstep.tables import Table
 
 

@@ -11,12 +11,12 @@ import xarray as xr
 from popstep._errors import InputError, PopstepWarning, named, suggest
 from popstep.model import Model
 from popstep.results.netcdf import UNFINISHED, is_netcdf, opened
-from popstep.scenario import keys as dotted
-from popstep.scenario.changes import changed
 from popstep.scenario.examples import example_files
+from popstep.scenario.keys import dotted
+from popstep.scenario.keys.changes import changed
+from popstep.scenario.keys.schema import Settings
 from popstep.scenario.resolve import Resolved, resolve
-from popstep.scenario.schema import Settings
-from popstep.scenario.stored import restored_keys
+from popstep.scenario.stored.record import restored_keys
 from popstep.tables import Table
 
 

@@ -23,7 +23,7 @@ class Pin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
+class Repository:
     """Files of one fixed commit of a repository."""
 
     name: str
@@ -47,7 +47,7 @@ class Source:
 
 
 _WPP_URL = "https://raw.githubusercontent.com/PPgp/wpp2024/2da7768ae64fc74105d3f9e98f9a74d37b62f99a/data-raw"
-WPP = Source(
+WPP = Repository(
     "wpp2024",
     _WPP_URL,
     {
@@ -63,7 +63,7 @@ WPP = Source(
         "migrationMproj.txt": Pin("884cea991ab005c9861cabfd4b4289bec0fc4c28", 13_000_000),
     },
 )
-BOUNDS = Source(
+BOUNDS = Repository(
     "wpp2024",
     _WPP_URL,
     {
@@ -77,7 +77,7 @@ BOUNDS = Source(
         "migrationproj80u.txt": Pin("359a211f7378317a438e4dca5e6b1c2b0b09b3e5", 170_123),
     },
 )
-MIGRANT_STOCK = Source(
+MIGRANT_STOCK = Repository(
     "migrant-stock-2019",
     "https://raw.githubusercontent.com/DiTo97/international-migrant-stock-1990-2020/"
     "ee19be9368c02bc0370ef7a5aedbf732a53ae210/dashboard/app/data/csv",
@@ -119,18 +119,18 @@ def counting_bytes(show: Callable[[int, int], object]) -> Iterator[None]:
 class Downloads:
     """All that the cache lacks of some sources. Its size is told before the first byte is asked for."""
 
-    def __init__(self, sources: Sequence[Source], tell: Callable[[str], object]) -> None:
+    def __init__(self, sources: Sequence[Repository], tell: Callable[[str], object]) -> None:
         self._tell, self._on_bytes = tell, _on_bytes.get()
         self._to_come = {name: source.files[name].size for source in sources for name in source.lacking()}
         self._done, self._begun = 0, False
 
-    def fetch(self, source: Source, *names: str) -> Path:
+    def fetch(self, source: Repository, *names: str) -> Path:
         """The source's folder in the cache, once it holds these files whole, or all if none is named."""
         for name in [name for name in names or source.files if name in self._to_come]:
             self._fetch(source, name)
         return source.folder
 
-    def _fetch(self, source: Source, name: str) -> None:
+    def _fetch(self, source: Repository, name: str) -> None:
         total = _megabytes(max(self._done + sum(self._to_come.values()), 100_000))
         if not self._begun:
             self._tell(f"About {total} MB of the UN's files are downloaded, once, to {source.folder.parent}.")

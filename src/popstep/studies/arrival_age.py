@@ -17,7 +17,7 @@ from popstep.demography import piecewise
 from popstep.demography.piecewise import NODES, ORDER, WEIGHTS
 from popstep.model import Array, Index, Model
 from popstep.scenario.scenario import Scenario, as_scenario, model_of
-from popstep.studies.premises import (
+from popstep.studies.shared.premises import (
     finite,
     model_under,
     quotient,
@@ -27,7 +27,7 @@ from popstep.studies.premises import (
 )
 from popstep.theory.continuous import Schedules
 from popstep.theory.figures import Figures, over_members
-from popstep.theory.gauge import Gauge, require_ratio
+from popstep.theory.indicators import IndicatorWeights, require_ratio
 
 _BIRTHDAY = np.zeros(1)
 _ROUNDING = 1e-10
@@ -118,10 +118,14 @@ def _brought(fertility: Array, by_child_age: Array) -> Array:
 
 
 def _figures(model: Model, members: Index, children: float, ratio: str | None) -> Figures:
-    space, schedules, gauge = model.space, Schedules.of(model, members), Gauge.final(model, members)
+    space, schedules, indicators = (
+        model.space,
+        Schedules.of(model, members),
+        IndicatorWeights.final(model, members),
+    )
     everyone = np.ones((1,) * 6)
-    top, bottom = gauge.terms(ratio) if ratio else (gauge.bands["working"], everyone)
-    counted = [w[..., None] for w in (everyone, gauge.bands["working"], top, bottom) if w is not None]
+    top, bottom = indicators.terms(ratio) if ratio else (indicators.bands["working"], everyone)
+    counted = [w[..., None] for w in (everyone, indicators.bands["working"], top, bottom) if w is not None]
     shares = schedules.sex_share[:, 0, 0]
     # What a birth in each group comes to, and all the descendants of one birth to an immigrant.
     per_birth = [(schedules.remaining(w, _BIRTHDAY)[:, 0, 0, ..., 0, 0] * shares).sum(-1) for w in counted]

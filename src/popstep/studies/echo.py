@@ -10,16 +10,15 @@ import xarray as xr
 from popstep._errors import InputError, PopstepWarning, suggest
 from popstep.engine.kernel.layout import CONVERGED_STEP
 from popstep.engine.plan import Plan
-from popstep.engine.workers import Job, run_block
+from popstep.engine.workers import BlockTask, run_block
 from popstep.model import Array, Index, Model, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, settings_of
-from popstep.studies.stepping import stepped_members
+from popstep.studies.shared.stepping import stepped_members
+from popstep.studies.shared.waves import PROMINENCE, measured_period, padded, turning_points
 from popstep.studies.summary import years_to_within
-from popstep.studies.waves import PROMINENCE, measured_period, padded, turning_points
 from popstep.theory import regimes
 from popstep.theory.figures import Figures, labelled
-from popstep.theory.gauge import MEDIAN, Gauge, described
-from popstep.theory.indicators import keyfitz_delta
+from popstep.theory.indicators import MEDIAN, IndicatorWeights, described, keyfitz_delta
 from popstep.theory.limit import closed_form
 from popstep.theory.rates import values_per_member
 from popstep.theory.renewal import GRIDS
@@ -129,7 +128,9 @@ def _refuse_long_paths(model: Model, steps: int) -> None:
 
 def _horizon(plan: Plan, most: int) -> int:
     """The steps that the slowest member needs to converge."""
-    steps = run_block(plan, Job(most, 0, False), range(plan.model.space.members)).summary[CONVERGED_STEP]
+    steps = run_block(plan, BlockTask(most, 0, False), range(plan.model.space.members)).summary[
+        CONVERGED_STEP
+    ]
     if not np.isnan(steps).any():
         return int(steps.max())
     who = f"{np.isnan(steps).sum():,} of the members" if len(steps) > 1 else "The run"
@@ -153,12 +154,12 @@ def _is_sum(model: Model, indicator: str) -> bool:
     return indicator == "total_population" or indicator in model.indicators.profiles
 
 
-def _denominator(gauge: Gauge, run: dict[str, Array], indicator: str) -> Array:
+def _denominator(indicators: IndicatorWeights, run: dict[str, Array], indicator: str) -> Array:
     """The people that an indicator is a mean over, or a ratio to."""
     total = run["total_population"]
     if indicator in (MEDIAN, "growth_rate"):
         return total
-    below = gauge.sums(indicator, run["population"])[1]
+    below = indicators.sums(indicator, run["population"])[1]
     return np.ones_like(total) if below is None else below
 
 
@@ -174,12 +175,12 @@ def _figures(
 ) -> dict[str, Array]:
     model, steps = models[0], np.arange(len(years))
     run, closed = (stepped_members(*pair, members, steps[-1]) for pair in zip(models, plans, strict=True))
-    gauge = Gauge(model, members, steps)
+    indicators = IndicatorWeights(model, members, steps)
     path, limit, total = run[indicator], ends["limit"], run["total_population"]
     ages = run["population"].reshape(*total.shape, -1, ends["ages"].shape[-1]).sum(2)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         gap = np.where(np.isfinite(path), path - limit[:, None], np.nan)
-        weight = _denominator(gauge, closed, indicator) / _denominator(gauge, run, indicator)
+        weight = _denominator(indicators, closed, indicator) / _denominator(indicators, run, indicator)
         start = np.where(
             closed["total_population"] > 0, weight * (closed[indicator] - own_limit[:, None]), 0 * gap
         )

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, suggest
-from popstep.results.netcdf import NETCDF_LOCK
+from popstep.results.netcdf import loaded
 from popstep.results.variables import INDICATORS, RESERVED, attributes
-from popstep.scenario.random_paths import DRAW
+from popstep.scenario.inputs.random_paths import DRAW
 from popstep.tables import STAY
 
 PROBABILITIES = (0.025, 0.1, 0.5, 0.9, 0.975)
@@ -94,8 +94,7 @@ def _in_pieces(array: xr.DataArray, probabilities: list[float], over: list[str])
         parts = (array.isel({dim: slice(first, first + size)}) for first in range(0, length, size))
         pieces = [_in_pieces(part, probabilities, over) for part in parts]
         return xr.concat(pieces, dim, coords="minimal", compat="override", join="exact")
-    with NETCDF_LOCK:
-        array = array.compute()
+    array = loaded(array)
     if not (own := [dim for dim in over if dim in array.dims]):
         return array
     # Sorting first is several times faster than NumPy's search for each quantile.

@@ -17,12 +17,12 @@ from popstep.demography.model_schedules import INFANT_LIMIT
 from popstep.model import AGE, GROUP, REGION, SEX, Array, Field, Index, Measures, Model, limits
 from popstep.results.netcdf import opened
 from popstep.results.stored_run import StoredRun
-from popstep.scenario.fitted import is_fit
+from popstep.scenario.inputs.fitted import is_fit
 from popstep.scenario.recall import scenario_behind
 from popstep.scenario.scenario import Scenario, model_of, settings_of
-from popstep.studies.detail import Piece, by_age_reached, has, pieces, years_of
 from popstep.studies.fit.forecast import life_tables_of
-from popstep.studies.premises import quotient
+from popstep.studies.shared.detail import Piece, by_age_reached, has, pieces, years_of
+from popstep.studies.shared.premises import quotient
 from popstep.theory.figures import labelled
 
 FIGURES = {

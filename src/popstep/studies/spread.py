@@ -7,8 +7,8 @@ import xarray as xr
 
 from popstep._errors import PopstepWarning
 from popstep.engine.project import project
-from popstep.results.netcdf import NETCDF_LOCK
-from popstep.scenario.random_paths import DRAW, SOURCES, source_of
+from popstep.results.netcdf import loaded
+from popstep.scenario.inputs.random_paths import DRAW, SOURCES, source_of
 from popstep.scenario.scenario import load
 
 MOST_DRAWS = 1000
@@ -32,8 +32,7 @@ def shares_of_spread(result: xr.Dataset, names: list[str], until: int) -> xr.Dat
     shares are of the sum of those variances, so they leave out what the sources do only together.
     """
     keys = {name: key for name, array in result.data_vars.items() if (key := array.attrs.get("scenario_key"))}
-    with NETCDF_LOCK:
-        inputs = result[[*keys, "converged_year"]].isel({DRAW: slice(MOST_DRAWS)}).compute()
+    inputs = loaded(result[[*keys, "converged_year"]].isel({DRAW: slice(MOST_DRAWS)}))
     drawn = {name: source_of(key) for name, key in keys.items() if DRAW in inputs[name].dims}
     sources = [source for source in (*SOURCES, "other") if source in drawn.values()]
     changes, variances = {"run.until": until, "output.keep": "indicators", "output.flows_by_age": False}, []

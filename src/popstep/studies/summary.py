@@ -13,10 +13,10 @@ from popstep.results.stored_run import StoredRun
 from popstep.results.variables import REGIMES
 from popstep.scenario.recall import scenario_behind
 from popstep.scenario.scenario import model_of, settings_of
-from popstep.studies import outlook
-from popstep.studies.detail import by_age_reached
-from popstep.studies.premises import quotient
-from popstep.studies.waves import PROMINENCE
+from popstep.studies.shared import outlook
+from popstep.studies.shared.detail import by_age_reached
+from popstep.studies.shared.premises import quotient
+from popstep.studies.shared.waves import PROMINENCE
 from popstep.theory.figures import Figures, over_members
 
 YEARS_ON = (25, 50, 100)

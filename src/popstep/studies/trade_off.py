@@ -21,7 +21,7 @@ from popstep.demography.graduation import regrid_counts
 from popstep.demography.model_schedules import model_migration
 from popstep.model import Array, Index, Model, Space
 from popstep.scenario.scenario import Scenario, as_scenario, model_of
-from popstep.studies.premises import (
+from popstep.studies.shared.premises import (
     finite,
     model_under,
     quotient,

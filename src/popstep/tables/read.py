@@ -15,7 +15,7 @@ from popstep.tables.cells.years import year_named
 from popstep.tables.formats import open_sources
 from popstep.tables.formats.cubes import CubeFile
 from popstep.tables.formats.frames import frame_source
-from popstep.tables.formats.source import Source
+from popstep.tables.formats.source import TableFile
 from popstep.tables.formats.workbook import sheet_names
 from popstep.tables.layouts import dimensions, general
 from popstep.tables.publishers import READERS
@@ -25,7 +25,7 @@ from popstep.tables.table import STAY, Request, Table
 from popstep.tables.toml_text import toml_value
 
 
-def _recognise(source: Source, request: Request) -> Records:
+def _recognise(source: TableFile, request: Request) -> Records:
     if isinstance(source, CubeFile):
         return dimensions.read(source)
     for reader in READERS:

@@ -12,7 +12,7 @@ from popstep._errors import InputError
 from popstep.tables.cells.numbers import decimal_mark, parse_all
 from popstep.tables.cells.words import key, part_named
 from popstep.tables.cells.years import Moment
-from popstep.tables.formats.source import Grid, Source
+from popstep.tables.formats.source import TableFile, TextCells
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -100,7 +100,7 @@ class Conventions:
 class Records:
     """Value cells, still as text. `aliases` gives the labels that a part or another name stands for."""
 
-    source: Source
+    source: TableFile
     layout: str
     text: np.ndarray
     line: np.ndarray
@@ -116,9 +116,9 @@ class Records:
     @classmethod
     def of(
         cls,
-        source: Source,
+        source: TableFile,
         layout: str,
-        body: Grid,
+        body: TextCells,
         rows: Mapping[str, np.ndarray],
         values: Mapping[int, str],
         across: Mapping[str, Sequence[str]],
@@ -209,7 +209,7 @@ def listed(values: Iterable[object], most: int = 8) -> str:
     return ", ".join(names if len(names) <= most else [*names[: most - 2], "...", names[-1]])
 
 
-def set_aside(rows: Grid) -> list[str]:
+def set_aside(rows: TextCells) -> list[str]:
     """The note that counts the rows which hold no values: titles, repeated headers and footnotes."""
     if not len(rows.lines):
         return []

@@ -13,7 +13,7 @@ from popstep.scenario.scenario import Scenario, as_scenario, model_of
 from popstep.theory import generations, regimes
 from popstep.theory.continuous import Schedules
 from popstep.theory.figures import Figures, over_members, unit_dims
-from popstep.theory.gauge import Gauge, described
+from popstep.theory.indicators import IndicatorWeights, described
 from popstep.theory.long_run import limit_in_years
 from popstep.theory.rates import final_rates, values_per_member
 
@@ -45,7 +45,7 @@ def closed_form(model: Model) -> xr.Dataset:
 def _figures(model: Model, members: Index) -> Figures:
     space, units = model.space, unit_dims(model.space)
     limit, cells = limit_in_years(model, members), (*units, "sex", "age")
-    measured = Gauge.final(model, members).of_limit(limit.structure, limit.population)
+    measured = IndicatorWeights.final(model, members).of_limit(limit.structure, limit.population)
     texts = described(model)
     figures: Figures = {
         "population": (cells, limit.population, "persons", "stationary population"),

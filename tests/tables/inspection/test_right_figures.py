@@ -11,23 +11,34 @@ from popstep.tables import inspect_file
 
 FILES = Path(__file__).parent / "files"
 INVENTED = {
-    "00": ("mortality", "female 80.18, male 73.58"),
-    "01": ("population", "10,260"),
-    "02": ("population", "10,262.5 in 2021"),
-    "03": ("immigration", "109 (57 female) in 2015"),
-    "04": ("mortality", "female 80.18"),
-    "05": ("mortality", "female 80.09"),
-    "06": ("fertility", "1.85 in 2014"),
-    "07": ("fertility", "1.85 in 2014; 1.48 in 1994"),
-    "08": ("population", "84,968 (43,244 female)"),
-    "09d": ("population", "412 (202 female) in 2022"),
-    "09e": ("fertility", "1.5111"),
-    "11a": ("fertility", "1.5 in 2024"),
-    "11c": ("population", "8,400 (4,247 female) in 2024"),
-    "12": ("population", "5,250 in 2025"),
-    "13": ("population", "8,400 (4,247 female) in 2022"),
+    "sex-phrase-header.csv": ("mortality", "female 80.18, male 73.58"),
+    "both-sexes.csv": ("population", "10,260"),
+    "thousands-unstated.csv": ("population", "10,262.5 in 2021"),
+    "arrivals.csv": ("immigration", "109 (57 female) in 2015"),
+    "commutation-Mx.csv": ("mortality", "female 80.18"),
+    "mortality-measure-in-rows.csv": ("mortality", "female 80.09"),
+    "per-100.csv": ("fertility", "1.85 in 2014"),
+    "cohort-column.csv": ("fertility", "1.85 in 2014; 1.48 in 1994"),
+    "birth-year.csv": ("population", "84,968 (43,244 female)"),
+    "first-year.csv": ("population", "412 (202 female) in 2022"),
+    "minus-12.csv": ("fertility", "1.5111"),
+    "age-in-header.csv": ("fertility", "1.5 in 2024"),
+    "series-header.csv": ("population", "8,400 (4,247 female) in 2024"),
+    "stacked-stub.csv": ("population", "5,250 in 2025"),
+    "damaged-encoding.csv": ("population", "8,400 (4,247 female) in 2022"),
 } | dict.fromkeys(
-    ["09a", "09b", "09c", "09f", "10a", "10b", "11b", "14", "15"], ("population", "10,260 (5,250 female)")
+    [
+        "open-ended.csv",
+        "unknown-age.csv",
+        "data-not-available.csv",
+        "prefixed-age.csv",
+        "sex-codes.csv",
+        "sex-with-unit.csv",
+        "compound-header.csv",
+        "danish-codes.csv",
+        "pc-axis.px",
+    ],
+    ("population", "10,260 (5,250 female)"),
 )
 DOWNLOADED = {
     "nc-est2024-agesex-res.csv": "340,110,988 (171,773,106 female) in 2024",
@@ -43,10 +54,10 @@ DOWNLOADED = {
 }
 
 
-@pytest.mark.parametrize("number", INVENTED)
-def test_invented_files(number):
-    (path,) = FILES.glob(f"{number}-*")
-    found, (role, figure) = popstep.inspect(path), INVENTED[number]
+@pytest.mark.parametrize("name", INVENTED)
+def test_invented_files(name):
+    path = FILES / name
+    found, (role, figure) = popstep.inspect(path), INVENTED[name]
     assert (found.role, found.problems) == (role, ())
     assert found.figure.startswith(figure)
 
@@ -59,7 +70,7 @@ def test_downloads(reference, name):
 
 def test_given_keys_stand_and_choices_are_listed():
     found = inspect_file(
-        FILES / "02-thousands-unstated.csv", role="population", keys={"select": {"1": "Borva"}, "unit": 1}
+        FILES / "thousands-unstated.csv", role="population", keys={"select": {"1": "Borva"}, "unit": 1}
     )
     assert found.total == pytest.approx(30.7825)
     assert found.choices == {"select.year": ("2020",)}
@@ -80,7 +91,7 @@ def test_the_command_exits_with_1_and_says_why(write, text, problem):
 
 
 def test_the_command_draws_a_pyramid():
-    done = CliRunner().invoke(app, ["inspect", str(FILES / "15-pc-axis.px")])
+    done = CliRunner().invoke(app, ["inspect", str(FILES / "pc-axis.px")])
     assert done.exit_code == 0
     assert f"1,480 {'#' * 22}  20-39  {'#' * 22} 1,500" in done.output
 

@@ -189,7 +189,7 @@ class Extras(NamedTuple):
     """On (rung, sex, age)."""
 
 
-class Inputs(NamedTuple):
+class InputOffsets(NamedTuple):
     """Input k is at place by_member[k, member] + by_step[step, k] + by_row[row, k] + age from addresses[k].
 
     An axis that an input does not vary on has offsets of 0; a row that it leaves out has -1.

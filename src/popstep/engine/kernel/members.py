@@ -27,7 +27,7 @@ from .tile import STREAM, Tile, lay_out, read_inputs, row_of
 
 @kernel
 def step_members(
-    shape: at.Shape, constants: at.Constants, inputs: at.Inputs, moves: at.MovePlan,
+    shape: at.Shape, constants: at.Constants, inputs: at.InputOffsets, moves: at.MovePlan,
     extras: at.Extras, out: at.Outputs, first_out: int, steps: int, memory: np.ndarray,
     addresses: np.ndarray, stop: np.ndarray, width: tuple[int, ...], parts: np.ndarray,
 ) -> None:  # fmt: skip
@@ -94,7 +94,7 @@ def step_members(
 
 @inlined
 def _prepare(
-    tile: Tile, shape: at.Shape, inputs: at.Inputs, extras: at.Extras, step: int, kept: bool
+    tile: Tile, shape: at.Shape, inputs: at.InputOffsets, extras: at.Extras, step: int, kept: bool
 ) -> None:
     """Make anew what follows from inputs that have changed. A cohort's shares spoil the net migrants too."""
     stale = step <= shape.settled

@@ -6,7 +6,18 @@ from popstep._compiled import inlined
 
 from . import lanes
 from .lanes import Cells, Lanes, Pointer, Record, Row, integers, width_of
-from .layout import BAND, BY_AGE, FIGURES, INDICATORS, LEVEL, SUMMARIES, Figures, Indicators, Inputs, Shape
+from .layout import (
+    BAND,
+    BY_AGE,
+    FIGURES,
+    INDICATORS,
+    LEVEL,
+    SUMMARIES,
+    Figures,
+    Indicators,
+    InputOffsets,
+    Shape,
+)
 
 HISTORY = 6
 """How many past measurements the convergence monitor keeps of each of its three changes."""
@@ -187,7 +198,7 @@ def by_age(tile: Tile, shape: Shape, flow: int, row: int) -> Cells:
 
 
 @inlined
-def read_inputs(tile: Tile, inputs: Inputs, first: int, filled: int, step: int) -> None:
+def read_inputs(tile: Tile, inputs: InputOffsets, first: int, filled: int, step: int) -> None:
     """Point the tile at a step's inputs for the members from `first` on. Those that differ are copied."""
     copy, offsets = tile.copies, integers(inputs.by_step) + step * tile.inputs
     for k in range(tile.inputs):

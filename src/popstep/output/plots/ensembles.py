@@ -12,11 +12,12 @@ from matplotlib.colors import LogNorm
 from popstep._errors import InputError, suggest
 from popstep.model.indicators import PROSPECTIVE
 from popstep.output.plots import style
-from popstep.output.plots.run import Result, ensemble_of, named_results, path_years, reading, regimes_of
+from popstep.output.plots.run import Result, ensemble_of, named_results, path_years, regimes_of
 from popstep.output.plots.series import Series, draw, each, series_of, single_lines
 from popstep.output.plots.time_axis import thinned, time_axis
+from popstep.results.netcdf import reading
 from popstep.results.variables import FLOWS
-from popstep.scenario.random_paths import DRAW
+from popstep.scenario.inputs.random_paths import DRAW
 
 MOST_LINES = 500
 _MOST_FANS = 4

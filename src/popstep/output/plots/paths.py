@@ -13,7 +13,7 @@ from popstep.output.plots.ensembles import lines
 from popstep.output.plots.run import Result, Run, one_run, path_years, working_words
 from popstep.output.plots.time_axis import across, thinned, time_axis
 from popstep.scenario.scenario import model_of, settings_of
-from popstep.studies.waves import turning_points
+from popstep.studies.shared.waves import turning_points
 from popstep.theory.indicators import keyfitz_delta
 from popstep.theory.renewal import renewal
 

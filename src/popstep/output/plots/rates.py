@@ -12,7 +12,7 @@ from popstep.output.plots.ages import SIDES
 from popstep.output.plots.run import Run
 from popstep.output.plots.series import Series, draw
 from popstep.output.plots.time_axis import time_axis
-from popstep.scenario.age_definitions import WORDS
+from popstep.scenario.inputs.age_definitions import WORDS
 
 
 def by_year(

@@ -14,7 +14,7 @@ import xarray as xr
 from popstep._errors import InputError, suggest
 from popstep.model import Array, Index, Model, Space
 from popstep.output.plots.style import ORIGIN_COLOURS, key_words
-from popstep.results.netcdf import NETCDF_LOCK, opened
+from popstep.results.netcdf import reading
 from popstep.results.variables import NO_GROWTH, REGIMES
 from popstep.scenario.recall import scenario_behind
 from popstep.scenario.scenario import Scenario, model_of, settings_of
@@ -32,15 +32,6 @@ _GROUP_NAMES = {
 }
 _LATER = "Later generations"
 _OUTLINE_RANGE = 0.1, 3.0
-
-
-@contextmanager
-def reading(result: Result) -> Iterator[xr.Dataset]:
-    """A Dataset or its file, safe to read lazily."""
-    if not isinstance(result, xr.Dataset | str | os.PathLike):
-        raise InputError(f"expected a result or the name of its file, not {type(result).__name__}.")
-    with NETCDF_LOCK, opened(result) as dataset:
-        yield dataset
 
 
 def ensemble_of(result: xr.Dataset) -> list[str]:

@@ -9,7 +9,7 @@ from popstep.output.plots import style
 from popstep.output.plots.ages import SIDES, age_axis_label, age_edges, traced
 from popstep.output.plots.series import draw, each, series_of
 from popstep.output.plots.time_axis import time_axis
-from popstep.scenario.random_paths import DRAW
+from popstep.scenario.inputs.random_paths import DRAW
 from popstep.studies.quantiles import PROBABILITIES
 
 

@@ -10,7 +10,7 @@ from popstep.model import REGION, TIME, Array, Field, Measures, Model, Schedule,
 from popstep.output.plots.style import rounded
 from popstep.output.report.figures import Cell, Form
 from popstep.output.report.subject import Subject
-from popstep.scenario.groups import ENDOGAMY, FATHERS_AGES
+from popstep.scenario.assembly.groups import ENDOGAMY, FATHERS_AGES
 from popstep.scenario.scenario import resolved_of
 from popstep.tables import STAY
 

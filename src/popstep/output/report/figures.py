@@ -10,7 +10,7 @@ from popstep.model import Array
 from popstep.output.plots.run import ensemble_of, working_words
 from popstep.output.plots.style import rounded
 from popstep.output.report.subject import SAMPLED, Subject
-from popstep.scenario.random_paths import DRAW
+from popstep.scenario.inputs.random_paths import DRAW
 from popstep.studies.summary import stem_of
 
 Form = Callable[[float], str]

@@ -14,7 +14,7 @@ from popstep._version import __version__
 from popstep.checks.ledger import Verification
 from popstep.checks.verify import verify
 from popstep.output.files import written_whole
-from popstep.output.plots.run import Result, named_results, one_run, reading
+from popstep.output.plots.run import Result, named_results, one_run
 from popstep.output.plots.series import NAMED
 from popstep.output.report import pictures
 from popstep.output.report.assumptions import assumptions, notes, sources
@@ -22,6 +22,7 @@ from popstep.output.report.figures import headlines, lead, side_by_side
 from popstep.output.report.pyramids import pyramids
 from popstep.output.report.sections import sections
 from popstep.output.report.subject import Subject
+from popstep.results.netcdf import reading
 from popstep.studies.compare.published import Source
 from popstep.studies.compare.study import compare_in
 

@@ -17,7 +17,7 @@ from popstep.output.plots.run import Run
 from popstep.output.plots.series import NAMED
 from popstep.output.report.figures import in_words
 from popstep.output.report.subject import Subject
-from popstep.scenario.random_paths import DRAW
+from popstep.scenario.inputs.random_paths import DRAW
 
 Draw = Callable[..., Axes]
 

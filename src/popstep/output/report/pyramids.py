@@ -12,7 +12,7 @@ from popstep.output.plots.series import NAMED
 from popstep.output.plots.style import rounded
 from popstep.output.plots.time_axis import thinned
 from popstep.output.report.subject import Subject
-from popstep.scenario.random_paths import DRAW
+from popstep.scenario.inputs.random_paths import DRAW
 
 _VALUES = 900_000
 """The cells of all pyramids on a page. Each takes 2.7 bytes."""

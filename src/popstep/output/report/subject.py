@@ -8,8 +8,8 @@ import xarray as xr
 
 from popstep.model import Model, Space
 from popstep.output.plots.run import Run, Theory, ensemble_of, member_name, ranked_members, regimes_of
+from popstep.scenario.keys.schema import Settings
 from popstep.scenario.scenario import model_of, settings_of
-from popstep.scenario.schema import Settings
 from popstep.studies.summary import has_peak, summary
 
 SAMPLED = 11

@@ -15,7 +15,7 @@ from popstep.output.report.pictures import Draw, Picture, drawn
 from popstep.output.report.subject import Subject
 from popstep.results.inputs import read_inputs
 from popstep.results.variables import INDICATORS
-from popstep.scenario.random_paths import DRAW
+from popstep.scenario.inputs.random_paths import DRAW
 from popstep.studies.spread import MOST_DRAWS, chance_of_peak, shares_of_spread
 
 _OUTCOMES = {"total_population": "Population", "dependency_ratio": "Dependency ratio"}

@@ -6,7 +6,7 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.model import Array, Index
-from popstep.scenario.age_definitions import WORDS, as_reached
+from popstep.scenario.inputs.age_definitions import WORDS, as_reached
 from popstep.studies.compare.published import KEY, Published
 
 _OLD_FLOW, _OLD_STOCK = 85, 75

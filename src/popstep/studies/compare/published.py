@@ -13,9 +13,9 @@ import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.model import AXES, Space
-from popstep.scenario import schema
-from popstep.scenario.age_definitions import WORDS
-from popstep.scenario.validation import validate
+from popstep.scenario.inputs.age_definitions import WORDS
+from popstep.scenario.keys import schema
+from popstep.scenario.keys.validation import validate
 from popstep.tables import Request, Table, read_table
 from popstep.tables.records import listed
 

@@ -19,7 +19,7 @@ from popstep.scenario.recall import scenario_behind
 from popstep.scenario.scenario import Scenario, model_of, settings_of
 from popstep.studies.compare.ages import CommonAges, on_ages
 from popstep.studies.compare.published import KEY, Published, Source, read
-from popstep.studies.detail import has, pieces, years_of
+from popstep.studies.shared.detail import has, pieces, years_of
 
 _VARIABLES = {
     "population": ("group_population", "population"),

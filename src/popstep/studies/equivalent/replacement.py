@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from popstep.model import AGE, GROUP, SEX, Array, Index, Model
-from popstep.studies.premises import quotient
+from popstep.studies.shared.premises import quotient
 from popstep.theory import generations
 from popstep.theory.figures import Figures
 from popstep.theory.rates import Rates, rates_of

@@ -15,7 +15,7 @@ from popstep.results.netcdf import is_netcdf, opened
 from popstep.results.stored_run import StoredRun
 from popstep.scenario.scenario import Scenario, as_scenario, load, model_of, settings_of
 from popstep.studies.equivalent.replacement import Setting, Valuation, balance, by_age
-from popstep.studies.premises import require_one_population, require_plain_step
+from popstep.studies.shared.premises import require_one_population, require_plain_step
 from popstep.theory.figures import Figures, over_members
 from popstep.theory.rates import values_per_member
 

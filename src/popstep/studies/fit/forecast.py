@@ -9,7 +9,7 @@ from popstep._errors import InputError
 from popstep.demography.life_table import RADIX, on_own_ages
 from popstep.model import Index, limits
 from popstep.results.variables import attributes
-from popstep.scenario.fitted import central_rates, trend_of
+from popstep.scenario.inputs.fitted import central_rates, trend_of
 
 YEARS_AHEAD = 50
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from popstep._errors import InputError, PopstepWarning, named
 from popstep.demography import lee_carter, time_series
-from popstep.scenario.fitted import central_rates, trend_of, trend_pattern
+from popstep.scenario.inputs.fitted import central_rates, trend_of, trend_pattern
 from popstep.studies.fit.holdout import compared, earlier, held
 from popstep.studies.fit.observed import Reader, Source, mortality_data
 

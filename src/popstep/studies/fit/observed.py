@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from popstep._errors import InputError
-from popstep.scenario import schema
-from popstep.scenario.keys import plain
+from popstep.scenario.inputs.sources import Sources
+from popstep.scenario.keys import schema
+from popstep.scenario.keys.dotted import plain
+from popstep.scenario.keys.validation import validate
 from popstep.scenario.overwriting import input_files
-from popstep.scenario.sources import Sources
-from popstep.scenario.validation import validate
 from popstep.tables import Role, Table
 from popstep.tables import key as plain_name
 from popstep.tables.countries import countries_in, name_of

@@ -10,11 +10,11 @@ from popstep._errors import InputError, PopstepWarning
 from popstep.demography.piecewise import cell_means
 from popstep.model import AGE, Array, Index, Model, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of
-from popstep.studies.premises import quotient, require_plain_step
 from popstep.studies.sensitivity.adjoint import Steady
+from popstep.studies.shared.premises import quotient, require_plain_step
 from popstep.theory import regimes
 from popstep.theory.figures import Figures, labelled, unit_dims
-from popstep.theory.gauge import Gauge, described, require_ratio
+from popstep.theory.indicators import IndicatorWeights, described, require_ratio
 from popstep.theory.long_run import limit_of
 from popstep.theory.rates import Rates, final_rates, values_per_member
 from popstep.theory.renewal import extrapolated
@@ -98,12 +98,12 @@ def _on_grid(model: Model, members: Index, names: list[str], parts: int) -> dict
     births = (
         np.nan_to_num(limit.births[..., 0, 0]) * rates.duration / rates.at(rates.sex_share, None)[..., 0, 0]
     )
-    size, gauge = people.sum(_CELLS, keepdims=True), Gauge.final(model, members)
+    size, indicators = people.sum(_CELLS, keepdims=True), IndicatorWeights.final(model, members)
     settles = np.where((limit.regime == regimes.STATIONARY).reshape(size.shape) & (size > 0), 1.0, np.nan)
     year = np.arange(rates.ages) // parts
     values, weights = [], []
     for name in names:
-        top, bottom = gauge.terms(name)
+        top, bottom = indicators.terms(name)
         top, bottom = (
             top.take(year, AGE, mode="clip"),
             None if bottom is None else bottom.take(year, AGE, mode="clip"),

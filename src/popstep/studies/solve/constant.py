@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from popstep.engine.plan import Plan
-from popstep.engine.workers import Job, run_block
+from popstep.engine.workers import BlockTask, run_block
 from popstep.model import Array, Index, Model
 from popstep.studies.solve.trials import MET, as_stepped, at_level, bracket, persons_per_level, targets
 from popstep.theory.long_run import limit_of
@@ -54,7 +54,7 @@ def constant_level(
 
 
 def _sizes_after(model: Model, steps: int) -> Array:
-    plan, job = Plan(model, MET), Job(steps, 1, False)
+    plan, job = Plan(model, MET), BlockTask(steps, 1, False)
     blocks = model.space.chunks(4_000_000 // prod(model.space.cells))
     return np.concatenate([run_block(plan, job, range(b[0], b[-1] + 1)).final.sum(1) for b in blocks])
 

@@ -8,6 +8,7 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.engine.plan import Plan
 from popstep.model import AGE, GROUP, REGION, SEX, Array, Index, Model
+from popstep.studies.shared.stepping import stepped_members
 from popstep.studies.solve.trials import (
     MET,
     as_stepped,
@@ -16,9 +17,8 @@ from popstep.studies.solve.trials import (
     persons_per_level,
     targets,
 )
-from popstep.studies.stepping import stepped_members
 from popstep.theory.cohorts import stepped
-from popstep.theory.gauge import MEDIAN, Gauge
+from popstep.theory.indicators import MEDIAN, IndicatorWeights
 from popstep.theory.rates import Rates, in_result_groups, stepped_model, values_per_member
 
 _CELLS = (1, 2, 3, 4, 5)
@@ -59,17 +59,17 @@ def _immigration(
         )
         return in_result_groups(model, by_year)
 
-    gauge = Gauge(model, members, np.zeros(1, np.int64))
-    people = as_stepped(inner, members, parts, gauge.steps).population
+    indicators = IndicatorWeights(model, members, np.zeros(1, np.int64))
+    people = as_stepped(inner, members, parts, indicators.steps).population
     people = np.broadcast_to(people, (len(members), *people.shape[1:]))
-    wanted, rows = targets(gauge.value(hold, as_result(people))[:, 0], target), []
+    wanted, rows = targets(indicators.value(hold, as_result(people))[:, 0], target), []
     for step in range(years):
         if step <= inner.settled:
-            rates, own = (as_stepped(each, members, parts, gauge.steps) for each in (others, coming))
-        total, (top, bottom) = people.sum(_CELLS), gauge.sums(hold, as_result(people))
-        value, is_sum = gauge.value(hold, as_result(people))[:, 0], bottom is None and hold != MEDIAN
+            rates, own = (as_stepped(each, members, parts, indicators.steps) for each in (others, coming))
+        total, (top, bottom) = people.sum(_CELLS), indicators.sums(hold, as_result(people))
+        value, is_sum = indicators.value(hold, as_result(people))[:, 0], bottom is None and hold != MEDIAN
         scale = wanted * (1 if bottom is None else abs(bottom[:, 0]) + 1)
-        gauge = replace(gauge, steps=gauge.steps + 1)
+        indicators = replace(indicators, steps=indicators.steps + 1)
 
         def after(levels: Array, people: Array = people, rates: Rates = rates, own: Rates = own) -> Array:
             rates = replace(rates, arrivals=rates.arrivals + levels.reshape(-1, 1, 1, 1, 1, 1) * own.arrivals)
@@ -79,9 +79,12 @@ def _immigration(
 
         # Linear in the level unless emigrants run a group short, so that few trials are needed.
         def miss(
-            levels: Array, which: Index | slice = slice(None), gauge: Gauge = gauge, scale: Array = scale
+            levels: Array,
+            which: Index | slice = slice(None),
+            indicators: IndicatorWeights = indicators,
+            scale: Array = scale,
         ) -> Array:
-            top, bottom = gauge.sums(hold, as_result(after(levels)))
+            top, bottom = indicators.sums(hold, as_result(after(levels)))
             return ((top[:, 0] - wanted * (1 if bottom is None else bottom[:, 0])) / scale)[which]
 
         # A sum takes more people for its target, the less each of them counts.
@@ -115,16 +118,23 @@ def _pension_age(
     model: Model, plan: Plan, members: Index, hold: str, target: float | None, years: int, highest: float
 ) -> dict[str, Array]:
     """The age changes nobody's life, so one projection serves, and each year is solved by itself."""
-    run, gauge = stepped_members(model, plan, members, years - 1), Gauge(model, members, np.arange(years))
-    terms = [weights for weights in gauge.terms(hold) if weights is not None]
+    run, indicators = (
+        stepped_members(model, plan, members, years - 1),
+        IndicatorWeights(model, members, np.arange(years)),
+    )
+    terms = [weights for weights in indicators.terms(hold) if weights is not None]
     level = tuple(axis for axis in (REGION, GROUP, SEX) if all(w.shape[axis] == 1 for w in terms))
-    level = tuple(axis for axis in level if gauge.working_ages[0].shape[axis] == 1)
+    level = tuple(axis for axis in level if indicators.working_ages[0].shape[axis] == 1)
     people = run["population"].sum(level, keepdims=True)
-    wanted = targets(gauge.value(hold, people)[:, 0], target)
-    lowest = np.broadcast_to(gauge.working_ages[0].max((2, 3, 4, 5)) + 1e-6, (len(members), years)).ravel()
+    wanted = targets(indicators.value(hold, people)[:, 0], target)
+    lowest = np.broadcast_to(
+        indicators.working_ages[0].max((2, 3, 4, 5)) + 1e-6, (len(members), years)
+    ).ravel()
 
-    def at(above_lowest: Array) -> Gauge:
-        return replace(gauge, pension_age=(lowest + above_lowest).reshape(len(members), years, 1, 1, 1, 1))
+    def at(above_lowest: Array) -> IndicatorWeights:
+        return replace(
+            indicators, pension_age=(lowest + above_lowest).reshape(len(members), years, 1, 1, 1, 1)
+        )
 
     def miss(above_lowest: Array, which: Index | slice = slice(None)) -> Array:
         top, bottom = at(above_lowest).sums(hold, people)

@@ -8,15 +8,15 @@ import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning, suggest
 from popstep.model import Array, Index, Model, limits
-from popstep.scenario.ends import carrying
-from popstep.scenario.levels import BOUND, WORKING_AGES
+from popstep.scenario.inputs.levels import BOUND, WORKING_AGES
+from popstep.scenario.keys.ends import carrying
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, resolved_of, settings_of
+from popstep.studies.shared.waves import turning_points
 from popstep.studies.solve.constant import constant_level
 from popstep.studies.solve.held import held_by_immigration, held_by_pension_age
 from popstep.studies.solve.trials import MET, immigrants_at_level_one
-from popstep.studies.waves import turning_points
 from popstep.theory.figures import Figures, labelled
-from popstep.theory.gauge import described
+from popstep.theory.indicators import described
 
 _LEVELS = {
     "immigration": ("immigration.total", "persons year-1", "immigration"),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.engine.inputs import Grid
+from popstep.engine.inputs import AgeCells
 from popstep.model import Array, Field, Index, Measures, Model, Schedule, combine
 from popstep.theory.rates import Rates, rates_of
 
@@ -58,7 +58,7 @@ def as_stepped(model: Model, members: Index, parts: int, steps: Index | None) ->
     rates = rates_of(model, members, parts, steps)
     if not model.continuous:
         return rates
-    grid = Grid(len(model.space.ages), parts, model.continuous, rates.duration)
+    grid = AgeCells(len(model.space.ages), parts, model.continuous, rates.duration)
     steps = np.arange(model.settled + 1) if steps is None else steps
     values = [model.take(field, members, steps) for field in model.mortality.fields]
     return replace(rates, survival=grid.survival(model.mortality, *values))

@@ -6,7 +6,7 @@ from pathlib import Path
 from popstep._errors import InputError
 from popstep.tables.downloads import publisher_of
 from popstep.tables.formats.frames import parquet_source
-from popstep.tables.formats.source import Source
+from popstep.tables.formats.source import TableFile
 from popstep.tables.formats.text import TextFile
 from popstep.tables.formats.workbook import sheets, workbook_format
 
@@ -22,7 +22,7 @@ def is_text_file(path: Path) -> bool:
         return True
 
 
-def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) -> Iterator[Source]:
+def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) -> Iterator[TableFile]:
     """The file, the named sheet, or each sheet of a workbook in turn."""
     name = str(path)
     try:

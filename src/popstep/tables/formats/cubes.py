@@ -11,7 +11,7 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.tables.cells.words import part_named
-from popstep.tables.formats.source import MAX_CELLS, Source, cell_text, damage_reported
+from popstep.tables.formats.source import MAX_CELLS, TableFile, cell_text, damage_reported
 
 PX_START = re.compile(
     r"\s*(CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGES?|CREATION-DATE|DECIMALS|MATRIX|TITLE|STUB|SUBJECT-\w+)\s*="
@@ -32,7 +32,7 @@ class Dimension:
     """The unit of each category, where the dimension is one of quantities."""
 
 
-class CubeFile(Source):
+class CubeFile(TableFile):
     """Values as text, with the last dimension varying fastest."""
 
     layout: str

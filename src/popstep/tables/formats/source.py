@@ -35,14 +35,14 @@ def _unpadded(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextCells:
     """Stripped cells, with the line or row number of each row. Empty rows are left out."""
 
     cells: np.ndarray
     lines: np.ndarray
 
     @classmethod
-    def of(cls, blocks: Iterable[Block], name: str) -> "Grid":
+    def of(cls, blocks: Iterable[Block], name: str) -> "TextCells":
         """Pad numbered rows to one width, and refuse more than `MAX_CELLS`."""
         parts, lines, width = [np.empty(0, dtype=object)], array("i"), 1
         widths = array("i")
@@ -71,7 +71,7 @@ class Grid:
         return cls(cells if filled.all() else cells[filled], np.array(lines)[filled])
 
 
-class Source:
+class TableFile:
     """A text file, or a sheet of a workbook. `head` holds its first rows, by which a layout is recognised."""
 
     path: Path
@@ -80,7 +80,9 @@ class Source:
     separator: str | None = None
     notes: Sequence[str] = ()
 
-    def grid(self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None) -> Grid:
+    def grid(
+        self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None
+    ) -> TextCells:
         """The cells of `columns`, or of all.
 
         A large file may leave out rows that do not hold one text of each list in `containing`.
@@ -127,15 +129,17 @@ def cell_text(value: object) -> str:
     return str(value)
 
 
-class Cells(Source):
+class Cells(TableFile):
     """A source whose cells are all in memory."""
 
     def __init__(self, path: Path, name: str, blocks: Iterable[Block]) -> None:
-        self.path, self.name, self._grid = path, name, Grid.of(blocks, name)
+        self.path, self.name, self._grid = path, name, TextCells.of(blocks, name)
         self.head = self._grid.cells[:HEAD_ROWS].tolist() or [[""]]
 
-    def grid(self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None) -> Grid:
-        return self._grid if columns is None else Grid(self._grid.cells[:, columns], self._grid.lines)
+    def grid(
+        self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None
+    ) -> TextCells:
+        return self._grid if columns is None else TextCells(self._grid.cells[:, columns], self._grid.lines)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from typing import IO
 from popstep._errors import InputError
 from popstep.tables.cells.numbers import is_number
 from popstep.tables.formats.cubes import PX_START, CubeFile, json_stat, pc_axis
-from popstep.tables.formats.source import HEAD_ROWS, SMALL_BYTES, Grid, Source, check_size, in_blocks
+from popstep.tables.formats.source import HEAD_ROWS, SMALL_BYTES, TableFile, TextCells, check_size, in_blocks
 
 MAX_FILE_BYTES = 2 << 30
 """On disk or unpacked, for the publishers' files that `select` thins while they are read."""
@@ -124,7 +124,7 @@ def _separator(lines: list[str]) -> str:
     return next(separator for separator, score in scores.items() if score >= 0.6 * best)
 
 
-class TextFile(Source):
+class TextFile(TableFile):
     """Delimited or aligned text, plain, gzipped or alone in a zip archive."""
 
     cube: CubeFile | None = None
@@ -210,7 +210,9 @@ class TextFile(Source):
             except csv.Error as error:
                 raise InputError(f"{self.name}: not a table; a quote may be left open ({error}).") from None
 
-    def grid(self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None) -> Grid:
+    def grid(
+        self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None
+    ) -> TextCells:
         size = self.path.stat().st_size * (_USUAL_EXPANSION if self.is_packed else 1)
         thinned = bool(containing) and size > SMALL_BYTES
         with self._text(MAX_FILE_BYTES if thinned else MAX_TEXT_BYTES) as text:
@@ -221,7 +223,7 @@ class TextFile(Source):
                 blocks = (([numbers[min(n, len(numbers)) - 1] for n in kept], rows) for kept, rows in blocks)
             if columns is not None:
                 blocks = ((n, [[r[i] for i in columns if i < len(r)] for r in rows]) for n, rows in blocks)
-            return Grid.of(blocks, self.name)
+            return TextCells.of(blocks, self.name)
 
 
 def _pattern(text: str) -> str:

@@ -19,7 +19,7 @@ from popstep.tables.cells.words import (
     sex_named,
 )
 from popstep.tables.cells.years import is_calendar_year, year_named
-from popstep.tables.formats.source import HEAD_ROWS, Grid, Source
+from popstep.tables.formats.source import HEAD_ROWS, TableFile, TextCells
 from popstep.tables.layouts.headers import (
     attribute_rows,
     first_body_row,
@@ -184,7 +184,7 @@ def _parts_by_content(labels: dict[int, str], body: np.ndarray, wants_age: bool)
     return parts
 
 
-def _without_row_names(grid: Grid, start: int) -> Grid:
+def _without_row_names(grid: TextCells, start: int) -> TextCells:
     """R numbers its rows in a column that the header does not count."""
     cells = grid.cells
     counted = (
@@ -192,10 +192,10 @@ def _without_row_names(grid: Grid, start: int) -> Grid:
     )
     if start != 1 or not counted or cells[0, -1] or not all(cells[0, :-1]) or not all(cells[1:, -1]):
         return grid
-    return Grid(np.vstack([cells[:1, :-1], cells[1:, 1:]]), grid.lines)
+    return TextCells(np.vstack([cells[:1, :-1], cells[1:, 1:]]), grid.lines)
 
 
-def _restacked(grid: Grid, start: int) -> Grid:
+def _restacked(grid: TextCells, start: int) -> TextCells:
     """A table that goes on beside itself to fit a page, with its later ages put back under the earlier."""
     head, body = grid.cells[max(start - 1, 0)], grid.cells[start:]
     firsts = [i for i, name in enumerate(head) if name == head[0]]
@@ -212,10 +212,10 @@ def _restacked(grid: Grid, start: int) -> Grid:
     cells = np.vstack([grid.cells[:start, :width], *blocks])
     lines = np.r_[grid.lines[:start], np.tile(grid.lines[start:], len(blocks))]
     filled = (cells != "").any(axis=1)
-    return Grid(cells[filled], lines[filled])
+    return TextCells(cells[filled], lines[filled])
 
 
-def _refuse_overflow(source: Source, above: np.ndarray, body: Grid) -> None:
+def _refuse_overflow(source: TableFile, above: np.ndarray, body: TextCells) -> None:
     """Numbers to the right of every header come from a separator inside a number."""
     headers = [row for row in above if sum(map(bool, row)) > 1]
     if not headers:
@@ -229,15 +229,15 @@ def _refuse_overflow(source: Source, above: np.ndarray, body: Grid) -> None:
             )
 
 
-def read(source: Source, request: Request) -> Records:
+def read(source: TableFile, request: Request) -> Records:
     """Find the table among titles and footers, and what each of its rows and columns is."""
     grid = source.grid()
     margin = next((i for i, column in enumerate(grid.cells.T) if any(column)), 0)
-    grid = unwrapped(Grid(grid.cells[:, margin:], grid.lines))
+    grid = unwrapped(TextCells(grid.cells[:, margin:], grid.lines))
     skipped = attribute_rows(grid.cells[:HEAD_ROWS].tolist())
-    described = Grid(grid.cells[skipped], grid.lines[skipped])
+    described = TextCells(grid.cells[skipped], grid.lines[skipped])
     if skipped:
-        grid = Grid(np.delete(grid.cells, skipped, axis=0), np.delete(grid.lines, skipped))
+        grid = TextCells(np.delete(grid.cells, skipped, axis=0), np.delete(grid.lines, skipped))
     given = {key(name) for part, name in request.columns.items() if part not in VALUE_PARTS}
     start = first_body_row(grid.cells[:HEAD_ROWS].tolist(), {name for name in given if not name.isdigit()})
     if start is None:
@@ -268,7 +268,7 @@ def read(source: Source, request: Request) -> Records:
     keep = value_rows(grid, start, values, parts.get("year") if aged is None else aged, aged is not None)
     if not keep.any():
         raise InputError(f"{source.name}: no rows of values were found.")
-    body = Grid(below[keep], grid.lines[start:][keep])
+    body = TextCells(below[keep], grid.lines[start:][keep])
     _refuse_overflow(source, above, body)
     # A column with labels only in headings, above their rows, leaves its part to those.
     labels = {
@@ -309,7 +309,7 @@ def read(source: Source, request: Request) -> Records:
         np.vstack([described.cells[:, : grid.cells.shape[1]], grid.cells[aside]]),
         np.r_[described.lines, grid.lines[aside]],
     )
-    records.notes.extend(set_aside(Grid(cells[lines.argsort()], np.sort(lines))))
+    records.notes.extend(set_aside(TextCells(cells[lines.argsort()], np.sort(lines))))
     titles = [" ".join(filter(None, row)) for row in above[:top]]
     titles += [f"({row[values[0]]})" for row in described.cells if key(row[0]) in ("unit", "units")]
     footers = " ".join(below[np.flatnonzero(keep)[-1] + 1 :, 0][:50])

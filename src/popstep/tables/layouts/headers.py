@@ -22,7 +22,7 @@ from popstep.tables.cells.words import (
     sex_named,
 )
 from popstep.tables.cells.years import is_calendar_year, year_named
-from popstep.tables.formats.source import Grid
+from popstep.tables.formats.source import TextCells
 from popstep.tables.records import COLUMN
 from popstep.tables.table import STAY
 
@@ -220,7 +220,7 @@ def labels_across(
     return across | {COLUMN: [" ".join(name) for name in names]}
 
 
-def unwrapped(grid: Grid) -> Grid:
+def unwrapped(grid: TextCells) -> TextCells:
     """The grid with a header that runs over two rows, as `Under` above `20` does, put in one."""
     for i, (upper, lower) in enumerate(pairwise(grid.cells[: _LOOK_AHEAD * 6])):
         if lower[0] or sum(map(is_age, upper)) < 3 or any(map(is_number, upper[1:])):
@@ -230,7 +230,7 @@ def unwrapped(grid: Grid) -> Grid:
         if any(map(is_age, broken)) and all(map(ages_named, filter(None, joined[1:]))):
             cells = np.delete(grid.cells, i + 1, axis=0)
             cells[i] = joined
-            return Grid(cells, np.delete(grid.lines, i + 1))
+            return TextCells(cells, np.delete(grid.lines, i + 1))
     return grid
 
 

@@ -9,7 +9,7 @@ from popstep.tables.cells.numbers import is_missing, is_number
 from popstep.tables.cells.phrases import parts_in, sex_in
 from popstep.tables.cells.words import SEXES, TOTAL, is_total, sex_named
 from popstep.tables.cells.years import is_calendar_year, year_named
-from popstep.tables.formats.source import Grid
+from popstep.tables.formats.source import TextCells
 from popstep.tables.layouts.headers import is_age, is_remark
 from popstep.tables.records import Label
 
@@ -18,7 +18,7 @@ def fill_down(cells: np.ndarray) -> np.ndarray:
     return cells[np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))]
 
 
-def value_rows(grid: Grid, start: int, values: list[int], anchor: int | None, aged: bool) -> np.ndarray:
+def value_rows(grid: TextCells, start: int, values: list[int], anchor: int | None, aged: bool) -> np.ndarray:
     """Which rows from `start` on hold values, as against headings, repeated headers and footers."""
     body = grid.cells[start:]
     keep = (body[:, values] != "").any(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.tables.cells.words import key, part_named
-from popstep.tables.formats.source import Source
+from popstep.tables.formats.source import TableFile
 from popstep.tables.publishers.shared import below_header, find_header, wanted_texts
 from popstep.tables.records import COLUMN, Label, Records
 from popstep.tables.table import Request
@@ -29,7 +29,7 @@ _SDMX = {"geo", "dataflow", "structure", "refarea"}
 _LIFE_TABLE = {"DEATHRATE": "mx", "PROBDEATH": "qx", "SURVIVORS": "lx", "PYLIVED": "Lx"}
 
 
-def _bulk(source: Source, row: int, request: Request) -> Records | None:
+def _bulk(source: TableFile, row: int, request: Request) -> Records | None:
     corner = _CORNER.fullmatch(next(cell for cell in source.head[row] if cell))
     if corner is None:
         return None
@@ -48,7 +48,7 @@ def _code(cell: str) -> str:
     return key(cell.partition(":")[0])
 
 
-def _sdmx(source: Source, row: int, request: Request) -> Records:
+def _sdmx(source: TableFile, row: int, request: Request) -> Records:
     """Labels come after the codes, as in `F: Female`, or in a column of their own beside them."""
     header, body = below_header(
         source, row, wanted_texts(request, [*source.head[row], "country", "code", "year"])
@@ -80,7 +80,7 @@ def _sdmx(source: Source, row: int, request: Request) -> Records:
     return records
 
 
-def read(source: Source, request: Request) -> Records | None:
+def read(source: TableFile, request: Request) -> Records | None:
     """Flags are dropped, `:` is a row left out, and a population is that of 1 January."""
     records = None
     codes = [set(map(_code, cells)) for cells in source.head[:8]]

@@ -1,13 +1,13 @@
 """The Human Fertility Database: period rates by year and age, for one country or pooled."""
 
 from popstep._errors import InputError
-from popstep.tables.formats.source import Source
+from popstep.tables.formats.source import TableFile
 from popstep.tables.publishers.shared import below_header, find_header
 from popstep.tables.records import COLUMN, Records
 from popstep.tables.table import Request
 
 
-def read(source: Source, request: Request) -> Records | None:
+def read(source: TableFile, request: Request) -> Records | None:
     """Rates are per woman. The pooled file has a `Code` column."""
     row = find_header(source, lambda names: "asfr" in names and {"age", "ardy"} & set(names))
     if row is None or not any("last modified" in " ".join(cells).casefold() for cells in source.head[:row]):

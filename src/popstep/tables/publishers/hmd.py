@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from popstep.tables.formats.source import Source
+from popstep.tables.formats.source import TableFile
 from popstep.tables.publishers.shared import below_header, find_header
 from popstep.tables.records import COLUMN, Records
 from popstep.tables.table import Request
@@ -11,7 +11,7 @@ from popstep.tables.table import Request
 _TITLE = re.compile(r"(Population size|Death rates|Life tables|Deaths|Exposure to risk).*Last modified", re.I)
 
 
-def read(source: Source, request: Request) -> Records | None:
+def read(source: TableFile, request: Request) -> Records | None:
     """The title gives the quantity and a life table's sex. It is often wrong about the age groups."""
     title = " ".join(source.head[0])
     found = _TITLE.search(title)

@@ -6,7 +6,7 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.tables.cells.words import fold, key
-from popstep.tables.formats.source import Grid, Source
+from popstep.tables.formats.source import TableFile, TextCells
 from popstep.tables.records import Records, set_aside
 from popstep.tables.shaping.selection import as_list
 from popstep.tables.table import Request
@@ -14,7 +14,7 @@ from popstep.tables.table import Request
 _TITLE_ROWS = 8
 
 
-def find_header(source: Source, test: Callable[[list[str]], object]) -> int | None:
+def find_header(source: TableFile, test: Callable[[list[str]], object]) -> int | None:
     """The first of the top rows that passes `test`, which gets the row's cells as keys."""
     rows = source.head[:_TITLE_ROWS]
     return next((i for i, row in enumerate(rows) if test([key(cell) for cell in row if cell])), None)
@@ -32,8 +32,11 @@ def wanted_texts(request: Request, columns: Collection[str]) -> list[list[str]]:
 
 
 def below_header(
-    source: Source, row: int, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None
-) -> tuple[list[str], Grid]:
+    source: TableFile,
+    row: int,
+    containing: Sequence[Sequence[str]] = (),
+    columns: Sequence[int] | None = None,
+) -> tuple[list[str], TextCells]:
     """The header, and the rows below it without repeats of it and without remarks."""
     grid = source.grid(containing, columns)
     if columns is not None:
@@ -45,11 +48,11 @@ def below_header(
     keep = filled.sum(axis=1) > 1
     suspects = np.flatnonzero(cells[:, used[0]] == header[0])
     keep[suspects[(cells[suspects][:, used[:2]] == header[:2]).all(axis=1)]] = False
-    source.notes = [*source.notes, *set_aside(Grid(cells[~keep], lines[~keep]))]
+    source.notes = [*source.notes, *set_aside(TextCells(cells[~keep], lines[~keep]))]
     filled[:, [*range(used[0]), *used]] = False
     for i, column in np.argwhere(filled & keep[:, None])[:1]:
         raise InputError(f"{source.name}, line {lines[i]}, column {column + 1}: this cell has no header.")
-    return list(header), Grid(cells[keep][:, used], lines[keep])
+    return list(header), TextCells(cells[keep][:, used], lines[keep])
 
 
 def without_aggregates(records: Records, request: Request, aggregate: np.ndarray) -> Records:

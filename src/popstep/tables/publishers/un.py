@@ -3,7 +3,7 @@
 import numpy as np
 
 from popstep.tables.cells.words import key
-from popstep.tables.formats.source import Source
+from popstep.tables.formats.source import TableFile
 from popstep.tables.layouts.headers import labels_across
 from popstep.tables.publishers.shared import below_header, find_header, wanted_texts, without_aggregates
 from popstep.tables.records import COLUMN, Records
@@ -16,7 +16,7 @@ _OTHER_LABELS = (*_CODES, "Notes", "MidPeriod", "AgeGrpStart", "AgeGrpSpan")
 _PER_WOMAN = {"asfr": 1e-3, "srb": 1e-2, "pasfr": 1e-2}
 
 
-def read(source: Source, request: Request) -> Records | None:
+def read(source: TableFile, request: Request) -> Records | None:
     """Counts are in thousands, fertility is per 1,000, and the sex ratio at birth per 100.
 
     A population is that of 1 July unless `MidPeriod` is a whole year, as in the files for 1 January.

@@ -12,7 +12,7 @@ from popstep.tables.cells.numbers import decimal_mark, parse_all
 from popstep.tables.cells.words import key
 from popstep.tables.cells.years import is_calendar_year, year_named
 from popstep.tables.formats import open_sources
-from popstep.tables.formats.source import Grid, Source
+from popstep.tables.formats.source import TableFile, TextCells
 from popstep.tables.publishers.shared import below_header, find_header, wanted_texts, without_aggregates
 from popstep.tables.records import Records
 from popstep.tables.table import Request
@@ -29,7 +29,7 @@ def _is_header(names: list[str]) -> bool:
     return named and any(name.isdigit() for name in names) and "indicatorcode" not in names
 
 
-def _unfold(source: Source, row: int, request: Request, sex: str | None = None) -> Records:
+def _unfold(source: TableFile, row: int, request: Request, sex: str | None = None) -> Records:
     header, body = below_header(
         source, row, wanted_texts(request, ["country_code", "name", "country", "code"])
     )
@@ -43,7 +43,7 @@ def _unfold(source: Source, row: int, request: Request, sex: str | None = None) 
         pd.DataFrame(body.cells[:, list(labels.values())], dtype=object).duplicated(keep=False)
     )
     copies = suspects[pd.DataFrame(body.cells[suspects], dtype=object).duplicated().to_numpy(bool)]
-    body = Grid(np.delete(body.cells, copies, axis=0), np.delete(body.lines, copies))
+    body = TextCells(np.delete(body.cells, copies, axis=0), np.delete(body.lines, copies))
     across = {"year": list(values.values())} | ({"sex": [sex] * len(values)} if sex else {})
     by_five = any("-" in name for name in values.values()) or all(
         name[-1] in "05" for name in values.values()
@@ -105,7 +105,7 @@ def _as_rates(records: Records, request: Request) -> Records:
     return replace(records, factor=factor * tfr).take(~np.isnan(tfr))
 
 
-def read(source: Source, request: Request) -> Records | None:
+def read(source: TableFile, request: Request) -> Records | None:
     """Only the file's name gives the quantity and the sex. Counts are in thousands.
 
     wpp2019 has mid-year populations and five-year migration totals; wpp2024 has those of 31 December.

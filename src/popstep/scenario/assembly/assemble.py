@@ -1,0 +1,131 @@
+"""Tables and levels on the run's grid, put together as the numerical model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from popstep._errors import InputError
+from popstep.model import AGE, GROUP, REGION, SEX, Field, Model, Parents, Schedule, combine
+from popstep.model.field import stack
+from popstep.scenario.assembly.fertility import at_mean_age
+from popstep.scenario.assembly.groups import births_of
+from popstep.scenario.assembly.indicators import indicators_of
+from popstep.scenario.assembly.migration import Flow
+from popstep.scenario.assembly.mortality import first_year, mortality_of
+from popstep.scenario.assembly.moves import moves_of, refuse_shares_above_one
+from popstep.scenario.assembly.origins import with_origins
+from popstep.scenario.assembly.stay import with_stay
+from popstep.scenario.inputs.age_definitions import completed_to_reached
+from popstep.scenario.inputs.fields import InputFields, ratio
+from popstep.scenario.keys import schema
+from popstep.scenario.stored.carried import taken_over
+from popstep.tables import STAY
+
+
+@dataclass
+class Assembly(InputFields):
+    def with_group_factors(self, name: str, level: Field) -> Field:
+        keys = [f"groups.{group}.{name}" for group in self.space.groups]
+        if not any(map(self.wants, keys)):
+            return level
+        factors = [self.one if self.by_stay(key) else self.level(key, self.one) for key in keys]
+        return combine(np.multiply, level, stack(factors, GROUP))
+
+    def by_stay(self, key: str) -> bool:
+        return key in self.arrays and STAY in self.arrays[key].dims and STAY not in self.space.ensemble
+
+    def model(self) -> Model:
+        settings, space = self.settings, self.space
+        sex_share = self.sex_share(self.level("fertility.sex_ratio_at_birth", self.one))
+        at_mean_age(self)
+        mortality, table = mortality_of(self, sex_share), self.table("fertility")
+        if self.wants("fertility.nrr"):
+            births = self.rescaled(
+                "fertility.nrr", self.measures.net_reproduction(table, mortality, sex_share)
+            )
+        elif self.wants("fertility.tfr"):
+            births = self.rescaled("fertility.tfr", self.measures.total_fertility(table))
+        else:
+            births = self.level("fertility.scale", self.one)
+        factors = self.with_group_factors("fertility_factor", self.one)
+        fertility = Schedule(
+            self.fertility_after(np.inf),
+            combine(np.multiply, births, factors) if factors is not self.one else births,
+        )
+        births_to, parents = births_of(self)
+        by_group = combine(np.multiply, fertility.table.first(), factors.first())
+        population = self.population(by_group, births_to, parents)
+        flows: dict[str, list[Schedule]] = {"count": [], "rate": [], "probability": [], "per_birth": []}
+        for key in settings.sections:
+            if key.startswith(schema.MIGRATIONS) and key in self.arrays:
+                flow = Flow(key, self, population)
+                flows[flow.measure] += flow.schedules()
+        if len(flows["per_birth"]) > 1:
+            raise InputError("net_migration: only one stream can be per birth.")
+        births_before = taken_over(self, "cohort_births") if flows["per_birth"] else None
+        moves, move_shares = moves_of(self)
+        model = Model(
+            space=space,
+            continuous=self.measures.continuous,
+            substeps=settings.run.substeps if self.measures.continuous else 1,
+            timing=settings.run.migration_timing,
+            population=population,
+            mortality=replace(mortality, level=self.with_group_factors("mortality_factor", mortality.level)),
+            fertility=fertility,
+            sex_share=sex_share,
+            births_to=births_to,
+            parents=parents,
+            counts=tuple(flows["count"]),
+            emigration_rates=tuple(flows["rate"]),
+            emigration_shares=tuple(flows["probability"]),
+            per_birth=next(iter(flows["per_birth"]), None),
+            moves=moves,
+            move_shares=move_shares,
+            indicators=indicators_of(self, mortality, sex_share),
+            flows_by_age=settings.output.flows_by_age,
+            births_before=None if births_before is None else space.field(births_before),
+        )
+        if self.undrawn:
+            raise InputError(f"random.{min(self.undrawn)}: this is not a level that the scenario uses.")
+        model = with_stay(model, self, self.fertility_after)
+        refuse_shares_above_one(model.stay.model if model.stay else model)
+        return model
+
+    def fertility_after(self, stay: float) -> Field:
+        """The table of fertility, with the factor of immigrants who came `stay` years ago."""
+        space, table = self.space, self.table("fertility")
+        if not self.by_stay(key := f"groups.{space.groups[space.host]}.fertility_factor"):
+            return table
+        factor = self.yearly(key, stay)
+        if self.settings.run.migration_timing == "cohort" and factor.values.shape[AGE] > 1:
+            factor = factor.map(lambda values: completed_to_reached(values, counts=False))
+        factors = [factor if group == space.host else self.one for group in range(len(space.groups))]
+        return combine(np.multiply, table, stack(factors, GROUP))
+
+    def sex_share(self, boys_per_girl: Field) -> Field:
+        sexes = len(self.space.sexes)
+        return boys_per_girl.map(lambda b: np.concatenate([1 / (1 + b), b / (1 + b)][:sexes], SEX))
+
+    def stable_population(self) -> Field:
+        """Of the first year's life table, all in the first group."""
+        space, share = self.space, self.sex_share(self.yearly("fertility.sex_ratio_at_birth").first())
+        mortality = first_year(self, share)
+        years = self.measures.person_years(*mortality.picked(*[field.values for field in mortality.fields]))
+        years = years.reshape(*years.shape[:-1], len(space.ages), -1).sum(-1)
+        stable = share.values * years * np.exp(-(self.settings.population.growth_rate or 0) * space.ages)
+        return Field(stable * (np.arange(len(space.groups)) == 0)[:, None, None], self.one.starts)
+
+    def population(self, fertility: Field, births_to: Field, parents: Parents | None) -> Field:
+        """The base population. The other arguments serve the estimate of descendants."""
+        space, total = self.space, self.arrays.pop("population.total", None)
+        given = people = self.table("population") if "population" in self.arrays else self.stable_population()
+        if total is not None:
+            axes = (GROUP, SEX, AGE) if "region" in total.dims else (REGION, GROUP, SEX, AGE)
+            own = people.map(lambda values: values.sum(axes, keepdims=True))
+            people = combine(np.multiply, people, ratio("population.total", space.field(total), own))
+        people = with_origins(self, people, fertility, births_to, parents)
+        if people is not given:
+            array, labels = space.array(people), space.labels()
+            lone = [dim for dim in ("region", "group", "sex") if dim in labels and dim not in array.dims]
+            self.arrays["population"] = array.expand_dims({dim: labels[dim] for dim in lone}).copy()
+        return people

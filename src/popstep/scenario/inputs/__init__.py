@@ -1,0 +1,1 @@
+"""Tables, levels, sweeps and random paths, brought onto the run's grid."""

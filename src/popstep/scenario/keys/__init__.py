@@ -1,0 +1,1 @@
+"""TOML and dotted keys, their schema, and their faults in words."""

@@ -1,0 +1,1 @@
+"""A scenario into a result, and out of it again."""

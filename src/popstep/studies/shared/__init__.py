@@ -1,0 +1,1 @@
+"""What several studies use. None of it is a study."""
