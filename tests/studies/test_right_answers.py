@@ -103,7 +103,9 @@ def test_linear_growth_gives_the_limit_that_it_nears_slowly(command):
 
 
 def test_a_ratio_that_creeps_up_to_its_limit_has_no_peak(command):
-    assert not re.search("at its (peak|highest)", command("run", fault(10), "-o", "out.nc")[1])
+    assert not re.search(
+        "at its (peak|highest)", command("run", FAULTS / "peak-that-is-none.toml", "-o", "out.nc")[1]
+    )
     result = xr.load_dataset("out.nc")
     assert popstep.summary(result)["peak_dependency_year"].isnull()
     assert "Peak dependency" not in headlines(subject(result))
@@ -123,7 +125,7 @@ def test_the_report_says_that_slow_growth_is_for_ever():
 
 
 def test_many_regions_have_a_limit():
-    scenario = popstep.load(fault(12))
+    scenario = popstep.load(FAULTS / "ring-of-regions" / "scenario.toml")
     stepped = popstep.project(scenario.replace({"run.until": "converged", "output.keep": "final"}))
     assert_allclose(popstep.stationary(scenario)["population"], stepped["final_population"], rtol=1e-6)
     size = popstep.sensitivity(scenario)["total_population"]
