@@ -25,6 +25,7 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, Signature, infer_global
 from numba.extending import lower_builtin
 
+from popstep._addresses import CHECKED
 from popstep._errors import InputError
 from popstep._version import __version__
 
@@ -34,6 +35,7 @@ Function = TypeVar("Function", bound=Callable[..., object])
 _njit: Any = numba.njit
 # Without Numba's runtime a kernel cannot allocate, and passes arrays without counting references.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS |= {"boundscheck": True} if CHECKED else {}
 
 
 class _Part(JITCodeLibrary):
@@ -125,6 +127,8 @@ def kernel(function: Function, **options: bool) -> Function:
     """A function that Python calls. It is cached on disk if any cache folder is writable."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _needs_jit  # type: ignore[return-value]
+    if CHECKED:  # Its code holds addresses of this process.
+        return _njit(**options, **_OPTIONS)(function)
     source = Path(inspect.getfile(function))
     name, key = f"{source.stem}.{function.__qualname__}", cache_key(source.parent)
     function.__qualname__ += f".{key}"
@@ -170,7 +174,7 @@ def _uncollected(compile_for: Callable[[object], object]) -> Callable[[object], 
 def cache_key(package: Path) -> str:
     """A digest of the version, these options, and every source in a package's folder."""
     digest = hashlib.sha256(__version__.encode())
-    for file in [Path(__file__), *sorted(package.rglob("*.py"))]:
+    for file in [Path(__file__), Path(__file__).with_name("_addresses.py"), *sorted(package.rglob("*.py"))]:
         # An editor's dangling lock file is no source, and a zipped package has only its version.
         if file.is_file():
             digest.update(file.read_bytes())

@@ -134,18 +134,18 @@ def sexes_swapped(plan):
 
 
 def oldest_mothers_dropped(plan):
-    plan.shape = plan.shape._replace(past_fertile=plan.shape.past_fertile - 1)
+    plan.shape = plan.shape._replace(end_fertile=plan.shape.end_fertile - 1)
 
 
 def migrants_reversed(tables):
-    if number := tables.job["first_count"].item():
+    if number := tables.work["first_count"].item():
         tables.inputs[number + 1] = replace(
             tables.inputs[number + 1], field=tables.inputs[number + 1].field.map(np.negative)
         )
 
 
 def youngest_mothers_dropped(tables):
-    tables.job["first_fertile"] += 1
+    tables.work["first_fertile"] += 1
 
 
 @pytest.mark.parametrize("keep", ["population", "indicators", "final"])

@@ -43,7 +43,7 @@ def test_the_scenario_is_made_again_only_for_other_inputs_and_then_once(tmp_path
 
 
 @pytest.mark.parametrize("scheme", ["leslie", "mckendrick"])
-def test_small_lots_on_threads_find_the_same_first_fault_in_a_file(tmp_path, monkeypatch, scheme):
+def test_small_batches_on_threads_find_the_same_first_fault_in_a_file(tmp_path, monkeypatch, scheme):
     changes = SWEEP | {"run.scheme": scheme, "run.step": 1, "run.until": 2030}
     result = popstep.project(popstep.load("germany-2000", changes)).copy(deep=True)
     for tfr, year in ((1.7, 2005), (1.3, 2020), (1.3, 2027)):

@@ -10,16 +10,16 @@ from numba.core import event
 
 from popstep._compiled import is_cached
 from popstep._threads import available_cores
+from popstep.checks.expected import needs_all_features
 from popstep.checks.lexis.errors import largest_error
 from popstep.checks.lexis.follow import follow
-from popstep.checks.lexis.job import JOB
-from popstep.checks.path import is_rare
+from popstep.checks.lexis.workspace import WORKSPACE
 from popstep.model import Model
 
 
-def compile_checks(rare: bool) -> None:
-    """A job with no members does nothing else."""
-    follow(np.zeros(1, JOB)[0], rare or None)
+def compile_checks(all_features: bool) -> None:
+    """With no members, it does nothing else."""
+    follow(np.zeros(1, WORKSPACE)[0], all_features or None)
     largest_error(np.zeros(1), np.zeros(1), 0, False)
 
 
@@ -30,7 +30,7 @@ def compiled_meanwhile(model: Model) -> Iterator[None]:
     Should the second process fail, nothing is lost but time: `verify` compiles what it lacks.
     """
     helpers: list[subprocess.Popen[bytes]] = []
-    code = f"from {__name__} import compile_checks; compile_checks({is_rare(model)})"
+    code = f"from {__name__} import compile_checks; compile_checks({needs_all_features(model)})"
 
     class Start(event.Listener):
         def on_start(self, started: event.Event) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.checks.ledger import TOLERANCE, Ledger
+from popstep.checks.findings import TOLERANCE, Findings
 from popstep.model import Array, Index, Model
 from popstep.results.stored_run import StoredRun
 from popstep.results.variables import REGIMES
@@ -40,14 +40,16 @@ def _errors(limit: regimes.Limit, people: Array, growth: Array, increase: Array,
     )
 
 
-def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, run_tolerance: float) -> None:
+def check_limit(
+    findings: Findings, model: Model, run: StoredRun, members: Index, run_tolerance: float
+) -> None:
     converged = ~np.isnan(run.read("converged_year", members))
-    ledger.skip(f"the run had not converged by {run.years[-1]}", (~converged).sum())
+    findings.skip(f"the run had not converged by {run.years[-1]}", (~converged).sum())
     if not converged.any():
         return
     people = run.read("final_population", members)[converged, None]
     growth = run.read("growth_rate", members, slice(-1, None))[converged, 0]
-    lot, members, step = members, members[converged], model.space.step
+    batch, members, step = members, members[converged], model.space.step
     rates, tolerance = (
         final_rates(stepped_model(model), members),
         np.full(len(members), max(TOLERANCE, _ESTIMATE * run_tolerance)),
@@ -67,7 +69,7 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
         try:
             limit = limit_of(model, members, present=people, with_rate=False)
         except InputError as refusal:
-            ledger.skip(f"the closed form is too large ({refusal})", len(members))
+            findings.skip(f"the closed form is too large ({refusal})", len(members))
             return
     errors = _errors(limit, people, growth, people.sum(_CELLS) * np.expm1(growth * step) / step, migrants)
 
@@ -88,16 +90,16 @@ def check_limit(ledger: Ledger, model: Model, run: StoredRun, members: Index, ru
         "under linear growth, fathers from unlike groups have no closed form": linear
         & (rates.fathers is not None and _unlike_groups(rates)),
     }.items():
-        ledger.skip(reason, (applies & checked).sum())
+        findings.skip(reason, (applies & checked).sum())
         checked &= ~applies
     for code, name in enumerate(REGIMES):
         these = checked & (limit.regime == code)
-        ledger.note(f"the {name} limit", errors[these], tolerance[these], members[these], {})
+        findings.note(f"the {name} limit", errors[these], tolerance[these], members[these], {})
     if run.keep != "final":
         these, size = checked & (limit.regime == regimes.STATIONARY), limit.population.sum(_CELLS)
         with np.errstate(invalid="ignore", divide="ignore"):
-            errors = abs(_size_on_converging(run, lot)[converged] - size) / np.maximum(size, migrants)
-        ledger.note("the size in converged_year", errors[these], tolerance[these], members[these], {})
+            errors = abs(_size_on_converging(run, batch)[converged] - size) / np.maximum(size, migrants)
+        findings.note("the size in converged_year", errors[these], tolerance[these], members[these], {})
 
 
 def _size_on_converging(run: StoredRun, members: Index) -> Array:

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
-from popstep.checks.ledger import Ledger
-from popstep.checks.lot import Lot
-from popstep.checks.path import BY_AGE, flow_names
+from popstep.checks.batch import Batch
+from popstep.checks.expected import BY_AGE, flow_names
+from popstep.checks.findings import Findings
 from popstep.model import Model
 from popstep.results import variables
 from popstep.results.checksums import AT_THE_END, changed_parts, final_checksum
@@ -37,18 +37,18 @@ def first_change(result: xr.Dataset) -> Change | None:
     return f"{what} not as the run stored", changed[name]
 
 
-def check_labels(ledger: Ledger, model: Model, result: xr.Dataset) -> None:
+def check_labels(findings: Findings, model: Model, result: xr.Dataset) -> None:
     """The other checks take the cells in the model's order."""
     space = model.space
     labels = {"group": space.groups, "sex": space.sexes, "age": space.ages, "stream": model.streams}
     for dim, own in labels.items():
         if len(own) and dim in result.dims and result[dim].values.tolist() != list(own):
-            ledger.fail(f"the labels of {dim} are not those of the scenario", np.arange(space.members))
+            findings.fail(f"the labels of {dim} are not those of the scenario", np.arange(space.members))
 
 
-def check_ending(ledger: Ledger, lot: Lot, tolerance: float) -> None:
+def check_ending(findings: Findings, batch: Batch, tolerance: float) -> None:
     """The figures on convergence against each other, and against their checksum. No step leaves the end."""
-    model, run, members = lot.model, lot.run, lot.members
+    model, run, members = batch.model, batch.run, batch.members
     year, regime, distance = (run.read(name, members) for name in AT_THE_END[:3])
     converged, steps = ~np.isnan(year), (year - model.space.start) / model.space.step
     faults = {
@@ -59,7 +59,7 @@ def check_ending(ledger: Ledger, lot: Lot, tolerance: float) -> None:
         "distance_to_limit does not agree with converged_year": converged != (distance <= tolerance),
     }
     series = (*flow_names(model), *(variables.BY_STREAM if model.streams else ()))
-    last = {name: lot.series(name)[:, -1] for name in series}
+    last = {name: batch.series(name)[:, -1] for name in series}
     if model.flows_by_age:
         last |= {name: run.read(name, members, slice(-1, None)) for name in BY_AGE}
     for name, values in last.items():
@@ -67,8 +67,8 @@ def check_ending(ledger: Ledger, lot: Lot, tolerance: float) -> None:
         faults[f"{name} has a value for the last year, in which no step begins"] = filled
     if run.format >= _WITH_CHECKSUMS:
         rates = AT_THE_END[3:] if model.space.regions else AT_THE_END[3:4]
-        found = final_checksum([year, regime, distance, *(lot.series(name)[:, -1] for name in rates)])
+        found = final_checksum([year, regime, distance, *(batch.series(name)[:, -1] for name in rates)])
         text = "converged_year, regime, distance_to_limit or the last growth_rate is not as the run stored"
         faults[text] = found != run.read(variables.FINAL_CHECKSUM, members)
     for text, wrong in faults.items():
-        ledger.fail(text, members[wrong], order=np.inf)
+        findings.fail(text, members[wrong], order=np.inf)

@@ -7,8 +7,9 @@ from math import prod
 
 import numpy as np
 
-from popstep.checks.lexis import job as figures
-from popstep.checks.lexis.job import JOB
+from popstep._addresses import address
+from popstep.checks.lexis import workspace as figures
+from popstep.checks.lexis.workspace import WORKSPACE
 from popstep.demography.piecewise import cell_means
 from popstep.model import AGE, GROUP, REGION, TIME, Array, Field, Index, Model, Moves, Schedule, combine
 
@@ -17,15 +18,11 @@ _AT_ONCE = 2_000_000
 _BANDS = {"young": figures.YOUNG, "working": figures.WORKING, "old": figures.OLD}
 
 
-def address(array: Array) -> int:
-    return int(array.__array_interface__["data"][0])
-
-
 @dataclass(frozen=True)
 class Input:
     field: Field
     convert: Callable[[Array], Array] | None
-    """What is still to be done to its values, for each lot of members."""
+    """What is still to be done to its values, for each batch of members."""
     shape: tuple[int, ...]
     """Of one member's values at one time, after that."""
     by_row: Index
@@ -47,7 +44,7 @@ class Tables:
         regions, groups, sexes, self.ages = model.space.cells
         self.rows, self.cells = (regions, groups, sexes), (self.ages - 1) * parts + 1
         self.inputs: list[Input] = []
-        self.job, self._held = np.zeros(1, JOB), list[Array]()
+        self.work, self._held = np.zeros(1, WORKSPACE), list[Array]()
         self.add(model.space.constant(0))  # No input has the number 0.
         self.set(regions=regions, groups=groups, sexes=sexes, rows=prod(self.rows), host=model.space.host)
         self.set(ages=self.ages, parts=parts, duration=self.duration, stepping=stepping)
@@ -72,7 +69,7 @@ class Tables:
 
     def set(self, **values: float) -> None:
         for name, value in values.items():
-            self.job[name] = value
+            self.work[name] = value
 
     def hold(self, values: Array | Sequence[int], kind: type = np.int64) -> int:
         """The address of some values, which live as long as these tables."""
@@ -167,7 +164,7 @@ class Tables:
         for profile in asked.profiles.values():
             self.add_schedule(profile, None)
         bands = [_BANDS.get(asked.bands.get(name, ""), -1) for name in asked.profiles]
-        self.set(past_profile=len(self.inputs), bands=self.hold(bands), median=asked.median_age)
+        self.set(end_profile=len(self.inputs), bands=self.hold(bands), median=asked.median_age)
 
     def _add_births(self, mothers_only: bool) -> None:
         model, table = self.model, self.model.fertility.table
@@ -175,14 +172,14 @@ class Tables:
         fertile = np.flatnonzero(
             by_age.reshape(min(len(by_age), self.ages), -1).any(1) | np.zeros(self.ages, bool)
         )
-        first, past = (fertile[0], fertile[-1] + 1) if len(fertile) else (1, 1)
+        first, end = (fertile[0], fertile[-1] + 1) if len(fertile) else (1, 1)
         if mothers_only:
             fatherly = np.flatnonzero(model.parents.fathers).max(initial=0) + 1 if model.parents else 0
-            self.cells = min(self.cells, int(max(past, fatherly)) * self.parts + 1)
+            self.cells = min(self.cells, int(max(end, fatherly)) * self.parts + 1)
         self.set(
             fertility=self.add_schedule(model.fertility, self._unless_on_grid(table, self.rates)),
             first_fertile=first * self.parts,
-            past_fertile=min(past * self.parts, self.cells),
+            end_fertile=min(end * self.parts, self.cells),
             newborn_mothers=model.continuous and first == 0,
             sex_share=self.add(model.sex_share),
             births_to=self.add(model.births_to),
@@ -221,16 +218,16 @@ class Tables:
         elif 8 * variants <= space.members and size * self.parts <= _AT_ONCE:
             self.set(survival=self.add(combine(mortality.applied, *fields), self._survival))
         else:
-            rungs = family.rungs if family else np.ones((2, 1, 1))
-            rungs = _with_last_again(self.rates(rungs)).swapaxes(0, 1)
-            ladder = space.constant(1).map(lambda one: one * rungs.reshape(len(rungs), -1))
+            knots = family.knots if family else np.ones((2, 1, 1))
+            knots = _with_last_again(self.rates(knots)).swapaxes(0, 1)
+            at_knots = space.constant(1).map(lambda one: one * knots.reshape(len(knots), -1))
             position = family.position if family else space.constant(0)
             self.set(mortality=self.add(mortality.table, self._hazards))
-            for field in (mortality.level, ladder, position):
+            for field in (mortality.level, at_knots, position):
                 self.add(field)
-            survival, rows, settled = self.add_scratch([*fields, ladder])
+            survival, rows, settled = self.add_scratch([*fields, at_knots])
             self.set(survival=survival, life_tables=rows, mortality_settled=settled)
-            self.set(rungs=rungs.shape[1], rung_stride=rungs.shape[AGE])
+            self.set(knots=knots.shape[1], knot_stride=knots.shape[AGE])
 
     def _sums(self, table: Array) -> Array:
         """Of the positive cells, of the negative ones, and the largest of any."""
@@ -238,9 +235,8 @@ class Tables:
         return np.stack([cells.clip(0).sum(AGE), -cells.clip(None, 0).sum(AGE), abs(cells).max(AGE)], AGE)
 
     def _add_migrants(self) -> None:
-        model, groups = self.model, self.rows[1]
-        early = 0.5 if model.timing.startswith("even") else 0.0
-        self.set(early=early, late_mothers=model.timing == "even_wpp", by_cohort=model.timing == "cohort")
+        model, timing, groups = self.model, self.model.timing, self.rows[1]
+        self.set(early=timing.early, late_mothers=timing.late_mothers, by_cohort=timing.by_cohort)
         self.set(all_groups=self.listed(range(groups)), first_count=len(self.inputs))
         for everyone in (False, True):
             self.set(first_for_everyone=len(self.inputs))
@@ -249,7 +245,7 @@ class Tables:
                     self.add_schedule(counts, self._unless_on_grid(counts.table, self.persons), migrants=True)
                     self.add(counts.table, self._sums)
                     self.migrations.append(counts)
-        self.set(past_count=len(self.inputs), classes=self.listed(model.classes) if model.classes else 0)
+        self.set(end_count=len(self.inputs), classes=self.listed(model.classes) if model.classes else 0)
         if model.per_birth:
             convert = self._unless_on_grid(model.per_birth.table, self.rates)
             self.set(per_birth=self.add_schedule(model.per_birth, convert, migrants=True))
@@ -257,7 +253,7 @@ class Tables:
         self.set(first_hazard=len(self.inputs))
         for hazard in model.emigration_rates:
             self.add_schedule(hazard, self._unless_on_grid(hazard.table, self.rates))
-        self.set(past_hazard=len(self.inputs))
+        self.set(end_hazard=len(self.inputs))
         if fields := [field for one in model.emigration_rates for field in (one.table, one.level)]:
             retention, rows, settled = self.add_scratch(fields)
             self.set(retention=retention, retentions=rows, hazards_settled=settled)

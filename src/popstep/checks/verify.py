@@ -12,9 +12,11 @@ import xarray as xr
 
 from popstep._errors import InputError
 from popstep._threads import available_cores
-from popstep.checks.ledger import TOLERANCE, Check, Ledger, Verification
+from popstep.checks.accounts import check_accounts
+from popstep.checks.batch import AT_ONCE, Batch, Method
+from popstep.checks.cohorts import check_births, check_path, check_years
+from popstep.checks.findings import TOLERANCE, Check, Findings, Verification
 from popstep.checks.limit import check_limit
-from popstep.checks.lot import AT_ONCE, Lot, Method
 from popstep.checks.record import check_ending, check_labels, first_change
 from popstep.model import AXES, Array, Index, Model, Space
 from popstep.results.formats import refuse_selection
@@ -24,8 +26,8 @@ from popstep.scenario.recall import scenario_behind
 from popstep.scenario.scenario import model_of, settings_of
 from popstep.theory.rates import values_per_member
 
-Ledgers = dict[str, Ledger]
-Task = tuple[int, Callable[[Ledgers], None]]
+ByCheck = dict[str, Findings]
+Task = tuple[int, Callable[[ByCheck], None]]
 """Some work, and the members that are done with it."""
 
 _CELL_STEPS = 200_000_000
@@ -53,7 +55,7 @@ def verify(
 
 def verify_the_rest(
     result: xr.Dataset | str | os.PathLike[str],
-    checked: Sequence[tuple[range, Ledgers]],
+    checked: Sequence[tuple[range, ByCheck]],
     workers: int | None,
     progress: Callable[[str, int, int], None] | None,
 ) -> Verification:
@@ -62,7 +64,7 @@ def verify_the_rest(
         refuse_selection(dataset, *AXES)
         change = first_change(dataset)
         try:
-            ledgers = _ledgers_of(dataset, checked, workers, progress)
+            by_check = _findings_of(dataset, checked, workers, progress)
         except InputError as error:
             if change is None:
                 raise
@@ -70,25 +72,25 @@ def verify_the_rest(
             skipped = not_verified("the result has been changed").checks
             return Verification(tuple(failed if check.name == failed.name else check for check in skipped))
     if change:
-        ledgers["cohorts"].fail(change[0], np.flatnonzero(change[1]))
-    return Verification(tuple(ledger.check() for ledger in ledgers.values()))
+        by_check["cohorts"].fail(change[0], np.flatnonzero(change[1]))
+    return Verification(tuple(findings.check() for findings in by_check.values()))
 
 
-def _ledgers_of(
+def _findings_of(
     result: xr.Dataset,
-    checked: Sequence[tuple[range, Ledgers]],
+    checked: Sequence[tuple[range, ByCheck]],
     workers: int | None,
     progress: Callable[[str, int, int], None] | None,
-) -> Ledgers:
+) -> ByCheck:
     scenario = scenario_behind(result)
     model, settings = model_of(scenario), settings_of(scenario)
     run, space = StoredRun(result, model.space, settings.output.keep), model.space
     checker, unseen = _Checker(model, run, settings.run.tolerance), np.ones(space.members, bool)
-    ledgers = checker.ledgers()
-    check_labels(ledgers["cohorts"], model, result)
+    by_check = checker.by_check()
+    check_labels(by_check["cohorts"], model, result)
     for block, found in checked:
         unseen[block.start : block.stop] = False
-        _absorb(ledgers, found)
+        _absorb(by_check, found)
     edges = np.flatnonzero(np.diff(unseen, prepend=False, append=False)).reshape(-1, 2)
     brief = checker.cell_steps * unseen.sum() < _BRIEF_CELL_STEPS and not model.moves
     workers = 1 if brief or is_locked_here() else workers or available_cores()
@@ -96,11 +98,11 @@ def _ledgers_of(
     tasks = [task for edge in edges for task in checker.tasks(range(*edge), workers)]
     with closing(checker.perform(tasks, workers)) as outcomes:  # type: ignore[type-var]
         for members, found in outcomes:
-            _absorb(ledgers, found)
+            _absorb(by_check, found)
             done += members
             if progress and members:
                 progress("Verifying", done, space.members)
-    return ledgers
+    return by_check
 
 
 def check_block(
@@ -110,15 +112,15 @@ def check_block(
     steps: int,
     block: range,
     outputs: Mapping[str, tuple[tuple[str, ...], Array]],
-) -> Ledgers:
+) -> ByCheck:
     """Check a block of members where it was run, before it is sent or stored."""
     checker = _Checker(
         model, BlockRun(xr.Dataset(), model.space, keep, outputs, block.start, steps), tolerance
     )
-    ledgers = checker.ledgers()
+    by_check = checker.by_check()
     for _, task in checker.tasks(block, 1):
-        task(ledgers)
-    return ledgers
+        task(by_check)
+    return by_check
 
 
 def not_verified(reason: str) -> Verification:
@@ -129,12 +131,12 @@ def not_verified(reason: str) -> Verification:
 _NAMES = ("limit", "births", "accounts", "cohorts")
 
 
-def _absorb(ledgers: Ledgers, found: Ledgers) -> None:
-    for name, ledger in ledgers.items():
-        ledger.absorb(found[name])
+def _absorb(by_check: ByCheck, found: ByCheck) -> None:
+    for name, findings in by_check.items():
+        findings.absorb(found[name])
 
 
-def _lots(space: Space, members: range, size: int) -> Iterator[Index]:
+def _batches(space: Space, members: range, size: int) -> Iterator[Index]:
     """At most `size` members at a time, in whole rows of the ensemble, which are read in one piece."""
     rows = [prod(space.shape[axis:]) for axis in range(len(space.shape) + 1)]
     size = max(1, size)
@@ -149,7 +151,7 @@ class _Checker:
         tables = self.method.scheme
         self.cell_steps = prod(tables.rows) * tables.cells * tables.parts * (run.steps + 1)
 
-    def ledgers(self) -> Ledgers:
+    def by_check(self) -> ByCheck:
         claims = (
             "the last year is the closed-form limit",
             "every step solves the renewal equation",
@@ -157,52 +159,53 @@ class _Checker:
             "each year follows from the one before" if self.method.by_year else "they follow from the births",
         )
         return {
-            name: Ledger(name, claim, self.model.space) for name, claim in zip(_NAMES, claims, strict=True)
+            name: Findings(name, claim, self.model.space) for name, claim in zip(_NAMES, claims, strict=True)
         }
 
     def tasks(self, members: range, workers: int) -> Iterator[Task]:
-        """With fewer lots than threads, each check of a lot is a task of its own."""
+        """With fewer batches than threads, each check of a batch is a task of its own."""
         model, run, tables = self.model, self.run, self.method.scheme
         series = (20 + 4 * len(model.streams)) * prod(tables.rows) + 20 * tables.rows[0]
         values = len(run.years) * (series + self.method.cells_a_year) + 4 * prod(tables.rows) * tables.cells
         values += tables.converted_values + bool(model.per_birth) * run.steps * tables.rows[0]
         size = min(AT_ONCE // values, _CELL_STEPS // self.cell_steps, -(-len(members) // workers))
         checks = [self._path, self._accounts, *([self._years] if self.method.by_year else [])]
-        for lot in _lots(model.space, members, size):
+        for batch in _batches(model.space, members, size):
             for some in [checks] if len(members) >= 2 * workers else [[check] for check in checks]:
-                yield len(lot) * (some[-1] is checks[-1]), partial(self._check, some, lot)
+                yield len(batch) * (some[-1] is checks[-1]), partial(self._check, some, batch)
         size = AT_ONCE // values_per_member(model, 0, 8 if model.continuous else 1)
         converged = ~np.isnan(run.read("converged_year", np.arange(members.start, members.stop)))
-        for lot in _lots(model.space, members, size if converged.any() else len(members)):
-            yield 0, partial(self._limit, lot)
+        for batch in _batches(model.space, members, size if converged.any() else len(members)):
+            yield 0, partial(self._limit, batch)
 
     def _check(
-        self, checks: Sequence[Callable[[Lot, Ledgers], None]], members: Index, ledgers: Ledgers
+        self, checks: Sequence[Callable[[Batch, ByCheck], None]], members: Index, by_check: ByCheck
     ) -> None:
-        lot = Lot(self.method, self.run, members)
+        batch = Batch(self.method, self.run, members)
         for check in checks:
-            check(lot, ledgers)
+            check(batch, by_check)
 
-    def _limit(self, members: Index, ledgers: Ledgers) -> None:
-        check_limit(ledgers["limit"], self.model, self.run, members, self.tolerance)
+    def _limit(self, members: Index, by_check: ByCheck) -> None:
+        check_limit(by_check["limit"], self.model, self.run, members, self.tolerance)
 
-    def _path(self, lot: Lot, ledgers: Ledgers) -> None:
-        lot.check_path(ledgers["births"], ledgers["cohorts"])
+    def _path(self, batch: Batch, by_check: ByCheck) -> None:
+        check = check_births if self.method.by_year else check_path
+        check(batch, by_check["births"], by_check["cohorts"])
 
-    def _accounts(self, lot: Lot, ledgers: Ledgers) -> None:
-        lot.check_accounts(ledgers["accounts"])
-        check_ending(ledgers["accounts"], lot, self.tolerance)
+    def _accounts(self, batch: Batch, by_check: ByCheck) -> None:
+        check_accounts(batch, by_check["accounts"])
+        check_ending(by_check["accounts"], batch, self.tolerance)
 
-    def _years(self, lot: Lot, ledgers: Ledgers) -> None:
-        lot.check_years(ledgers["cohorts"])
+    def _years(self, batch: Batch, by_check: ByCheck) -> None:
+        check_years(batch, by_check["cohorts"])
 
-    def perform(self, tasks: list[Task], workers: int) -> Iterator[tuple[int, Ledgers]]:
+    def perform(self, tasks: list[Task], workers: int) -> Iterator[tuple[int, ByCheck]]:
         """Each task's findings, in the order of the tasks."""
 
-        def outcome(task: Task) -> tuple[int, Ledgers]:
-            ledgers = self.ledgers()
-            task[1](ledgers)
-            return task[0], ledgers
+        def outcome(task: Task) -> tuple[int, ByCheck]:
+            by_check = self.by_check()
+            task[1](by_check)
+            return task[0], by_check
 
         if workers == 1:
             yield from map(outcome, tasks)

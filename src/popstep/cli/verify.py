@@ -14,7 +14,7 @@ from popstep.cli.console import (
 from popstep.cli.options import Json, ResultFile
 
 if TYPE_CHECKING:
-    from popstep.checks.ledger import Verification
+    from popstep.checks.findings import Verification
 
 
 def json_checks(verification: "Verification") -> dict[str, object]:

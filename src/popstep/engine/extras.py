@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from popstep._addresses import address
 from popstep._errors import InputError
 from popstep.engine.inputs import AgeCells, KernelInput, counts_of, flat, logarithms, parts_of, plain
 from popstep.engine.kernel import layout as at
@@ -50,14 +51,14 @@ def extras_of(result: Model, grid: AgeCells, sources: dict[int, KernelInput], wi
     parts |= {
         "host": int(model.space.host),
         "first_everyone": first,
-        "past_everyone": first + 2 * len(everyone),
+        "end_everyone": first + 2 * len(everyone),
     }
     return at.Extras(*[parts.get(name, 0) for name in at.Extras._fields])
 
 
 def by_address(arguments: _Arguments) -> _Arguments:
     """For the kernel. The arrays must outlive its call."""
-    values: list[Any] = [one.ctypes.data if isinstance(one, np.ndarray) else one for one in arguments]
+    values: list[Any] = [address(one) if isinstance(one, np.ndarray) else one for one in arguments]
     return type(arguments)(*values)
 
 
@@ -94,7 +95,7 @@ def _shares(model: Model, inputs: _Inputs) -> _Parts:
     first, by_cohort = inputs.next, partial(_every_age, len(model.space.ages) + 1)
     for shares in model.emigration_shares:
         inputs.streams[inputs.add_schedule(shares, by_cohort)] = shares.stream
-    parts: _Parts = {"shares": 1, "first_share": first, "past_share": inputs.next}
+    parts: _Parts = {"shares": 1, "first_share": first, "end_share": inputs.next}
     if moves := model.move_shares:
         sources = KernelInput.of(by_cohort, moves.hazard.table), plain(moves.hazard.level)
         edges = _edge_list(model, moves, sources)
@@ -130,7 +131,7 @@ def _streams(result: Model, model: Model, grid: AgeCells, inputs: _Inputs) -> _P
     named = inputs.streams | {at.COUNTS + 2 * n: one.stream for n, one in enumerate(chain(*counts_of(model)))}
     named |= {at.PER_BIRTH: model.per_birth.stream} if model.per_birth else {}
     stream = _whole(result.streams.index(named[k]) if k in named else 0 for k in range(inputs.next))
-    return {"first_hazard": first, "past_hazard": inputs.next, "stream": stream}
+    return {"first_hazard": first, "end_hazard": inputs.next, "stream": stream}
 
 
 def _part_of_hazard(grid: AgeCells, n: int, *parts: Array) -> Array:
@@ -201,6 +202,6 @@ def _mortality(model: Model, grid: AgeCells, inputs: _Inputs) -> _Parts:
     rows = np.unique(np.broadcast_to(survival.offsets, model.space.cells[:3]), return_index=True)[1]
     parts: _Parts = {"mortality": k, "life_tables": len(rows), "life_table_row": _whole(rows)}
     if family := mortality.family:
-        rungs = np.broadcast_to(family.rungs, (len(family.rungs), *model.space.cells[2:]))
-        parts |= {"rungs": len(rungs), "rung_factors": flat(rungs)}
+        knots = np.broadcast_to(family.knots, (len(family.knots), *model.space.cells[2:]))
+        parts |= {"knots": len(knots), "knot_factors": flat(knots)}
     return parts

@@ -46,7 +46,7 @@ def named_outputs(
     figures = at.Figures.names[: None if moves else at.Figures.names.index("moves_in")]
     lines = accumulate([0, at.INDICATORS * places, len(figures) * count, len(further) * places])
     built_in, by_row, measures, by_stream = (
-        out.series[start:past].T for start, past in pairwise([*lines, len(out.series)])
+        out.series[start:end].T for start, end in pairwise([*lines, len(out.series)])
     )
     by_row = by_row.reshape(members, years, len(figures), *sizes[:-1])
     named |= {name: (("year", *rows), by_row[:, :, n]) for n, name in enumerate(figures)}

@@ -4,6 +4,7 @@ from math import prod
 
 import numpy as np
 
+from popstep._addresses import address
 from popstep.engine.extras import by_address, extras_of, refuse_unsupported
 from popstep.engine.inputs import (
     AgeCells,
@@ -16,8 +17,8 @@ from popstep.engine.inputs import (
     sources_of,
 )
 from popstep.engine.kernel import layout as at
+from popstep.engine.kernel.compiler.on_demand import with_parts
 from popstep.engine.kernel.members import step_members
-from popstep.engine.kernel.on_demand import with_parts
 from popstep.engine.kernel.tile import spare_cells, tile_cells
 from popstep.model import REGION, Array, Index, Model
 
@@ -26,7 +27,6 @@ _MONITOR_YEARS = 20
 _WIDE_CELLS = 50_000
 """Above this many cells a tile would not stay in the cache, and members are stepped one at a time."""
 _NO_MOVES = at.MovePlan._make([0] * len(at.MovePlan._fields))._replace(ceiling=0.0)
-_TIMINGS = {"even": at.EVEN, "end": at.END, "even_wpp": at.EVEN_WPP, "cohort": at.COHORT}
 
 
 class Plan:
@@ -80,7 +80,7 @@ class Plan:
         # The kernel has only the addresses of `values`, which must therefore outlive its call.
         values, by_member = self._values(np.arange(block.start, block.stop))
         addresses = np.zeros(len(self.sizes), np.int64)
-        addresses[list(values)] = [array.ctypes.data for array in values.values()]
+        addresses[list(values)] = [address(array) for array in values.values()]
         inputs = at.InputOffsets(addresses, by_member, self.by_step, self.by_row, self.sizes, self.migrates)
         memory, room = aligned(np.empty, (self.memory, self.lanes)), np.zeros(2 * len(addresses), np.int64)
         moves = by_address(self.moves) if self.moves else _NO_MOVES
@@ -108,7 +108,7 @@ class Plan:
 
 def _nets_shares(model: Model) -> bool:
     """Whether probabilities become a part of every row's net migrants."""
-    return model.timing == "cohort" and bool(model.emigration_shares or model.move_shares)
+    return model.timing.by_cohort and bool(model.emigration_shares or model.move_shares)
 
 
 def _shape(result: Model, model: Model, grid: AgeCells, inputs: int) -> at.Shape:
@@ -116,10 +116,10 @@ def _shape(result: Model, model: Model, grid: AgeCells, inputs: int) -> at.Shape
     fertile, (netted, everyone) = grid.span([model.fertility.table.values > 0]), counts_of(model)
     leaving = grid.span([leaving_cells(one) for one in [*model.counts, *filter(None, [model.per_birth])]])
     leaving = range(grid.cells) if _nets_shares(model) else leaving
-    cohort, by_age = model.timing == "cohort", result.flows_by_age
+    cohort, by_age = model.timing.by_cohort, result.flows_by_age
     in_turn = bool(model.moves or model.emigration_rates or model.per_birth)
     in_turn |= not cohort and bool(model.emigration_shares or model.move_shares)
-    in_turn |= model.timing in ("even", "even_wpp") and bool(everyone or model.classes or by_age)
+    in_turn |= model.timing.early > 0 and bool(everyone or model.classes or by_age)
     shape = at.Shape(
         regions=regions,
         groups=groups,
@@ -130,7 +130,8 @@ def _shape(result: Model, model: Model, grid: AgeCells, inputs: int) -> at.Shape
         substeps=model.substeps,
         inputs=inputs,
         settled=result.settled,
-        timing=_TIMINGS[model.timing],
+        late_mothers=int(model.timing.late_mothers),
+        by_cohort=int(cohort),
         in_turn=int(in_turn),
         counts=len(netted),
         netted=int(len(netted) > 1 or bool(everyone) or _nets_shares(model) or (cohort and by_age)),
@@ -139,9 +140,9 @@ def _shape(result: Model, model: Model, grid: AgeCells, inputs: int) -> at.Shape
         retention=int(bool(model.emigration_rates)),
         moves=int(model.moves is not None),
         first_leaving=leaving.start,
-        past_leaving=leaving.stop,
+        end_leaving=leaving.stop,
         first_fertile=fertile.start,
-        past_fertile=fertile.stop,
+        end_fertile=fertile.stop,
         newborn_mothers=int(model.continuous and 0 in fertile),
         foreign=int(bool(result.space.foreign)),
         links=len(_links(model)),
@@ -164,12 +165,14 @@ def _links(model: Model) -> Index:
 
 def _constants(result: Model, model: Model, grid: AgeCells, tolerance: float) -> at.Constants:
     space, (mother, child) = model.space, _links(model).T.copy()
-    first, past = (grid.place(age.values.item(0) / space.step) for age in model.indicators.working_ages)
-    working = at.WorkingAges(int(first), first % 1, int(past), past % 1)
+    first, end = (grid.place(age.values.item(0) / space.step) for age in model.indicators.working_ages)
+    working = at.WorkingAges(int(first), first % 1, int(end), end % 1)
     middle_ages = np.repeat(space.ages + space.step / 2, model.substeps)[: grid.cells].copy()
     kept = result.stay.group if result.stay else np.arange(len(space.groups))
     foreign = np.isin(kept, result.space.foreign).astype(np.int64)
-    return at.Constants(grid.duration, float(tolerance), working, middle_ages, mother, child, foreign)
+    return at.Constants(
+        grid.duration, model.timing.early, float(tolerance), working, middle_ages, mother, child, foreign
+    )
 
 
 def _offsets(model: Model, shape: at.Shape, sources: dict[int, KernelInput]) -> tuple[Index, Index, Index]:

@@ -191,9 +191,7 @@ class _Runner:
         edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).tolist()
         gaps = zip(edges[::2], edges[1::2], strict=True)
         blocks = [
-            range(first, min(first + size, past))
-            for start, past in gaps
-            for first in range(start, past, size)
+            range(first, min(first + size, end)) for start, end in gaps for first in range(start, end, size)
         ]
         report, finished = self.progress or (lambda *_: None), int(done.sum())
         report(stage, finished, len(done))

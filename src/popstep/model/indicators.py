@@ -31,10 +31,10 @@ class Indicators:
     @property
     def fixed_ages(self) -> tuple[float, float] | None:
         """The working ages, if they are the same for every member, region and year."""
-        first, past = (bound.values for bound in self.working_ages)
-        if first.min() != first.max() or past.min() != past.max():
+        first, end = (bound.values for bound in self.working_ages)
+        if first.min() != first.max() or end.min() != end.max():
             return None
-        low, high = (int(age) if age.is_integer() else age for age in (first.item(0), past.item(0)))
+        low, high = (int(age) if age.is_integer() else age for age in (first.item(0), end.item(0)))
         return low, high
 
     @property

@@ -9,6 +9,7 @@ from popstep._errors import InputError
 from popstep.model.field import GROUP, Array, Field, Index, Schedule, Space, combine
 from popstep.model.indicators import Indicators
 from popstep.model.mortality import Mortality
+from popstep.model.timings import Timing
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Model:
     space: Space
     continuous: bool
     substeps: int
-    timing: str
+    timing: Timing
     population: Field
     mortality: Mortality
     fertility: Schedule
@@ -150,7 +151,7 @@ class Model:
         assert self.per_birth is not None
         survival = self.life_tables(members, steps)
         migrants = self.scaled(self.per_birth, members, steps).sum(GROUP, keepdims=True)
-        early = 0.0 if self.timing == "end" else 0.5
+        early = self.timing.early
         born = self.take(self.sex_share, members, steps)[..., 0]
         size, sizes, lows = born / born.sum(-1, keepdims=True), [], []  # In the one-sex model, per girl.
         for age in range(len(self.space.ages)):

@@ -10,20 +10,20 @@ from popstep.model.field import AGE, Array, Field
 
 @dataclass(frozen=True)
 class Family:
-    """Factors on the hazards that differ by age: a ladder of patterns, and a place on it."""
+    """Factors on the hazards that differ by age: linear between knots, and a place among those."""
 
-    rungs: Array
-    """On (rung, sex, age)."""
+    knots: Array
+    """On (knot, sex, age)."""
     position: Field
-    """2.25 is a quarter of the way from the third rung to the fourth."""
+    """2.25 is a quarter of the way from the third knot to the fourth."""
 
     def factors(self, position: Array) -> Array:
         """The factors by sex and age at some values of `position`."""
-        below = np.clip(position[..., 0].astype(np.int64), 0, len(self.rungs) - 2)
-        sexes = np.arange(self.rungs.shape[1])
-        factors = np.diff(self.rungs, axis=0)[below, sexes]
+        below = np.clip(position[..., 0].astype(np.int64), 0, len(self.knots) - 2)
+        sexes = np.arange(self.knots.shape[1])
+        factors = np.diff(self.knots, axis=0)[below, sexes]
         factors *= position - below[..., None]
-        factors += self.rungs[below, sexes]
+        factors += self.knots[below, sexes]
         return factors
 
 

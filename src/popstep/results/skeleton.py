@@ -46,7 +46,7 @@ def _attributes(model: Model, name: str) -> dict[str, str | np.ndarray]:
             return {"units": units, "long_name": text if name == own else f"{text}, by region"}
     found = variables.attributes(name)
     if name in variables.BY_AGE:
-        reached = model.timing == "cohort" or name == "deaths_by_age"
+        reached = model.timing.by_cohort or name == "deaths_by_age"
         found["age_definition"] = "reached" if reached else "completed"
     if name in ("population", "final_population") and (model.stay or model.per_birth):
         found[variables.OMITS] = variables.FINAL_BY_STAY if model.stay else variables.COHORT_BIRTHS

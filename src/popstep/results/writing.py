@@ -91,9 +91,9 @@ class Store:
                     "resumed with this one. Delete it to start afresh, or write to another file."
                 )
             for line in lines[1:]:
-                first, _, past = line.partition(" ")
-                if first.isdigit() and past.isdigit():
-                    self.done[int(first) : int(past)] = True
+                first, _, end = line.partition(" ")
+                if first.isdigit() and end.isdigit():
+                    self.done[int(first) : int(end)] = True
             self._refuse_damaged()
             self.log.truncate(sum(len(line) + 1 for line in lines))
         needed, free = self.skeleton.nbytes * (1 - self.done.mean()), shutil.disk_usage(self.path.parent).free

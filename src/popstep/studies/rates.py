@@ -176,7 +176,7 @@ class _Study:
 
     @property
     def by_cohort(self) -> bool:
-        return self.model.timing == "cohort"
+        return self.model.timing.by_cohort
 
     @cached_property
     def by_stay(self) -> bool:
@@ -287,10 +287,10 @@ class _Study:
         lived, alive = self._continuous(table) if self.model.continuous else self._leslie(table)
         deaths = alive - np.concatenate([alive[..., 1:], 0 * alive[..., :1]], AGE)
         left = quotient(np.cumsum(lived[..., ::-1], AGE)[..., ::-1], alive)
-        row, past = divmod(65, space.step)
+        row, years_in = divmod(65, space.step)
         at_65 = left[..., row : row + 1] if ages[-1] >= 65 else np.nan * left[..., :1]
-        if past and ages[-1] > 65:
-            at_65 = at_65 + (left[..., row + 1 : row + 2] - at_65) * past / space.step
+        if years_in and ages[-1] > 65:
+            at_65 = at_65 + (left[..., row + 1 : row + 2] - at_65) * years_in / space.step
         columns = {"mx": quotient(deaths, lived), "qx": quotient(deaths, alive), "ex": left}
         return {"e0": left[..., :1], "e65": at_65, "lx": RADIX * alive, "Lx": RADIX * lived, **columns}
 

@@ -131,7 +131,7 @@ def _tfr_of_all_women(model: Model, members: Index) -> Array:
     if model.continuous:
         rates = cell_means(rates, len(model.space.ages), 1)
     women = model.take(model.population, members, first)[..., :1, :]
-    if model.timing == "cohort":  # The rates are by the age reached, and so are those who have them.
+    if model.timing.by_cohort:  # The rates are by the age reached, and so are those who have them.
         women = by_age_reached(women, 0 * women)
     anyone = women.sum(AGE, keepdims=True)
     anyone = np.where(

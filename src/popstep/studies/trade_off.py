@@ -138,7 +138,7 @@ class _Cohort:
         net, gross = (values.sum((1, 2, 3), keepdims=True) for values in (shape, abs(shape)))
         return cls(
             space=space,
-            timing=model.timing,
+            timing="end" if not model.timing.early else "even_wpp" if model.timing.late_mothers else "even",
             survival=survival[:, 0],
             born=shares / shares.sum(-1, keepdims=True),
             girls=shares[:, 0],

@@ -71,10 +71,10 @@ class IndicatorWeights:
 
     @cached_property
     def working_ages(self) -> tuple[Array, Array]:
-        first, past = (
+        first, end = (
             self.model.take(f, self.members, self.steps) for f in self.model.indicators.working_ages
         )
-        return first, past if self.pension_age is None else self.pension_age
+        return first, end if self.pension_age is None else self.pension_age
 
     @cached_property
     def bands(self) -> dict[str, Array]:

@@ -34,12 +34,10 @@ class Rates:
     """Steps to a row of the time axis: more than one on a grid that approximates the continuous model."""
     settled: int
     early: float
-    """The share of a step's migrants who come at its start."""
     late_mothers: bool
-    """Whether the others count among the step's mothers."""
-    newborn_mothers: bool
     by_cohort: bool
-    """Whether this is the timing "cohort", in which fertility and counts are by the age reached."""
+    """These three are the model's `Timing`."""
+    newborn_mothers: bool
     population: Array
     survival: Array
     """Into each age group, and last within the open one."""
@@ -203,10 +201,10 @@ def rates_of(model: Model, members: Index, parts: int = 1, steps: Index | None =
         duration=duration,
         parts=parts,
         settled=(len(rows) - 1) * parts,
-        early=0.0 if model.timing in ("end", "cohort") else 0.5,
-        late_mothers=model.timing in ("even_wpp", "cohort"),
+        early=model.timing.early,
+        late_mothers=model.timing.late_mothers,
         newborn_mothers=model.continuous,
-        by_cohort=model.timing == "cohort",
+        by_cohort=model.timing.by_cohort,
         population=persons(model.take(model.population, members, np.zeros(1, np.int64))),
         survival=np.asfortranarray(survival),
         maternity=per_year(model.scaled(model.fertility, members, rows)) * (duration / 2),

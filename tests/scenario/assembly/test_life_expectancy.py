@@ -51,7 +51,7 @@ def test_each_year_has_its_own():
 
 
 @pytest.mark.parametrize("e0", [31.234, 66.6, 83.456])
-def test_a_table_between_the_rungs_is_the_model_table(e0):
+def test_a_table_between_the_knots_is_the_model_table(e0):
     changes = {"mortality.e0": {"female": e0, "male": e0 - 3}}
     found = survival(popstep.load(FAULTS / "e0-sweep-order.toml", changes))[0]
     female = np.array([True, False])

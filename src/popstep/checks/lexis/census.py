@@ -5,7 +5,9 @@ from math import ceil
 import numpy as np
 
 from popstep._compiled import compiled, inlined
-from popstep.checks.lexis.job import (
+from popstep.checks.lexis.loops import add, dot, fill
+from popstep.checks.lexis.pointers import Numbers, at, integers
+from popstep.checks.lexis.workspace import (
     MEDIAN,
     NOT_YET_OLD,
     OLD,
@@ -15,31 +17,27 @@ from popstep.checks.lexis.job import (
     WORKING,
     YEARS_LIVED,
     YOUNG,
-    Job,
-    Numbers,
-    at,
+    Workspace,
     figure_of,
     given,
-    integers,
     row_of,
     vectorised,
 )
-from popstep.checks.lexis.loops import add, dot, fill
 
 
 @compiled
-def in_age_groups(job: Job, row: int, target: Numbers) -> None:
-    people, parts = row_of(job, row), job.parts
+def in_age_groups(work: Workspace, row: int, target: Numbers) -> None:
+    people, parts = row_of(work, row), work.parts
     if parts == 1:
-        for age in range(job.ages):
+        for age in range(work.ages):
             target[age] = people[age]
         return
-    for age in range(job.ages - 1):
+    for age in range(work.ages - 1):
         total, cell = 0.0, age * parts
         while cell < (age + 1) * parts:
             total, cell = total + people[cell], cell + 1
         target[age] = total
-    target[job.ages - 1] = people[job.cells - 1]
+    target[work.ages - 1] = people[work.cells - 1]
 
 
 @vectorised
@@ -66,14 +64,14 @@ def _bands(people: Numbers, ages: int, lower: float, upper: float) -> tuple[floa
 
 
 @inlined
-def _between(people: Numbers, weights: Numbers, first: float, past: float) -> float:
+def _between(people: Numbers, weights: Numbers, first: float, end: float) -> float:
     """The weighted sum between two bounds, which may cut their age groups."""
-    if first >= past:
+    if first >= end:
         return 0.0
-    lowest, highest = int(first), ceil(past) - 1
+    lowest, highest = int(first), ceil(end) - 1
     total = dot(people, weights, lowest + 1, highest)
-    total += people[lowest] * weights[lowest] * (min(lowest + 1.0, past) - first)
-    return total + (people[highest] * weights[highest] * (past - highest) if highest > lowest else 0.0)
+    total += people[lowest] * weights[lowest] * (min(lowest + 1.0, end) - first)
+    return total + (people[highest] * weights[highest] * (end - highest) if highest > lowest else 0.0)
 
 
 @compiled
@@ -91,36 +89,40 @@ def _median(people: Numbers, ages: int) -> float:
 
 
 @inlined
-def take_census(job: Job, rare: bool | None) -> None:
+def take_census(work: Workspace, all_features: bool | None) -> None:
     """Each row's size and each region's sums. The whole, as one more region, has only its median."""
-    own, together, whole = at(job.spare, 0), at(job.spare, job.stride), at(job.spare, 2 * job.stride)
-    line, width, rows = (job.regions + 1) * job.line, job.duration * job.parts, job.groups * job.sexes
-    for region in range(job.regions):
-        sums, lead = at(job.census, region * job.line + job.slot), region * rows
-        lower = given(job, job.working_ages, lead)[0] / width
-        upper = given(job, job.working_ages + 1, lead)[0] / width
+    own, together, whole = at(work.spare, 0), at(work.spare, work.stride), at(work.spare, 2 * work.stride)
+    line, width, rows = (work.regions + 1) * work.line, work.duration * work.parts, work.groups * work.sexes
+    for region in range(work.regions):
+        sums, lead = at(work.census, region * work.line + work.slot), region * rows
+        lower = given(work, work.working_ages, lead)[0] / width
+        upper = given(work, work.working_ages + 1, lead)[0] / width
         for row in range(lead, lead + rows):
-            if job.parts > 1:
-                in_age_groups(job, row, own)
-            people = own if job.parts > 1 else row_of(job, row)
-            figure_of(job, SIZE, row)[0] = _gather(together, people, job.ages, row == lead)
-            for number in range(job.first_profile, job.past_profile, 2):
-                profile, weights = (number - job.first_profile) // 2, given(job, number, row)
-                band = integers(job.bands, profile)[0]
+            if work.parts > 1:
+                in_age_groups(work, row, own)
+            people = own if work.parts > 1 else row_of(work, row)
+            figure_of(work, SIZE, row)[0] = _gather(together, people, work.ages, row == lead)
+            for number in range(work.first_profile, work.end_profile, 2):
+                profile, weights = (number - work.first_profile) // 2, given(work, number, row)
+                band = integers(work.bands, profile)[0]
                 first = lower if band == WORKING else upper if band == OLD else 0.0
-                past = lower if band == YOUNG else upper if band == WORKING else np.inf
-                weighted = _between(people, weights, first, min(past, job.ages))
-                sums[(PROFILES + profile) * line] += weighted * given(job, number + 1, row)[0]
-        young, working, old, lived = _bands(together, job.ages, lower, upper)
+                end = lower if band == YOUNG else upper if band == WORKING else np.inf
+                weighted = _between(people, weights, first, min(end, work.ages))
+                sums[(PROFILES + profile) * line] += weighted * given(work, number + 1, row)[0]
+        young, working, old, lived = _bands(together, work.ages, lower, upper)
         sums[YOUNG * line], sums[WORKING * line], sums[OLD * line] = young, working, old
         sums[YEARS_LIVED * line] = lived * width
-        if job.old_age:
-            _, working, old, _ = _bands(together, job.ages, lower, given(job, job.old_age, lead)[0] / width)
+        if work.old_age:
+            _, working, old, _ = _bands(
+                together, work.ages, lower, given(work, work.old_age, lead)[0] / width
+            )
             sums[NOT_YET_OLD * line], sums[PROSPECTIVELY_OLD * line] = working, old
-        if rare is not None and job.median:
-            sums[MEDIAN * line] = _median(together, job.ages) * width
+        if all_features is not None and work.median:
+            sums[MEDIAN * line] = _median(together, work.ages) * width
             if not region:
-                fill(whole, 0.0, 0, job.ages)
-            add(whole, together, 1.0, -np.inf, 0, job.ages)
-    if rare is not None and job.median:
-        at(job.census, job.regions * job.line + job.slot)[MEDIAN * line] = _median(whole, job.ages) * width
+                fill(whole, 0.0, 0, work.ages)
+            add(whole, together, 1.0, -np.inf, 0, work.ages)
+    if all_features is not None and work.median:
+        at(work.census, work.regions * work.line + work.slot)[MEDIAN * line] = (
+            _median(whole, work.ages) * width
+        )

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from popstep._addresses import address
 from popstep._compiled import kernel
-from popstep.checks.lexis.job import at, integers
+from popstep.checks.lexis.pointers import at, integers
 from popstep.model import Array
 
 VOID = 1e12
@@ -22,7 +23,7 @@ def largest_error(stored: Array, expected: Array, floor: Array | float, ratio: b
             arrays[n] = whole.transpose(np.argsort(order[::-1]))
             strides[n] = _strides(arrays[n], len(shape))
     axes = np.array([(shape[axis], 0, *[each[axis] for each in strides]) for axis in order])
-    addresses = [one.ctypes.data for one in (*arrays, axes)]
+    addresses = [address(one) for one in (*arrays, axes)]
     return float(np.int64(_largest_error(*addresses, len(axes), ratio)).view(np.float64))  # type: ignore[call-arg, arg-type]
 
 

@@ -5,8 +5,9 @@ from math import exp
 import numpy as np
 
 from popstep._compiled import compiled
-from popstep.checks.lexis.job import Job, Numbers, at, given, integers, vectorised
 from popstep.checks.lexis.loops import add, fill
+from popstep.checks.lexis.pointers import Numbers, at, integers
+from popstep.checks.lexis.workspace import Workspace, given, vectorised
 
 _SMALL = 4.0
 
@@ -23,40 +24,41 @@ def _unexposed(hazard: Numbers, share: Numbers, count: int) -> None:
         root = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * tail)))))
         share[age] = root**16
         large |= -1 if hazard[age] > _SMALL else 0
-    for age in range(count if large else 0):
-        if hazard[age] > _SMALL:
-            share[age] = exp(-hazard[age])
+    if large:
+        for age in range(count):
+            if hazard[age] > _SMALL:
+                share[age] = exp(-hazard[age])
 
 
 @vectorised
-def find_survival(job: Job) -> None:
+def find_survival(work: Workspace) -> None:
     """Into each cell, and last within the open one. In continuous age, half the way is in the one before."""
-    own, whole, rows = at(job.spare, 1), at(job.spare, job.stride + 1), integers(job.life_tables, 0)
+    own, whole, rows = at(work.spare, 1), at(work.spare, work.stride + 1), integers(work.life_tables, 0)
     for index in range(1, rows[0] + 1):
         row = rows[index]
-        table, level = given(job, job.mortality, row), given(job, job.mortality + 1, row)[0]
-        place = given(job, job.mortality + 3, row)[0]
-        rung = max(0, min(int(place), job.rungs - 2))
-        lower = at(given(job, job.mortality + 2, row), rung * job.rung_stride)
-        upper, part = at(lower, job.rung_stride), place - rung
-        for age in range(job.stride):
+        table, level = given(work, work.mortality, row), given(work, work.mortality + 1, row)[0]
+        place = given(work, work.mortality + 3, row)[0]
+        knot = max(0, min(int(place), work.knots - 2))
+        lower = at(given(work, work.mortality + 2, row), knot * work.knot_stride)
+        upper, part = at(lower, work.knot_stride), place - knot
+        for age in range(work.stride):
             own[age] = level * table[age] * (lower[age] + part * (upper[age] - lower[age]))
-        if job.continuous:
+        if work.continuous:
             own[-1] = 0.0
-            fill(whole, 0.0, 0, job.stride)
-            add(whole, own, 0.5, -np.inf, 0, job.stride)
-            add(whole, at(own, -1), 0.5, -np.inf, 0, job.stride)
-        _unexposed(whole if job.continuous else own, given(job, job.survival, row), job.stride)
+            fill(whole, 0.0, 0, work.stride)
+            add(whole, own, 0.5, -np.inf, 0, work.stride)
+            add(whole, at(own, -1), 0.5, -np.inf, 0, work.stride)
+        _unexposed(whole if work.continuous else own, given(work, work.survival, row), work.stride)
 
 
 @compiled
-def find_retention(job: Job) -> None:
+def find_retention(work: Workspace) -> None:
     """The share who do not emigrate in half a substep."""
-    hazard, rows = at(job.spare, 0), integers(job.retentions, 0)
+    hazard, rows = at(work.spare, 0), integers(work.retentions, 0)
     for index in range(1, rows[0] + 1):
         row = rows[index]
-        fill(hazard, 0.0, 0, job.cells)
-        for number in range(job.first_hazard, job.past_hazard, 2):
-            level = given(job, number + 1, row)[0] * job.duration / 2
-            add(hazard, given(job, number, row), level, -np.inf, 0, job.cells)
-        _unexposed(hazard, given(job, job.retention, row), job.cells)
+        fill(hazard, 0.0, 0, work.cells)
+        for number in range(work.first_hazard, work.end_hazard, 2):
+            level = given(work, number + 1, row)[0] * work.duration / 2
+            add(hazard, given(work, number, row), level, -np.inf, 0, work.cells)
+        _unexposed(hazard, given(work, work.retention, row), work.cells)

@@ -9,22 +9,20 @@ from math import ceil
 import numpy as np
 
 from popstep._compiled import compiled
-from popstep.checks.lexis.job import (
+from popstep.checks.lexis.loops import add, fill, thin
+from popstep.checks.lexis.migrants import migrate
+from popstep.checks.lexis.pointers import Numbers, at, integers
+from popstep.checks.lexis.workspace import (
     DEATHS,
     EMIGRANTS,
     MOVES_IN,
-    Job,
-    Numbers,
-    at,
+    Workspace,
     by_age,
     figure_of,
     given,
-    integers,
     row_of,
     vectorised,
 )
-from popstep.checks.lexis.loops import add, fill, thin
-from popstep.checks.lexis.migrants import migrate
 
 _LINK = 5
 _ORIGIN, _DESTINATION, _SCHEDULE, _PLACE, _FIGURE = range(_LINK)
@@ -32,130 +30,131 @@ _ORIGIN, _DESTINATION, _SCHEDULE, _PLACE, _FIGURE = range(_LINK)
 
 @vectorised
 def _send(
-    job: Job, links: int, source: Numbers, target: Numbers, end: int, first: int, past: int, later: int
+    work: Workspace, links: int, source: Numbers, target: Numbers, side: int, first: int, end: int, later: int
 ) -> None:
-    """Add each link's rate times `source` at its origin to `target` at its `end`."""
+    """Add each link's rate times `source` at its origin to `target` at its `side`."""
     for index in range(integers(links, 0)[0]):
         link = integers(links, 1 + _LINK * index)
-        if link[end] >= 0:
+        if link[side] >= 0:
             number = link[_SCHEDULE]
-            table, level = given(job, number, link[_PLACE]), given(job, number + 1, link[_PLACE])[0]
-            here, there = at(source, link[_ORIGIN] * job.stride), at(target, link[end] * job.stride)
-            if integers(job.widths, number)[0] > 1:
-                for age in range(first, past):
+            table, level = given(work, number, link[_PLACE]), given(work, number + 1, link[_PLACE])[0]
+            here, there = at(source, link[_ORIGIN] * work.stride), at(target, link[side] * work.stride)
+            if integers(work.widths, number)[0] > 1:
+                for age in range(first, end):
                     there[age] += level * table[age + later] * here[age]
             else:
                 level *= table[0]
-                for age in range(first, past):
+                for age in range(first, end):
                     there[age] += level * here[age]
 
 
 @vectorised
-def _book(job: Job, links: int, exposed: Numbers, first: int, past: int, later: int) -> None:
+def _book(work: Workspace, links: int, exposed: Numbers, first: int, end: int, later: int) -> None:
     """Each link's flow is its rate times those `exposed` at its origin."""
     for index in range(integers(links, 0)[0]):
         link = integers(links, 1 + _LINK * index)
         number, origin, flow = link[_SCHEDULE], link[_ORIGIN], 0.0
-        table, level = given(job, number, link[_PLACE]), given(job, number + 1, link[_PLACE])[0]
-        here, varies = at(exposed, origin * job.stride), integers(job.widths, number)[0] > 1
+        table, level = given(work, number, link[_PLACE]), given(work, number + 1, link[_PLACE])[0]
+        here, varies = at(exposed, origin * work.stride), integers(work.widths, number)[0] > 1
         if varies:
-            for age in range(first, past):
+            for age in range(first, end):
                 flow += table[age + later] * here[age]
         else:
-            for age in range(first, past):
+            for age in range(first, end):
                 flow += table[0] * here[age]
         if link[_FIGURE] >= 0:
-            figure_of(job, link[_FIGURE], origin)[0] += level * flow
+            figure_of(work, link[_FIGURE], origin)[0] += level * flow
         if link[_DESTINATION] < 0:
-            figure_of(job, EMIGRANTS, origin)[0] += level * flow
-            for age in range(first, past if job.flows_by_age else first):
-                by_age(job, EMIGRANTS, origin)[age] += level * table[(age + later) * varies] * here[age]
+            figure_of(work, EMIGRANTS, origin)[0] += level * flow
+            if work.flows_by_age:
+                for age in range(first, end):
+                    by_age(work, EMIGRANTS, origin)[age] += level * table[(age + later) * varies] * here[age]
         elif link[_FIGURE] >= 0:
-            figure_of(job, MOVES_IN, link[_DESTINATION])[0] += level * flow
+            figure_of(work, MOVES_IN, link[_DESTINATION])[0] += level * flow
 
 
 @compiled
 def _sum_rates(
-    job: Job, links: int, ones: Numbers, total: Numbers, first: int, past: int, later: int
+    work: Workspace, links: int, ones: Numbers, total: Numbers, first: int, end: int, later: int
 ) -> None:
-    for start in range(0, job.rows * job.stride, job.stride):
-        fill(at(ones, start), 1.0, first, past)
-        fill(at(total, start), 0.0, first, past)
-    _send(job, links, ones, total, _ORIGIN, first, past, later)
+    for start in range(0, work.rows * work.stride, work.stride):
+        fill(at(ones, start), 1.0, first, end)
+        fill(at(total, start), 0.0, first, end)
+    _send(work, links, ones, total, _ORIGIN, first, end, later)
 
 
 @vectorised
-def move(job: Job, first: int, past: int) -> None:
+def move(work: Workspace, first: int, end: int) -> None:
     """Half a substep of hazard moves: Taylor's series of exp(Qt), in pieces of time for which it is tame."""
-    size, people, fastest = job.rows * job.stride, row_of(job, 0), 0.0
-    term, following = at(job.spare, 0), at(job.spare, size)
-    leaving, exposure = at(job.spare, 2 * size), at(job.spare, 3 * size)
-    _sum_rates(job, job.moves, term, leaving, first, past, 0)
-    for start in range(0, size, job.stride):
-        for cell in range(start + first, start + past):
+    size, people, fastest = work.rows * work.stride, row_of(work, 0), 0.0
+    term, following = at(work.spare, 0), at(work.spare, size)
+    leaving, exposure = at(work.spare, 2 * size), at(work.spare, 3 * size)
+    _sum_rates(work, work.moves, term, leaving, first, end, 0)
+    for start in range(0, size, work.stride):
+        for cell in range(start + first, start + end):
             fastest, exposure[cell] = max(fastest, leaving[cell]), 0.0
-    pieces = max(1, ceil(fastest * job.duration / 2))
-    time = job.duration / 2 / pieces
+    pieces = max(1, ceil(fastest * work.duration / 2))
+    time = work.duration / 2 / pieces
     for _ in range(pieces):
         order, bound, factor, source = 0, 1.0, 1.0, people
         while bound > 1e-16:
-            for start in range(0, size, job.stride):
-                for cell in range(start + first, start + past):
+            for start in range(0, size, work.stride):
+                for cell in range(start + first, start + end):
                     value = source[cell] * factor
                     term[cell], following[cell] = value, -leaving[cell] * value
-                add(at(people, start), at(term, start), 1.0 if order else 0.0, -np.inf, first, past)
-                add(at(exposure, start), at(term, start), time / (order + 1), -np.inf, first, past)
+                add(at(people, start), at(term, start), 1.0 if order else 0.0, -np.inf, first, end)
+                add(at(exposure, start), at(term, start), time / (order + 1), -np.inf, first, end)
             order += 1
             bound, factor, source = bound * 2 * fastest * time / order, time / order, following
             if bound > 1e-16:
-                _send(job, job.moves, term, following, _DESTINATION, first, past, 0)
-    _book(job, job.moves, exposure, first, past, 0)
+                _send(work, work.moves, term, following, _DESTINATION, first, end, 0)
+    _book(work, work.moves, exposure, first, end, 0)
 
 
 @vectorised
-def _find_change(job: Job, first: int, past: int, later: int) -> Numbers:
+def _find_change(work: Workspace, first: int, end: int, later: int) -> Numbers:
     """Movers in, less all who go by shares. Under the cohort timing, no more go than can."""
-    size = job.rows * job.stride
-    exposed, total = at(job.spare, size), at(job.spare, 2 * size)
-    _sum_rates(job, job.shares, exposed, total, first, past, later)
-    for row in range(job.rows):
-        people, survival, start = row_of(job, row), given(job, job.survival, row), row * job.stride
-        for age in range(first, past):
-            most = 2 * survival[age] / (1 + survival[age]) if job.by_cohort else np.inf
+    size = work.rows * work.stride
+    exposed, total = at(work.spare, size), at(work.spare, 2 * size)
+    _sum_rates(work, work.shares, exposed, total, first, end, later)
+    for row in range(work.rows):
+        people, survival, start = row_of(work, row), given(work, work.survival, row), row * work.stride
+        for age in range(first, end):
+            most = 2 * survival[age] / (1 + survival[age]) if work.by_cohort else np.inf
             share = total[start + age]
             exposed[start + age] = people[age] * (most / share if share > most else 1.0)
             total[start + age] = -share * exposed[start + age]
-    _send(job, job.shares, exposed, total, _DESTINATION, first, past, later)
-    _book(job, job.shares, exposed, first, past, later)
+    _send(work, work.shares, exposed, total, _DESTINATION, first, end, later)
+    _book(work, work.shares, exposed, first, end, later)
     return total
 
 
 @compiled
-def go_by_shares(job: Job, first: int, past: int, later: int) -> None:
-    change = _find_change(job, first, past, later)
-    for row in range(job.rows):
-        add(row_of(job, row), at(change, row * job.stride), 1.0, -np.inf, first, past)
+def go_by_shares(work: Workspace, first: int, end: int, later: int) -> None:
+    change = _find_change(work, first, end, later)
+    for row in range(work.rows):
+        add(row_of(work, row), at(change, row * work.stride), 1.0, -np.inf, first, end)
 
 
 @vectorised
-def cohort_step(job: Job, first: int, past: int) -> None:
+def cohort_step(work: Workspace, first: int, end: int) -> None:
     """Deaths and migrants as the statistical offices time them: migrants come and go in the middle."""
-    staying, last = at(job.spare, 0), job.cells - 1
-    beyond = past + first
-    change = _find_change(job, first, beyond, 0) if job.shares else staying
+    staying, last = at(work.spare, 0), work.cells - 1
+    beyond = end + first
+    change = _find_change(work, first, beyond, 0) if work.shares else staying
     owing = False
-    for row in range(job.rows):
-        people, survival = row_of(job, row), given(job, job.survival, row)
+    for row in range(work.rows):
+        people, survival = row_of(work, row), given(work, work.survival, row)
         for age in range(first, beyond):
             staying[age] = 2 * survival[age] / (1 + survival[age])
-        thin(job, row, staying, DEATHS, first, beyond, 0)
-        if job.shares:
-            owing |= add(people, at(change, row * job.stride), 1.0, -np.inf, first, beyond)
+        thin(work, row, staying, DEATHS, first, beyond, 0)
+        if work.shares:
+            owing |= add(people, at(change, row * work.stride), 1.0, -np.inf, first, beyond)
         if first:
             people[last] += people[last + 1]
-    migrate(job, first, past, 1.0, owing)
-    for row in range(job.rows):
-        survival = given(job, job.survival, row)
-        for age in range(first, past):
+    migrate(work, first, end, 1.0, owing)
+    for row in range(work.rows):
+        survival = given(work, work.survival, row)
+        for age in range(first, end):
             staying[age] = (1 + survival[age]) / 2
-        thin(job, row, staying, DEATHS, first, past, 0)
+        thin(work, row, staying, DEATHS, first, end, 0)

@@ -4,7 +4,7 @@ from popstep._compiled import inlined
 
 from . import layout as at
 from .booking import book_mothers, counted_births
-from .lanes import Lanes, if_below, integers, multiply_add, zeros
+from .compiler.lanes import Lanes, if_below, integers, multiply_add, zeros
 from .layout import Constants, Extras, Shape
 from .migration import net_row
 from .origins import regroup_by_father
@@ -18,10 +18,10 @@ def _yearly_births(tile: Tile, shape: Shape, row: int, early: float, ahead: int)
     one, other = zeros(women), zeros(women)
     if early and tile.migrates[row]:
         net, level = net_row(tile, shape, row, early, 0)
-        for age in range(shape.first_fertile, shape.past_fertile):
+        for age in range(shape.first_fertile, shape.end_fertile):
             one, other = other, multiply_add(fertility[age], multiply_add(level, net[age], women[age]), one)
     else:
-        for age in range(max(shape.first_fertile, ahead), shape.past_fertile):
+        for age in range(max(shape.first_fertile, ahead), shape.end_fertile):
             one, other = other, multiply_add(fertility[age], women[age - ahead], one)
         if ahead:
             one = multiply_add(fertility[shape.ages - 1], women[shape.ages - 1], one)

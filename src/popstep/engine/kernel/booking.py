@@ -3,9 +3,9 @@
 from popstep._compiled import compiled, inlined
 
 from . import layout as at
-from .lanes import Lanes, if_below, integers, lesser, multiply_add, positive_part, zeros
+from .compiler.lanes import Lanes, if_below, integers, lesser, multiply_add, positive_part, zeros
+from .compiler.on_demand import on_demand
 from .layout import Extras, Shape
-from .on_demand import on_demand
 from .tile import Tile, by_age, has_row, row_of, yearly_migrants
 
 
@@ -13,7 +13,7 @@ from .tile import Tile, by_age, has_row, row_of, yearly_migrants
 def book_counts(tile: Tile, shape: Shape, extras: Extras, years: float) -> None:
     """What the tables of counts ask for. Leavers that are everyone are booked by age when they are taken."""
     for row in range(shape.rows):
-        for k in range(at.COUNTS, extras.past_everyone, 2):
+        for k in range(at.COUNTS, extras.end_everyone, 2):
             if not has_row(tile, k, row):
                 continue
             if shape.streams:
@@ -25,21 +25,22 @@ def book_counts(tile: Tile, shape: Shape, extras: Extras, years: float) -> None:
                 else:
                     stream.owed += going * years
             table, level = row_of(tile, k, row), row_of(tile, k + at.LEVEL, row)[0] * years
-            for age in range(shape.ages if shape.by_age else 0):
-                migrants = level * table[age]
-                by_age(tile, shape, at.IMMIGRANTS, row)[age] += positive_part(migrants)
-                if k < extras.first_everyone:
-                    by_age(tile, shape, at.EMIGRANTS, row)[age] += positive_part(0.0 - migrants)
+            if shape.by_age:
+                for age in range(shape.ages):
+                    migrants = level * table[age]
+                    by_age(tile, shape, at.IMMIGRANTS, row)[age] += positive_part(migrants)
+                    if k < extras.first_everyone:
+                        by_age(tile, shape, at.EMIGRANTS, row)[age] += positive_part(0.0 - migrants)
 
 
 @on_demand
-def book_per_birth(tile: Tile, shape: Shape, extras: Extras, share: float, first: int, past: int) -> None:
+def book_per_birth(tile: Tile, shape: Shape, extras: Extras, share: float, first: int, end: int) -> None:
     for row in range(shape.rows):
         if not has_row(tile, at.PER_BIRTH, row):
             continue
         table, level = row_of(tile, at.PER_BIRTH, row), row_of(tile, at.PER_BIRTH + at.LEVEL, row)[0] * share
         births = tile.cohort_births + row // (shape.groups * shape.sexes) * shape.ages
-        for age in range(first, past):
+        for age in range(first, end):
             migrants = level * table[age] * births[age]
             if shape.streams:
                 stream = tile.streams[row * shape.streams + integers(extras.stream)[at.PER_BIRTH]]
@@ -51,16 +52,16 @@ def book_per_birth(tile: Tile, shape: Shape, extras: Extras, share: float, first
 
 
 @on_demand
-def book_hazards(tile: Tile, shape: Shape, extras: Extras, first: int, past: int, ahead: int) -> None:
+def book_hazards(tile: Tile, shape: Shape, extras: Extras, first: int, end: int, ahead: int) -> None:
     for row in range(shape.rows):
         people, staying, gone = tile.people + row * shape.ages, row_of(tile, at.RETENTION, row), tile.spare
-        for age in range(first, past):
+        for age in range(first, end):
             gone[age] = people[age] - people[age] * staying[age]
             if shape.by_age:
                 by_age(tile, shape, at.EMIGRANTS, row)[min(age + ahead, shape.ages - 1)] += gone[age]
-        for k in range(extras.first_hazard, extras.past_hazard):
+        for k in range(extras.first_hazard, extras.end_hazard):
             part, total = row_of(tile, k, row), zeros(people)
-            for age in range(first, past):
+            for age in range(first, end):
                 total = multiply_add(gone[age], part[age], total)
             tile.streams[row * shape.streams + integers(extras.stream)[k]].emigrants += total
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from popstep._compiled import compiled
 
-from .lanes import Pointer, magnitude, one_lane, width_of, zeros
+from .compiler.lanes import Pointer, magnitude, one_lane, width_of, zeros
 from .layout import CONVERGED_STEP, DISTANCE, LINEAR, REGIME, STABLE, STATIONARY, SUMMARIES, Shape
 from .migration import net_counts
 from .tile import HISTORY, Tile

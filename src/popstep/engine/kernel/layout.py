@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .lanes import Lanes, Record
+from .compiler.lanes import Lanes, Record
 
 # The inputs. A table that has a level is followed by it. Any number of tables of migrant counts come next,
 # and last the inputs to which `Extras` points.
@@ -17,7 +17,6 @@ LEVEL = 1
 # The summary of each member.
 CONVERGED_STEP, DISTANCE, REGIME, TOTAL_UNMET, SUMMARIES = range(5)
 STATIONARY, LINEAR, STABLE = 1, 2, 3
-EVEN, END, EVEN_WPP, COHORT = range(4)
 DEATHS, IMMIGRANTS, EMIGRANTS, BIRTHS, BY_AGE = range(5)
 """The flows by age. Births are in the mother's row."""
 EVERY_AGE, YOUNG, WORKING, OLD = range(4)
@@ -70,7 +69,9 @@ class Shape(NamedTuple):
     substeps: int
     inputs: int
     settled: int
-    timing: int
+    late_mothers: int
+    by_cohort: int
+    """These two, and `Constants.early`, are the model's `Timing`."""
     in_turn: int
     """Whether anything comes between the start of a step and ageing, so that one pass cannot do both."""
     counts: int
@@ -84,10 +85,10 @@ class Shape(NamedTuple):
     moves: int
     """Whether there is migration per birth, an emigration hazard, and hazards of moving."""
     first_leaving: int
-    past_leaving: int
+    end_leaving: int
     """The age cells in which net migration can be negative."""
     first_fertile: int
-    past_fertile: int
+    end_fertile: int
     newborn_mothers: int
     """Whether the birth integral reaches age 0, so that a substep's newborns take part in it."""
     foreign: int
@@ -115,13 +116,14 @@ class WorkingAges(NamedTuple):
 
     first: int
     first_part: float
-    past: int
-    past_part: float
+    end: int
+    end_part: float
 
 
 class Constants(NamedTuple):
     duration: float
     """Years in a substep."""
+    early: float
     tolerance: float
     working: WorkingAges
     middle_ages: np.ndarray
@@ -136,16 +138,16 @@ class Constants(NamedTuple):
 class Extras(NamedTuple):
     """What only some models have.
 
-    A name of an input is its number, or 0 if there is none. Inputs from `first_x` up to `past_x` are pairs of
+    A name of an input is its number, or 0 if there is none. Inputs from `first_x` up to `end_x` are pairs of
     a table and its level. The kernel gets each array as its address.
     """
 
     host: int
     first_everyone: int
-    past_everyone: int
+    end_everyone: int
     """Counts whose leavers are everyone. They follow the other counts."""
     first_share: int
-    past_share: int
+    end_share: int
     move_shares: int
     edges: int
     edge_list: np.ndarray
@@ -153,7 +155,7 @@ class Extras(NamedTuple):
     shares: int
     """Whether there are probabilities of either kind."""
     first_hazard: int
-    past_hazard: int
+    end_hazard: int
     """Each emigration stream's part of the whole hazard, without a level."""
     stream: np.ndarray
     """By input."""
@@ -184,9 +186,9 @@ class Extras(NamedTuple):
     life_tables: int
     life_table_row: np.ndarray
     """One row for each that has survival ratios of its own."""
-    rungs: int
-    rung_factors: np.ndarray
-    """On (rung, sex, age)."""
+    knots: int
+    knot_factors: np.ndarray
+    """On (knot, sex, age)."""
 
 
 class InputOffsets(NamedTuple):

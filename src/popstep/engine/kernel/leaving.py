@@ -6,15 +6,15 @@ person taken from it stands for 2 / (1 + s) emigrants, since the rest of them wo
 
 from popstep._compiled import inlined
 
-from .lanes import Lanes, any_negative, if_below, integers, lesser, positive_part, zeros
-from .layout import COHORT, DEATHS, EMIGRANTS, LEVEL, SURVIVAL, Extras, Shape
-from .on_demand import on_demand
+from .compiler.lanes import Lanes, any_negative, if_below, integers, lesser, positive_part, zeros
+from .compiler.on_demand import on_demand
+from .layout import DEATHS, EMIGRANTS, LEVEL, SURVIVAL, Extras, Shape
 from .tile import Tile, by_age, row_of, yearly_migrants
 
 
 @inlined
 def _as_migrants(tile: Tile, shape: Shape, row: int, age: int, people: Lanes) -> Lanes:
-    if shape.timing == COHORT:
+    if shape.by_cohort:
         return 2.0 * people / (1.0 + row_of(tile, SURVIVAL, row)[age])
     return people
 
@@ -26,7 +26,7 @@ def _leave(tile: Tile, shape: Shape, row: int, age: int, left: Lanes) -> None:
     emigrants = _as_migrants(tile, shape, row, age, taken)
     tile.people[row * shape.ages + age] = left
     tile.figures[row].emigrants += emigrants
-    if shape.timing == COHORT:
+    if shape.by_cohort:
         tile.figures[row].deaths -= emigrants - taken
     if shape.by_age:
         by_age(tile, shape, EMIGRANTS, row)[age] += emigrants
@@ -35,7 +35,7 @@ def _leave(tile: Tile, shape: Shape, row: int, age: int, left: Lanes) -> None:
 
 @on_demand
 def make_up_shortfall(
-    tile: Tile, shape: Shape, extras: Extras, region: int, first: int, past: int, among_classes: bool
+    tile: Tile, shape: Shape, extras: Extras, region: int, first: int, end: int, among_classes: bool
 ) -> None:
     """What one group cannot supply, the others do in proportion. What none can is unmet emigration.
 
@@ -43,7 +43,7 @@ def make_up_shortfall(
     """
     zero, ages, rows = zeros(tile.people), shape.ages, shape.groups * shape.sexes
     for first_row in range(region * rows, region * rows + shape.sexes):
-        for age in range(first, past):
+        for age in range(first, end):
             lacking, present = zero, zero
             for row in range(first_row, first_row + rows, shape.sexes):
                 if among_classes and not integers(extras.is_class)[row]:
@@ -77,7 +77,7 @@ def split_counts(tile: Tile, shape: Shape, extras: Extras) -> None:
             net, leavers = tile.net + row * ages, tile.leavers + (region * shape.sexes + sex) * ages
             for age in range(ages):
                 leavers[age] = 0.0
-            for k in range(extras.first_everyone, extras.past_everyone, 2):
+            for k in range(extras.first_everyone, extras.end_everyone, 2):
                 table, level = row_of(tile, k, row), row_of(tile, k + LEVEL, row)[0]
                 tile.migrants[row].arriving += yearly_migrants(tile, shape, k, row)[0]
                 for age in range(ages):
@@ -88,14 +88,14 @@ def split_counts(tile: Tile, shape: Shape, extras: Extras) -> None:
 
 @on_demand
 def take_from_everyone(
-    tile: Tile, shape: Shape, extras: Extras, region: int, first: int, past: int, years: float
+    tile: Tile, shape: Shape, extras: Extras, region: int, first: int, end: int, years: float
 ) -> None:
     """`years` of the leavers, from all groups in proportion. A cohort's are all taken after it has aged."""
     zero, ages, rows = zeros(tile.people), shape.ages, shape.groups * shape.sexes
-    years *= 2 if shape.timing == COHORT else 1
+    years *= 2 if shape.by_cohort else 1
     for sex in range(shape.sexes):
         first_row, unmet = region * rows + sex, zero
-        for age in range(first, past):
+        for age in range(first, end):
             asked, present = tile.leavers[(region * shape.sexes + sex) * ages + age] * years, zero
             if not any_negative(zero - asked):
                 continue

@@ -5,9 +5,9 @@ They are measured on the result's age groups, and an age is in steps. The open g
 
 from popstep._compiled import compiled, inlined
 
-from .lanes import Cells, Lanes, if_below, integers, multiply_add, positive_part, zeros
+from .compiler.lanes import Cells, Lanes, if_below, integers, multiply_add, positive_part, zeros
+from .compiler.on_demand import on_demand
 from .layout import EVERY_AGE, LEVEL, OLD, WORKING, YOUNG, Extras, Shape
-from .on_demand import on_demand
 from .record import Series, first_further_line, in_age_groups, write_line
 from .tile import BANDS, Tile, row_of
 
@@ -15,8 +15,8 @@ from .tile import BANDS, Tile, row_of
 @inlined
 def _between(low: Lanes, high: Lanes, age: int) -> Lanes:
     """The share of an age group that lies between two ages."""
-    start, end = positive_part(low - float(age)), high - float(age)
-    return positive_part(if_below(end, 1.0, end, 1.0) - start)
+    start, stop = positive_part(low - float(age)), high - float(age)
+    return positive_part(if_below(stop, 1.0, stop, 1.0) - start)
 
 
 @compiled
@@ -49,9 +49,9 @@ def _weigh(tile: Tile, extras: Extras, profile: int, row: int, people: Cells, ag
         for age in range(ages):
             one, other = other, multiply_add(weights[age], people[age], one)
     else:
-        first, past = row_of(tile, extras.working_ages, row)[0], row_of(tile, extras.working_ages + 1, row)[0]
-        low = zero if band == YOUNG else first if band == WORKING else past
-        high = zero + float(ages) if band == OLD else past if band == WORKING else first
+        first, end = row_of(tile, extras.working_ages, row)[0], row_of(tile, extras.working_ages + 1, row)[0]
+        low = zero if band == YOUNG else first if band == WORKING else end
+        high = zero + float(ages) if band == OLD else end if band == WORKING else first
         for age in range(ages):
             one = multiply_add(weights[age] * _between(low, high, age), people[age], one)
     return (one + other) * row_of(tile, k + LEVEL, row)[0]
@@ -83,13 +83,13 @@ def take_measures(tile: Tile, shape: Shape, extras: Extras) -> None:
             bands.cells[k] = zero
         first = row_of(tile, extras.working_ages, first_row)[0]
         if extras.ages_vary:
-            past = row_of(tile, extras.working_ages + 1, first_row)[0]
-            bands.young, bands.working = _count(here, ages, zero, first), _count(here, ages, first, past)
-            bands.old = _count(here, ages, past, oldest)
+            end = row_of(tile, extras.working_ages + 1, first_row)[0]
+            bands.young, bands.working = _count(here, ages, zero, first), _count(here, ages, first, end)
+            bands.old = _count(here, ages, end, oldest)
         if extras.old_age:
             old = row_of(tile, extras.old_age, first_row)[0]
             bands.before_old_age = _count(here, ages, first, old)
-            bands.past_old_age = _count(here, ages, old, oldest)
+            bands.from_old_age = _count(here, ages, old, oldest)
         if extras.median:
             bands.median_age = _median(here, ages) * float(extras.step)
         for k in range(BANDS):
@@ -119,5 +119,5 @@ def write_measures(tile: Tile, shape: Shape, extras: Extras, series: Series, yea
             elif ratio == extras.ratios and extras.median:
                 value = bands.median_age
             else:
-                value = bands.past_old_age / bands.before_old_age
+                value = bands.from_old_age / bands.before_old_age
             write_line(value, series, line + n, year)

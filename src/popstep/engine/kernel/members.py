@@ -5,8 +5,9 @@ import numpy as np
 from popstep._compiled import compiled, inlined, kernel
 
 from . import layout as at
+from .compiler.lanes import address, cells_at, finish_stores, integers, numbers, store_lanes, zeros
+from .compiler.reference import by_reference
 from .convergence import monitor
-from .lanes import address, cells_at, finish_stores, integers, numbers, store_lanes, zeros
 from .leaving import split_counts
 from .measures import take_measures, write_measures
 from .migration import net_counts
@@ -20,7 +21,6 @@ from .record import (
     write_indicators,
     write_streams,
 )
-from .reference import by_reference
 from .step import substep
 from .tile import STREAM, Tile, lay_out, read_inputs, row_of
 
@@ -75,8 +75,9 @@ def step_members(
                 take_measures(tile, shape, extras)
             for part in range(shape.substeps):
                 substep(tile, shape, constants, moves, extras, year >= 0, measure=year >= 0 and part == 0)
-            for row in range(shape.rows if step < steps else 0):
-                tile.summary[at.TOTAL_UNMET] += tile.figures[row].unmet_emigration
+            if step < steps:
+                for row in range(shape.rows):
+                    tile.summary[at.TOTAL_UNMET] += tile.figures[row].unmet_emigration
             if year >= 0:
                 write_indicators(tile, shape, constants, extras, series, year)
                 if shape.measures and year < years:
@@ -100,12 +101,12 @@ def _prepare(
     stale = step <= shape.settled
     if extras.mortality and stale:
         offsets, changed = integers(inputs.by_step) + step * tile.inputs, step == 0
-        for k in range(extras.mortality, extras.mortality + (4 if extras.rungs else 3)):
+        for k in range(extras.mortality, extras.mortality + (4 if extras.knots else 3)):
             changed = changed or offsets[k] != offsets[k - tile.inputs]
         if changed:
             # In the room for the copy of this input, which follows the population's.
             make_survival(tile, shape, extras, tile.copies + integers(inputs.sizes)[at.POPULATION])
-    if extras.shares and shape.timing == at.COHORT:
+    if extras.shares and shape.by_cohort:
         stale = True
     # Unless the tile sums the net migrants, these serve only the figures of years that are kept.
     if stale and (shape.netted or kept or step == shape.settled):
@@ -119,11 +120,13 @@ def _clear_figures(tile: Tile, shape: at.Shape, kept: bool) -> None:
     """In a year that is not kept, only the unmet emigration is read."""
     for row in range(shape.rows):
         tile.figures[row].unmet_emigration = zeros(tile.people)
-    for figure in range(at.FIGURES * shape.rows if kept else 0):
+    if not kept:
+        return
+    for figure in range(at.FIGURES * shape.rows):
         tile.figures.cells[figure] = 0.0
-    for cell in range(STREAM * shape.rows * shape.streams if kept else 0):
+    for cell in range(STREAM * shape.rows * shape.streams):
         tile.streams.cells[cell] = 0.0
-    for cell in range(shape.by_age * at.BY_AGE * shape.rows * shape.ages if kept else 0):
+    for cell in range(shape.by_age * at.BY_AGE * shape.rows * shape.ages):
         tile.by_age[cell] = 0.0
 
 
@@ -134,9 +137,10 @@ def _start(tile: Tile, shape: at.Shape) -> None:
         people = row_of(tile, at.POPULATION, row)
         for age in range(shape.ages):
             tile.people[row * shape.ages + age] = people[age]
-    for region in range(shape.regions if shape.per_birth else 0):
-        births = row_of(tile, at.COHORT_BIRTHS, region * shape.groups * shape.sexes)
-        for age in range(shape.ages):
-            tile.cohort_births[region * shape.ages + age] = births[age]
+    if shape.per_birth:
+        for region in range(shape.regions):
+            births = row_of(tile, at.COHORT_BIRTHS, region * shape.groups * shape.sexes)
+            for age in range(shape.ages):
+                tile.cohort_births[region * shape.ages + age] = births[age]
     tile.summary[at.CONVERGED_STEP], tile.summary[at.DISTANCE] = np.nan, np.inf
     tile.summary[at.REGIME], tile.summary[at.TOTAL_UNMET] = 0.0, 0.0

@@ -2,12 +2,12 @@
 
 from popstep._compiled import compiled, inlined
 
-from . import lanes
 from .booking import book_hazards, book_per_birth
-from .lanes import Lanes, Row, any_negative, lesser, multiply_add, positive_part, zeros
+from .compiler import lanes
+from .compiler.lanes import Lanes, Row, any_negative, lesser, multiply_add, positive_part, zeros
+from .compiler.on_demand import on_demand
 from .layout import COUNTS, LEVEL, PER_BIRTH, RETENTION, Extras, Shape
 from .leaving import make_up_shortfall, take_from_everyone
-from .on_demand import on_demand
 from .tile import Tile, has_row, row_of, values_of, yearly_migrants
 
 
@@ -29,8 +29,9 @@ def net_counts(tile: Tile, shape: Shape, always: bool) -> None:
                 for age in range(ages):
                     net[age] = (net[age] if started else zero) + level * table[age]
                 started = True
-        for age in range(ages if shape.netted and not started else 0):
-            net[age] = zero
+        if shape.netted and not started:
+            for age in range(ages):
+                net[age] = zero
         tile.migrants[row].arriving, tile.migrants[row].leaving = arriving, leaving
 
 
@@ -51,27 +52,27 @@ def runs_short(tile: Tile, shape: Shape, years: float) -> bool:
     for row in range(shape.rows):
         if tile.migrates[row]:
             people, (table, level) = tile.people + row * shape.ages, net_row(tile, shape, row, years, 0)
-            for age in range(shape.first_leaving, shape.past_leaving):
+            for age in range(shape.first_leaving, shape.end_leaving):
                 lowest = lesser(lowest, multiply_add(level, table[age], people[age]))
     return any_negative(lowest)
 
 
 @compiled
 def migrate(
-    tile: Tile, shape: Shape, extras: Extras, duration: float, share: float, first: int, past: int
+    tile: Tile, shape: Shape, extras: Extras, duration: float, share: float, first: int, end: int
 ) -> None:
-    """Add `share` of a substep's net migrants to the ages from `first` up to `past`."""
+    """Add `share` of a substep's net migrants to the ages from `first` up to `end`."""
     zero, ages, per_region = zeros(tile.people), shape.ages, shape.groups * shape.sexes
-    youngest, past_oldest = max(first, shape.first_leaving), min(past, shape.past_leaving)
+    first_short, end_short = max(first, shape.first_leaving), min(end, shape.end_leaving)
     if shape.per_birth:
-        book_per_birth(tile, shape, extras, share, first, past)
+        book_per_birth(tile, shape, extras, share, first, end)
     for region in range(shape.regions):
         lowest = zero
         for row in range(region * per_region, (region + 1) * per_region):
             people = tile.people + row * ages
             if shape.per_birth and has_row(tile, PER_BIRTH, row):
                 table, level = row_of(tile, PER_BIRTH, row), row_of(tile, PER_BIRTH + LEVEL, row)[0] * share
-                for age in range(first, past):
+                for age in range(first, end):
                     migrants = level * table[age] * tile.cohort_births[region * ages + age]
                     people[age] += migrants
                     lowest = lesser(lowest, people[age])
@@ -80,30 +81,30 @@ def migrate(
             if not tile.migrates[row]:
                 continue
             table, level = net_row(tile, shape, row, share * duration, 0)
-            for age in range(first, past):
+            for age in range(first, end):
                 after = multiply_add(level, table[age], people[age])
                 people[age] = after
                 lowest = lesser(lowest, after)
         if any_negative(lowest):
             if extras.classes:
-                make_up_shortfall(tile, shape, extras, region, youngest, past_oldest, among_classes=True)
-            make_up_shortfall(tile, shape, extras, region, youngest, past_oldest, among_classes=False)
+                make_up_shortfall(tile, shape, extras, region, first_short, end_short, among_classes=True)
+            make_up_shortfall(tile, shape, extras, region, first_short, end_short, among_classes=False)
         if shape.everyone:
-            take_from_everyone(tile, shape, extras, region, youngest, past_oldest, share * duration)
+            take_from_everyone(tile, shape, extras, region, first_short, end_short, share * duration)
 
 
 @on_demand
-def emigrate(tile: Tile, shape: Shape, extras: Extras, first: int, past: int, ahead: int) -> None:
-    """Half a substep of the emigration hazard, at the ages from `first` up to `past`.
+def emigrate(tile: Tile, shape: Shape, extras: Extras, first: int, end: int, ahead: int) -> None:
+    """Half a substep of the emigration hazard, at the ages from `first` up to `end`.
 
     By age, the leavers are booked `ahead` of where they are.
     """
     if shape.streams or shape.by_age:
-        book_hazards(tile, shape, extras, first, past, ahead)
+        book_hazards(tile, shape, extras, first, end, ahead)
     for row in range(shape.rows):
         people, staying = tile.people + row * shape.ages, row_of(tile, RETENTION, row)
         gone = zeros(people)
-        for age in range(first, past):
+        for age in range(first, end):
             left = people[age] * staying[age]
             gone += people[age] - left
             people[age] = left

@@ -10,10 +10,10 @@ import numpy as np
 
 from popstep._compiled import compiled, inlined, kernel
 
-from . import lanes
-from .lanes import Cells, Lanes, if_below, integers, multiply_add, numbers, one_lane
+from .compiler import lanes
+from .compiler.lanes import Cells, Lanes, if_below, integers, multiply_add, numbers, one_lane
+from .compiler.on_demand import on_demand
 from .layout import SURVIVAL, Extras, Shape
-from .on_demand import on_demand
 from .tile import Tile, row_of
 
 WIDTH = 8
@@ -50,10 +50,10 @@ def _family_factors(tile: Tile, shape: Shape, extras: Extras, row: int, factors:
     tile.spare[0], above = row_of(tile, extras.mortality + 3, row)[0], shape.sexes * shape.ages
     for lane in range(lanes.width_of(factors)):
         position = one_lane(tile.spare, lane)[0]
-        below = min(max(int(position), 0), extras.rungs - 2)
-        rung = numbers(extras.rung_factors) + (below * above + row % shape.sexes * shape.ages)
+        below = min(max(int(position), 0), extras.knots - 2)
+        knot = numbers(extras.knot_factors) + (below * above + row % shape.sexes * shape.ages)
         for age in range(shape.ages):
-            one_lane(factors, lane)[age] = (rung[above + age] - rung[age]) * (position - below) + rung[age]
+            one_lane(factors, lane)[age] = (knot[above + age] - knot[age]) * (position - below) + knot[age]
 
 
 @on_demand
@@ -64,10 +64,10 @@ def make_survival(tile: Tile, shape: Shape, extras: Extras, room: Cells) -> None
         row = integers(extras.life_table_row)[n]
         table, logarithm, level = row_of(tile, k, row), row_of(tile, k + 1, row), row_of(tile, k + 2, row)[0]
         survival = room + tile.by_row[row * tile.inputs + SURVIVAL]
-        if extras.rungs:
+        if extras.knots:
             _family_factors(tile, shape, extras, row, survival)
         for age in range(shape.ages):
-            power = level * survival[age] if extras.rungs else level
+            power = level * survival[age] if extras.knots else level
             raised = exponential(power * logarithm[age])
             survival[age] = if_below(0.0 - lanes.magnitude(power - 1.0), 0.0, raised, table[age])
         survival[shape.ages] = survival[shape.ages - 1]

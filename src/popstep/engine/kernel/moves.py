@@ -10,9 +10,9 @@ hundreds of regions in the cache.
 
 from popstep._compiled import inlined
 
-from .lanes import Cells, Lanes, Pointer, address, cells_at, integers, multiply_add, numbers, zeros
+from .compiler.lanes import Cells, Lanes, Pointer, address, cells_at, integers, multiply_add, numbers, zeros
+from .compiler.on_demand import on_demand
 from .layout import BAND, MOVES, MovePlan, Shape
-from .on_demand import on_demand
 from .tile import Tile
 
 _BAND = (0,) * BAND
@@ -20,24 +20,24 @@ _BAND = (0,) * BAND
 
 @inlined
 def _arrivals(
-    hazards: Cells, people: Cells, origin: Pointer[int], hazard: Pointer[int], first: int, past: int
+    hazards: Cells, people: Cells, origin: Pointer[int], hazard: Pointer[int], first: int, end: int
 ) -> Lanes:
     total = zeros(people)
-    for edge in range(first, past):
+    for edge in range(first, end):
         total = multiply_add(hazards[hazard[edge]], people[origin[edge]], total)
     return total
 
 
 @on_demand
-def move(tile: Tile, shape: Shape, plan: MovePlan, past: int) -> None:
-    """Half a substep of moves, at the ages up to `past`."""
+def move(tile: Tile, shape: Shape, plan: MovePlan, end: int) -> None:
+    """Half a substep of moves, at the ages up to `end`."""
     units, scale, people = shape.regions * shape.groups, 1.0 / plan.ceiling, numbers(tile.people)
     origin, hazard, starts = integers(plan.origin), integers(plan.hazard), integers(plan.starts)
     after = cells_at((address(tile.spare) + 63) // 64 * 64, _BAND)
     leaving, exposure, zero = after + units, after + 2 * units, zeros(after)
     for sex in range(shape.sexes):
-        for first in range(0, past, BAND):
-            span, term, following = min(BAND, past - first), after + 3 * units, after + 4 * units
+        for first in range(0, end, BAND):
+            span, term, following = min(BAND, end - first), after + 3 * units, after + 4 * units
             band = first // BAND * plan.band_stride + sex * plan.sex_stride
             hazards = cells_at(tile.current[MOVES], _BAND) + band
             for unit in range(units):

@@ -1,8 +1,8 @@
 """Groups that depend on more than the mother: a child's father, and an immigrant's years of stay."""
 
-from .lanes import if_below, integers, multiply_add, numbers, zeros
+from .compiler.lanes import if_below, integers, multiply_add, numbers, zeros
+from .compiler.on_demand import on_demand
 from .layout import Extras, Shape
-from .on_demand import on_demand
 from .tile import Tile, row_of
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from popstep._compiled import compiled, inlined
 
-from . import lanes
 from .booking import share_out_emigrants
-from .lanes import Cells, Lanes, Pointer, integers, one_lane, positive_part, width_of, zeros
-from .layout import BIRTHS, BY_AGE, COHORT, FIGURES, GROWTH, INDICATORS, Constants, Extras, Figures, Shape
-from .on_demand import on_demand
+from .compiler import lanes
+from .compiler.lanes import Cells, Lanes, Pointer, integers, one_lane, positive_part, width_of, zeros
+from .compiler.on_demand import on_demand
+from .layout import BIRTHS, BY_AGE, FIGURES, GROWTH, INDICATORS, Constants, Extras, Figures, Shape
 from .tile import STREAM, Stream, Tile
 
 
@@ -40,8 +40,9 @@ def _sum_substeps(tile: Tile, shape: Shape, source: Cells) -> None:
         people = source + row * shape.ages
         for age in range(closed + 1):
             total = people[age * parts]
-            for part in range(1, parts if age < closed else 1):
-                total += people[age * parts + part]
+            if age < closed:
+                for part in range(1, parts):
+                    total += people[age * parts + part]
             tile.spare[row * (closed + 1) + age] = total
 
 
@@ -108,8 +109,9 @@ def write_by_age(
     # Corrections for a shortfall can round to just below zero. Births have none, and come last.
     for cell in range(BIRTHS * length):
         tile.by_age[cell] = positive_part(tile.by_age[cell])
-    for cell in range(BY_AGE * length if year == series.years - 1 else 0):
-        tile.by_age[cell] = np.nan
+    if year == series.years - 1:
+        for cell in range(BY_AGE * length):
+            tile.by_age[cell] = np.nan
     for flow in range(BY_AGE):
         source, kept = tile.by_age + flow * length, out + (year * BY_AGE + flow) * cells
         write_cells(tile, shape, extras, source, kept, series.years * BY_AGE * cells, series.filled)
@@ -138,20 +140,21 @@ def write_indicators(
         young = working = old = years = foreign = zero
         if region == shape.regions:
             young, working, old, years, foreign = all_young, all_working, all_old, all_years, all_foreign
-        for group in range(shape.groups if region < shape.regions else 0):
-            for _ in range(shape.sexes):
-                sums = tile.sums[row]
-                size = sums.young + sums.working + sums.old
-                too_young = sums.at_first_bound * bounds.first_part
-                not_yet_old = sums.at_past_bound * bounds.past_part
-                young += sums.young + too_young
-                working += sums.working - too_young + not_yet_old
-                old += sums.old - not_yet_old
-                years += sums.years_of_age
-                if integers(constants.foreign)[group]:
-                    foreign += size
-                tile.figures[row].group_population = size
-                row += 1
+        else:
+            for group in range(shape.groups):
+                for _ in range(shape.sexes):
+                    sums = tile.sums[row]
+                    size = sums.young + sums.working + sums.old
+                    too_young = sums.at_first_bound * bounds.first_part
+                    not_yet_old = sums.at_end_bound * bounds.end_part
+                    young += sums.young + too_young
+                    working += sums.working - too_young + not_yet_old
+                    old += sums.old - not_yet_old
+                    years += sums.years_of_age
+                    if integers(constants.foreign)[group]:
+                        foreign += size
+                    tile.figures[row].group_population = size
+                    row += 1
         if extras.ages_vary:
             bands = tile.bands[region]
             young, working, old = bands.young, bands.working, bands.old
@@ -177,7 +180,7 @@ def write_figures(tile: Tile, shape: Shape, extras: Extras, series: Series, year
         figures = kept[row]
         # Departures asked for, less those passed to other groups, can round to just below zero.
         figures.emigrants = positive_part(figures.emigrants)
-        if shape.timing == COHORT:
+        if shape.by_cohort:
             figures.deaths = positive_part(figures.deaths)
         for flow in range(1, FIGURES if year == series.years - 1 else 0):
             figures.cells[flow] = np.nan

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple, cast
 
 from popstep._compiled import inlined
 
-from . import lanes
-from .lanes import Cells, Lanes, Pointer, Record, Row, integers, width_of
+from .compiler import lanes
+from .compiler.lanes import Cells, Lanes, Pointer, Record, Row, integers, part, width_of
 from .layout import (
     BAND,
     BY_AGE,
@@ -30,7 +30,7 @@ class Sums(Record):
     working: Lanes
     old: Lanes
     at_first_bound: Lanes
-    at_past_bound: Lanes
+    at_end_bound: Lanes
     years_of_age: Lanes
 
 
@@ -67,7 +67,7 @@ class Bands(Record):
     working: Lanes
     old: Lanes
     before_old_age: Lanes
-    past_old_age: Lanes
+    from_old_age: Lanes
     median_age: Lanes
 
 
@@ -143,10 +143,25 @@ def lay_out(
     spare = weighted + shape.profiles * (shape.regions + 1)
     copies = spare + shape.spare
     return Tile(
-        people, net, Figures(figures), Sums(sums), YearlyMigrants(migrants), Births(births), cohort_births,
-        Indicators(indicators), summary, history, Earlier(earlier), leavers, Stream(streams), flows,
-        Bands(bands), weighted, spare, copies, inputs, current, current + inputs, by_row, migrates,
-        parts,
+        people=part(people, figures),
+        figures=Figures(part(figures, sums)),
+        sums=Sums(part(sums, migrants)),
+        migrants=YearlyMigrants(part(migrants, births)),
+        births=Births(part(births, indicators)),
+        indicators=Indicators(part(indicators, summary)),
+        summary=part(summary, history),
+        history=part(history, cohort_births),
+        cohort_births=part(cohort_births, net),
+        net=part(net, earlier),
+        earlier=Earlier(part(earlier, leavers)),
+        leavers=part(leavers, streams),
+        streams=Stream(part(streams, flows)),
+        by_age=part(flows, bands),
+        bands=Bands(part(bands, weighted)),
+        weighted=part(weighted, spare),
+        spare=part(spare, copies),
+        copies=copies, inputs=inputs, current=current, varies=current + inputs, by_row=by_row,
+        migrates=migrates, parts=parts,
     )  # fmt: skip
 
 
@@ -210,9 +225,10 @@ def read_inputs(tile: Tile, inputs: InputOffsets, first: int, filled: int, step:
                 for lane in range(1, filled):
                     tile.varies[k] |= by_member[lane] != by_member[0]
             tile.current[k] = lanes.address(copy) if tile.varies[k] else values + 8 * by_member[0]
-            for lane in range(width_of(copy) if tile.varies[k] else 0):
-                # Spare lanes repeat the last member, and are never written out.
-                source = lanes.numbers_at(values) + by_member[min(lane, filled - 1)]
-                for i in range(size):
-                    lanes.one_lane(copy, lane)[i] = source[i]
+            if tile.varies[k]:
+                for lane in range(width_of(copy)):
+                    # Spare lanes repeat the last member, and are never written out.
+                    source = lanes.numbers_at(values) + by_member[min(lane, filled - 1)]
+                    for i in range(size):
+                        lanes.one_lane(copy, lane)[i] = source[i]
         copy = copy + size

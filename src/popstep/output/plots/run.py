@@ -97,8 +97,8 @@ def named_results(results: Result | Sequence[Result] | Mapping[str, Result]) -> 
 
 def working_words(model: Model) -> str:
     """Who is of working age, as in `aged 20–64`."""
-    first, past = model.indicators.fixed_ages or (0.5, 0.5)
-    return f"aged {first}–{past - 1}" if isinstance(first + past, int) else "of working age"
+    first, end = model.indicators.fixed_ages or (0.5, 0.5)
+    return f"aged {first}–{end - 1}" if isinstance(first + end, int) else "of working age"
 
 
 def regimes_of(result: xr.Dataset) -> xr.DataArray:

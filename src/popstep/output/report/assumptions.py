@@ -15,12 +15,6 @@ from popstep.scenario.scenario import resolved_of
 from popstep.tables import STAY
 
 _FOLDERS = re.compile(r"(^| and )(?:[A-Za-z]:)?[\\/](?:(?! and (?:[A-Za-z]:)?[\\/]).)*[\\/]")
-_TIMINGS = {
-    "even": "Half at the start of a step, half at its end",
-    "even_wpp": "Half at the start of a step, half before its births",
-    "end": "At the end of a step",
-    "cohort": "By cohort: migrants face half of the step's deaths, and rates are by the age reached",
-}
 _PARENTS = {
     "mother": "A child is one generation on from its mother",
     "either": "One immigrant parent makes a descendant",
@@ -83,8 +77,8 @@ def _migration(model: Model, inputs: Mapping[str, xr.DataArray]) -> dict[str, Ce
         cells["Those who leave"] = Cell("Are of all groups, in proportion")
     if not model.migrations:
         cells["Migration"] = Cell("None: a closed population")
-    if model.migrations or model.timing == "cohort":
-        cells["Migrants come and go"] = Cell("All year round" if model.continuous else _TIMINGS[model.timing])
+    if model.migrations or model.timing.by_cohort:
+        cells["Migrants come and go"] = Cell("All year round" if model.continuous else model.timing.words)
     return cells
 
 
@@ -105,9 +99,9 @@ def _origins(subject: Subject, inputs: Mapping[str, xr.DataArray]) -> dict[str, 
     if model.parents:
         given = inputs.get("groups.endogamy")
         own = _range(np.array(ENDOGAMY) if given is None else given.values, "{:.0%}".format)
-        first, past = FATHERS_AGES
+        first, end = FATHERS_AGES
         fathers = (
-            f"{own} of fathers are of the mother's group; the others are any men aged {first} to {past - 1}"
+            f"{own} of fathers are of the mother's group; the others are any men aged {first} to {end - 1}"
         )
     return cells | {"Parents": Cell(_PARENTS[rule], fathers)}
 

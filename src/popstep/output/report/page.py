@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from popstep._errors import InputError, named
 from popstep._version import __version__
-from popstep.checks.ledger import Verification
+from popstep.checks.findings import Verification
 from popstep.checks.verify import verify
 from popstep.output.files import written_whole
 from popstep.output.plots.run import Result, named_results, one_run

@@ -68,7 +68,7 @@ class Assembly(InputFields):
             space=space,
             continuous=self.measures.continuous,
             substeps=settings.run.substeps if self.measures.continuous else 1,
-            timing=settings.run.migration_timing,
+            timing=settings.run.timing,
             population=population,
             mortality=replace(mortality, level=self.with_group_factors("mortality_factor", mortality.level)),
             fertility=fertility,
@@ -97,7 +97,7 @@ class Assembly(InputFields):
         if not self.by_stay(key := f"groups.{space.groups[space.host]}.fertility_factor"):
             return table
         factor = self.yearly(key, stay)
-        if self.settings.run.migration_timing == "cohort" and factor.values.shape[AGE] > 1:
+        if self.settings.run.timing.by_cohort and factor.values.shape[AGE] > 1:
             factor = factor.map(lambda values: completed_to_reached(values, counts=False))
         factors = [factor if group == space.host else self.one for group in range(len(space.groups))]
         return combine(np.multiply, table, stack(factors, GROUP))

@@ -61,7 +61,7 @@ def check_combination(model: Model) -> None:
         raise InputError(
             'run.scheme: "mckendrick" supports neither probabilities nor two parents. Use "leslie".'
         )
-    if model.per_birth and (model.timing == "cohort" or any(one.everyone for one in model.counts)):
+    if model.per_birth and (model.timing.by_cohort or any(one.everyone for one in model.counts)):
         raise InputError(
             'net_migration.measure: "per_birth" goes with neither the timing "cohort" '
             'nor leavers = "everyone".'

@@ -17,7 +17,7 @@ from popstep.scenario.keys import schema
 from popstep.tables import Table
 
 _RUNGS_A_LOG = 128
-"""Linear between rungs so close, hazards are within 8e-6 of the pattern."""
+"""Linear between patterns so close, hazards are within 8e-6 of the pattern."""
 
 
 def departures(settings: schema.Settings, space: Space, sources: Sources) -> dict[str, xr.DataArray]:
@@ -57,10 +57,10 @@ def shifted(inputs: InputFields, mortality: Mortality) -> Mortality:
     if max(-lowest, highest) > 30 * _RUNGS_A_LOG:
         raise InputError(f"{SHIFT}: it reaches {abs(shift.values).max():g}, which no death rate can follow.")
     limits.refuse_above(b.size * count, limits.MAX_INPUT_VALUES, SHIFT, "factors, by population and age,")
-    rungs = np.exp(b * (lowest + np.arange(count))[:, None, None] * spacing).reshape(-1, *space.cells[2:])
+    patterns = np.exp(b * (lowest + np.arange(count))[:, None, None] * spacing).reshape(-1, *space.cells[2:])
     firsts = pattern.map(lambda _: count * np.arange(prod(lead)).reshape(*lead, 1, 1) - lowest)
     return replace(
-        mortality, family=Family(rungs, combine(lambda k, first: k / spacing + first, shift, firsts))
+        mortality, family=Family(patterns, combine(lambda k, first: k / spacing + first, shift, firsts))
     )
 
 

@@ -17,7 +17,7 @@ def at_mean_age(inputs: InputFields) -> None:
     if not inputs.wants(_KEY):
         return
     space, section, table = inputs.space, inputs.settings.fertility, inputs.yearly("fertility")
-    by_cohort = inputs.settings.run.migration_timing == "cohort"
+    by_cohort = inputs.settings.run.timing.by_cohort
     if table.values.shape[AGE] != len(space.ages):
         raise InputError(f"{_KEY}: a function of age cannot be shifted.")
     # Those who reach an age in a step are, on average, exactly that old during it.

@@ -66,5 +66,5 @@ def _by_both(children: Index, rule: str) -> Index:
 
 def fathers(space: Space) -> Array:
     """The share of each age group that is of the fathers' ages."""
-    first, past = (np.clip((age - space.ages) / space.step, 0, 1) for age in FATHERS_AGES)
-    return past - first
+    first, end = (np.clip((age - space.ages) / space.step, 0, 1) for age in FATHERS_AGES)
+    return end - first

@@ -41,15 +41,15 @@ def indicators_of(inputs: InputFields, mortality: Mortality, sex_share: Field) -
 
 def _working_ages(inputs: InputFields) -> tuple[Field, Field]:
     if WORKING_AGES not in inputs.arrays:
-        first, past = map(inputs.space.constant, inputs.settings.output.working_ages)
-        return first, past
+        first, end = map(inputs.space.constant, inputs.settings.output.working_ages)
+        return first, end
     both = inputs.arrays[WORKING_AGES]
-    first, past = (
+    first, end = (
         inputs.years.field(both.isel({BOUND: n}, drop=True)).step_starts(inputs.space.step) for n in (0, 1)
     )
-    if combine(np.greater_equal, first, past).values.any():
+    if combine(np.greater_equal, first, end).values.any():
         raise InputError(f"{WORKING_AGES}: the first age should always be below the second.")
-    return first, past
+    return first, end
 
 
 def _check_names(inputs: InputFields) -> None:

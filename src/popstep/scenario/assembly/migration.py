@@ -131,7 +131,7 @@ class Flow:
         """One migrant: at model ages, of each sex alike, and in each region as the base population is."""
         space = self.inputs.space
         by_age = np.add.reduceat(model_migration(int(space.ages[-1])), space.ages)
-        if self.inputs.settings.run.migration_timing == "cohort":
+        if self.inputs.settings.run.timing.by_cohort:
             by_age = completed_to_reached(by_age, counts=True)
         one = np.tile(by_age / len(space.sexes), (len(space.sexes), 1))
         if by_region:

@@ -89,7 +89,7 @@ def with_stay(model: Model, inputs: InputFields, fertility_after: Callable[[int]
         counts=tuple(replace(one, table=one.table.map(padded)) for one in model.counts),
         emigration_rates=tuple(leaving(one, 0) for one in model.emigration_rates),
         # Except by cohort, probabilities act before the year's promotion.
-        emigration_shares=tuple(leaving(one, model.timing != "cohort") for one in model.emigration_shares),
+        emigration_shares=tuple(leaving(one, not model.timing.by_cohort) for one in model.emigration_shares),
         moves=model.moves and _for_each_class(model.moves, group, outer, both_wide),
         move_shares=model.move_shares and _for_each_class(model.move_shares, group, outer, both_wide),
         indicators=replace(indicators, profiles={k: both_wide(v) for k, v in indicators.profiles.items()}),

@@ -9,6 +9,7 @@ import xarray as xr
 
 from popstep._errors import InputError
 from popstep.model import Array
+from popstep.model.timings import Timing
 
 AT_START = "age at start"
 """The dimension of probabilities on the run's grid: the newborns, and then each age group.
@@ -18,12 +19,12 @@ Its name, as that of `levels.BOUND`, has spaces, so that it can be no ensemble's
 WORDS = {"completed": "completed age", "reached": "age reached", "at_start": "age at the start"}
 
 
-def needed(key: str, measure: str | None, timing: str, given: str) -> str:
+def needed(key: str, measure: str | None, timing: Timing, given: str) -> str:
     """The definition in which a table of counts or rates is stepped."""
-    if timing == "cohort" and (key == "fertility" or measure == "count"):
+    if timing.by_cohort and (key == "fertility" or measure == "count"):
         return "reached"
     # Migrants who come at the end of a step are then of the age that they reach in it.
-    return "reached" if timing == "end" and measure == "count" and given != "completed" else "completed"
+    return "reached" if not timing.early and measure == "count" and given != "completed" else "completed"
 
 
 def as_reached(data: xr.DataArray, step: int) -> xr.DataArray:

@@ -15,9 +15,9 @@ from popstep.model.field import combine_in_slabs
 _SEX_GAP = {"female": 2.5, "male": -2.5}
 """Years of life expectancy above the level given for both sexes together, in the model life table."""
 _MODEL_RANGE = 25, 95
-_RUNGS_A_YEAR = 10
-_RUNGS_A_LOG = 1024
-"""Linear between rungs so close, hazards are within 1.2e-7 of the pattern."""
+_KNOTS_A_YEAR = 10
+_KNOTS_A_LOG = 1024
+"""Linear between knots so close, hazards are within 1.2e-7 of the pattern."""
 _VALUES_AT_ONCE = 100_000
 
 Solve = Callable[[Index, Array], Array]
@@ -33,10 +33,10 @@ def model_rates(e0: Array, sexes: tuple[str, ...], by_sex: bool, open_age: int) 
 
 @lru_cache(maxsize=8)
 def _model_hazards(
-    rungs: tuple[int, ...], sexes: tuple[str, ...], by_sex: bool, step: int, open_age: int, rule: str | None
+    knots: tuple[int, ...], sexes: tuple[str, ...], by_sex: bool, step: int, open_age: int, rule: str | None
 ) -> tuple[Array, Array]:
     """The model tables on the run's grid, as hazards a step and as death rates."""
-    rates = model_rates(np.array(rungs)[:, None] / _RUNGS_A_YEAR, sexes, by_sex, open_age)
+    rates = model_rates(np.array(knots)[:, None] / _KNOTS_A_YEAR, sexes, by_sex, open_age)
     ages, female = np.arange(rates.shape[-1]), np.array(sexes) == "female"
     table = life_table(rates, ages, "mx", step=step, open_age=open_age, female=female, infant_rule=rule)
     return -np.log(table.survival_ratio), table.hazard
@@ -64,7 +64,7 @@ def model_tables(
     family, position = _model_family(measures, e0, infant_rule)
     mortality = Mortality(table, space.constant(1), measures.continuous, family)
     solver = _Solver(measures, mortality, sex_share, by_sex, position)
-    return replace(mortality, level=solver.factors(e0, lambda years: years * _RUNGS_A_YEAR, 7))
+    return replace(mortality, level=solver.factors(e0, lambda years: years * _KNOTS_A_YEAR, 7))
 
 
 def _model_family(measures: Measures, e0: Field, rule: str | None) -> tuple[Family, Callable[[Array], Array]]:
@@ -72,19 +72,19 @@ def _model_family(measures: Measures, e0: Field, rule: str | None) -> tuple[Fami
     space, margin = measures.space, max(_SEX_GAP.values())
 
     def tenths(values: Array) -> Array:
-        return np.clip(values, _MODEL_RANGE[0] - margin, _MODEL_RANGE[1] + margin) * _RUNGS_A_YEAR
+        return np.clip(values, _MODEL_RANGE[0] - margin, _MODEL_RANGE[1] + margin) * _KNOTS_A_YEAR
 
     below = np.flatnonzero(np.bincount(tenths(e0.values).astype(np.int64).ravel()))
     needed = np.union1d(below, below + 1)
     by_sex, open_age = e0.values.shape[SEX] > 1, int(space.ages[-1])
     made = _model_hazards(tuple(needed.tolist()), space.sexes, by_sex, space.step, open_age, rule)
-    rungs = np.zeros((needed[-1] - needed[0] + 1, *made[0].shape[1:]))
-    rungs[needed - needed[0]] = made[measures.continuous]
+    knots = np.zeros((needed[-1] - needed[0] + 1, *made[0].shape[1:]))
+    knots[needed - needed[0]] = made[measures.continuous]
 
     def position(values: Array) -> Array:
         return tenths(values) - needed[0]
 
-    return Family(rungs, e0.map(position)), position
+    return Family(knots, e0.map(position)), position
 
 
 def proportional_hazards(
@@ -103,11 +103,11 @@ def along_pattern(measures: Measures, table: Field, e0: Field, sex_share: Field,
     """`table` with the logs of its hazards moved in proportion to `pattern`, as far as gives `e0`."""
     pattern = pattern * np.ones((len(measures.space.sexes), len(measures.space.ages)))
     solved = proportional_hazards(measures, table, e0, sex_share, pattern)
-    place = solved.level.map(lambda factor: np.log(factor) * _RUNGS_A_LOG)
+    place = solved.level.map(lambda factor: np.log(factor) * _KNOTS_A_LOG)
     lowest, highest = int(np.floor(place.values.min())), int(np.floor(place.values.max())) + 1
-    rungs = np.exp(np.arange(lowest, highest + 1)[:, None, None] / _RUNGS_A_LOG * pattern)
+    knots = np.exp(np.arange(lowest, highest + 1)[:, None, None] / _KNOTS_A_LOG * pattern)
     return replace(
-        solved, level=measures.space.constant(1), family=Family(rungs, place.map(lambda x: x - lowest))
+        solved, level=measures.space.constant(1), family=Family(knots, place.map(lambda x: x - lowest))
     )
 
 

@@ -175,11 +175,11 @@ def _doubt_long_gap(key: str, table: Table, sources: Sources) -> None:
         return
     years, until = table.data["year"].values, sources.run.until
     changes = map(np.any, np.diff(table.data.transpose("year", ...).values, axis=0))
-    for first, past, changed in zip(years, years[1:], changes, strict=False):
-        if changed and past - first >= _LONG_GAP and (until == "converged" or first < until):
+    for first, later, changed in zip(years, years[1:], changes, strict=False):
+        if changed and later - first >= _LONG_GAP and (until == "converged" or first < until):
             sources.doubt(
                 key,
-                f"In {sources.origins[key]}, the value of {first} holds until {past}, and then jumps. For a "
+                f"In {sources.origins[key]}, the value of {first} holds until {later}, and then jumps. For a "
                 f"straight line between the years, set {key}.interpolate = true; to keep the steps, false.",
             )
             return

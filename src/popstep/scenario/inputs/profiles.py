@@ -23,13 +23,13 @@ def weights_on_grid(
         sources.note(key, f"The open group, {open_age}+, has the weight of its first ages.")
     if not isinstance(section.ages, list):
         return held(data, space)
-    first, past = section.ages
+    first, end = section.ages
     if first > open_age:
         raise InputError(f"ages begins inside the open age group, {open_age}+. Raise population.open_age.")
-    if past > open_age:
+    if end > open_age:
         sources.note(key, f"The whole of the open group, {open_age}+, is counted.")
     years = np.arange(open_age + space.step)
-    counted = (years >= first) & (np.minimum(years, open_age) < past)
+    counted = (years >= first) & (np.minimum(years, open_age) < end)
     weights = held(data, space, counted)
     is_stored = isinstance(section.data, xr.DataArray) and "scenario_key" in section.data.attrs
     unweighted = ~weights.reshape(-1, len(space.ages)).any(0) & counted.reshape(-1, space.step).any(1)

@@ -62,7 +62,7 @@ def in_definition(
 ) -> np.ndarray:
     """Counts or rates on the run's ages, in the definition of age that the timing needs."""
     regrid, graduation = regrid_counts if counts else regrid_rates, getattr(section, "graduation", "smooth")
-    timing = sources.run.migration_timing
+    timing = sources.run.timing
     wanted = (
         "completed" if key == "population" else needed(key, getattr(section, "measure", None), timing, given)
     )

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from popstep.model import limits
+from popstep.model.timings import TIMINGS, Timing
 
 Level = Any
 """A number, a path of years, a file or a DataArray: `levels.py` validates it."""
@@ -24,11 +25,15 @@ class Run(Section):
     step: Annotated[int, Field(ge=1, le=limits.MAX_STEP)] | None = None
     scheme: Literal["leslie", "mckendrick"] = "leslie"
     substeps: Annotated[int, Field(ge=1, le=limits.MAX_SUBSTEPS)] = 4
-    migration_timing: Literal["even", "end", "even_wpp", "cohort"] = "even"
+    migration_timing: Literal[*TIMINGS] = "even"  # type: ignore[valid-type]
     tolerance: Annotated[float, Field(ge=1e-13, lt=1)] = 1e-9
     max_years: Annotated[int, Field(ge=1, le=limits.MAX_YEARS)] = 20_000
     sexes: list[Literal["female", "male"]] | None = None
     dimensions: list[str] = []
+
+    @property
+    def timing(self) -> Timing:
+        return TIMINGS[self.migration_timing]
 
     @field_validator("until")
     @classmethod

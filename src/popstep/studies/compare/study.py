@@ -140,7 +140,7 @@ def _by_mother(published: Published, given: xr.DataArray) -> xr.DataArray:
 
 def _definition(model: Model, variable: str) -> str:
     """How the result counts the ages of a variable."""
-    by_cohort = variable == "deaths" or (variable != "population" and model.timing == "cohort")
+    by_cohort = variable == "deaths" or (variable != "population" and model.timing.by_cohort)
     return "reached" if by_cohort else "completed"
 
 

@@ -19,8 +19,8 @@ def percent(share: float, sign: str = "") -> str:
     return f"{share:{sign}z.{digits}%}" if np.isfinite(share) else "-"
 
 
-def age_label(first: float, past: float) -> str:
-    return f"{first:.0f}" + ("+" if past == np.inf else "" if past == first + 1 else f"-{past - 1:.0f}")
+def age_label(first: float, end: float) -> str:
+    return f"{first:.0f}" + ("+" if end == np.inf else "" if end == first + 1 else f"-{end - 1:.0f}")
 
 
 def _row(label: object, cells: xr.Dataset) -> list[str]:

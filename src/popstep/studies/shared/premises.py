@@ -21,7 +21,7 @@ def require_one_population(model: Model, study: str) -> None:
 def require_plain_step(model: Model, study: str, *, allowed: tuple[str, ...] = ()) -> None:
     """Refuse, by its key, each part of a model that `study` has no equations for."""
     parts = {
-        "run.migration_timing": (model.timing == "cohort", 'the timing "cohort"'),
+        "run.migration_timing": (model.timing.by_cohort, 'the timing "cohort"'),
         "emigration.measure": (model.emigration_shares, "probabilities"),
         "moves.measure": (model.move_shares, "probabilities"),
         "groups.parents": (model.parents, "two parents"),

@@ -4,14 +4,10 @@ A row is a sex of a group in a region. An input is known by its number. A schedu
 its table and its level; one of counts has a third, the sums of its table.
 """
 
-from collections.abc import Callable
-from typing import Any, Protocol
-
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from popstep._compiled import Function, compiled, inlined
+from popstep.checks.lexis.pointers import Numbers, at, integers
 
 DEATHS, IMMIGRANTS, EMIGRANTS, BIRTHS, UNMET, SIZE, PEAK, ASKED, MOVES_IN, MOVES_OUT, BY_SCHEDULE = range(11)
 """The figures of a row. The first four can also be kept by age. PEAK is its largest count of migrants of one
@@ -26,7 +22,7 @@ def vectorised(function: Function) -> Function:
     return compiled(function, fastmath={"reassoc", "contract"})  # type: ignore[arg-type]
 
 
-class Job:
+class Workspace:
     regions: int
     groups: int
     sexes: int
@@ -40,7 +36,7 @@ class Job:
     stride: int
     """From one row's cells to the next's: one more, for the open group's survivors."""
     first_fertile: int
-    past_fertile: int
+    end_fertile: int
     duration: float
     """Years in a substep."""
     early: float
@@ -54,22 +50,22 @@ class Job:
     # The numbers of inputs, or of the first in a range. Those that a model lacks are 0.
     survival: int
     mortality: int
-    """The table of hazards, its level, the ladder of factors and the place on it."""
+    """The table of hazards, its level, the factors at the knots, and the place among them."""
     retention: int
     fertility: int
     sex_share: int
     births_to: int
     first_count: int
     first_for_everyone: int
-    past_count: int
+    end_count: int
     per_birth: int
     first_hazard: int
-    past_hazard: int
+    end_hazard: int
     mixed: int
     working_ages: int
     old_age: int
     first_profile: int
-    past_profile: int
+    end_profile: int
     bands: int
     """For each profile, the band of ages that it counts: YOUNG, WORKING, OLD, or -1 for all."""
     median: int
@@ -82,8 +78,8 @@ class Job:
     by_row: int
     cursors: int
     widths: int
-    rungs: int
-    rung_stride: int
+    knots: int
+    knot_stride: int
     life_tables: int
     """A list of the rows whose survival ratios differ. A list begins with its length."""
     mortality_settled: int
@@ -122,66 +118,69 @@ class Job:
 
     # Working memory, and where the work has got to.
     diagram: int
-    people: int
-    born: int
+    youngest: int
+    latest_births: int
+    """The places of the youngest cohort in the `diagram`, and in `cohort_births`."""
     slot: int
     spare: int
     mothers: int
 
 
-JOB = np.dtype(
-    [(name, np.float64 if kind is float else np.int64) for name, kind in Job.__annotations__.items()]
+WORKSPACE = np.dtype(
+    [(name, np.float64 if kind is float else np.int64) for name, kind in Workspace.__annotations__.items()]
 )
 
 
-class Numbers(Protocol):
-    """A pointer to floats."""
-
-    def __getitem__(self, index: int) -> float: ...
-    def __setitem__(self, index: int, value: float) -> None: ...
-
-
-def _pointer_to(kind: types.Type) -> Any:
-    def pointer(_: object, start: types.Type, index: types.Type) -> tuple[object, Callable[..., object]]:
-        """The pointer `index` values on from an address or another pointer."""
-
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> object:
-            cast = builder.bitcast if isinstance(start, types.CPointer) else builder.inttoptr
-            return builder.gep(cast(args[0], context.get_value_type(signature.return_type)), args[1:])
-
-        return types.CPointer(kind)(start, types.int64), generate
-
-    return intrinsic(pointer)
-
-
-at, integers = _pointer_to(types.float64), _pointer_to(types.int64)
+@inlined
+def find_inputs(work: Workspace, member: int, step: int) -> None:
+    """Point `given` at the values for a member in a step."""
+    by_member = integers(work.by_member, member * work.inputs)
+    by_step = integers(work.by_step, min(step, work.settled) * work.inputs)
+    for number in range(work.inputs):
+        integers(work.cursors, number)[0] = by_member[number] + by_step[number]
 
 
 @inlined
-def given(job: Job, number: int, row: int) -> Numbers:
+def given(work: Workspace, number: int, row: int) -> Numbers:
     """An input's values for a row, for the member and step in hand."""
-    return at(integers(job.cursors, number)[0], integers(integers(job.by_row, number)[0], row)[0])
+    return at(integers(work.cursors, number)[0], integers(integers(work.by_row, number)[0], row)[0])
 
 
 @inlined
-def reaches(job: Job, number: int, row: int) -> bool:
+def reaches(work: Workspace, number: int, row: int) -> bool:
     """Whether a table of migrants has this row."""
-    return integers(integers(job.by_row, number)[0], row)[0] >= 0
+    return integers(integers(work.by_row, number)[0], row)[0] >= 0
 
 
 @inlined
-def row_of(job: Job, row: int) -> Numbers:
+def row_of(work: Workspace, row: int) -> Numbers:
     """A row's people by age."""
-    return at(job.people, row * job.stride)
+    return at(work.diagram, work.youngest + row * work.stride)
 
 
 @inlined
-def figure_of(job: Job, figure: int, row: int) -> Numbers:
+def births_of(work: Workspace, region: int) -> Numbers:
+    """The births behind each of a region's age groups."""
+    return at(work.cohort_births, work.latest_births + region * work.cohorts)
+
+
+@inlined
+def copy_people(work: Workspace, outside: Numbers, into_diagram: bool) -> None:
+    """Between the diagram and an array on (row, cell)."""
+    for row in range(work.rows):
+        inner, outer = row_of(work, row), at(outside, row * work.cells)
+        source, target = (outer, inner) if into_diagram else (inner, outer)
+        for age in range(work.cells):
+            target[age] = source[age]
+
+
+@inlined
+def figure_of(work: Workspace, figure: int, row: int) -> Numbers:
     """One figure of a row, for the year in hand."""
-    return at(job.figures, (figure * job.rows + row) * job.line + job.slot)
+    return at(work.figures, (figure * work.rows + row) * work.line + work.slot)
 
 
 @inlined
-def by_age(job: Job, figure: int, row: int) -> Numbers:
+def by_age(work: Workspace, figure: int, row: int) -> Numbers:
     """A row's flow by age, for the year in hand."""
-    return at(job.flows_by_age, ((figure * job.line + job.slot) * job.rows + row) * job.stride)
+    return at(work.flows_by_age, ((figure * work.line + work.slot) * work.rows + row) * work.stride)

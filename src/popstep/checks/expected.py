@@ -11,9 +11,10 @@ from math import prod
 
 import numpy as np
 
-from popstep.checks.lexis import job as at
+from popstep._addresses import address
+from popstep.checks.lexis import workspace as at
 from popstep.checks.lexis.follow import follow
-from popstep.checks.tables import Tables, address
+from popstep.checks.tables import Tables
 from popstep.model import AGE, SEX, Array, Index, Model
 from popstep.model.indicators import PROSPECTIVE
 
@@ -34,11 +35,11 @@ BY_AGE = {
 }
 
 
-def is_rare(model: Model) -> bool:
+def needs_all_features(model: Model) -> bool:
     """Whether a model needs the longer form of the compiled checks."""
     moves = model.moves or model.move_shares or model.emigration_shares or model.per_birth
     outputs = model.streams or model.flows_by_age or model.indicators.median_age
-    return bool(moves or outputs or model.parents or model.stay or model.timing == "cohort")
+    return bool(moves or outputs or model.parents or model.stay or model.timing.by_cohort)
 
 
 def flow_names(model: Model) -> list[str]:
@@ -46,7 +47,7 @@ def flow_names(model: Model) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Path:
+class Expected:
     """Some members in a run of years. Flows have a step fewer than the years."""
 
     model: Model
@@ -70,6 +71,10 @@ class Path:
         for inner in range(groups, len(values)):
             summed[self.model.stay.group[inner]] += values[inner]
         return summed.swapaxes(0, axis)
+
+    @property
+    def steps(self) -> slice:
+        return slice(self.years.start, self.years.stop - 1)
 
     def figure(self, figure: int) -> Array:
         return self._in_groups(self.figures[figure])
@@ -96,7 +101,7 @@ class Path:
             cells[..., -2] += cells[..., -1]
             values = self._in_groups(_in_age_groups(cells[..., :-1], self.tables.parts))
             if flow == "births":
-                steps = np.arange(self.years.start, self.years.stop - 1)
+                steps = np.r_[self.steps]
                 followed = self.model.take(self.model.sex_share, self.members, steps).sum(SEX)
                 values = values[..., 0, :] * followed
             yield name, values
@@ -165,11 +170,11 @@ class Follower:
         self.by_member, self._held = tables.by_member(members)
         inner, self.state = tables.model, np.zeros(0)
         self.cohort_births = np.zeros((len(members), tables.rows[0], 0))
-        if tables.job["stepping"]:
+        if tables.work["stepping"]:
             people = tables.persons(inner.take(inner.population, members, np.zeros(1, np.int64)))
             self.state = np.empty((len(members), *tables.rows, tables.cells))
             self.state[:] = people[:, 0, ..., : tables.cells]
-        if tables.job["per_birth"]:
+        if tables.work["per_birth"]:
             # The first is for the step after the last year.
             self.cohort_births = np.zeros((len(members), tables.rows[0], 1 + steps + tables.ages))
             self.cohort_births[..., 1 + steps :] = inner.cohort_births(members)[:, 0, :, 0, 0]
@@ -179,24 +184,24 @@ class Follower:
         if self.cohort_births.size:
             self.cohort_births[..., 1 : 1 + self.steps] = births.sum((3, 4))[:, ::-1].swapaxes(1, 2)
 
-    def path(
+    def through(
         self,
         years: slice | None,
         stored: Array | None = None,
         measuring: bool = False,
         population: bool = False,
         by_age: bool = False,
-    ) -> Path:
+    ) -> Expected:
         """The `years`, which go on from the last call's; or with None, the whole run's last year alone.
 
         Given the `stored` population of these years, each step starts from that.
         """
-        tables, count, job = self.tables, len(self.members), self.tables.job.copy()
+        tables, count, work = self.tables, len(self.members), self.tables.work.copy()
         first, steps = (years.start, years.stop - 1 - years.start) if years else (0, self.steps)
         kept, rows, stride = steps + 1 if years else 1, tables.rows, tables.cells + 1
-        moves = job["moves"] or job["shares"]
+        moves = work["moves"] or work["shares"]
         lines = (
-            at.BY_SCHEDULE + 2 * len(tables.migrations) if job["streams"] else at.MOVES_IN + 2 * bool(moves)
+            at.BY_SCHEDULE + 2 * len(tables.migrations) if work["streams"] else at.MOVES_IN + 2 * bool(moves)
         )
         figures = np.zeros((lines, *rows, count, kept))
         census = np.zeros(
@@ -216,7 +221,7 @@ class Follower:
             "state": self.state if stored is None else None,
             "stored": stored,
             "cohort_births": self.cohort_births[..., 1 + self.steps - first - steps :]
-            if job["per_birth"]
+            if work["per_birth"]
             else None,
             "population": people,
             "flows_by_age": flows,
@@ -234,9 +239,9 @@ class Follower:
         }
         numbers |= {name: address(array) for name, array in arrays.items() if array is not None}
         for name, number in numbers.items():
-            job[name] = number
-        follow(job[0], is_rare(self.model) or None)
-        return Path(
+            work[name] = number
+        follow(work[0], needs_all_features(self.model) or None)
+        return Expected(
             self.model,
             tables,
             self.members,

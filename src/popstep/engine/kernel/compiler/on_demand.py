@@ -16,12 +16,12 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu import CPUContext
 from numba.core.typing.templates import Signature
 
+from popstep._addresses import WORD, accessible
 from popstep._compiled import Function, declare, kernel
 
 from .reference import read_field
 
 _PARTS: dict[str, Callable[..., object]] = {}
-_WORD = ir.IntType(64)
 
 
 class _NotCompiledError(Exception):
@@ -40,9 +40,9 @@ def on_demand(function: Function) -> Function:
 
     def call(context: CPUContext, build: ir.IRBuilder, signature: Signature, args: list) -> ir.Value:
         convention, kinds = context.call_conv, signature.args
-        table = build.bitcast(read_field(context, build, kinds[0], args[0], "parts"), _WORD.as_pointer())
-        address = build.load(build.gep(table, [_WORD(_place(name))]))
-        with cgutils.if_unlikely(build, build.icmp_unsigned("==", address, _WORD(0))):
+        entry = build.gep(read_field(context, build, kinds[0], args[0], "parts"), [WORD(_place(name))])
+        address = build.load(accessible(context, build, entry, WORD))
+        with cgutils.if_unlikely(build, build.icmp_unsigned("==", address, WORD(0))):
             convention.return_user_exc(build, _NotCompiledError, (name, kinds))
         part = build.inttoptr(address, convention.get_function_type(types.none, kinds).as_pointer())
         status, _ = convention.call_function(build, part, types.none, kinds, args)

@@ -16,10 +16,12 @@ from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from llvmlite import ir
-from numba.core import base, cgutils, extending, types
+from numba.core import cgutils, extending, types
+from numba.core.cpu import CPUContext
 from numba.core.typing.templates import AttributeTemplate, Signature, infer_getattr
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from popstep._addresses import accessible, bounded
 from popstep._compiled import Function
 
 Item = TypeVar("Item")
@@ -90,6 +92,7 @@ class _Row(types.Type):
         super().__init__(f"Row{cells.words}")
 
 
+_NUMBERS = _Pointer(types.float64, 1)
 register_model(_Lanes)(lambda all, kind: models.PrimitiveModel(all, kind, ir.VectorType(_DOUBLE, kind.width)))
 register_model(_Pointer)(lambda all, kind: models.PrimitiveModel(all, kind, _POINTER))
 register_model(_Row)(lambda all, row: models.StructModel(all, row, [("at", row.cells), ("own", types.bool_)]))
@@ -98,7 +101,7 @@ register_model(_Row)(lambda all, row: models.StructModel(all, row, [("at", row.c
 class _Call(NamedTuple):
     """A call that is being turned into instructions."""
 
-    context: base.BaseContext
+    context: CPUContext
     build: ir.IRBuilder
     signature: Signature
 
@@ -114,7 +117,7 @@ class _Call(NamedTuple):
 
     def slot(self, kind: _Pointer, at: ir.Value, index: ir.Value) -> ir.Value:
         item = self.context.get_value_type(kind.item)
-        return self.build.bitcast(self.advance(at, index, kind.words), item.as_pointer())
+        return accessible(self.context, self.build, self.advance(at, index, kind.words), item)
 
     def load(self, kind: _Pointer, at: ir.Value, index: ir.Value) -> ir.Value:
         return self.build.load(self.slot(kind, at, index), align=8)
@@ -125,7 +128,7 @@ class _Call(NamedTuple):
 
 def _lower(function: Callable[..., object], make: _Make, *kinds: object) -> None:
     @lower_builtin(function, *kinds)
-    def lower(context: base.BaseContext, builder: ir.IRBuilder, signature: Signature, args: list) -> ir.Value:
+    def lower(context: CPUContext, builder: ir.IRBuilder, signature: Signature, args: list) -> ir.Value:
         value = make(_Call(context, builder, signature), *args)
         return context.get_dummy_value() if signature.return_type == types.none else value
 
@@ -187,7 +190,7 @@ def _input(call: _Call, row: ir.Value, age: ir.Value) -> ir.Value:
         with own:
             each = call.load(cells, at, age), build.block
         with shared:
-            one = call.spread(build.load(call.advance(at, age)), cells.item), build.block
+            one = call.spread(call.load(_NUMBERS, at, age), cells.item), build.block
     value = build.phi(each[0].type)
     value.add_incoming(*each)
     value.add_incoming(*one)
@@ -225,13 +228,13 @@ class _Names(AttributeTemplate):
 
 
 @extending.lower_getattr_generic(_Pointer)
-def _get(context: base.BaseContext, build: ir.IRBuilder, kind: _Pointer, at: ir.Value, name: str) -> ir.Value:
+def _get(context: CPUContext, build: ir.IRBuilder, kind: _Pointer, at: ir.Value, name: str) -> ir.Value:
     call = _Call(context, build, kind.item(kind))
     return at if name == "cells" else call.load(kind, at, _INT64(kind.names.index(name)))
 
 
 @extending.lower_setattr_generic(_Pointer)
-def _set(context: base.BaseContext, build: ir.IRBuilder, signature: Signature, args: list, name: str) -> None:
+def _set(context: CPUContext, build: ir.IRBuilder, signature: Signature, args: list, name: str) -> None:
     kind, (at, value) = signature.args[0], args
     _Call(context, build, signature).store(kind, at, _INT64(kind.names.index(name)), value)
 
@@ -240,12 +243,18 @@ def _memory_of(call: _Call, source: ir.Value) -> ir.Value:
     if isinstance(kind := call.signature.args[0], types.Integer):
         return _at_address(call, source)
     if isinstance(kind, types.Array):
-        source = call.context.make_array(kind)(call.context, call.build, source).data
+        array = call.context.make_array(kind)(call.context, call.build, source)
+        source = bounded(call.build, array.data, call.build.mul(array.nitems, array.itemsize))
     return call.build.bitcast(source, _POINTER)
 
 
 def _at_address(call: _Call, where: ir.Value, *_: ir.Value) -> ir.Value:
     return call.build.inttoptr(where, _POINTER)
+
+
+def _part(call: _Call, start: ir.Value, end: ir.Value) -> ir.Value:
+    size = call.build.sub(call.build.ptrtoint(end, _INT64), call.build.ptrtoint(start, _INT64))
+    return bounded(call.build, start, size)
 
 
 def _row_at(call: _Call, like: ir.Value, where: ir.Value, own: ir.Value) -> ir.Value:
@@ -256,12 +265,12 @@ def _store_lanes(call: _Call, value: ir.Value, out: ir.Value, count: ir.Value) -
     build = call.build
     askew = build.and_(build.ptrtoint(out, _INT64), _INT64(63))
     lacking = build.sub(_INT64(max(8, value.type.count)), count)
-    with build.if_else(build.icmp_signed("==", build.or_(askew, lacking), _INT64(0))) as (whole, part):
+    with build.if_else(build.icmp_signed("==", build.or_(askew, lacking), _INT64(0))) as (whole, some):
         with whole:
-            store = build.store(value, build.bitcast(out, value.type.as_pointer()), align=64)
+            store = build.store(value, accessible(call.context, build, out, value.type), align=64)
             store.set_metadata("nontemporal", build.module.add_metadata([_INT32(1)]))
-        with part, cgutils.for_range(build, count) as loop:
-            build.store(build.extract_element(value, loop.index), call.advance(out, loop.index))
+        with some, cgutils.for_range(build, count) as loop:
+            call.store(_NUMBERS, out, loop.index, build.extract_element(value, loop.index))
 
 
 def _store_transposed(call: _Call, cells: ir.Value, out: ir.Value, stride: ir.Value) -> None:
@@ -284,11 +293,17 @@ def cells_at(where: int, width: tuple[int, ...]) -> Cells:
     """The memory at an address, as vectors with as many lanes as the tuple `width` has items."""
 
 
-@_built(_Pointer(types.float64, 1), _at_address)
+@_built(lambda start, end: start, _part)
+def part(start: Cells, end: Cells) -> Cells:
+    """The cells from `start`. The checked mode takes them as an array of their own, up to `end`."""
+    return start
+
+
+@_built(_NUMBERS, _at_address)
 def numbers_at(where: int) -> Pointer[float]: ...
 
 
-@_built(_Pointer(types.float64, 1), _memory_of)
+@_built(_NUMBERS, _memory_of)
 def numbers(source: Cells | np.ndarray) -> Pointer[float]:
     """The memory of cells, or of a contiguous array (or its address), as plain numbers."""
 

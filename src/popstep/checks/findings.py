@@ -1,4 +1,4 @@
-"""The outcome of checks, and the ledger that gathers them over an ensemble."""
+"""The outcome of checks, and their findings over an ensemble."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -45,7 +45,7 @@ class Verification:
 
 
 @dataclass
-class Ledger:
+class Findings:
     """One check's worst error so far, and its first failure: an error spreads from where it begins."""
 
     name: str
@@ -106,7 +106,7 @@ class Ledger:
         if worst and (self.worst is None or worst[0] > self.worst[0]):
             self.worst = worst
 
-    def absorb(self, other: "Ledger") -> None:
+    def absorb(self, other: "Findings") -> None:
         """Take in what the same check found in other members, or in other variables."""
         self._weigh(other.worst)
         failures = [one for one in (self.first_failure, other.first_failure) if one]
