@@ -99,3 +99,27 @@ def featured(seed, continuous=True):
 def scenario_of(keys):
     bare = {"population": {"total": 1}, "mortality": {"e0": 80}, "fertility": {"tfr": 1}}
     return popstep.Scenario(run={"start": START}, **bare).replace(keys)
+
+
+def lasting(seed):
+    """One member of `featured` for the long run: with lineages that may grow, mix, or be drained."""
+    keys = {k: v for k, v in featured(seed).items() if not k.startswith(("random", "sweep", "output.flows"))}
+    random = np.random.default_rng([seed, 1])
+    leslie = "run.scheme" not in keys
+    keys["run"] = keys["run"] | {"until": "converged", "max_years": 100_000, "tolerance": 1e-10}
+    keys |= {"output.keep": "final", "mortality": {"e0": {START: 78, START + 25: 84}}}
+    if random.random() < 0.5:
+        keys["fertility.tfr"] = float(random.uniform(1.6, 2.5))
+    if random.random() < 0.5:
+        keys["groups.later_generations"] = "separate"
+        keys["groups.descendant_later.fertility_factor"] = float(random.uniform(0.8, 1.1))
+    for group in ("descendant_1", "descendant_2"):
+        if random.random() < 0.5:
+            keys[f"groups.{group}.fertility_factor"] = float(random.uniform(0.7, 1.3))
+    if leslie and random.random() < 0.3:
+        keys["groups.parents"] = str(random.choice(["either", "both"]))
+    if "groups.parents" in keys and random.random() < 0.5:
+        keys["groups.endogamy"] = float(random.uniform(0, 0.9))
+    if "emigration" not in keys and random.random() < 0.4:
+        keys["emigration"] = {"ages": [20, 40], "total": float(random.uniform(500, 9000))}
+    return keys

@@ -10,7 +10,7 @@ from .scenario.scenario import Scenario as Scenario
 from .scenario.scenario import load as load
 from .starter.new import new as new
 from .starter.trial import inspect as inspect
-from .studies.arrival_age import by_arrival_age as by_arrival_age
+from .studies.arrival_age.study import by_arrival_age as by_arrival_age
 from .studies.compare.study import compare as compare
 from .studies.echo import echo as echo
 from .studies.equivalent.study import equivalent as equivalent
@@ -19,7 +19,7 @@ from .studies.fit.path import fit_path as fit_path
 from .studies.quantiles import quantiles as quantiles
 from .studies.rates import rates as rates
 from .studies.reproduce.papers import reproduce as reproduce
-from .studies.sensitivity.study import sensitivity as sensitivity
+from .studies.sensitivity import sensitivity as sensitivity
 from .studies.solve.study import solve as solve
 from .studies.summary import summary as summary
 from .studies.trade_off import trade_off as trade_off

@@ -52,7 +52,7 @@ def test_small_batches_on_threads_find_the_same_first_fault_in_a_file(tmp_path, 
     whole = popstep.verify(result).checks
     assert "at year 2020" in whole[-1].detail
     assert whole[-1].detail.endswith("age 30, in fertility_tfr=1.3 (2 members fail)")
-    for name in ("lot.AT_ONCE", "verify.AT_ONCE", "verify._BRIEF_CELL_STEPS"):
+    for name in ("batch.AT_ONCE", "verify.AT_ONCE", "verify._BRIEF_CELL_STEPS"):
         monkeypatch.setattr(f"popstep.checks.{name}", 1)
     monkeypatch.setattr("popstep.checks.verify.available_cores", lambda: 3)
     assert [check.detail for check in popstep.verify(tmp_path / "out.nc").checks] == [c.detail for c in whole]

@@ -9,7 +9,7 @@ from popstep.results.stored_run import StoredRun
 from popstep.results.variables import REGIMES
 from popstep.theory import regimes
 from popstep.theory.long_run import continuous_limits, limit_of
-from popstep.theory.rates import Rates, final_rates, stepped_model
+from popstep.theory.rates import Rates, final_rates
 
 _CELLS = (1, 2, 3, 4, 5)
 _ESTIMATE = 5
@@ -51,7 +51,7 @@ def check_limit(
     growth = run.read("growth_rate", members, slice(-1, None))[converged, 0]
     batch, members, step = members, members[converged], model.space.step
     rates, tolerance = (
-        final_rates(stepped_model(model), members),
+        final_rates(model, members),
         np.full(len(members), max(TOLERANCE, _ESTIMATE * run_tolerance)),
     )
     net = rates.arrivals - rates.all_departures

@@ -1,7 +1,8 @@
-"""What happens to a cohort, written for all years at once.
+"""Theory's step: what happens to a cohort. Every study that needs a timing or a rule gets it from here.
 
-The kernel goes year by year over all ages. The theory goes age by age over all years: given the births,
-each cohort's life follows from the life table and its migrants, without reference to any other.
+`stepped` takes all ages through one step. `follow` goes age by age over all years: given the births, each
+cohort's life follows from the life table and its migrants, without reference to any other. The step takes
+complex numbers too, which is how `derivative.py` differentiates it.
 """
 
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from popstep.model import AGE, GROUP, SEX, Array, Index
-from popstep.theory.rates import EVERY_AGE, Rates
+from popstep.theory.rates import EVERY_AGE, Rates, State
 
 NEWBORN = slice(0, 1)
 
@@ -59,7 +60,7 @@ def _moved(rates: Rates, people: Array, steps: Index | None, ages: slice) -> Arr
     return people if rates.transfer is None else rates.transfer.apply(people, steps, ages)
 
 
-def _second_half(rates: Rates, people: Array, steps: Index | None, ages: slice) -> Array:
+def _moved_and_staying(rates: Rates, people: Array, steps: Index | None, ages: slice) -> Array:
     return _staying(rates, _moved(rates, people, steps, ages), steps, ages)
 
 
@@ -108,20 +109,15 @@ def by_sex(rates: Rates, births: Array, steps: Index | None) -> Array:
 
 
 def infants(rates: Rates, births: Array, steps: Index | None) -> Array:
-    """The survivors of a step's births, for `pass_through`."""
+    """The survivors of a step's births, for `second_half`."""
     born = by_sex(rates, births, steps)
     born = born if rates.by_cohort else _after_shares(rates, born, steps, NEWBORN)
     return _surviving(rates, born, steps, NEWBORN)
 
 
 def _born_to(rates: Rates, people: Array, maternity: Array, steps: Index | None, ages: slice) -> Array:
-    """What the women among `people`, counted once, add to a step's births, by the mother's group."""
-    births = people[..., 0, :] * rates.at(maternity, steps, ages)[..., 0, :]
-    return births[..., 0] if births.shape[AGE] == 1 else births.sum(AGE)
-
-
-def births_to(rates: Rates, people: Array, steps: Index | None, ages: slice) -> Array:
-    return _born_to(rates, people, rates.maternity, steps, ages)
+    """What the women among `people`, counted once, add to a step's births, by their group and age."""
+    return people[..., 0, :] * rates.at(maternity, steps, ages)[..., 0, :]
 
 
 def child_groups(rates: Rates, steps: Index | None, men: Array | None = None) -> Array:
@@ -139,12 +135,13 @@ def children(rates: Rates, by_mother: Array, steps: Index | None, men: Array | N
     if rates.counted:  # A mother who moved counts where she began, and as an emigrant where she went.
         births = np.maximum(births, 0)
     if rates.newborn_mothers and rates.maternity[..., 0].any():
-        newborn = _second_half(rates, infants(rates, births, steps), steps, NEWBORN)
-        births = births + np.einsum("...m,...mc->...c", births_to(rates, newborn, steps, NEWBORN), matrix)
+        newborn = _moved_and_staying(rates, infants(rates, births, steps), steps, NEWBORN)
+        theirs = _born_to(rates, newborn, rates.maternity, steps, NEWBORN)[..., 0]
+        births = births + np.einsum("...m,...mc->...c", theirs, matrix)
     return births
 
 
-def set_out(
+def first_half(
     rates: Rates, people: Array, steps: Index | None, ages: slice, cohort_births: Array | None = None
 ) -> tuple[Array, Array]:
     """The first half of a step for some age groups: their survivors, and their births."""
@@ -152,23 +149,22 @@ def set_out(
     leaving = _promoted(rates, with_migrants(rates, staying, rates.early, steps, ages, cohort_births))
     mothers = leaving if staying is people else leaving + (people - staying)
     exposed = _moved(rates, _staying(rates, leaving, steps, ages), steps, ages)
-    return _surviving(rates, exposed, steps, _into(ages)), _born_to(
-        rates, mothers, rates.early_maternity, steps, ages
-    )
+    births = _born_to(rates, mothers, rates.early_maternity, steps, ages)
+    return _surviving(rates, exposed, steps, _into(ages)), births
 
 
-def pass_through(
+def second_half(
     rates: Rates, survivors: Array, steps: Index | None, ages: slice, cohort_births: Array | None = None
 ) -> tuple[Array, Array]:
     """The second half of a step for the survivors into `ages`: those groups at its end, and their births."""
     if rates.by_cohort:
         people = with_migrants(rates, survivors, 1.0, steps, ages, cohort_births)
         survival = rates.at(rates.survival, steps, slice(ages.start, ages.stop or rates.ages))
-        people = arrived = _second_half(rates, people * ((1 + survival) / 2), steps, ages)
+        people = arrived = _moved_and_staying(rates, people * ((1 + survival) / 2), steps, ages)
     else:
-        arrived = _second_half(rates, survivors, steps, ages)
+        arrived = _moved_and_staying(rates, survivors, steps, ages)
         people = with_migrants(rates, arrived, 1 - rates.early, steps, ages, cohort_births)
-    births = births_to(rates, people if rates.late_mothers else arrived, steps, ages)
+    births = _born_to(rates, people if rates.late_mothers else arrived, rates.maternity, steps, ages)
     return people, births if ages.start else 0 * births
 
 
@@ -176,16 +172,47 @@ def one_age(age: int) -> slice:
     return slice(age, age + 1)
 
 
-def stepped(rates: Rates, people: Array, steps: Index | None) -> Array:
-    """The whole population a step later. Migration per birth, which needs past births, is left out."""
-    survivors, early = set_out(rates, people, steps, EVERY_AGE)
-    survivors[..., -2] += survivors[..., -1]
-    older, late = pass_through(rates, survivors[..., :-1], steps, slice(1, None))
-    births = children(rates, early + late, steps, rates.fathers.men(people) if rates.fathers else None)
-    following = np.empty((len(births), *older.shape[1:-1], rates.ages), order="F")
-    following[..., :1] = pass_through(rates, infants(rates, births, steps), steps, NEWBORN)[0]
-    following[..., 1:] = older
-    return following
+def by_age_reached(values: Array) -> Array:
+    """Values by the age at the start of a step, on the ages from the second on. `values` is overwritten."""
+    values[..., -2] += values[..., -1]
+    return values[..., :-1]
+
+
+def grown_older(rates: Rates, state: State, steps: Index | None) -> tuple[State, Array]:
+    """All who are alive, a step later; and their births by the mother's group and the age she reaches."""
+    survivors, early = first_half(rates, state.people, steps, EVERY_AGE, state.cohort_births)
+    cohorts = None if state.cohort_births is None else state.cohort_births[..., :-1]
+    older, late = second_half(rates, by_age_reached(survivors), steps, slice(1, None), cohorts)
+    return State(older, cohorts), by_age_reached(early) + late
+
+
+def cohort_of(rates: Rates, births: Array, steps: Index | None) -> Array | None:
+    """Under migration per birth, each region's births of the sexes that the run follows."""
+    return None if rates.per_birth is None else by_sex(rates, births, steps).sum((GROUP, SEX), keepdims=True)
+
+
+def youngest(rates: Rates, births: Array, steps: Index | None) -> State:
+    """The first age group at the end of a step that has these births."""
+    cohort = cohort_of(rates, births, steps)
+    return State(second_half(rates, infants(rates, births, steps), steps, NEWBORN, cohort)[0], cohort)
+
+
+def joined(first: Array, others: Array) -> Array:
+    """The first age group before the others."""
+    shape = np.broadcast_shapes(first.shape[:AGE], others.shape[:AGE])
+    whole = np.empty((*shape, 1 + others.shape[AGE]), np.result_type(first, others), order="F")
+    whole[..., :1], whole[..., 1:] = first, others
+    return whole
+
+
+def stepped(rates: Rates, state: State) -> tuple[State, Array]:
+    """The state a step later, under the last row of the rates; and the step's births by the child's group."""
+    older, by_mother = grown_older(rates, state, None)
+    men = rates.fathers.men(state.people) if rates.fathers else None
+    births = children(rates, by_mother.sum(AGE), None, men)
+    newborn = youngest(rates, births, None)
+    parts = [joined(first, others) for first, others in zip(newborn, older, strict=True) if first is not None]  # type: ignore[arg-type]
+    return State(*parts), births
 
 
 def cohort_series(rates: Rates, births: Array) -> Array | None:
@@ -213,9 +240,9 @@ def follow(rates: Rates, births: Array, ages: int) -> Iterator[tuple[Array, Arra
         if age == last:
             arrived = np.broadcast_to(arrived, people[:, 1:].shape).copy()
             _gather_oldest(rates, people, arrived, cohort)
-        people[:, 1:], late = pass_through(rates, arrived, steps, one_age(age), at_end)
-        arrived, early = set_out(rates, people[:, :-1], steps, one_age(age), at_start)
-        yield people, early + late
+        people[:, 1:], late = second_half(rates, arrived, steps, one_age(age), at_end)
+        arrived, early = first_half(rates, people[:, :-1], steps, one_age(age), at_start)
+        yield people, (early + late)[..., 0]
 
 
 def _gather_oldest(rates: Rates, people: Array, arrived: Array, cohort: Array | None) -> None:
@@ -226,5 +253,23 @@ def _gather_oldest(rates: Rates, people: Array, arrived: Array, cohort: Array | 
         at_start, at_end = (
             (None, None) if cohort is None else (cohort[:, this], cohort[:, step + 1 : step + 2])
         )
-        arrived[:, this] += set_out(rates, now, steps, last, at_start)[0]
-        now = pass_through(rates, arrived[:, this], steps, last, at_end)[0]
+        arrived[:, this] += first_half(rates, now, steps, last, at_start)[0]
+        now = second_half(rates, arrived[:, this], steps, last, at_end)[0]
+
+
+def yearly_migrants(rates: Rates, state: State) -> tuple[Array, Array]:
+    """Immigrants and emigrants a year, at the one row of `rates`, for the people at the start of a step."""
+    people = state.people
+    coming, going = rates.arrivals + 0 * people, rates.departures + 0 * people
+    if rates.per_birth is not None and state.cohort_births is not None:
+        net = rates.per_birth * state.cohort_births
+        coming, going = coming + np.maximum(net, 0), going + np.maximum(-net, 0)
+    if rates.from_everyone is not None:
+        pooled, host = people.sum(GROUP, keepdims=True), np.arange(people.shape[GROUP]) == rates.host
+        shares = np.where(pooled > 0, people / np.where(pooled > 0, pooled, 1), host[:, None, None])
+        going = going + rates.from_everyone * shares
+    if rates.retention is not None:
+        going = going - 2 * np.log(np.maximum(rates.retention, 1e-300)) * people
+    if rates.leaving is not None:
+        going = going + rates.at(rates.leaving, None, slice(1, None)) * people
+    return coming / rates.duration, going / rates.duration

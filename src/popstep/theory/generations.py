@@ -11,7 +11,7 @@ import numpy as np
 
 from popstep.demography.life_table import life_table
 from popstep.model import GROUP, SEX, Array
-from popstep.theory.cohorts import NEWBORN, by_sex, children, infants, one_age, pass_through, set_out
+from popstep.theory.cohorts import children, cohort_of, first_half, infants, one_age, second_half, youngest
 from popstep.theory.rates import NOBODY, Rates
 
 _ROUNDS, _NEWTON_ROUNDS = 3_000, 30
@@ -76,15 +76,15 @@ def life_expectancy(rates: Rates) -> Array:
 
 
 def steady_ages(
-    rates: Rates, births: Array, growth: Array | None, ages: int, present: Array | None = None
-) -> Iterator[tuple[Array, Array]]:
+    rates: Rates, births: Array, growth: Array | None, ages: int, present: Array | None = None,
+    cohort: Array | None = None,
+) -> Iterator[tuple[Array, Array]]:  # fmt: skip
     """Each age group at the start of a step, and its births in that step, when births grow steadily.
 
     With `present`, these people are added and all later steps summed, discounted by `growth`.
+    With `cohort`, migrants per birth come in proportion to that, and not to `births`.
     """
-    cohort = None
-    if rates.per_birth is not None:
-        cohort = by_sex(rates, births, None).sum((GROUP, SEX), keepdims=True)
+    cohort = cohort_of(rates, births, None) if cohort is None else cohort
     arrived = infants(rates, births, None)
     for age in range(ages):
         here = one_age(age)
@@ -92,11 +92,11 @@ def steady_ages(
         def through(
             entering: Array, here: slice = here, cohort: Array | None = cohort
         ) -> tuple[Array, Array, Array]:
-            people, late = pass_through(rates, entering, None, here, cohort)
+            people, late = second_half(rates, entering, None, here, cohort)
             people = people if growth is None else people / growth
             people = people if present is None else people + present[..., here]
-            survivors, early = set_out(rates, people, None, here, _earlier(cohort, growth))
-            return people, early + late, survivors
+            survivors, early = first_half(rates, people, None, here, _earlier(cohort, growth))
+            return people, (early + late)[..., 0], survivors
 
         if age == rates.ages - 1:
             yield _with_own_survivors(rates, through, arrived, growth)
@@ -143,7 +143,7 @@ def _earlier(births: Array | None, growth: Array | None) -> Array | None:
 def in_open_group(rates: Rates, survivors: Array) -> Array:
     """Those of the open group's survivors who are there a step later."""
     rates, last = rates.closed, one_age(rates.ages - 1)
-    return set_out(rates, pass_through(rates, survivors, None, last)[0], None, last)[0]
+    return first_half(rates, second_half(rates, survivors, None, last)[0], None, last)[0]
 
 
 def _open_group_series(rates: Rates, growth: Array | None) -> Callable[[Array], Array]:
@@ -200,10 +200,12 @@ def _moves_as_losses(rates: Rates) -> Rates:
     return replace(rates, transfer=None, moving=None, classes=None, retention=retention, leaving=leaving)
 
 
-def steady_population(rates: Rates, births: Array, growth: Array | None = None) -> Array:
+def steady_population(
+    rates: Rates, births: Array, growth: Array | None = None, cohort: Array | None = None
+) -> Array:
     """The population at the start of a step that has `births`, when births have always grown by `growth`."""
     population = np.empty((rates.members, *rates.population.shape[1:]), order="F")
-    for age, (people, _) in enumerate(steady_ages(rates, births, growth, rates.ages)):
+    for age, (people, _) in enumerate(steady_ages(rates, births, growth, rates.ages, cohort=cohort)):
         population[..., one_age(age)] = people
     return population
 
@@ -251,13 +253,12 @@ def births_by_lag(rates: Rates, most: int, births: Array | None = None) -> Array
     With `births`, the last axis has their columns in place of the units.
     """
     basis, rates, last = unit_births(rates) if births is None else births, rates.closed.women, rates.ages - 1
-    cohort = None if rates.per_birth is None else by_sex(rates, basis, None).sum((GROUP, SEX), keepdims=True)
-    people, lags = pass_through(rates, infants(rates, basis, None), None, NEWBORN, cohort)[0], []
+    (people, cohort), lags = youngest(rates, basis, None), []
     for lag in range(max(1, min(most, rates.fertile_ages if rates.fertile_ages <= last else most))):
         here, later = one_age(min(lag, last)), one_age(min(lag + 1, last))
-        survivors, early = set_out(rates, people, None, here, cohort if lag <= last else None)
-        people, late = pass_through(rates, survivors, None, later, cohort if lag < last else None)
-        lags.append(in_blocks(rates, children(rates, early + late, None)))
+        survivors, early = first_half(rates, people, None, here, cohort if lag <= last else None)
+        people, late = second_half(rates, survivors, None, later, cohort if lag < last else None)
+        lags.append(in_blocks(rates, children(rates, (early + late)[..., 0], None)))
         if lag > last and people.max() < 1e-18:
             break
     return np.array(lags)

@@ -1,7 +1,8 @@
 """A model's limit: from its final rates, and from its path only for the members whose limit depends on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
+from itertools import count, islice
 
 import numpy as np
 
@@ -9,16 +10,14 @@ from popstep.demography.piecewise import WEIGHTS
 from popstep.model import AGE, Array, Field, Index, Model
 from popstep.theory.cohorts import stepped
 from popstep.theory.continuous import Schedules
-from popstep.theory.fathers import mix_of
-from popstep.theory.rates import DENSE_UNITS, Rates, in_result_groups, rates_of, stepped_model
-from popstep.theory.regimes import GRIDS, LINEAR, REPLACEMENT, STATIONARY, Limit, settle
-from popstep.theory.renewal import extrapolated, population_after, solve_births
+from popstep.theory.rates import DENSE_UNITS, Rates, State, in_result_groups, rates_of, stepped_model
+from popstep.theory.regimes import GRIDS, LINEAR, REPLACEMENT, STATIONARY, Limit
+from popstep.theory.renewal import extrapolated
 from popstep.theory.reproduction import per_member, spectral_radius
+from popstep.theory.settling import reached_from, settle
 
 RatesOf = Callable[[Model, Index, int, Index | None], Rates]
 _CELLS = (1, 2, 3, 4, 5)
-_MIXING_YEARS = 2_000
-"""With two parents, how long a path is followed beyond the last change for the fathers to settle."""
 
 
 def limit_of(
@@ -41,25 +40,21 @@ def limit_of(
         return Limit(*[np.concatenate([getattr(one, f.name) for one in found]) for f in fields(Limit)])
     rates = rates_for(inner, members, parts, np.array([inner.settled]))
     if present is not None:
-        limit = settle(rates, _by_class(model, present), True, with_rate)
+        present = _by_class(model, present)
+        limit = settle(rates, present, True, with_rate)
     elif not inner.settled and not inner.parents:
         limit = settle(rates, rates.population, True, with_rate)
     else:
         limit = settle(rates, rates.population if _lineages_last(inner) else None, False, with_rate)
     if (which := limit.needs_path).any():
-        some = members[which]
-        rates = rates_for(inner, some, parts, np.array([inner.settled]))
-        people = mixed(rates, _settled_population(inner, some, parts, rates_for))
-        limit = _merged(limit, which, settle(rates, people, True, with_rate))
+        rates = rates_for(inner, members[which], parts, np.array([inner.settled]))
+        if present is None:
+            state = next(islice(path(inner, members[which], parts, rates_for), inner.settled, None))
+        else:
+            state = rates.start._replace(people=present[which])
+        limit = limit.merged(which, reached_from(rates, state, with_rate))
     names = ("population", "births", "structure")
     return replace(limit, **{name: in_result_groups(model, getattr(limit, name)) for name in names})
-
-
-def _merged(limit: Limit, which: Array, part: Limit) -> Limit:
-    merged = [np.array(getattr(limit, f.name)) for f in fields(Limit)]
-    for values, f in zip(merged, fields(Limit), strict=True):
-        values[which] = getattr(part, f.name)
-    return Limit(*merged)
 
 
 def _by_class(model: Model, people: Array) -> Array:
@@ -93,30 +88,16 @@ def _lineages_last(model: Model) -> bool:
     )
 
 
-def _settled_population(model: Model, members: Index, parts: int, rates_for: RatesOf) -> Array:
-    """The population when the rates stop changing."""
-    if model.per_birth:
-        rates = rates_for(model, members, parts, None)
-        return population_after(rates, solve_births(rates, rates.settled))
-    people = rates_for(model, members, parts, np.zeros(1, np.int64)).population
-    for step in range(model.settled):
-        rates = rates_for(model, members, parts, np.array([step]))
+def path(model: Model, members: Index, parts: int = 1, rates_for: RatesOf = rates_of) -> Iterator[State]:
+    """The state at the start of every step, by the groups of the `stepped_model`."""
+    rates = rates_for(model, members, parts, np.zeros(1, np.int64))
+    state = rates.start
+    for step in count():
+        yield state
+        if 0 < step <= model.settled:
+            rates = rates_for(model, members, parts, np.array([step]))
         for _ in range(parts):
-            people = stepped(rates, people, None)
-    return people
-
-
-def mixed(rates: Rates, people: Array) -> Array:
-    """With two parents, `people` once the mix of fathers has stopped changing; otherwise as they are."""
-    if rates.fathers is None:
-        return people
-    for _ in range(_MIXING_YEARS // 100):
-        before = mix_of(rates.fathers.men(people))
-        for _ in range(round(100 / rates.duration)):
-            people = stepped(rates, people, None)
-        if abs(mix_of(rates.fathers.men(people)) - before).max() < 1e-12 or people.max() > 1e200:
-            break
-    return people
+            state = stepped(rates, state)[0]
 
 
 def limit_in_years(model: Model, members: Index) -> Limit:

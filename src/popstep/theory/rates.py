@@ -7,10 +7,10 @@ and ages furthest apart, as the theory takes one age of all members at a time.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from popstep._errors import InputError
 from popstep.demography import piecewise
 from popstep.model import AGE, SEX, Array, Index, Model, Schedule
 from popstep.theory.fathers import Fathers
@@ -24,6 +24,14 @@ _BY_SEX = (
     "population", "survival", "maternity", "sex_share", "arrivals", "departures", "from_everyone",
     "retention", "leaving",
 )  # fmt: skip
+
+
+class State(NamedTuple):
+    """All that a step follows from."""
+
+    people: Array
+    cohort_births: Array | None = None
+    """Under migration per birth, the births behind each age group, on (member, time, region, 1, 1, age)."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,10 @@ class Rates:
         return self.population.shape[AGE]
 
     @property
+    def start(self) -> State:
+        return State(self.population, self.cohort_births)
+
+    @property
     def units(self) -> tuple[int, int]:
         """Regions and groups."""
         return self.population.shape[2], self.population.shape[3]
@@ -114,6 +126,16 @@ class Rates:
         return np.concatenate([self.maternity[..., 1:], self.maternity[..., -1:]], AGE)
 
     @cached_property
+    def fertility(self) -> Array:
+        """Births a year per woman, by her age at the start of a step."""
+        return (self.early_maternity + self.maternity)[..., :1, :] / self.duration
+
+    @property
+    def mean_arrival_ages(self) -> Array:
+        """Of the migrants that the tables put in each age group."""
+        return (np.arange(self.ages) + (0 if self.by_cohort else 0.5)) * self.duration
+
+    @cached_property
     def fertile_ages(self) -> int:
         """How many age groups there are up to the last with births."""
         return int(np.flatnonzero(np.append(True, self.maternity.any((0, 1, 2, 3, 4))))[-1])
@@ -129,6 +151,11 @@ class Rates:
     def closed(self) -> "Rates":
         """The same rates, with no migrants but those that are proportional to the population."""
         return replace(self, arrivals=NOBODY, departures=NOBODY, from_everyone=None)
+
+    @cached_property
+    def isolated(self) -> "Rates":
+        """The same rates, with nobody coming from abroad or leaving for it."""
+        return replace(self.closed, retention=None, leaving=None, per_birth=None, cohort_births=None)
 
     @cached_property
     def women(self) -> "Rates":
@@ -166,10 +193,9 @@ def final_rates(model: Model, members: Index, parts: int = 1) -> Rates:
 def rates_of(model: Model, members: Index, parts: int = 1, steps: Index | None = None) -> Rates:
     """The rates of some members. The continuous model is put on a grid of `parts` steps to the year.
 
-    With `steps`, the time axis has a row for each of those alone.
+    With `steps`, the time axis has a row for each of those alone. The groups are the `stepped_model`'s.
     """
-    if model.stay:
-        raise InputError("years_since_arrival: this is not available with rates by years of stay.")
+    model = stepped_model(model)
     space, rows = model.space, np.arange(model.settled + 1) if steps is None else steps
     ages, duration = len(space.ages), space.step / parts
 

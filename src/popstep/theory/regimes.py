@@ -10,20 +10,17 @@
 R0 is the largest eigenvalue of the next-generation matrix, among the groups that anyone is ever born into.
 """
 
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from functools import partial
 from math import prod
 
 import numpy as np
 
-from popstep._errors import PopstepWarning
-from popstep.model import GROUP, Array, Index, limits
+from popstep.model import GROUP, SEX, Array, Index, limits
 from popstep.results.variables import REGIMES
 from popstep.theory import generations as g
-from popstep.theory.cohorts import by_sex, child_groups
-from popstep.theory.fathers import mix_of
-from popstep.theory.rates import Rates
+from popstep.theory.cohorts import by_sex
+from popstep.theory.rates import Rates, State
 from popstep.theory.renewal import fixed_point
 from popstep.theory.reproduction import Matrices, Reproduction, per_member
 from popstep.theory.subspace import Subspace
@@ -35,8 +32,6 @@ REPLACEMENT = 1e-10
 """How near to 1 an R0 counts as exactly 1."""
 MAX_MATRIX_UNITS = 2_000
 _CELLS = (1, 2, 3, 4, 5)
-_MEMORY = 5
-"""How many earlier rounds go into the next guess at the mix of fathers."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +54,98 @@ class Limit:
     men: Array
     """With two parents, each group's share of the fathers, on the same axes."""
     needs_path: Array
-    """Whether it depends on more of the population than was known."""
+    """Whether it depends on more of the path than was known."""
+
+    def state(self, rates: Rates) -> State:
+        """The stationary population as the step's fixed point. Where there is none, it is empty."""
+        cohorts = self.births.sum((GROUP, SEX), keepdims=True) * np.full(rates.ages, rates.duration)
+        return State(
+            np.nan_to_num(self.population), None if rates.per_birth is None else np.nan_to_num(cohorts)
+        )
+
+    def merged(self, which: Array, part: "Limit") -> "Limit":
+        """With `part` for the members marked."""
+        merged = [np.array(getattr(self, field.name)) for field in fields(Limit)]
+        for values, field in zip(merged, fields(Limit), strict=True):
+            values[which] = getattr(part, field.name)
+        return Limit(*merged)
+
+
+def linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: bool) -> Limit:
+    """The limit under `rates` for ever, where a child's group depends on its mother alone.
+
+    It depends on the population `present` once the rates have settled only in which groups have any births,
+    in the shares of groups that grow equally fast, in the size of a closed population at replacement, and in
+    whether emigrants drain one that would grow. Unless it is `exact`, it stands for lineages that are sure to
+    be there. Without `with_rate`, Lotka's r may be left out for stationary members; with it, `reached` may
+    leave out lineages that change nothing else.
+    """
+    net = rates.at(rates.arrivals - rates.all_departures, None)
+    migrants = np.broadcast_to(net.any(_CELLS), rates.members)
+    if rates.from_everyone is not None:
+        migrants = migrants | rates.at(rates.from_everyone, None).any(_CELLS)
+    seeds = g.future_births(rates, present, np.maximum(rates.at(rates.net, None), 0))
+    from_migrants = _migrant_births(rates, net)
+
+    matrix = _reproduction(rates, seeds)
+    reproduction = matrix.net_reproduction()
+    below = reproduction < 1 - REPLACEMENT
+    replaces = abs(reproduction - 1) <= REPLACEMENT
+    regime = np.where(migrants & below, STATIONARY, np.where(migrants & replaces, LINEAR, STABLE))
+    births = _stationary_births(rates, matrix, from_migrants, below)
+
+    root = increase = np.full(rates.members, np.nan)
+    if with_rate or (regime != STATIONARY).any():
+        root = matrix.root()
+    needs_path = np.zeros(rates.members, bool) if exact else matrix.other_lineages()
+    if with_rate and needs_path.any():
+        # Lineages that fade no more slowly than the migrants' change no figure of a stationary limit.
+        others = _reproduction(rates, np.ones_like(seeds))
+        slower = np.maximum(others.net_reproduction() / reproduction.clip(1e-300), others.root() / root)
+        needs_path &= ~((regime == STATIONARY) & (slower <= 1 + 1e-12))
+
+    stable = None
+    if (regime != STATIONARY).any():
+        growth = per_member(np.nan_to_num(root, nan=1.0))
+        level = replaces & ~migrants
+        from_start = (regime == STABLE) & (level | matrix.tied(growth))
+        source = seeds
+        if exact and from_start.any():
+            source = np.where(per_member(from_start, 4), _source(rates, present, net, growth), seeds)
+        lasting = _lasting_births(rates, matrix, growth, source, from_migrants, regime, from_start & exact)
+        births = np.where(per_member(level, 4), lasting, births)
+        lasting = lasting.clip(0)
+        if rates.per_birth is not None:
+            lasting, growth = _with_shortfalls(rates.closed, lasting, growth)
+            root = np.where(np.isnan(root), np.nan, growth.ravel())
+        stable = g.steady_population(rates.closed, lasting, growth)
+        stable[np.isnan(root)] = np.nan
+        increase = np.where(regime == LINEAR, stable.sum(_CELLS) / rates.duration, np.nan)
+        needs_path = needs_path | (from_start & (not exact))
+        if rates.all_departures.any():
+            needs_path |= ~below & _may_be_drained(rates, present if exact else None, net, growth, lasting)
+
+    population = _population(rates, births)
+    structure = population
+    if stable is not None:
+        structure = np.where(per_member(regime == STATIONARY), population, stable)
+    return Limit(
+        regime=regime,
+        net_reproduction=reproduction,
+        growth_rate=np.log(root) / rates.duration,
+        population=population,
+        births=by_sex(rates, births, None) / rates.duration,
+        structure=shares_of(structure),
+        increase=increase,
+        reached=matrix.reached,
+        men=np.zeros_like(seeds),
+        needs_path=needs_path,
+    )
+
+
+def shares_of(people: Array) -> Array:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return people / per_member(np.where(people.min(_CELLS) < 0, np.nan, people.sum(_CELLS)))
 
 
 def _reproduction(rates: Rates, seeds: Array) -> Reproduction:
@@ -71,10 +157,72 @@ def _reproduction(rates: Rates, seeds: Array) -> Reproduction:
     return Matrices(rates, seeds)
 
 
-def migrant_births(rates: Rates, net: Array, growth: Array | None = None) -> Array:
+def _migrant_births(rates: Rates, net: Array, growth: Array | None = None) -> Array:
     """B_I: the births in a step to all who have come as `net` a step, were nobody to run short."""
     coming, going = (g.future_births(rates, None, np.maximum(sign * net, 0), growth) for sign in (1, -1))
     return coming - going
+
+
+def _stationary_births(rates: Rates, matrix: Reproduction, from_migrants: Array, below: Array) -> Array:
+    """B_I / (1 - R0) for the members `below` replacement, corrected where emigrants empty a cohort."""
+    settles = per_member(below, 4)
+    births = (matrix.summed(from_migrants, below) * settles).clip(0)
+    if rates.all_departures.any() or rates.per_birth is not None:
+        floor = rates.at(rates.all_departures, None).sum((2, 3, 4, 5)) + 1e-300
+        solve = partial(matrix.summed, below=below)
+        births = fixed_point(lambda tried: g.next_births(rates, tried) * settles, solve, births, 2000, floor)
+    return np.where(settles, births, np.nan)
+
+
+def _population(rates: Rates, births: Array) -> Array:
+    endless = np.isnan(births).any((1, 2, 3))
+    if endless.all():
+        return np.full((rates.members, *rates.population.shape[1:]), np.nan)
+    population = g.steady_population(rates, np.nan_to_num(births))
+    population[endless] = np.nan
+    return population
+
+
+def _lasting_births(
+    rates: Rates, matrix: Reproduction, growth: Array, source: Array, from_migrants: Array, regime: Index,
+    exact: Array,
+) -> Array:  # fmt: skip
+    """What `source` comes to in the long run; or under linear growth, what each step's migrants add."""
+    linear = per_member(regime == LINEAR, 4)
+    lasting = matrix.lasting(
+        growth, np.where(linear, from_migrants, source), bool(linear.any() or exact.any())
+    )
+    if rates.from_everyone is None or not linear.any():
+        return lasting
+    # Those who leave from everyone are drawn from the ages that steady births lead to.
+    people = g.steady_population(rates.closed, matrix.lasting(growth, matrix.seeds, False).clip(0))
+    people = np.nan_to_num(people)
+    shares = people / np.maximum(people.sum(GROUP, keepdims=True), 1e-300)
+    net = rates.at(rates.net, None) - rates.at(rates.from_everyone, None) * shares
+    return np.where(linear, matrix.lasting(growth, _migrant_births(rates, net), True), lasting)
+
+
+def _discounted_steps(growth: Array) -> Array:
+    """The sum of 1 / growth over all steps from now on, on the axes of births."""
+    return (growth / np.maximum(growth - 1, 1e-12))[..., 0, 0]
+
+
+def _source(rates: Rates, present: Array | None, net: Array, growth: Array) -> Array:
+    """The discounted births to those present. Steady migrants seed a growing population too."""
+    steps = _discounted_steps(growth) * (growth[..., 0, 0] > 1 + 1e-12)
+    source = g.future_births(rates, present, growth=growth)
+    return np.maximum(source + steps * _migrant_births(rates, net, growth), 1e-9 * source)
+
+
+def _may_be_drained(rates: Rates, present: Array | None, net: Array, growth: Array, lasting: Array) -> Array:
+    """Whether the births that migrants take away, discounted, come near those that the people will have."""
+    by_region = _migrant_births(rates, net, growth).sum(-1, keepdims=True)
+    lost = _discounted_steps(growth) * np.maximum(-by_region, 0)
+    spare = (g.future_births(rates, present, growth=growth).sum(-1, keepdims=True) - 2 * lost)[:, 0, :, 0]
+    if rates.linked:
+        return np.asarray(spare.sum(-1) < 0)
+    by_region = lasting.sum((1, 3))
+    return np.asarray(((spare < 0) & (by_region >= 1e-6 * by_region.max(-1, keepdims=True))).any(-1))
 
 
 def _with_shortfalls(rates: Rates, births: Array, growth: Array) -> tuple[Array, Array]:
@@ -87,148 +235,6 @@ def _with_shortfalls(rates: Rates, births: Array, growth: Array) -> tuple[Array,
             break
         ratio, lower = (np.maximum(each.sum(total), 1e-300) for each in (image, nudged))
         lag = np.maximum(np.log(ratio / lower) / 1e-6, 1)
-        births, growth = image / per_member(ratio, 4), growth * per_member(ratio ** (1 / lag))
+        births = image / per_member(ratio, 4)
+        growth = growth * per_member(ratio ** (1 / lag))
     return births, growth
-
-
-def with_fathers(rates: Rates, men: Array) -> Rates:
-    """The linear model in which the mix of fathers stays that of `men`."""
-    return replace(rates, child_group=child_groups(rates, None, men), fathers=None)
-
-
-def settle(rates: Rates, present: Array | None, exact: bool, with_rate: bool = True) -> Limit:
-    """The limit of the scheme on the grid of `rates`, which hold for ever.
-
-    It depends on the population `present` once the rates have settled only in which groups have any births,
-    in the shares of groups that grow equally fast, and in the size of a closed population at replacement.
-    Unless that is `exact`, it stands for lineages that are sure to be there, and `needs_path` says where
-    that is not enough. Without `with_rate`, Lotka's r may be left out for stationary members; with it,
-    `reached` may leave out lineages that change nothing else.
-    """
-    if rates.fathers is None:
-        return _linear_limit(rates, present, exact, with_rate)
-    shape = (rates.members, 1, *rates.units)
-    men = np.broadcast_to(mix_of(rates.fathers.men(rates.population if present is None else present)), shape)
-    images: list[Array] = []
-    misses: list[Array] = []
-    for _ in range(300):
-        limit = _linear_limit(with_fathers(rates, men), present, exact, False)
-        found = np.nan_to_num(rates.fathers.men(limit.structure))
-        # A region that has no share in the limit tells nothing of its fathers.
-        image = np.where(limit.structure.sum((3, 4, 5))[..., None] > 1e-14, mix_of(found), men)
-        unsettled = abs(image - men).max((1, 2, 3)) > 1e-12
-        if not unsettled.any():
-            break
-        images, misses = [*images[-_MEMORY:], image], [*misses[-_MEMORY:], image - men]
-        men = np.where(per_member(unsettled, 4), _accelerated(images, misses), men)
-    if with_rate and (limit.regime == STATIONARY).any():
-        limit = _linear_limit(with_fathers(rates, men), present, exact, True)
-    if exact and unsettled.any():
-        message = f"With two parents, theory found the fathers only to within {abs(image - men).max():.0e}."
-        warnings.warn(message, PopstepWarning, stacklevel=2)
-    apart = (limit.regime == STABLE) & (rates.units[0] > 1) & (not rates.linked)
-    return replace(limit, men=men, needs_path=(limit.needs_path | apart | unsettled) & (not exact))
-
-
-def _accelerated(images: list[Array], misses: list[Array]) -> Array:
-    """Anderson's next guess at shares that are their own image: the blend of rounds that would miss least."""
-    if len(images) == 1:
-        return images[0]
-    image, miss = (
-        np.stack(rounds, -1).reshape(len(images[0]), -1, len(rounds)) for rounds in (images, misses)
-    )
-    blend = np.linalg.pinv(np.diff(miss), rtol=1e-9) @ miss[..., -1:]
-    guess = (image[..., -1:] - np.diff(image) @ blend).reshape(images[0].shape)
-    return mix_of(np.where((guess < 0.1 * images[-1]).any(-1, keepdims=True), images[-1], guess))
-
-
-def _linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: bool) -> Limit:
-    """`settle`, where a child's group depends on its mother alone."""
-    net = rates.at(rates.arrivals - rates.all_departures, None)
-    migrants = np.broadcast_to(net.any(_CELLS), rates.members)
-    if rates.from_everyone is not None:
-        migrants = migrants | rates.at(rates.from_everyone, None).any(_CELLS)
-    seeds = g.future_births(rates, present, np.maximum(rates.at(rates.net, None), 0))
-    matrix, from_migrants = _reproduction(rates, seeds), migrant_births(rates, net)
-    reproduction = matrix.net_reproduction()
-    below, replaces = reproduction < 1 - REPLACEMENT, abs(reproduction - 1) <= REPLACEMENT
-    regime = np.where(migrants & below, STATIONARY, np.where(migrants & replaces, LINEAR, STABLE))
-    needs_path = np.zeros(rates.members, bool) if exact else matrix.other_lineages()
-
-    settles, floor = per_member(below, 4), rates.at(rates.all_departures, None).sum((2, 3, 4, 5)) + 1e-300
-    births = (matrix.summed(from_migrants, below) * settles).clip(0)
-    if rates.all_departures.any() or rates.per_birth is not None:
-        solve = partial(matrix.summed, below=below)
-        births = fixed_point(lambda b: g.next_births(rates, b) * settles, solve, births, 2000, floor)
-    births = np.where(settles, births, np.nan)
-
-    root = increase = np.full(rates.members, np.nan)
-    stable = None
-    if with_rate or (regime != STATIONARY).any():
-        root = matrix.root()
-    if with_rate and needs_path.any():
-        # Lineages that fade no more slowly than the migrants' change no figure of a stationary limit.
-        others = _reproduction(rates, np.ones_like(seeds))
-        slower = np.maximum(others.net_reproduction() / reproduction.clip(1e-300), others.root() / root)
-        needs_path &= ~((regime == STATIONARY) & (slower <= 1 + 1e-12))
-    if (regime != STATIONARY).any():
-        growth, level = per_member(np.nan_to_num(root, nan=1.0)), replaces & ~migrants
-        from_start = (regime == STABLE) & (level | matrix.tied(growth))
-        needs_path, source = needs_path | (from_start & (not exact)), seeds
-        if exact and from_start.any():
-            source = np.where(per_member(from_start, 4), _source(rates, present, net, growth), seeds)
-        linear = regime == LINEAR
-        source = np.where(per_member(linear, 4), from_migrants, source)
-        lasting = matrix.lasting(growth, source, bool((linear | (from_start & exact)).any()))
-        if rates.from_everyone is not None and linear.any():
-            rising = matrix.lasting(
-                growth, _from_all_groups(rates, matrix.lasting(growth, seeds, False)), True
-            )
-            lasting = np.where(per_member(linear, 4), rising, lasting)
-        births, lasting = np.where(per_member(level, 4), lasting, births), lasting.clip(0)
-        if rates.per_birth is not None:
-            lasting, growth = _with_shortfalls(rates.closed, lasting, growth)
-            root = np.where(np.isnan(root), np.nan, growth.ravel())
-        stable = g.steady_population(rates.closed, lasting, growth)
-        stable[np.isnan(root)] = np.nan
-        increase = np.where(linear, stable.sum(_CELLS) / rates.duration, np.nan)
-
-    endless = np.isnan(births).any((1, 2, 3))
-    if endless.all():
-        population = np.full((rates.members, *rates.population.shape[1:]), np.nan)
-    else:
-        population = g.steady_population(rates, np.nan_to_num(births))
-        population[endless] = np.nan
-    structure = (
-        population if stable is None else np.where(per_member(regime == STATIONARY), population, stable)
-    )
-    with np.errstate(invalid="ignore", divide="ignore"):
-        total = np.where(structure.min(_CELLS) < 0, np.nan, structure.sum(_CELLS))
-        structure = structure / per_member(total)
-    return Limit(
-        regime=regime,
-        net_reproduction=reproduction,
-        growth_rate=np.log(root) / rates.duration,
-        population=population,
-        births=by_sex(rates, births, None) / rates.duration,
-        structure=structure,
-        increase=increase,
-        reached=matrix.reached,
-        men=np.zeros_like(seeds),
-        needs_path=needs_path,
-    )
-
-
-def _source(rates: Rates, present: Array | None, net: Array, growth: Array) -> Array:
-    """The discounted births to those present. Steady migrants seed a growing population too."""
-    steps = np.where(growth > 1 + 1e-12, growth / np.maximum(growth - 1, 1e-12), 0)[..., 0, 0]
-    source = g.future_births(rates, present, growth=growth)
-    return np.maximum(source + steps * migrant_births(rates, net, growth), 1e-9 * source)
-
-
-def _from_all_groups(rates: Rates, births: Array) -> Array:
-    """B_I, with those who leave from everyone drawn from the ages that these steady `births` lead to."""
-    assert rates.from_everyone is not None
-    people = np.nan_to_num(g.steady_population(rates.closed, births.clip(0)))
-    shares = people / np.maximum(people.sum(GROUP, keepdims=True), 1e-300)
-    return migrant_births(rates, rates.at(rates.net, None) - rates.at(rates.from_everyone, None) * shares)

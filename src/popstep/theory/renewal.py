@@ -16,12 +16,12 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning
-from popstep.model import AGE, Array, Index, Model, limits
+from popstep.model import Array, Index, Model, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, settings_of
 from popstep.theory.cohorts import by_sex, children, follow
 from popstep.theory.figures import labelled, unit_dims
 from popstep.theory.generations import births_by_lag, from_blocks, in_blocks
-from popstep.theory.rates import Rates, in_result_groups, rates_of, stepped_model, values_per_member
+from popstep.theory.rates import Rates, in_result_groups, rates_of, values_per_member
 
 _MATRIX_UNITS = 200
 """With more coupled units than this, phi would be too large, and the equation is solved by rounds alone."""
@@ -113,14 +113,9 @@ def solve_births(rates: Rates, steps: int) -> Array:
     )
 
 
-def population_after(rates: Rates, births: Array) -> Array:
-    """The population at the end of a path of births."""
-    return np.concatenate([people[:, -1:] for people, _ in follow(rates, births, rates.ages)], AGE)
-
-
 def _births_by_step(model: Model, members: Index, steps: int, parts: int) -> Array:
     """Births on (member, step, region, group, sex), solved on a grid of `parts` to the step."""
-    rates = rates_of(stepped_model(model), members, parts)
+    rates = rates_of(model, members, parts)
     births = by_sex(rates, solve_births(rates, steps * parts), np.arange(steps * parts))[..., 0]
     return in_result_groups(model, births.reshape(len(births), steps, parts, *births.shape[2:]).sum(2))
 

@@ -112,7 +112,10 @@ class Transfer(Edges):
             moved = self._sparse(vectors, steps, ages)
         else:
             matrices = (matrices[:, :, :, ages] if matrices.shape[3] > 1 else matrices)[:, self.rows(steps)]
-            moved = (matrices @ vectors[..., None])[..., 0]
+            if matrices.shape[1] == 1:  # All times share them, and are the columns of one product.
+                moved = np.moveaxis(matrices[:, 0] @ np.moveaxis(vectors, 1, -1), -1, 1)
+            else:
+                moved = (matrices @ vectors[..., None])[..., 0]
         return np.moveaxis(moved, -1, 2).reshape(*moved.shape[:2], *people.shape[2:4], *moved.shape[2:4])
 
     @cached_property

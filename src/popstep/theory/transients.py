@@ -8,9 +8,10 @@ import numpy as np
 from popstep.model import Array, Index, Model, limits
 from popstep.theory import generations, regimes
 from popstep.theory.long_run import limit_of
-from popstep.theory.rates import Rates, final_rates, rates_of, stepped_model
+from popstep.theory.rates import Rates, final_rates, rates_of
 from popstep.theory.renewal import GRIDS, extrapolated
 from popstep.theory.reproduction import Matrices, live_entries
+from popstep.theory.settling import settle, with_fathers
 
 _MAX_LAGS = 400
 """Only births in the open age group come later than this."""
@@ -39,12 +40,12 @@ def lotka_roots(model: Model, members: Index) -> list[Array]:
 def _roots(model: Model, members: Index, parts: int) -> list[Array]:
     from scipy.sparse.csgraph import connected_components
 
-    rates = final_rates(stepped_model(model), members, parts)
+    rates = final_rates(model, members, parts)
     if rates.linked:
         limits.refuse_above(prod(rates.units), regimes.MAX_MATRIX_UNITS, "moves", "regions times groups")
         _refuse_roots(_most_linked(rates) * (rates.fertile_ages - 1))
     limit = limit_of(model, members, parts, with_rate=False)
-    rates = regimes.with_fathers(rates, limit.men)
+    rates = with_fathers(rates, limit.men)
     phi = generations.births_by_lag(rates, _MAX_LAGS * parts) * live_entries(rates, limit.reached)
     found, endless = [], rates.fertile_ages == rates.ages
     for member in np.moveaxis(phi, 0, 2):
@@ -101,27 +102,25 @@ def momentum(model: Model, members: Index) -> Array:
     The first year's rates hold for ever, with fertility rescaled at all ages alike. Regions that no moves
     connect are each brought to replacement. A child's group follows from its mother's alone.
     """
-    closed = replace(
-        stepped_model(model),
-        counts=(),
-        emigration_rates=(),
-        emigration_shares=(),
-        per_birth=None,
-        parents=None,
-    )
     if not model.continuous:
-        return _momentum(closed, members, 1)
-    return extrapolated(*[_momentum(closed, members, parts) for parts in GRIDS])
+        return _momentum(model, members, 1)
+    return extrapolated(*[_momentum(model, members, parts) for parts in GRIDS])
+
+
+def left_alone(model: Model, members: Index, step: int, parts: int = 1) -> Rates:
+    """A step's rates for ever, with nobody from or for abroad, and a child's group by its mother."""
+    rates = rates_of(model, members, parts, np.array([step])).isolated
+    # Offices give no deaths to an open group that is still empty. It then takes its final survival.
+    immortal = (rates.survival == 1) & (np.arange(rates.ages + 1) >= rates.ages - 1)
+    final = final_rates(model, members, parts).survival if immortal.any() else rates.survival
+    return replace(rates, survival=np.where(immortal, final, rates.survival), fathers=None)
 
 
 def _momentum(model: Model, members: Index, parts: int) -> Array:
-    rates, later = rates_of(model, members, parts, np.zeros(1, np.int64)), final_rates(model, members, parts)
-    # Offices give no deaths to an open group that is still empty. It then takes its final survival.
-    immortal = (rates.survival == 1) & (np.arange(rates.ages + 1) >= rates.ages - 1)
-    rates = replace(rates, survival=np.where(immortal, later.survival, rates.survival))
+    rates = left_alone(model, members, 0, parts)
     matrix = Matrices(rates, generations.future_births(rates, rates.population))
     reproduction = matrix.by_block()[:, None, :, None, None, None]
     replacing = replace(rates, maternity=rates.maternity / np.where(reproduction > 0, reproduction, 1))
-    final = regimes.settle(replacing, rates.population, True).population.sum((1, 2, 3, 4, 5))
+    final = settle(replacing, rates.population, True).population.sum((1, 2, 3, 4, 5))
     first = rates.population.sum((1, 2, 3, 4, 5))
     return final / np.where((first > 0) & reproduction.any((1, 2, 3, 4, 5)), first, np.nan)

@@ -52,6 +52,12 @@ def check_settings(settings: schema.Settings) -> None:
                     raise InputError(f"random.{key}: the scenario sets {section}.{rival}. Vary that level.")
 
 
+def has_continuous_form(model: Model) -> bool:
+    """Whether the scheme "mckendrick" takes all that is in a model."""
+    moves = model.moves or model.move_shares
+    return not (moves or model.per_birth or model.emigration_shares or model.parents or model.stay)
+
+
 def check_combination(model: Model) -> None:
     if model.continuous and (model.moves or model.move_shares or model.per_birth):
         raise InputError(

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from itertools import islice
 from math import prod
 from pathlib import Path
 
@@ -10,14 +11,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from popstep._errors import InputError
-from popstep.model import Array, Index
+from popstep.model import Array, Index, Model
 from popstep.results.netcdf import is_netcdf, opened
 from popstep.results.stored_run import StoredRun
 from popstep.scenario.scenario import Scenario, as_scenario, load, model_of, settings_of
-from popstep.studies.equivalent.replacement import Setting, Valuation, balance, by_age
-from popstep.studies.shared.premises import require_one_population, require_plain_step
-from popstep.theory.figures import Figures, over_members
-from popstep.theory.rates import values_per_member
+from popstep.studies.equivalent.valuation import Valuation, balance, by_age
+from popstep.theory.cohorts import yearly_migrants
+from popstep.theory.figures import Figures, over_members, unit_dims
+from popstep.theory.long_run import path
+from popstep.theory.rates import State, rates_of, stepped_model, values_per_member
+from popstep.theory.replacement import Replacement
+from popstep.theory.transients import left_alone
 
 
 def equivalent(
@@ -32,6 +36,8 @@ def equivalent(
     Births are those of girls, as in the paper. `replacement_immigration` keeps the immigrants' ages and
     sexes: it is NaN if no women of fertile age or younger come, and negative if none are needed. A group
     with its own rates has its own reproductive value, and counts of emigrants are valued as immigrants.
+    Moves go on at replacement, and a child's group follows from its mother's alone. With regions,
+    `regional_size` says where the equivalent lives.
 
     `reproductive_value`, one number for each age group, takes the place of equation (20). The paper's own
     column is 7.8% below that equation: see docs/studies.md.
@@ -48,38 +54,61 @@ def equivalent(
 
 def _study(scenario: Scenario, run: StoredRun | None, reproductive_value: ArrayLike | None) -> xr.Dataset:
     model, space = model_of(scenario), model_of(scenario).space
-    require_one_population(model, "the stationary equivalent")
-    require_plain_step(model, "the stationary equivalent")
-    if model.per_birth:
-        raise InputError(
-            "net_migration.measure: the stationary equivalent needs migrants as counts or rates."
-        )
-    for name, group in settings_of(scenario).groups.own.items():
-        if group.births_to:
-            raise InputError(f"groups.{name}.births_to: the stationary equivalent does not support this.")
     given = None if reproductive_value is None else _column(reproductive_value, len(space.ages))
     years = np.array([space.start]) if run is None else run.years
     steps = (years - space.start) // space.step
 
-    def valued(setting: Setting) -> Valuation:
-        own = setting.valuation()
-        return own if given is None else replace(own, value=np.broadcast_to(given, own.value.shape))
-
     def figures(members: Index) -> Figures:
-        setting = Setting.of(model, members, steps)
+        states = _states(model, run, members, steps)
+        # The years from the last change on have the same rates, and are valued together.
+        periods = np.split(np.arange(len(steps)), np.flatnonzero(steps[1:] <= model.settled) + 1)
+        found = [in_period(members, steps[rows[0]], _rows(states, rows)) for rows in periods]
         if run is None:
-            people = np.broadcast_to(setting.rates.population, (len(members), 1, *space.cells))[:, :, 0]
-        else:
-            people = run.read("final_population" if run.keep == "final" else "population", members)
-            people = people.reshape(len(members), len(years), *space.cells[1:])
-        valuation = valued(setting)
-        found = balance(valuation, people, *setting.migrants(people))
-        if run is None:
-            return found | by_age(setting, valuation, people, found["replacement_immigration"][1])
-        return {name: (("year",), *rest) for name, (_, *rest) in found.items()}
+            return found[0]
+        return {
+            name: (("year", *dims), np.concatenate([one[name][1] for one in found], 1), *rest)
+            for name, (dims, _, *rest) in found[0].items()
+        }
 
-    size = values_per_member(model, 0) + 8 * len(years) * prod(space.cells)
+    def in_period(members: Index, step: int, state: State) -> Figures:
+        people, closed = state.people, left_alone(model, members, step)
+        valuation = Valuation.of(theory := Replacement(closed), people)
+        if given is not None:
+            valuation = replace(valuation, value=given + 0 * valuation.value)
+        coming, going = yearly_migrants(rates_of(model, members, 1, np.array([step])), state)
+        found = balance(valuation, people, coming, going)
+        if space.regions:
+            found["regional_size"] = (
+                ("region",),
+                theory.final_sizes(people),
+                "persons",
+                "equivalent by region",
+            )
+        if run is None:
+            value = valuation.value[:, :, :, : len(space.groups)]
+            text = "reproductive value at replacement, V"
+            found["reproductive_value"] = (*unit_dims(space), "age"), value, "1", text
+            found |= by_age(valuation, closed, people, coming, going, found["replacement_immigration"][1])
+        return found
+
+    size = 4 * values_per_member(model, 0) + 8 * len(years) * prod(stepped_model(model).space.cells)
     return over_members(space, size, figures, {"year": years}).assign_attrs(title=scenario.title)
+
+
+def _states(model: Model, run: StoredRun | None, members: Index, steps: Index) -> State:
+    """In the `steps`, along the time axis. Theory's path stands in where a result lacks a part of them."""
+    if run is None or model.stay or model.per_birth:
+        states = islice(path(model, members), steps[0], steps[-1] + 1)
+        parts = [
+            [part + np.zeros((len(members), *[1] * 5)) for part in one if part is not None] for one in states
+        ]
+        return State(*[np.concatenate(years, 1) for years in zip(*parts, strict=True)])
+    people = run.read("final_population" if run.keep == "final" else "population", members)
+    return State(people.reshape(len(members), len(steps), *model.space.cells))
+
+
+def _rows(states: State, rows: Index) -> State:
+    return State(*[part[:, rows] for part in states if part is not None])
 
 
 def _column(values: ArrayLike, ages: int) -> Array:

@@ -6,7 +6,7 @@ The printed values are those of sections 4 and 5 and of Figures 1 and 2.
 from collections.abc import Iterator
 
 from popstep.scenario.scenario import load
-from popstep.studies.arrival_age import by_arrival_age
+from popstep.studies.arrival_age.study import by_arrival_age
 from popstep.studies.reproduce.downloads import Computed, Downloads, as_changes, judged
 from popstep.studies.reproduce.rows import Row
 from popstep.studies.trade_off import trade_off

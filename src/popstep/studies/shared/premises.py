@@ -10,28 +10,6 @@ from popstep.model import Array, Model
 from popstep.scenario.scenario import Scenario, model_of, resolved_of
 
 
-def require_one_population(model: Model, study: str) -> None:
-    """Refuse regions and moves: these studies follow people who stay in one place and one group."""
-    if model.space.regions:
-        raise InputError(f"population: {study} is for one population, and this scenario has regions.")
-    if model.moves or model.move_shares:
-        raise InputError(f"moves: {study} does not support moves between groups.")
-
-
-def require_plain_step(model: Model, study: str, *, allowed: tuple[str, ...] = ()) -> None:
-    """Refuse, by its key, each part of a model that `study` has no equations for."""
-    parts = {
-        "run.migration_timing": (model.timing.by_cohort, 'the timing "cohort"'),
-        "emigration.measure": (model.emigration_shares, "probabilities"),
-        "moves.measure": (model.move_shares, "probabilities"),
-        "groups.parents": (model.parents, "two parents"),
-        "years_since_arrival": (model.stay, "rates by years of stay"),
-    }
-    for key, (present, what) in parts.items():
-        if present and key not in allowed:
-            raise InputError(f"{key}: {study} does not support {what}.")
-
-
 def require_closed_age(model: Model, key: str, age: float) -> None:
     """Refuse a dividing age inside the open age group, which cannot be split."""
     if age > (open_age := model.space.ages[-1]):

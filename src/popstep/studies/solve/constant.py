@@ -46,7 +46,10 @@ def constant_level(
         # The limit jumps at replacement, which is the one level at which a closed population has any.
         reproduction = np.concatenate([limit.net_reproduction for limit in _limits(model, everyone)])
         replacement = 1 / np.maximum(reproduction, 1e-300)
-        candidates, upper = [np.minimum(upper, replacement)], np.minimum(upper, replacement * (1 - 1e-8))
+        below = np.minimum(upper, replacement * (1 - 1e-8))
+        # R0 need not be in proportion to fertility, as with two parents. The limit may then go on above it.
+        candidates, reached = [np.minimum(upper, replacement)], size(below)
+        upper = np.where((reached > 0) & (reached < wanted), upper, below)
     tried = np.array([*bracket(miss, upper), *candidates])
     sizes = np.array([size(levels) for levels in tried])
     nearest = np.argmin(abs(sizes - wanted), 0), everyone

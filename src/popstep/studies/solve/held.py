@@ -19,7 +19,7 @@ from popstep.studies.solve.trials import (
 )
 from popstep.theory.cohorts import stepped
 from popstep.theory.indicators import MEDIAN, IndicatorWeights
-from popstep.theory.rates import Rates, in_result_groups, stepped_model, values_per_member
+from popstep.theory.rates import Rates, State, in_result_groups, stepped_model, values_per_member
 
 _CELLS = (1, 2, 3, 4, 5)
 _BY_WORKING_AGES = (
@@ -35,8 +35,6 @@ def _joined(pieces: list[dict[str, Array]]) -> dict[str, Array]:
 def held_by_immigration(
     model: Model, hold: str, target: float | None, years: int, highest: float
 ) -> dict[str, Array]:
-    if model.per_birth:
-        raise InputError("net_migration.measure: hold needs migrants as counts or rates, not per birth.")
     if hold == "foreign_born_share" and not model.space.foreign:
         raise InputError("hold: foreign_born_share needs groups.by_origin = true, or groups.foreign_born.")
     blocks = model.space.chunks(2_000_000 // values_per_member(model, 0, model.substeps))
@@ -53,29 +51,30 @@ def _immigration(
         for wanted in (True, False)
     )
 
-    def as_result(people: Array) -> Array:
+    def as_result(state: State) -> Array:
+        people = state.people
         by_year = (
             np.add.reduceat(people, np.arange(0, people.shape[AGE], parts), AGE) if parts > 1 else people
         )
         return in_result_groups(model, by_year)
 
     indicators = IndicatorWeights(model, members, np.zeros(1, np.int64))
-    people = as_stepped(inner, members, parts, indicators.steps).population
-    people = np.broadcast_to(people, (len(members), *people.shape[1:]))
-    wanted, rows = targets(indicators.value(hold, as_result(people))[:, 0], target), []
+    state = as_stepped(inner, members, parts, indicators.steps).start
+    state = state._replace(people=np.broadcast_to(state.people, (len(members), *state.people.shape[1:])))
+    wanted, rows = targets(indicators.value(hold, as_result(state))[:, 0], target), []
     for step in range(years):
         if step <= inner.settled:
             rates, own = (as_stepped(each, members, parts, indicators.steps) for each in (others, coming))
-        total, (top, bottom) = people.sum(_CELLS), indicators.sums(hold, as_result(people))
-        value, is_sum = indicators.value(hold, as_result(people))[:, 0], bottom is None and hold != MEDIAN
+        total, (top, bottom) = state.people.sum(_CELLS), indicators.sums(hold, as_result(state))
+        value, is_sum = indicators.value(hold, as_result(state))[:, 0], bottom is None and hold != MEDIAN
         scale = wanted * (1 if bottom is None else abs(bottom[:, 0]) + 1)
         indicators = replace(indicators, steps=indicators.steps + 1)
 
-        def after(levels: Array, people: Array = people, rates: Rates = rates, own: Rates = own) -> Array:
+        def after(levels: Array, state: State = state, rates: Rates = rates, own: Rates = own) -> State:
             rates = replace(rates, arrivals=rates.arrivals + levels.reshape(-1, 1, 1, 1, 1, 1) * own.arrivals)
             for _ in range(parts):
-                people = stepped(rates, people, None)
-            return people
+                state = stepped(rates, state)[0]
+            return state
 
         # Linear in the level unless emigrants run a group short, so that few trials are needed.
         def miss(
@@ -92,7 +91,7 @@ def _immigration(
         low, high = bracket(miss, np.minimum(highest, (total + 10 * wanted * heads * is_sum) / persons))
         level = np.where(abs(miss(high)) < abs(miss(low)), high, low)
         rows.append((level, value, total))
-        people = after(level)
+        state = after(level)
     answer, attained, totals = np.moveaxis(np.array(rows), 0, -1)
     return {"target": wanted, "answer": answer, "attained": attained, "total_population": totals}
 

@@ -1,6 +1,8 @@
 """`sensitivity`: how the stationary limit responds to each age's fertility, mortality and arrivals."""
 
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -10,16 +12,15 @@ from popstep._errors import InputError, PopstepWarning
 from popstep.demography.piecewise import cell_means
 from popstep.model import AGE, Array, Index, Model, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of
-from popstep.studies.sensitivity.adjoint import Steady
-from popstep.studies.shared.premises import quotient, require_plain_step
+from popstep.studies.shared.premises import quotient
 from popstep.theory import regimes
+from popstep.theory.derivative import Linearised
 from popstep.theory.figures import Figures, labelled, unit_dims
 from popstep.theory.indicators import IndicatorWeights, described, require_ratio
 from popstep.theory.long_run import limit_of
-from popstep.theory.rates import Rates, final_rates, values_per_member
+from popstep.theory.rates import Rates, final_rates, in_result_groups, stepped_model, values_per_member
 from popstep.theory.renewal import extrapolated
 
-_MAX_UNITS = 200
 _INPUTS = {
     "fertility": (("age",), "yearly births per woman", "persons year", "year"),
     "mortality": (("sex", "age"), "the yearly hazard of death", "persons year", "year"),
@@ -30,7 +31,7 @@ _CELLS = (2, 3, 4, 5)
 
 
 def sensitivity(scenario: Scenario | xr.Dataset | str, *, ratio: str | None = None) -> xr.Dataset:
-    """Derivatives of the stationary size and dependency ratio, by the adjoint method.
+    """Derivatives of the stationary size and dependency ratio, exact for the scenario's own step.
 
     Each is for a lasting change in one cell of the scenario's final rates, levels included, with all other
     cells fixed. `OUTCOME_sensitivity_to_INPUT` is dy/dx and `OUTCOME_elasticity_to_INPUT` is (x/y) dy/dx,
@@ -41,26 +42,21 @@ def sensitivity(scenario: Scenario | xr.Dataset | str, *, ratio: str | None = No
       survival ratio into the age group, and -ln(Sx) / (step / 2) for the first, which starts from births.
     - `arrivals(group, sex, age)`: persons a year. The elasticity is to gross arrivals.
 
+    With years of stay, the immigrants' rates change in every class alike.
     `ratio` names a further outcome, such as one of the scenario's `[ratios]`.
     Members without a stationary limit are NaN, with a warning.
     """
     scenario = as_scenario(scenario)
     model, space = model_of(scenario), model_of(scenario).space
-    if model.per_birth:
-        raise InputError(
-            "net_migration.measure: sensitivities need migrants as counts or rates, not per birth."
-        )
-    require_plain_step(model, "the sensitivity study")
     outcomes = {"size": "total_population", "dependency": "dependency_ratio"}
     if ratio is not None:
         require_ratio(model, ratio)
         outcomes[ratio] = ratio
-    units, parts = prod(space.cells[:2]), regimes.GRIDS[1] if model.continuous else 1
-    limits.refuse_above(units, _MAX_UNITS, "sensitivity", "regions times groups")
+    parts = regimes.GRIDS[1] if model.continuous else 1
     limits.refuse_above(
         10 * space.members * prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "derivatives"
     )
-    size = values_per_member(model, 0, parts) + 4 * units * parts * prod(space.cells)
+    size = 8 * values_per_member(model, 0, parts)
     pieces = [
         _extrapolated(model, members, [*outcomes.values()]) for members in space.chunks(2_000_000 // size)
     ]
@@ -93,60 +89,70 @@ def _extrapolated(model: Model, members: Index, names: list[str]) -> dict[str, A
 
 
 def _on_grid(model: Model, members: Index, names: list[str], parts: int) -> dict[str, Array]:
-    rates, limit = final_rates(model, members, parts), limit_of(model, members, parts, with_rate=False)
-    people = np.nan_to_num(limit.population)
-    births = (
-        np.nan_to_num(limit.births[..., 0, 0]) * rates.duration / rates.at(rates.sex_share, None)[..., 0, 0]
-    )
-    size, indicators = people.sum(_CELLS, keepdims=True), IndicatorWeights.final(model, members)
-    settles = np.where((limit.regime == regimes.STATIONARY).reshape(size.shape) & (size > 0), 1.0, np.nan)
-    year = np.arange(rates.ages) // parts
-    values, weights = [], []
-    for name in names:
-        top, bottom = indicators.terms(name)
-        top, bottom = (
-            top.take(year, AGE, mode="clip"),
-            None if bottom is None else bottom.take(year, AGE, mode="clip"),
-        )
-        below = settles if bottom is None else (people * bottom).sum(_CELLS, keepdims=True) * settles
-        values.append(quotient((people * top).sum(_CELLS, keepdims=True), below))
-        weights.append(quotient(top if bottom is None else top - values[-1] * bottom, below))
-    outcomes = np.concatenate(values, 1)
-    slopes = Steady(rates, people, births).derivatives(np.concatenate(np.broadcast_arrays(*weights), 1))
+    rates = final_rates(model, members, parts)
+    limit = limit_of(stepped_model(model), members, parts, with_rate=False)
+    step = Linearised(rates, limit.state(rates))
+    outcomes, weights = _outcomes(stepped_model(model), members, limit, names, parts)
+    worth = step.worth(weights)
 
     # A year of age gathers its cells: a rate changes in all of them, and a migrant is shared between them.
     firsts = np.arange(0, rates.ages, parts)
     cells = np.diff(firsts, append=rates.ages)
+    hazard, exposure = _hazards(model, members, rates)
     by_input = {
         "fertility": (
-            slopes.maternity * rates.duration / 2,
-            rates.at(rates.maternity, None) * 2 / rates.duration,
-            1,
+            lambda more: replace(rates, maternity=rates.maternity + more * rates.duration / 2),
+            rates.maternity * 2 / rates.duration,
         ),
-        "mortality": (*_to_hazards(model, members, rates, slopes.log_survival), 1),
+        "mortality": (lambda more: replace(rates, survival=rates.survival * (1 - exposure(more))), hazard),
         "arrivals": (
-            slopes.arrivals * rates.duration,
-            rates.at(rates.arrivals, None) / rates.duration,
-            cells,
+            lambda more: replace(rates, arrivals=rates.arrivals + more * rates.duration),
+            rates.arrivals / rates.duration,
         ),
     }
     found = {"outcomes": outcomes}
-    for name, (slope, rate, shared) in by_input.items():
-        found[f"sensitivity {name}"] = np.add.reduceat(slope, firsts, AGE) / shared + 0 * outcomes
+    for name, (changed, rate) in by_input.items():
+        slope = step.response(worth, changed, by_sex=name != "fertility")
+        effect = in_result_groups(model, np.add.reduceat(slope * rate, firsts, AGE))
+        slope = np.add.reduceat(slope, firsts, AGE)
+        if name == "arrivals":  # They join the first class of stay, which has their group's place.
+            slope = slope[:, :, :, : len(model.space.groups)] / cells
+        else:
+            slope = in_result_groups(model, slope)
+        found[f"sensitivity {name}"] = slope + 0 * outcomes
         with np.errstate(invalid="ignore"):
-            found[f"elasticity {name}"] = np.add.reduceat(slope * rate, firsts, AGE) / outcomes
+            found[f"elasticity {name}"] = effect / outcomes
     return found
 
 
-def _to_hazards(model: Model, members: Index, rates: Rates, by_log_survival: Array) -> tuple[Array, Array]:
-    """The derivative with respect to each cell's hazard, and that hazard."""
-    slope = -by_log_survival * rates.duration
-    if model.continuous:
-        # Half of a cell is lived on the way into it and half on the way out; the open one, a whole step more.
-        by_cell = (slope[..., :-1] + slope[..., 1:]) / 2
-        by_cell[..., -1] += slope[..., -1] / 2
-        hazard = model.life_tables(members, np.array([model.settled]))
-        return by_cell, cell_means(hazard, len(model.space.ages), rates.parts)
-    slope[..., -2] += slope[..., -1]
-    exposure, survival = np.append(0.5, np.ones(rates.ages - 1)), rates.at(rates.survival, None)[..., :-1]
-    return slope[..., :-1] * exposure, -np.log(np.maximum(survival, 1e-300)) / (exposure * rates.duration)
+def _outcomes(
+    model: Model, members: Index, limit: regimes.Limit, names: list[str], parts: int
+) -> tuple[Array, Array]:
+    """Each indicator along the time axis, and its derivative for each cell of the population."""
+    people = np.nan_to_num(limit.population)
+    size = people.sum(_CELLS, keepdims=True)
+    settles = np.where((limit.regime == regimes.STATIONARY).reshape(size.shape) & (size > 0), 1.0, np.nan)
+    year = np.arange(people.shape[AGE]) // parts
+    values, weights = [], []
+    for name in names:
+        terms = IndicatorWeights.final(model, members).terms(name)
+        top, bottom = (0 if term is None else term.take(year, AGE, mode="clip") for term in terms)
+        below = settles if terms[1] is None else (people * bottom).sum(_CELLS, keepdims=True) * settles
+        values.append(quotient((people * top).sum(_CELLS, keepdims=True), below))
+        weights.append(quotient(top - values[-1] * bottom, below))
+    return np.concatenate(values, 1), np.concatenate(np.broadcast_arrays(*weights), 1)
+
+
+def _hazards(model: Model, members: Index, rates: Rates) -> tuple[Array, Callable[[Array], Array]]:
+    """Each cell's hazard, and what a rise in those takes from the log of each survival ratio."""
+    ages = np.arange(rates.ages + 1)
+    reached = ages.clip(None, rates.ages - 1)
+    years = np.where(ages == 0, 0.5, 1) * rates.duration
+    if not model.continuous:
+        hazard = -np.log(np.maximum(rates.survival, 1e-300)) / years
+        return hazard[..., :-1], lambda more: more[..., reached] * years
+    # The way into a cell is half in the one before.
+    hazard = cell_means(
+        model.life_tables(members, np.array([model.settled])), len(model.space.ages), rates.parts
+    )
+    return hazard, lambda more: (more[..., (ages - 1).clip(0)] + more[..., reached]) / 2 * years

@@ -1,0 +1,1 @@
+"""The limit by the age at which immigrants arrive."""

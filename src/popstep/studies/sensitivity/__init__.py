@@ -1,1 +1,0 @@
-"""The limit's derivatives."""
