@@ -119,9 +119,7 @@ def test_random_members_keep_their_draws():
 @pytest.mark.parametrize(
     ("name", "changes", "children", "message"),
     [
-        ("three-regions", {}, 0, "has regions"),
-        ("low-fertility", {"groups.immigrant.moves_to": {"native": 0.1}}, 0, "moves between groups"),
-        ("low-fertility", {"net_migration": {"measure": "per_birth", "total": 0.1}}, 0, "constant number"),
+        ("low-fertility", {"net_migration": {"measure": "per_birth", "total": 0.1}}, 0, "no yearly number"),
         ("low-fertility", {"population.open_age": 60}, 0, "inside the open age group"),
         ("low-fertility", {}, -1, "children"),
     ],
@@ -139,3 +137,19 @@ def test_the_command():
     assert f"{study.best_size.item():,.0f}" in CliRunner().invoke(app, command).stdout
     assert "best_age" in CliRunner().invoke(app, [*command, "--set", "sweep.fertility.tfr=[1.2,1.4]"]).stdout
     assert "--by-arrival-age" in str(CliRunner().invoke(app, [*command[:2], *command[3:]]).exception)
+
+
+def test_natives_who_arrive_stay_natives_with_the_natives_fertility():
+    cells = {"group": ["native", "immigrant"], "sex": ["female", "male"], "age": np.arange(41)}
+    scenario = popstep.Scenario(
+        run={"start": 2025},
+        population={"total": 1e6},
+        mortality={"e0": 80},
+        fertility={"tfr": 1.4},
+        immigration=xr.DataArray(np.ones((2, 2, 1)) * 100 * (cells["age"] // 20 == 1), cells),
+        groups={"immigrant": {"fertility_factor": 1.5}},
+    )
+    study, run = popstep.by_arrival_age(scenario), popstep.project(scenario).isel(year=-1)
+    assert study["profile_size"] == pytest.approx(1_268_295, abs=0.5)
+    assert study["profile_size"] == pytest.approx(run["total_population"].item(), rel=1e-7)
+    assert study["profile_foreign_born_share"] == pytest.approx(run["foreign_born_share"].item(), rel=1e-7)

@@ -126,14 +126,9 @@ def test_members_equal_single_runs(germany, keep):
 
 
 def test_what_it_cannot_do_is_refused(germany):
-    for source, message in (
-        ("three-regions", "has regions"),
-        (germany.replace({"net_migration": {"measure": "per_birth", "total": 0.1}}), "counts or rates"),
-        (germany.replace({"groups.immigrant.births_to": {"native": 0.5}}), "births_to"),
-        (popstep.project(germany.replace({"run.until": 2010, "output.keep": "indicators"})), "needs ages"),
-    ):
-        with pytest.raises(popstep.InputError, match=message):
-            popstep.equivalent(source)
+    without_ages = popstep.project(germany.replace({"run.until": 2010, "output.keep": "indicators"}))
+    with pytest.raises(popstep.InputError, match="needs ages"):
+        popstep.equivalent(without_ages)
     with pytest.raises(popstep.InputError, match="21 numbers"):
         popstep.equivalent(germany, reproductive_value=[1, 1])
 

@@ -1,8 +1,10 @@
 import json
+import os
 
 import numpy as np
 import pytest
 import xarray as xr
+from random_features import lasting, scenario_of
 from typer.testing import CliRunner
 
 import popstep
@@ -64,7 +66,9 @@ def worst_error(scenario, found=None, every=1):
     tables, errors = tables_of(scenario), []
     found = found or popstep.sensitivity(with_tables(scenario, tables))
     for name, table in tables.items():
-        cells = np.arange(0, table.size, every)
+        cells = np.arange(0, table.size, every or table.size // 16 | 1)
+        if name == "fertility" and model_of(scenario).timing.by_cohort:  # The first age is the newborns'.
+            cells = cells[table["age"].broadcast_like(table).values.ravel()[cells] > 0]
         for outcome, expected in finite_differences(scenario, tables, name, cells).items():
             slopes = found[f"{outcome}_sensitivity_to_{name}"].transpose(*table.dims).values.ravel()[cells]
             errors.append(abs(slopes - expected).max() / abs(expected).max())
@@ -103,6 +107,30 @@ def test_sensitivities_equal_finite_differences(changes):
 )
 def test_regions_single_years_and_continuous_age(name, changes, every):
     assert worst_error(popstep.load(name, changes), every=every) < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
+@pytest.mark.parametrize("seed", range(int(os.environ.get("POPSTEP_RANDOM_SCENARIOS", "16"))))
+def test_sensitivities_equal_finite_differences_on_random_scenarios(seed):
+    levels = ("fertility.", "immigration.", "groups.descendant", "groups.immigrant.f", "groups.immigrant.mort")
+    keys = {key: value for key, value in lasting(seed).items() if not key.startswith(levels)}
+    # The tables give each group its own rates. With this many arrivals, no emigration empties the country.
+    keys |= {"mortality": {"e0": 80}, "fertility.tfr": 1.3, "immigration.total": 50_000}
+    assert worst_error(scenario_of(keys), every=None) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "expected"),
+    [
+        ("germany-2000", {}, 2.081978),
+        ("germany-2000", {"run.migration_timing": "cohort"}, 2.081330),
+        ("office", {}, 0.581977),
+        ("origins", {}, 2.859524),
+    ],
+)
+def test_the_elasticity_of_size_to_fertility(name, changes, expected):
+    found = popstep.sensitivity(popstep.load(name, changes))
+    assert found["size_elasticity_to_fertility"].sum() == pytest.approx(expected, abs=5e-7)
 
 
 def test_the_comparison_tells_one_timing_from_another():
@@ -146,7 +174,6 @@ def test_an_ensemble_has_nan_for_members_that_grow():
     [
         ({"fertility.tfr": 2.5}, "no stationary limit"),
         ({"immigration": None, "emigration": None}, "no stationary limit"),
-        ({"net_migration": {"measure": "per_birth", "total": 0.1}}, "not per birth"),
     ],
 )
 def test_what_has_no_derivatives_is_refused(changes, message):

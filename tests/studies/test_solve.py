@@ -134,11 +134,27 @@ def test_a_closed_population_settles_only_at_replacement():
     assert found["attained"].item() == pytest.approx(at_replacement.item(), rel=1e-8)
 
 
+def test_a_population_that_emigrants_drain_or_that_grows_meets_no_target():
+    growing = germany(**{"fertility.tfr": 2.5})
+    with pytest.warns(popstep.PopstepWarning, match="nearest attainable total population is 0"):
+        assert not popstep.solve(growing)["met"]
+    with pytest.warns(popstep.PopstepWarning, match="emigrants"):
+        drained = popstep.project(growing.replace({"immigration.total": 0, "run.until": 4000}))
+    assert drained["total_population"][-1] < 1
+
+
+def test_a_total_is_held_beside_migrants_per_birth():
+    scenario = germany(net_migration={"measure": "per_birth", "total": 0.1})
+    found = popstep.solve(scenario, hold="total_population", year=2050)
+    run = projected(scenario, found, 2050)
+    np.testing.assert_allclose(run["total_population"], found["target"].item(), 1e-9)
+
+
 def test_each_member_is_met_or_not_by_itself():
     with pytest.warns(popstep.PopstepWarning, match="fertility_tfr=2.5: the population grows without bound"):
-        found = popstep.solve(germany(**{"sweep.fertility.tfr": [1.3, 2.5]}))
+        found = popstep.solve(germany(**{"sweep.fertility.tfr": [1.3, 2.5], "emigration": None}))
     assert found["met"].values.tolist() == [True, False]
-    alone = popstep.solve(germany(**{"fertility.tfr": 1.3}))
+    alone = popstep.solve(germany(**{"fertility.tfr": 1.3, "emigration": None}))
     xr.testing.assert_allclose(found.sel(fertility_tfr=1.3, drop=True), alone, rtol=1e-10)
 
 
@@ -156,7 +172,6 @@ def test_each_member_is_met_or_not_by_itself():
         ({}, {"year": 10**30}, "above the limit"),
         ({"population.total": 0}, {}, "a target has to be given"),
         ({"random.draws": 2, "random.until": 2020, "random.immigration.total.sd": 0.1}, {}, "also be random"),
-        ({"net_migration": {"measure": "per_birth", "total": 0.1}}, {"hold": HELD[0]}, "not per birth"),
     ],
 )
 def test_bad_questions_are_refused(changes, keywords, message):

@@ -116,10 +116,6 @@ def test_what_would_make_an_age_group_negative_is_nan_on_the_curve_and_refused_e
 @pytest.mark.parametrize(
     ("name", "changes", "arguments", "message"),
     [
-        ("three-regions", {}, {}, "has regions"),
-        ("low-fertility", {"groups.immigrant.fertility_factor": 2}, {}, "same fertility"),
-        ("low-fertility", {"net_migration": {"measure": "per_birth", "total": 0.1}}, {}, "not both"),
-        ("low-fertility", {"emigration": {"measure": "rate", "data": abs(MIXED) / 100}}, {}, "not rates"),
         ("low-fertility", {"emigration": {"total": 40_000, "ages": [30, 40]}}, {"per_birth": 1}, "cancel"),
         ("low-fertility", {}, {"growth_rate": float("nan")}, "growth_rate"),
         ("low-fertility", {}, {"ages": (15, 120)}, "inside the open age group"),
@@ -150,3 +146,11 @@ def test_the_command():
         study.upper_dependency_ratio,
     )
     assert f"{study.required_grr.item():.5g}" in CliRunner().invoke(app, command).stdout
+
+
+def test_the_share_is_that_of_the_groups_which_the_scenario_calls_foreign_born():
+    changes = {"immigration": None, "net_migration": {"measure": "per_birth", "total": 0.3}}
+    scenario = popstep.load("low-fertility", changes | {"groups.foreign_born": ["immigrant", "descendant_1"]})
+    share = popstep.trade_off(scenario)["foreign_born_share"].item()
+    assert share == pytest.approx(0.315, abs=5e-4)
+    assert share == pytest.approx(popstep.project(scenario)["foreign_born_share"][-1].item(), abs=1e-8)

@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import popstep
+from popstep.model.timings import TIMINGS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*emigrants were asked for")
 
@@ -122,17 +123,6 @@ def test_echo_and_solve_work(name):
     assert_allclose(solved["total_population"], found["target"].item(), 1e-8)
 
 
-@pytest.mark.parametrize(
-    ("name", "key"),
-    [("probabilities", "emigration.measure"), ("either", "groups.parents"), ("stay", "groups.parents")],
-)
-@pytest.mark.parametrize("study", [popstep.sensitivity, popstep.by_arrival_age, popstep.equivalent])
-def test_other_studies_refuse_by_name(study, name, key):
-    changes = {k: value for k, value in FEATURES[name].items() if k not in ("moves", "emigration")}
-    with pytest.raises(popstep.InputError, match=f"^{key}: .* does not support"):
-        study(popstep.load("low-fertility", {k: v for k, v in changes.items() if "home" not in k}))
-
-
 def test_sensitivities_follow_leavers_from_all_groups():
     scenario = two_regions(EVERYONE | {"moves.measure": "rate", "sweep": None, "immigration.scale": 1})
     found = popstep.sensitivity(scenario)
@@ -184,3 +174,17 @@ def test_aargau_run_on_meets_its_limit_and_can_be_solved(reference):
     assert found.attrs["key"] == "immigration.factor"
     solved = scenario.replace({"immigration.factor": found["answer"]})
     assert popstep.project(solved)["total_population"][-1] == pytest.approx(1e6, rel=1e-8)
+
+
+@pytest.mark.parametrize("timing", TIMINGS)
+@pytest.mark.parametrize("oldest_mothers", [0, 1])
+@pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
+def test_a_net_reproduction_rate_of_one_is_the_steps_own(timing, oldest_mothers):
+    rates = 0.1 * YOUNG * (AGE > 10) * (AGE < 50) + 0.1 * oldest_mothers * (AGE == 100)
+    scenario = popstep.Scenario(
+        run={"start": 2000, "step": 5, "migration_timing": timing},
+        population={"total": 1e6},
+        mortality={"e0": 80},
+        fertility={"data": rates, "nrr": 1, "age_definition": "reached" if timing == "cohort" else None},
+    )
+    assert abs(popstep.project(scenario)["growth_rate"][-1]) < 1e-9

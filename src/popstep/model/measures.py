@@ -82,11 +82,16 @@ class Measures:
 
         return combine_in_pieces(age, sex_share, *mortality.fields)
 
-    def net_reproduction(self, fertility: Field, mortality: Mortality, sex_share: Field) -> Field:
+    def net_reproduction(
+        self, fertility: Field, mortality: Mortality, sex_share: Field, by_age_reached: bool
+    ) -> Field:
         def daughters(rates: Array, share: Array, *values: Array) -> Array:
             years, rates = self.person_years(*mortality.picked(*values))[..., :1, :], rates[..., :1, :, :]
             if self.continuous:
                 rates = piecewise.at_nodes(rates, len(self.space.ages)).reshape(*rates.shape[:-1], -1)
+            elif by_age_reached:  # A cohort's women are the mean of those at the step's two ends.
+                at_start = np.concatenate([years[..., :-2], years[..., -2:].sum(AGE, keepdims=True)], AGE)
+                years[..., 1:] = (at_start + years[..., 1:]) / 2
             else:
                 years[..., 0] /= 2  # Girls born in a step are not yet among its mothers.
             return (rates * years).sum(AGE, keepdims=True) * share[..., :1, :]

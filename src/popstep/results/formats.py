@@ -65,6 +65,8 @@ def _from_format_1(keys: Keys, inputs: dict[str, xr.DataArray]) -> None:
 
 def _from_format_2(keys: Keys, inputs: dict[str, xr.DataArray], notes: str) -> None:
     """Only a note told of a fit, and the end of improvement in a run to convergence was left to its rule."""
+    if "fertility.nrr" in inputs and keys["run"]["migration_timing"] == "cohort":
+        keys.setdefault("fertility", {})["_nrr_of_age_groups"] = True
     mortality, rates = keys["mortality"], inputs.get("mortality.improvement")
     if fit := re.search(
         r"^mortality: The rates are the central forecast of (.*), held from (-?\d+) on", notes, re.M

@@ -40,9 +40,9 @@ class Assembly(InputFields):
         at_mean_age(self)
         mortality, table = mortality_of(self, sex_share), self.table("fertility")
         if self.wants("fertility.nrr"):
-            births = self.rescaled(
-                "fertility.nrr", self.measures.net_reproduction(table, mortality, sex_share)
-            )
+            by_age_reached = settings.run.timing.by_cohort and not settings.fertility.nrr_of_age_groups
+            own = self.measures.net_reproduction(table, mortality, sex_share, by_age_reached)
+            births = self.rescaled("fertility.nrr", own)
         elif self.wants("fertility.tfr"):
             births = self.rescaled("fertility.tfr", self.measures.total_fertility(table))
         else:

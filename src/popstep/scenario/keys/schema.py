@@ -130,6 +130,8 @@ class Fertility(TableSource):
     nrr: Level = None
     scale: Level = None
     mean_age: Level = None
+    nrr_of_age_groups: bool | None = Field(None, alias="_nrr_of_age_groups")
+    """In a result of format 2: `nrr` weighs the rates by age groups, even where they are those of cohorts."""
 
 
 class Stream(TableSource):

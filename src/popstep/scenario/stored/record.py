@@ -18,7 +18,7 @@ from popstep.scenario.stored.earlier_run import earlier_run
 if TYPE_CHECKING:
     from popstep.scenario.resolve import Resolved
 
-_KEPT = {"measure", "adjust", "leavers", "improvement_until"}
+_KEPT = {"measure", "adjust", "leavers", "improvement_until", "nrr_of_age_groups"}
 """The keys of a section that still matter once its table is on the run's grid."""
 
 
