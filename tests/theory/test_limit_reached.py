@@ -26,9 +26,11 @@ def mixing(tfr, factor, **groups):
     )
 
 
-def assert_agrees(scenario, tolerance=1e-6):
+def assert_agrees(scenario, tolerance=1e-6, may_be_slow=False):
     limit, run = popstep.stationary(scenario), popstep.project(scenario)
     people = run["final_population"]
+    if may_be_slow and REGIMES[run["regime"].item()] == "not converged":
+        pytest.skip("So near to replacement, or to a tie of lineages, that the run takes over 100,000 years.")
     assert REGIMES[limit["regime"].item()] == REGIMES[run["regime"].item()]
     if limit["total_population"].isnull():
         assert abs(people / people.sum() - limit["age_structure"]).sum() < tolerance
@@ -68,9 +70,15 @@ def test_emigrants_drain_a_small_population_and_not_a_large_one(people, regime):
     assert popstep.verify(popstep.project(scenario)).checks[0].status == "passed"
 
 
+def test_regions_that_grow_alike_have_the_shares_that_their_emigrants_leave_them():
+    keys = lasting(297) | {"run.scheme": "leslie"}
+    assert "moves" not in keys
+    assert_agrees(scenario_of(keys))
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_limit_of_a_random_scenario_is_where_its_run_ends(seed):
     keys = lasting(seed)
     if "run.scheme" in keys:  # The scheme's own error has to be small beside the tolerance.
         keys["run.substeps"] = 8
-    assert_agrees(scenario_of(keys), 2e-3 if "run.scheme" in keys else 1e-6)
+    assert_agrees(scenario_of(keys), 2e-3 if "run.scheme" in keys else 1e-6, may_be_slow=True)

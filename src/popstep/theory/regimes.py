@@ -124,6 +124,7 @@ def linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: bo
         needs_path = needs_path | (from_start & (not exact))
         if rates.all_departures.any():
             needs_path |= ~below & _may_be_drained(rates, present if exact else None, net, growth, lasting)
+            needs_path |= from_start & _leavers_still_count(rates, source, growth)
 
     population = _population(rates, births)
     structure = population
@@ -223,6 +224,13 @@ def _may_be_drained(rates: Rates, present: Array | None, net: Array, growth: Arr
         return np.asarray(spare.sum(-1) < 0)
     by_region = lasting.sum((1, 3))
     return np.asarray(((spare < 0) & (by_region >= 1e-6 * by_region.max(-1, keepdims=True))).any(-1))
+
+
+def _leavers_still_count(rates: Rates, source: Array, growth: Array) -> Array:
+    """Whether the groups that emigrants will be taken from can still change the shares of the `source`."""
+    unlike = any(np.ptp(values, GROUP).any() for values in (rates.survival, rates.maternity))
+    lost = _discounted_steps(growth) * _migrant_births(rates, rates.at(rates.all_departures, None), growth)
+    return unlike & (lost.sum((1, 2, 3)) > 1e-8 * source.sum((1, 2, 3)))
 
 
 def _with_shortfalls(rates: Rates, births: Array, growth: Array) -> tuple[Array, Array]:
