@@ -1,6 +1,7 @@
 from . import plot as plot
 from ._errors import InputError as InputError
 from ._errors import PopstepWarning as PopstepWarning
+from .checks.renewal import renewal as renewal
 from .checks.verify import verify as verify
 from .engine.project import project as project
 from .output.export import export as export
@@ -29,6 +30,5 @@ from .studies.without_age.heterogeneity import pool_continuum as pool_continuum
 from .studies.without_age.heterogeneity import pool_stationary as pool_stationary
 from .studies.without_age.origins import project_without_age as project_without_age
 from .theory.limit import stationary as stationary
-from .theory.renewal import renewal as renewal
 
 __version__: str

@@ -59,7 +59,9 @@ def end_of(scenario, changes=None):
 
 
 def stationary(scenario):
-    assert_allclose(popstep.stationary(scenario)["population"], end_of(scenario)["final_population"], 1e-7, 1e-3)
+    assert_allclose(
+        popstep.stationary(scenario)["population"], end_of(scenario)["final_population"], 1e-7, 1e-3
+    )
 
 
 def echo(scenario):

@@ -112,7 +112,13 @@ def test_regions_single_years_and_continuous_age(name, changes, every):
 @pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
 @pytest.mark.parametrize("seed", range(int(os.environ.get("POPSTEP_RANDOM_SCENARIOS", "16"))))
 def test_sensitivities_equal_finite_differences_on_random_scenarios(seed):
-    levels = ("fertility.", "immigration.", "groups.descendant", "groups.immigrant.f", "groups.immigrant.mort")
+    levels = (
+        "fertility.",
+        "immigration.",
+        "groups.descendant",
+        "groups.immigrant.f",
+        "groups.immigrant.mort",
+    )
     keys = {key: value for key, value in lasting(seed).items() if not key.startswith(levels)}
     # The tables give each group its own rates. With this many arrivals, no emigration empties the country.
     keys |= {"mortality": {"e0": 80}, "fertility.tfr": 1.3, "immigration.total": 50_000}

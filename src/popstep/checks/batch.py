@@ -19,7 +19,7 @@ class Method:
     """How a model's results are checked, and the tables that this takes."""
 
     def __init__(self, model: Model, keep: str) -> None:
-        inner = model.stay.model if model.stay else model
+        inner = model.stepped
         self.model, self.keep = model, keep
         self.by_year = keep == "population" and not model.continuous and not model.stay
         """Whether each stored year holds all that the next follows from."""

@@ -9,6 +9,7 @@ from popstep.checks.findings import Findings
 from popstep.checks.lexis.workspace import ASKED
 from popstep.checks.limit import scheme_tolerance
 from popstep.model import Array, Index
+from popstep.theory.rates import extrapolated
 
 _WITH_HANDED_ON = 3
 """The first format that holds what a continued run takes over."""
@@ -96,7 +97,7 @@ class _Continuous:
     def _note(self, name: str, stored: Array, coarse: Array, fine: Array, years: Index) -> None:
         if not len(years):
             return
-        exact = fine + (fine - coarse) / 3
+        exact = extrapolated(coarse, fine)
         cells = tuple(range(2, stored.ndim))
         size = abs(exact).sum(cells) + 1e-230 + self.asked
         grid_error = np.maximum(abs(coarse - exact).sum(cells) / size, self.grid_errors[name][:, -1:])

@@ -15,8 +15,9 @@ from popstep._addresses import address
 from popstep.checks.lexis import workspace as at
 from popstep.checks.lexis.follow import follow
 from popstep.checks.tables import Tables
-from popstep.model import AGE, SEX, Array, Index, Model
+from popstep.model import SEX, Array, Index, Model
 from popstep.model.indicators import PROSPECTIVE
+from popstep.theory.rates import by_year_of_age
 
 _FLOWS = {
     "births": at.BIRTHS,
@@ -86,7 +87,7 @@ class Expected:
     def population(self) -> Array:
         """In every year if that was asked for, or else in the last."""
         if self.cells_by_year is None:
-            return self._in_groups(_in_age_groups(self.state, self.tables.parts)[:, None])
+            return self._in_groups(by_year_of_age(self.state, self.tables.parts)[:, None])
         return self._in_groups(self.cells_by_year)
 
     @cached_property
@@ -99,7 +100,7 @@ class Expected:
         for name, flow in BY_AGE.items():
             cells = self.cells_of_flows[_FLOWS[flow]][:, :-1]
             cells[..., -2] += cells[..., -1]
-            values = self._in_groups(_in_age_groups(cells[..., :-1], self.tables.parts))
+            values = self._in_groups(by_year_of_age(cells[..., :-1], self.tables.parts))
             if flow == "births":
                 steps = np.r_[self.steps]
                 followed = self.model.take(self.model.sex_share, self.members, steps).sum(SEX)
@@ -158,10 +159,6 @@ class Expected:
             yield "median_age", self.census[at.MEDIAN][..., slice(-1) if regional else -1], total
 
 
-def _in_age_groups(cells: Array, parts: int) -> Array:
-    return cells if parts == 1 else np.add.reduceat(cells, np.arange(0, cells.shape[AGE], parts), AGE)
-
-
 class Follower:
     """Takes some members through a run of `steps`, a few years at a time."""
 
@@ -171,7 +168,7 @@ class Follower:
         inner, self.state = tables.model, np.zeros(0)
         self.cohort_births = np.zeros((len(members), tables.rows[0], 0))
         if tables.work["stepping"]:
-            people = tables.persons(inner.take(inner.population, members, np.zeros(1, np.int64)))
+            people = tables.persons(inner.take(inner.population, members, 0))
             self.state = np.empty((len(members), *tables.rows, tables.cells))
             self.state[:] = people[:, 0, ..., : tables.cells]
         if tables.work["per_birth"]:
@@ -213,7 +210,7 @@ class Follower:
             stored = np.ascontiguousarray(stored, np.float64)
             assert stored.shape == (count, kept, *rows, tables.cells)
         if people is not None:
-            start = _in_age_groups(self.state, tables.parts)
+            start = by_year_of_age(self.state, tables.parts)
             people[:, 0] = stored[:, 0] if first and stored is not None else start
         arrays = {
             "by_member": self.by_member,

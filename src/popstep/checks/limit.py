@@ -4,14 +4,13 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.checks.findings import TOLERANCE, Findings
-from popstep.model import Array, Index, Model
+from popstep.model import CELLS, Array, Index, Model
 from popstep.results.stored_run import StoredRun
 from popstep.results.variables import REGIMES
 from popstep.theory import regimes
 from popstep.theory.long_run import continuous_limits, limit_of
-from popstep.theory.rates import Rates, final_rates
+from popstep.theory.rates import GRIDS, Rates, at_ages, final_rates
 
-_CELLS = (1, 2, 3, 4, 5)
 _ESTIMATE = 5
 """The run stops on an estimate of its distance from the limit: the true one may be this many times that."""
 
@@ -27,12 +26,12 @@ def scheme_tolerance(model: Model, grid_error: Array, parts: int) -> Array:
 
 def _errors(limit: regimes.Limit, people: Array, growth: Array, increase: Array, migrants: Array) -> Array:
     """The distance from `limit`, in the measure that suits each member's regime."""
-    total = people.sum(_CELLS, keepdims=True)
+    total = people.sum(CELLS, keepdims=True)
     with np.errstate(invalid="ignore", divide="ignore"):
-        stationary = abs(people - limit.population).sum(_CELLS) / np.maximum(
-            limit.population.sum(_CELLS), migrants
+        stationary = abs(people - limit.population).sum(CELLS) / np.maximum(
+            limit.population.sum(CELLS), migrants
         )
-        structure = abs(people / total - limit.structure).sum(_CELLS)
+        structure = abs(people / total - limit.structure).sum(CELLS)
         stable = np.maximum(structure, abs(growth - limit.growth_rate))
         linear = abs(increase / limit.increase - 1)
     return np.select(
@@ -55,7 +54,7 @@ def check_limit(
         np.full(len(members), max(TOLERANCE, _ESTIMATE * run_tolerance)),
     )
     net = rates.arrivals - rates.all_departures
-    migrants = abs(net).sum(_CELLS) / step
+    migrants = abs(net).sum(CELLS) / step
     if model.continuous:
         limit, coarse = continuous_limits(model, members, people, with_rate=False)
         rough = np.where(
@@ -64,23 +63,23 @@ def check_limit(
             coarse.structure,
         )
         grid_error = _errors(limit, rough, coarse.growth_rate, coarse.increase, migrants)
-        tolerance += scheme_tolerance(model, grid_error, regimes.GRIDS[0])
+        tolerance += scheme_tolerance(model, grid_error, GRIDS[0])
     else:
         try:
             limit = limit_of(model, members, present=people, with_rate=False)
         except InputError as refusal:
             findings.skip(f"the closed form is too large ({refusal})", len(members))
             return
-    errors = _errors(limit, people, growth, people.sum(_CELLS) * np.expm1(growth * step) / step, migrants)
+    errors = _errors(limit, people, growth, people.sum(CELLS) * np.expm1(growth * step) / step, migrants)
 
-    leavers = np.broadcast_to((net < 0).any(_CELLS), len(members))
+    leavers = np.broadcast_to((net < 0).any(CELLS), len(members))
     grows = limit.regime != regimes.STATIONARY
-    linear, empty = limit.regime == regimes.LINEAR, people.sum(_CELLS) <= tolerance * migrants
+    linear, empty = limit.regime == regimes.LINEAR, people.sum(CELLS) <= tolerance * migrants
     checked = np.ones(len(members), bool)
     for reason, applies in {
         "the population died out, as theory allows": grows & empty & (leavers | np.isnan(limit.growth_rate)),
         "no lineage goes on, or the open age group outlasts it": (limit.regime == regimes.STABLE)
-        & np.isnan(limit.structure).any(_CELLS),
+        & np.isnan(limit.structure).any(CELLS),
         "at replacement with no steady rise of births, the limit depends on the start": linear
         & ~(limit.increase > 1e-9),
         "the continuous scheme's own error decides the regime at replacement": linear & model.continuous,
@@ -96,7 +95,7 @@ def check_limit(
         these = checked & (limit.regime == code)
         findings.note(f"the {name} limit", errors[these], tolerance[these], members[these], {})
     if run.keep != "final":
-        these, size = checked & (limit.regime == regimes.STATIONARY), limit.population.sum(_CELLS)
+        these, size = checked & (limit.regime == regimes.STATIONARY), limit.population.sum(CELLS)
         with np.errstate(invalid="ignore", divide="ignore"):
             errors = abs(_size_on_converging(run, batch)[converged] - size) / np.maximum(size, migrants)
         findings.note("the size in converged_year", errors[these], tolerance[these], members[these], {})
@@ -112,10 +111,10 @@ def _runs_short(rates: Rates) -> Array:
     """Whether, at some age, a group's net migrants would leave fewer than none of its own migrants."""
     if not rates.departures.any():
         return np.zeros(rates.members, bool)
-    survival = rates.at(rates.survival, None)
+    survival = rates.survival
     stock, short = np.zeros((1,) * 5), np.zeros(rates.members, bool)
     for age in range(rates.fertile_ages):
-        stock = stock * survival[..., age] + rates.at(rates.net, None, slice(age, age + 1))[..., 0]
+        stock = stock * survival[..., age] + at_ages(rates.net, slice(age, age + 1))[..., 0]
         short |= (stock < 0).any((1, 2, 3, 4))
     return short
 

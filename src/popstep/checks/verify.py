@@ -173,7 +173,7 @@ class _Checker:
         for batch in _batches(model.space, members, size):
             for some in [checks] if len(members) >= 2 * workers else [[check] for check in checks]:
                 yield len(batch) * (some[-1] is checks[-1]), partial(self._check, some, batch)
-        size = AT_ONCE // values_per_member(model, 0, 8 if model.continuous else 1)
+        size = AT_ONCE // values_per_member(model)
         converged = ~np.isnan(run.read("converged_year", np.arange(members.start, members.stop)))
         for batch in _batches(model.space, members, size if converged.any() else len(members)):
             yield 0, partial(self._limit, batch)

@@ -174,8 +174,7 @@ def _say_own(figures: xr.Dataset, model: Model) -> None:
 
 def _start(figures: xr.Dataset, model: Model) -> list[Row]:
     """The TFR is that of all women. Each group's follows, for the same regions, if they differ."""
-    first = np.zeros(1, np.int64)
-    space, rates = model.space, rates_of(replace(model, stay=None), first, steps=first)
+    space, rates = model.space, rates_of(replace(model, stay=None), np.arange(1), 1, 0)
     rows: list[Row] = [
         [f"Population in {figures.attrs['start']}", figures["initial_size"].item()],
         ["  total fertility rate", f"{figures['initial_population_tfr'].item():.2f}"],

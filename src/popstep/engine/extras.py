@@ -24,7 +24,7 @@ _Parts = dict[str, Any]
 
 def refuse_unsupported(result: Model) -> None:
     """Models that no scenario gives today, and that the kernel would get wrong."""
-    model, groups = result.stay.model if result.stay else result, len(result.space.groups)
+    model, groups = result.stepped, len(result.space.groups)
     kept = result.stay.group if result.stay else np.arange(groups)
     for moves in filter(None, [model.moves, model.move_shares]) if result.stay else ():
         ends = [np.divmod(units, len(model.space.groups)) for units in (moves.origin, moves.destination)]
@@ -37,7 +37,7 @@ def refuse_unsupported(result: Model) -> None:
 
 def extras_of(result: Model, grid: AgeCells, sources: dict[int, KernelInput], wide: bool) -> at.Extras:
     """Their inputs are added to `sources`."""
-    model, inputs = result.stay.model if result.stay else result, _Inputs(sources)
+    model, inputs = result.stepped, _Inputs(sources)
     parts = {
         **_shares(model, inputs),
         **_streams(result, model, grid, inputs),

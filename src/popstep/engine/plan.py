@@ -37,7 +37,7 @@ class Plan:
 
     def __init__(self, model: Model, tolerance: float) -> None:
         refuse_unsupported(model)
-        self.model, self.stepped = model, model.stay.model if model.stay else model
+        self.model, self.stepped = model, model.stepped
         stepped, space = self.stepped, self.stepped.space
         grid = AgeCells(len(space.ages), model.substeps, model.continuous, space.step / model.substeps)
         narrow = stepped.moves or space.members < 4 or prod(space.cells[:3]) * grid.cells > _WIDE_CELLS

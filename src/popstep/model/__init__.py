@@ -3,6 +3,7 @@
 from popstep.model.field import (
     AGE,
     AXES,
+    CELLS,
     GROUP,
     REGION,
     SEX,
@@ -20,6 +21,7 @@ from popstep.model.model import Model, Moves, Parents, Stay
 from popstep.model.mortality import Family, Mortality
 
 __all__ = [
-    "AGE", "AXES", "GROUP", "REGION", "SEX", "TIME", "Array", "Family", "Field", "Index", "Indicators",
-    "Measures", "Model", "Mortality", "Moves", "Parents", "Schedule", "Space", "Stay", "combine",
+    "AGE", "AXES", "CELLS", "GROUP", "REGION", "SEX", "TIME", "Array", "Family", "Field", "Index",
+    "Indicators", "Measures", "Model", "Mortality", "Moves", "Parents", "Schedule", "Space", "Stay",
+    "combine",
 ]  # fmt: skip

@@ -14,9 +14,12 @@ from popstep.model import limits
 
 Array = NDArray[Any]
 Index = NDArray[np.int64]
+Steps = Index | int
 
 TIME, REGION, GROUP, SEX, AGE = range(-5, 0)
 AXES = ("year", "region", "group", "sex", "age")
+CELLS = (1, 2, 3, 4, 5)
+"""All the axes of one member, where the members lie along the first."""
 _HUGE = 10_000_000
 
 
@@ -28,9 +31,9 @@ class Field:
     starts: Index
     """The step from which each row of the time axis holds. The first is 0; the last holds for ever."""
 
-    def rows(self, steps: Index) -> Index:
+    def rows(self, steps: Steps) -> Index:
         """The time row in force at each step."""
-        return np.searchsorted(self.starts, steps, side="right") - 1
+        return np.searchsorted(self.starts, np.atleast_1d(steps), side="right") - 1
 
     def variants(self, members: Index, shape: tuple[int, ...]) -> Index:
         """For members numbered through an ensemble of `shape`, their place on the first axis of `flat`."""
@@ -44,7 +47,7 @@ class Field:
         """The values with all ensemble axes as one."""
         return self.values.reshape(-1, *self.values.shape[TIME:])
 
-    def take(self, members: Index, shape: tuple[int, ...], steps: Index) -> Array:
+    def take(self, members: Index, shape: tuple[int, ...], steps: Steps) -> Array:
         """Values on (member, step, region, group, sex, age); an axis that does not vary has length 1."""
         values = self.flat
         if len(values) > 1:

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from popstep._errors import InputError
-from popstep.model.field import GROUP, Array, Field, Index, Schedule, Space, combine
+from popstep.model.field import GROUP, Array, Field, Index, Schedule, Space, Steps
 from popstep.model.indicators import Indicators
 from popstep.model.mortality import Mortality
 from popstep.model.timings import Timing
@@ -100,30 +99,10 @@ class Model:
         fields += [self.parents.mixed] if self.parents else []
         return max(self.stay.model.settled if self.stay else 0, *[int(field.starts[-1]) for field in fields])
 
-    @cached_property
-    def emigration_rate(self) -> Schedule | None:
-        """The hazards of all streams together."""
-        if len(self.emigration_rates) < 2:
-            return next(iter(self.emigration_rates), None)
-        parts = [combine(np.multiply, one.table, one.level) for one in self.emigration_rates]
-        total = combine(lambda first, *rest: sum(rest, first), *parts)
-        return Schedule(total, self.space.constant(1), "emigration")
-
     @property
-    def child_group(self) -> Array:
-        """`births_to` as one matrix, from the mother's group to the child's, for work that needs it fixed."""
-        groups = len(self.space.groups)
-        matrices = self.births_to.values.reshape(-1, groups, groups)
-        if (matrices != matrices[0]).any():
-            raise InputError("groups: this needs shares of births_to that do not vary.")
-        return matrices[0]
-
-    @property
-    def working_ages(self) -> tuple[float, float]:
-        """For work that needs them fixed."""
-        if not (ages := self.indicators.fixed_ages):
-            raise InputError("output.working_ages: this needs working ages that do not vary.")
-        return ages
+    def stepped(self) -> "Model":
+        """The model whose groups are followed: with years of stay, one that has a group for each class."""
+        return self.stay.model if self.stay else self
 
     def by_group(self, migrants: Array) -> Array:
         """Migrants on a full group axis: a table without one belongs to the host group."""
@@ -132,18 +111,18 @@ class Model:
             return migrants
         return migrants * (np.arange(groups) == self.space.host)[:, None, None]
 
-    def take(self, field: Field, members: Index, steps: Index) -> Array:
+    def take(self, field: Field, members: Index, steps: Steps) -> Array:
         return field.take(members, self.space.shape, steps)
 
-    def scaled(self, schedule: Schedule, members: Index, steps: Index) -> Array:
+    def scaled(self, schedule: Schedule, members: Index, steps: Steps) -> Array:
         """Level times table, on (member, step, region, group, sex, age)."""
         return self.take(schedule.table, members, steps) * self.take(schedule.level, members, steps)
 
-    def life_tables(self, members: Index, steps: Index) -> Array:
+    def life_tables(self, members: Index, steps: Steps) -> Array:
         """Survival ratios or, under the continuous scheme, hazards: with every level applied."""
         return self.mortality.applied(*[self.take(field, members, steps) for field in self.mortality.fields])
 
-    def cohort_sizes(self, members: Index, steps: Index) -> tuple[Array, Array]:
+    def cohort_sizes(self, members: Index, steps: Steps) -> tuple[Array, Array]:
         """Under migration per birth, the size of each age group per birth of its cohort, and its low point.
 
         This is Alho's p(x) + c G(x) on the scheme's grid, with the first group's mortality.
@@ -166,9 +145,8 @@ class Model:
 
         Unless they are known, they are what the first year's rates would have needed to leave that many.
         """
-        first = np.zeros(1, np.int64)
         if self.births_before:
-            return self.take(self.births_before, members, first)
-        sizes = self.cohort_sizes(members, first)[0].sum(-2, keepdims=True)
-        people = self.take(self.population, members, first).sum((GROUP, -2), keepdims=True)
+            return self.take(self.births_before, members, 0)
+        sizes = self.cohort_sizes(members, 0)[0].sum(-2, keepdims=True)
+        people = self.take(self.population, members, 0).sum((GROUP, -2), keepdims=True)
         return np.where(sizes > 0, people / np.where(sizes > 0, sizes, 1), 0.0)

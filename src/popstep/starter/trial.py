@@ -50,8 +50,7 @@ def inspect(path: str | os.PathLike[str], sheet: str | None = None) -> Inspectio
     if found.role in _UNTRIED:
         return found
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PopstepWarning)
+        with warnings.catch_warnings(action="ignore", category=PopstepWarning):
             notes = _scenario(found).notes
     except InputError as error:
         return replace(found, problems=(*found.problems, f"These lines do not run: {error}"))

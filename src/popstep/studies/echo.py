@@ -21,7 +21,6 @@ from popstep.theory.figures import Figures, labelled
 from popstep.theory.indicators import MEDIAN, IndicatorWeights, described, keyfitz_delta
 from popstep.theory.limit import closed_form
 from popstep.theory.rates import values_per_member
-from popstep.theory.renewal import GRIDS
 from popstep.theory.transients import lotka_roots, momentum
 
 _WITHIN = (0.05, 0.01, 0.001)
@@ -59,10 +58,10 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
     # A ratio is split about its own limit; of a sum, each part has a limit to itself.
     own_limit = closed_form(closed)[indicator].values.ravel() if _is_sum(model, indicator) else ends["limit"]
     # Theory comes first, as it may refuse the scenario.
-    theory_values = values_per_member(model, 0, GRIDS[1] if model.continuous else 1)
-    lots = list(space.chunks(8_000_000 // theory_values))
-    roots = [found for members in lots for found in lotka_roots(model, members)]
-    momenta = np.concatenate([momentum(model, members) for members in lots])
+    theory_values = values_per_member(model)
+    batches = list(space.chunks(8_000_000 // theory_values))
+    roots = [found for members in batches for found in lotka_roots(model, members)]
+    momenta = np.concatenate([momentum(model, members) for members in batches])
 
     plans, most = (Plan(model, run.tolerance), Plan(closed, run.tolerance)), run.max_years // space.step
     _refuse_long_paths(model, min(most, model.settled))

@@ -15,11 +15,18 @@ from popstep.scenario.scenario import Scenario, as_scenario, model_of
 from popstep.studies.shared.premises import quotient
 from popstep.theory import regimes
 from popstep.theory.derivative import Linearised
-from popstep.theory.figures import Figures, labelled, unit_dims
+from popstep.theory.figures import Figures, joined, labelled, unit_dims
 from popstep.theory.indicators import IndicatorWeights, described, require_ratio
 from popstep.theory.long_run import limit_of
-from popstep.theory.rates import Rates, final_rates, in_result_groups, stepped_model, values_per_member
-from popstep.theory.renewal import extrapolated
+from popstep.theory.rates import (
+    GRIDS,
+    Rates,
+    by_year_of_age,
+    extrapolated,
+    final_rates,
+    in_result_groups,
+    values_per_member,
+)
 
 _INPUTS = {
     "fertility": (("age",), "yearly births per woman", "persons year", "year"),
@@ -52,52 +59,43 @@ def sensitivity(scenario: Scenario | xr.Dataset | str, *, ratio: str | None = No
     if ratio is not None:
         require_ratio(model, ratio)
         outcomes[ratio] = ratio
-    parts = regimes.GRIDS[1] if model.continuous else 1
     limits.refuse_above(
         10 * space.members * prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "derivatives"
     )
-    size = 8 * values_per_member(model, 0, parts)
-    pieces = [
-        _extrapolated(model, members, [*outcomes.values()]) for members in space.chunks(2_000_000 // size)
-    ]
-    joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    chunks = space.chunks(250_000 // values_per_member(model))
+    found = joined([_extrapolated(model, members, [*outcomes.values()]) for members in chunks])
     need = "no stationary limit to differentiate: that takes immigration and a net reproduction rate below 1."
-    if (lacking := int(np.isnan(joined["outcomes"][:, 0]).sum())) == space.members:
+    if (lacking := int(np.isnan(found["outcomes"][:, 0]).sum())) == space.members:
         raise InputError(f"The population has {need}")
     if lacking:
         warnings.warn(f"{lacking:,} of the members have {need}", PopstepWarning, stacklevel=2)
     figures: Figures = {}
     for k, (outcome, indicator) in enumerate(outcomes.items()):
-        figures[indicator] = (), joined["outcomes"][:, k], *described(model)[indicator]
+        figures[indicator] = (), found["outcomes"][:, k], *described(model)[indicator]
         what = "the stationary " + {"size": "size", "dependency": "dependency ratio"}.get(outcome, outcome)
         for name, (dims, rate, *own_units) in _INPUTS.items():
             for kind, unit in (("sensitivity", own_units[k > 0]), ("elasticity", "1")):
-                figures[f"{outcome}_{kind}_to_{name}"] = (
-                    (*unit_dims(space), *dims),
-                    joined[f"{kind} {name}"][:, k],
-                    unit,
-                    f"{kind} of {what} to {rate}",
-                )
+                values, text = found[f"{kind} {name}"][:, k], f"{kind} of {what} to {rate}"
+                figures[f"{outcome}_{kind}_to_{name}"] = (*unit_dims(space), *dims), values, unit, text
     return labelled(space, figures).assign_attrs(title=scenario.title)
 
 
 def _extrapolated(model: Model, members: Index, names: list[str]) -> dict[str, Array]:
     if not model.continuous:
         return _on_grid(model, members, names, 1)
-    coarse, fine = (_on_grid(model, members, names, parts) for parts in regimes.GRIDS)
+    coarse, fine = (_on_grid(model, members, names, parts) for parts in GRIDS)
     return {name: extrapolated(coarse[name], fine[name]) for name in fine}
 
 
 def _on_grid(model: Model, members: Index, names: list[str], parts: int) -> dict[str, Array]:
     rates = final_rates(model, members, parts)
-    limit = limit_of(stepped_model(model), members, parts, with_rate=False)
+    limit = limit_of(model.stepped, members, parts, with_rate=False)
     step = Linearised(rates, limit.state(rates))
-    outcomes, weights = _outcomes(stepped_model(model), members, limit, names, parts)
+    outcomes, weights = _outcomes(model.stepped, members, limit, names, parts)
     worth = step.worth(weights)
 
     # A year of age gathers its cells: a rate changes in all of them, and a migrant is shared between them.
-    firsts = np.arange(0, rates.ages, parts)
-    cells = np.diff(firsts, append=rates.ages)
+    cells = by_year_of_age(np.ones(rates.ages), parts)
     hazard, exposure = _hazards(model, members, rates)
     by_input = {
         "fertility": (
@@ -113,15 +111,14 @@ def _on_grid(model: Model, members: Index, names: list[str], parts: int) -> dict
     found = {"outcomes": outcomes}
     for name, (changed, rate) in by_input.items():
         slope = step.response(worth, changed, by_sex=name != "fertility")
-        effect = in_result_groups(model, np.add.reduceat(slope * rate, firsts, AGE))
-        slope = np.add.reduceat(slope, firsts, AGE)
+        effect = in_result_groups(model, by_year_of_age(slope * rate, parts))
+        slope = by_year_of_age(slope, parts)
         if name == "arrivals":  # They join the first class of stay, which has their group's place.
             slope = slope[:, :, :, : len(model.space.groups)] / cells
         else:
             slope = in_result_groups(model, slope)
         found[f"sensitivity {name}"] = slope + 0 * outcomes
-        with np.errstate(invalid="ignore"):
-            found[f"elasticity {name}"] = effect / outcomes
+        found[f"elasticity {name}"] = quotient(effect, outcomes)
     return found
 
 
@@ -152,7 +149,5 @@ def _hazards(model: Model, members: Index, rates: Rates) -> tuple[Array, Callabl
         hazard = -np.log(np.maximum(rates.survival, 1e-300)) / years
         return hazard[..., :-1], lambda more: more[..., reached] * years
     # The way into a cell is half in the one before.
-    hazard = cell_means(
-        model.life_tables(members, np.array([model.settled])), len(model.space.ages), rates.parts
-    )
+    hazard = cell_means(model.life_tables(members, model.settled), len(model.space.ages), rates.parts)
     return hazard, lambda more: (more[..., (ages - 1).clip(0)] + more[..., reached]) / 2 * years

@@ -40,8 +40,7 @@ def shares_of_spread(result: xr.Dataset, names: list[str], until: int) -> xr.Dat
         held = {
             name: inputs[name].median(DRAW, keep_attrs=True) for name, own in drawn.items() if own != source
         }
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PopstepWarning)
+        with warnings.catch_warnings(action="ignore", category=PopstepWarning):
             variances.append(project(load(inputs.assign(held), changes))[names].var(DRAW, skipna=False))
     found = xr.concat(variances, "source").assign_coords(source=sources)
     total = found.sum("source", skipna=False)

@@ -17,7 +17,7 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.demography.graduation import regrid_counts
 from popstep.demography.model_schedules import model_migration
-from popstep.model import AGE, GROUP, REGION, SEX, Array, Index, Model, Space
+from popstep.model import AGE, CELLS, GROUP, REGION, SEX, Array, Index, Model, Space
 from popstep.scenario.scenario import Scenario, as_scenario
 from popstep.studies.shared.premises import finite, model_under, quotient, require_closed_age
 from popstep.theory.cohorts import cohort_of
@@ -25,12 +25,11 @@ from popstep.theory.figures import Figures, over_members
 from popstep.theory.generations import steady_population
 from popstep.theory.indicators import share_below
 from popstep.theory.proportional import emptied, renewing
-from popstep.theory.rates import NOBODY, Rates, State, final_rates, stepped_model, values_per_member
+from popstep.theory.rates import NOBODY, Rates, State, final_rates, values_per_member
 from popstep.theory.regimes import Limit
 from popstep.theory.reproduction import per_member
 from popstep.theory.settling import limit_from
 
-_CELLS = (1, 2, 3, 4, 5)
 _UNITS = (1, REGION, GROUP)
 _CURVE = tuple(c / 20 for c in range(21))
 _RATIOS = {
@@ -81,7 +80,7 @@ def trade_off(
         return _own(levels, members, limit, ages) | _required(levels, limit, growth) | curve
 
     label = xr.Variable("curve_per_birth", points, {"units": "1", "long_name": "net migrants per birth, c"})
-    size = len(points) * values_per_member(model, 0)
+    size = len(points) * values_per_member(model)
     study = over_members(model.space, size, figures, {"curve_per_birth": label})
     return study.assign_attrs(title=loaded.title, target_growth_rate=target)
 
@@ -100,7 +99,7 @@ class _Levels:
 
     @classmethod
     def of(cls, model: Model, members: Index, grr: float | None, per_birth: float | None) -> "_Levels":
-        rates, inner = final_rates(model, members), stepped_model(model)
+        rates, inner = final_rates(model, members), model.stepped
         if rates.fertile_ages == rates.ages:
             raise InputError(
                 "fertility: with births in the open age group, there is no gross reproduction rate."
@@ -121,11 +120,9 @@ class _Levels:
 
         shape = migrants
         if model.per_birth and not counts.any():  # Its level may be zero.
-            shape = (
-                model.by_group(model.take(model.per_birth.table, members, np.array([model.settled]))) * each
-            )
-        shape = np.where(shape.any(_CELLS, keepdims=True), shape, inner.by_group(_standard(model.space)))
-        net, gross = ((values * weights).sum(_CELLS, keepdims=True) for values in (shape, abs(shape)))
+            shape = model.by_group(model.take(model.per_birth.table, members, model.settled)) * each
+        shape = np.where(shape.any(CELLS, keepdims=True), shape, inner.by_group(_standard(model.space)))
+        net, gross = ((values * weights).sum(CELLS, keepdims=True) for values in (shape, abs(shape)))
         profile = quotient(shape, net * (abs(net) > 1e-9 * gross))
         if per_birth is not None:
             if np.isnan(profile).any():
@@ -135,7 +132,7 @@ class _Levels:
             migrants = per_birth * profile
 
         weights = weights * (np.arange(rates.units[1]) == 0)[:, None, None]
-        own = (2 * rates.maternity[..., :1, :] * rates.sex_share[..., :1, :] * weights).sum(_CELLS)
+        own = (2 * rates.maternity[..., :1, :] * rates.sex_share[..., :1, :] * weights).sum(CELLS)
         factor = 1.0 if grr is None else per_member(np.nan_to_num(quotient(np.array(grr), own)))
         rates = replace(rates.closed, maternity=rates.maternity * factor, per_birth=migrants)
         return cls(inner.space, rates, profile, weights, own if grr is None else grr + 0 * own)
@@ -145,11 +142,11 @@ class _Levels:
 
     def mean(self, values: Array) -> Array:
         """Summed over the cells of a region, and averaged over the regions."""
-        return (values * self.weights.sum(GROUP, keepdims=True)).sum(_CELLS)
+        return (values * self.weights.sum(GROUP, keepdims=True)).sum(CELLS)
 
     def limit(self, rates: Rates) -> Limit:
         """From the base population or, if that has no births, from people of the first group."""
-        fertile = (rates.population[..., :1, :] * rates.fertility).any(_CELLS, keepdims=True)
+        fertile = (rates.population[..., :1, :] * rates.fertility).any(CELLS, keepdims=True)
         people = np.where(fertile, rates.population, self.weights)
         cohorts = people.mean(AGE, keepdims=True).sum((GROUP, SEX), keepdims=True) * np.ones(rates.ages)
         return limit_from(rates, State(people, None if rates.per_birth is None else cohorts))
@@ -159,7 +156,7 @@ class _Levels:
         each = len(self.weights) // len(limit.men)
         seeds = limit.reached.repeat(each, 0) * self.weights.sum(GROUP)[..., 0]
         births, factor = renewing(rates, growth, seeds, limit.men.repeat(each, 0))
-        return births, np.where(emptied(rates, self.weights[..., 0, 0]).any(_CELLS), np.nan, factor)
+        return births, np.where(emptied(rates, self.weights[..., 0, 0]).any(CELLS), np.nan, factor)
 
 
 def _standard(space: Space) -> Array:
@@ -172,7 +169,7 @@ def _standard(space: Space) -> Array:
 
 def _ratios(space: Space, people: Array, ages: tuple[float, float]) -> list[Array]:
     young, not_old = (people.sum((*_UNITS, SEX)) @ share_below(space, age) for age in ages)
-    lower, upper = (quotient(part, not_old - young) for part in (young, people.sum(_CELLS) - not_old))
+    lower, upper = (quotient(part, not_old - young) for part in (young, people.sum(CELLS) - not_old))
     return [lower, upper, lower + upper]
 
 
@@ -189,7 +186,7 @@ def _own(levels: _Levels, members: Index, limit: Limit, ages: tuple[float, float
             f"per_birth: at {per_birth[member]:.4g} net migrants per birth, the {space.sexes[sex]} age "
             f"group {space.ages[age]} would be negative{where}. Bring it nearer to zero."
         )
-    cohort = cohort_of(rates, births, None)
+    cohort = cohort_of(rates, births)
     assert cohort is not None
 
     def survivors(
@@ -201,10 +198,10 @@ def _own(levels: _Levels, members: Index, limit: Limit, ages: tuple[float, float
     once = replace(rates, survival=rates.survival * (np.arange(rates.ages + 1) < rates.ages))
     alive = survivors(NOBODY, births, once)
     coming, going = (survivors(np.maximum(sign * levels.profile, 0), 0 * births, once) for sign in (1, -1))
-    per_cohort = cohort.sum(_CELLS, keepdims=True)
+    per_cohort = cohort.sum(CELLS, keepdims=True)
 
     if space.foreign:
-        foreign = people[:, :, :, space.foreign].sum(_CELLS)
+        foreign = people[:, :, :, space.foreign].sum(CELLS)
     else:
         growth = per_member(np.exp(limit.growth_rate * space.step))
         incomers = rates.per_birth * (np.arange(rates.units[1]) == space.host)[:, None, None]

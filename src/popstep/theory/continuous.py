@@ -39,7 +39,7 @@ class Schedules:
     @classmethod
     def of(cls, model: Model, members: Index) -> "Schedules":
         """The final rates of a model under the continuous scheme."""
-        step, ages = np.array([model.settled]), len(model.space.ages)
+        step, ages = model.settled, len(model.space.ages)
         shape = (len(members), 1, *model.space.cells, piecewise.ORDER)
         losses = [model.life_tables(members, step)]
         losses += [model.scaled(hazard, members, step) for hazard in model.emigration_rates]

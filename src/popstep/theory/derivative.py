@@ -16,7 +16,7 @@ from math import prod
 
 import numpy as np
 
-from popstep.model import AGE, Array, Index, limits
+from popstep.model import AGE, Array, limits
 from popstep.theory.cohorts import by_age_reached, children, grown_older, youngest
 from popstep.theory.rates import Rates, State
 
@@ -42,8 +42,13 @@ def series(matrix: Array) -> Array:
     )
 
 
+def _slopes(values: Array, changes: int) -> Array:
+    """Also where none of the `changes` has reached the values."""
+    return np.broadcast_to(values.imag / _STEP, (*values.shape[:3], changes, values.shape[-1]))
+
+
 class Linearised:
-    """The step under the one row of `rates`, about a `state`."""
+    """The step under `rates`, about a `state`."""
 
     def __init__(self, rates: Rates, state: State) -> None:
         self.rates, self.state = rates, state
@@ -70,39 +75,35 @@ class Linearised:
             np.concatenate([one.reshape(*one.shape[:3], -1, one.shape[AGE]) for one in parts], 3)
         )
 
-    def _each(self, cells: int, slopes: Callable[[Array, Index], Array]) -> Array:
+    def _each(self, cells: int, slopes: Callable[[Array], Array]) -> Array:
         """`slopes` for a change in each of a region's `cells` in turn. They lie along the time axis."""
         size = self.regions // self.blocks * cells
         changes = 1j * _STEP * np.eye(size).reshape(1, size, -1, cells, 1)
         batches = -(-size * self.rates.members * prod(self.rates.population.shape[2:]) // _AT_ONCE)
-        parts = np.array_split(changes, min(size, batches), 1)
-        return np.concatenate([slopes(one, np.arange(one.shape[1]) * self.rates.parts) for one in parts], -2)
+        return np.concatenate([slopes(one) for one in np.array_split(changes, min(size, batches), 1)], -2)
 
-    def _older(self, rates: Rates, state: State, steps: Index | None) -> tuple[State, Array]:
+    def _older(self, rates: Rates, state: State) -> tuple[State, Array]:
         """The living a step later, and the parents among them, by the age reached."""
-        older, parents = grown_older(rates, state, steps)
+        older, parents = grown_older(rates, state)
         if rates.fathers:
             men = by_age_reached(state.people[..., -1, :] * rates.fathers.weights)
             parents = np.concatenate(np.broadcast_arrays(parents, men), -2)
         return older, parents
 
-    def _newborn(self, rates: Rates, parents: Array, steps: Index) -> Array:
-        births = children(rates, parents[..., : self.groups], steps, parents[..., self.groups :])
-        return self._slopes(self.cells(youngest(rates, births, steps)), steps)
+    def _newborn(self, rates: Rates, parents: Array, changes: int) -> Array:
+        births = children(rates, parents[..., : self.groups], parents[..., self.groups :])
+        return _slopes(self.cells(youngest(rates, births)), changes)
 
-    def _slopes(self, values: Array, steps: Index) -> Array:
-        return np.broadcast_to(values.imag / _STEP, (*values.shape[:3], len(steps), values.shape[-1]))
-
-    def _onward(self, rates: Rates, state: State, steps: Index) -> Array:
+    def _onward(self, rates: Rates, state: State, changes: int) -> Array:
         """The slopes of the cells and then of the parents, on the ages from the second on."""
-        older, parents = self._older(rates, state, steps)
-        parts = [self._slopes(values, steps) for values in (self.cells(older), self.in_blocks(parents))]
+        older, parents = self._older(rates, state)
+        parts = [_slopes(values, changes) for values in (self.cells(older), self.in_blocks(parents))]
         members = max(map(len, parts))
         return np.concatenate([np.broadcast_to(one, (members, *one.shape[1:])) for one in parts], -1)
 
     @cached_property
     def _parents(self) -> Array:
-        return self._older(self.rates, self.state, None)[1].sum(AGE)
+        return self._older(self.rates, self.state)[1].sum(AGE)
 
     @cached_property
     def _ageing(self) -> Array:
@@ -111,17 +112,13 @@ class Linearised:
         persons = self.groups * self.sexes
         oldest = np.arange(self.rates.ages) == self.rates.ages - 1
 
-        def onward(change: Array, steps: Index) -> Array:
-            changed = people + change[..., :persons, :].reshape(
-                *change.shape[:3], self.groups, self.sexes, -1
-            )
+        def onward(change: Array) -> Array:
+            more = change[..., :persons, :].reshape(*change.shape[:3], self.groups, self.sexes, -1)
             later = None if cohorts is None else cohorts + change[..., persons:, None, :]
-            return self._onward(self.rates, State(changed, later), steps)
+            return self._onward(self.rates, State(people + more, later), change.shape[1])
 
-        def slopes(change: Array, steps: Index) -> Array:
-            return np.concatenate(
-                [onward(change * ~oldest, steps), onward(change * oldest, steps)[:, :, -1:]], 2
-            )
+        def slopes(change: Array) -> Array:
+            return np.concatenate([onward(change * ~oldest), onward(change * oldest)[:, :, -1:]], 2)
 
         return self._each(persons + (cohorts is not None), slopes)
 
@@ -140,8 +137,8 @@ class Linearised:
         """From a step's parents to the first age's cells at its end, on (member, block, from, to)."""
         parents = self._parents
 
-        def slopes(change: Array, steps: Index) -> Array:
-            return self._newborn(self.rates, parents + change[..., 0], steps)
+        def slopes(change: Array) -> Array:
+            return self._newborn(self.rates, parents + change[..., 0], change.shape[1])
 
         return self._each(parents.shape[-1], slopes)[:, :, 0]
 
@@ -179,20 +176,18 @@ class Linearised:
         even = np.arange(self.rates.ages) % 2 == 0
         size = worth.cells.shape[-2]
 
-        def gained(change: Array, steps: Index) -> Array:
+        def gained(change: Array) -> Array:
             rates = changed(change.reshape(*change.shape[:3], self.groups, sexes, -1))
-            onward = self._onward(rates, self.state, steps)
-            older = (
-                onward[..., :size] @ worth.cells[:, :, 1:] + onward[..., size:] @ worth.parents[:, :, None]
-            )
-            gains = np.concatenate(
-                [self._newborn(rates, self._parents, steps) @ worth.cells[:, :, :1], older], 2
-            )
+            onward = self._onward(rates, self.state, change.shape[1])
+            older = onward[..., :size] @ worth.cells[:, :, 1:]
+            older = older + onward[..., size:] @ worth.parents[:, :, None]
+            newborn = self._newborn(rates, self._parents, change.shape[1]) @ worth.cells[:, :, :1]
+            gains = np.concatenate([newborn, older], 2)
             gains[:, :, :-1] += older
             return gains
 
-        def slopes(change: Array, steps: Index) -> Array:
-            return np.where(even[:, None, None], gained(change * even, steps), gained(change * ~even, steps))
+        def slopes(change: Array) -> Array:
+            return np.where(even[:, None, None], gained(change * even), gained(change * ~even))
 
         found = self.by_region(self._each(self.groups * sexes, slopes))
         return found.reshape(*found.shape[:3], self.groups, sexes, -1)

@@ -17,10 +17,10 @@ class Fathers:
     """By age group."""
 
     @classmethod
-    def of(cls, model: Model, members: Index, steps: Index) -> "Fathers | None":
+    def of(cls, model: Model, members: Index, step: int) -> "Fathers | None":
         if (parents := model.parents) is None:
             return None
-        return cls(parents.child, model.take(parents.mixed, members, steps), np.asarray(parents.fathers))
+        return cls(parents.child, model.take(parents.mixed, members, step), np.asarray(parents.fathers))
 
     def men(self, people: Array) -> Array:
         """The possible fathers among `people`, on (member, time, region, group)."""

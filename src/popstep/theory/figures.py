@@ -40,23 +40,21 @@ def labelled(space: Space, variables: Figures, coords: Labels | None = None) -> 
     return xr.Dataset(data, {name: values for name, values in labels.items() if name in used})
 
 
+def joined(pieces: list[dict[str, Array]]) -> dict[str, Array]:
+    """The figures of some members at a time, as those of all."""
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
 def over_members(
-    space: Space,
-    values_per_member: int,
-    figures: Callable[[Index], Figures],
-    coords: Labels | None = None,
+    space: Space, values_per_member: int, figures: Callable[[Index], Figures], coords: Labels | None = None
 ) -> xr.Dataset:
     """The `figures` of a few members at a time, as one Dataset. A first axis of length 1 serves them all."""
-    chunks = list(space.chunks(2_000_000 // values_per_member))
-    # Copies, since a view of one year would keep every year of every member in memory.
-    pieces = [
-        {name: (dims, np.array(values), *rest) for name, (dims, values, *rest) in figures(members).items()}
-        for members in chunks
-    ]
-
-    def joined(name: str) -> Array:
-        parts = [(len(members), piece[name][1]) for members, piece in zip(chunks, pieces, strict=True)]
-        return np.concatenate([np.broadcast_to(part, (count, *part.shape[1:])) for count, part in parts])
-
-    variables = {name: (dims, joined(name), *rest) for name, (dims, _, *rest) in pieces[0].items()}
+    pieces = []
+    for members in space.chunks(2_000_000 // values_per_member):
+        found = figures(members)
+        # Copies, since a view of one year would keep every year of every member in memory.
+        copies = ((name, np.array(values)) for name, (_, values, *_) in found.items())
+        pieces.append({name: np.broadcast_to(one, (len(members), *one.shape[1:])) for name, one in copies})
+    whole = joined(pieces)
+    variables = {name: (dims, whole[name], *rest) for name, (dims, _, *rest) in found.items()}
     return labelled(space, variables, coords)

@@ -12,7 +12,7 @@ import numpy as np
 from popstep.demography.life_table import life_table
 from popstep.model import GROUP, SEX, Array
 from popstep.theory.cohorts import children, cohort_of, first_half, infants, one_age, second_half, youngest
-from popstep.theory.rates import NOBODY, Rates
+from popstep.theory.rates import NOBODY, Rates, at_ages
 
 _ROUNDS, _NEWTON_ROUNDS = 3_000, 30
 _CELLS = (2, 3, 4, 5)
@@ -23,8 +23,8 @@ def _not_leaving(rates: Rates) -> Array:
     """The factor that probabilities of emigrating put on each survival ratio."""
     if rates.leaving is None:
         return np.ones(rates.ages + 1)
-    survival = np.maximum(rates.at(rates.survival, None), 1e-300)
-    share = rates.at(rates.leaving, None) * ((1 + survival) / (2 * survival) if rates.by_cohort else 1)
+    survival = np.maximum(rates.survival, 1e-300)
+    share = rates.leaving * ((1 + survival) / (2 * survival) if rates.by_cohort else 1)
     return np.maximum(1 - share, 0) * np.ones(rates.ages + 1)
 
 
@@ -34,10 +34,10 @@ def remaining(rates: Rates, at_start: Array, at_end: Array) -> Array:
     She gathers `at_start` in the age group in which she starts a step, and `at_end` in the one in which she
     ends it. Moves are left out.
     """
-    onward = rates.at(rates.survival, None, slice(1, None)) * _not_leaving(rates)[..., 1:]
+    onward = at_ages(rates.survival, slice(1, None)) * _not_leaving(rates)[..., 1:]
     later = np.minimum(np.arange(1, rates.ages + 1), rates.ages - 1)
     if rates.retention is not None:
-        staying = rates.at(rates.retention, None)
+        staying = rates.retention
         onward = onward * staying * staying[..., later]
     value = np.asfortranarray(at_start + onward * at_end[..., later])
     onward = np.asfortranarray(onward)
@@ -49,8 +49,7 @@ def remaining(rates: Rates, at_start: Array, at_end: Array) -> Array:
 
 def reproductive_value(rates: Rates) -> Array:
     """Births of both sexes still to come to a woman of each age group. The sex axis has length 1."""
-    at_start, at_end = (rates.at(maternity, None) for maternity in (rates.early_maternity, rates.maternity))
-    return remaining(rates.women, at_start, at_end)[..., :1, :]
+    return remaining(rates.women, rates.early_maternity, rates.maternity)[..., :1, :]
 
 
 def life_expectancy(rates: Rates) -> Array:
@@ -59,7 +58,7 @@ def life_expectancy(rates: Rates) -> Array:
     Survival ratios give T exactly, and l(0). Later l(x) sum the deaths of the life table that has these
     ratios. Both are taken per person in the age group, so that neither underflows.
     """
-    survival, step = rates.at(rates.survival, None)[..., :-1], round(rates.duration)
+    survival, step = rates.survival[..., :-1], round(rates.duration)
     ages, female = step * np.arange(rates.ages), np.arange(survival.shape[SEX]) == 0
     closing = np.append(np.ones(rates.ages - 1), 1 - 1e-15)
     table = life_table(
@@ -72,7 +71,7 @@ def life_expectancy(rates: Rates) -> Array:
     years = remaining(rates, np.full(rates.ages, rates.duration), np.zeros(rates.ages))
     # From an exact age to the middle of its group is half of a step, and all of the newborns' first.
     staying = _not_leaving(rates)[..., :-1] ** np.append(1, np.full(rates.ages - 1, 0.5))
-    return years / entrants * staying * (1 if rates.retention is None else rates.at(rates.retention, None))
+    return years / entrants * staying * (1 if rates.retention is None else rates.retention)
 
 
 def steady_ages(
@@ -84,18 +83,18 @@ def steady_ages(
     With `present`, these people are added and all later steps summed, discounted by `growth`.
     With `cohort`, migrants per birth come in proportion to that, and not to `births`.
     """
-    cohort = cohort_of(rates, births, None) if cohort is None else cohort
-    arrived = infants(rates, births, None)
+    cohort = cohort_of(rates, births) if cohort is None else cohort
+    arrived = infants(rates, births)
     for age in range(ages):
         here = one_age(age)
 
         def through(
             entering: Array, here: slice = here, cohort: Array | None = cohort
         ) -> tuple[Array, Array, Array]:
-            people, late = second_half(rates, entering, None, here, cohort)
+            people, late = second_half(rates, entering, here, cohort)
             people = people if growth is None else people / growth
             people = people if present is None else people + present[..., here]
-            survivors, early = first_half(rates, people, None, here, _earlier(cohort, growth))
+            survivors, early = first_half(rates, people, here, _earlier(cohort, growth))
             return people, (early + late)[..., 0], survivors
 
         if age == rates.ages - 1:
@@ -143,7 +142,7 @@ def _earlier(births: Array | None, growth: Array | None) -> Array | None:
 def in_open_group(rates: Rates, survivors: Array) -> Array:
     """Those of the open group's survivors who are there a step later."""
     rates, last = rates.closed, one_age(rates.ages - 1)
-    return first_half(rates, second_half(rates, survivors, None, last)[0], None, last)[0]
+    return first_half(rates, second_half(rates, survivors, last)[0], last)[0]
 
 
 def _open_group_series(rates: Rates, growth: Array | None) -> Callable[[Array], Array]:
@@ -189,14 +188,14 @@ def _series(staying: Array, signed: bool = False) -> Callable[[Array], Array]:
 def _moves_as_losses(rates: Rates) -> Rates:
     """Rates for the open group alone, under which nobody changes unit."""
     retention, leaving = (
-        None if values is None else rates.at(values, None, slice(-1, None))
+        None if values is None else at_ages(values, slice(-1, None))
         for values in (rates.retention, rates.leaving)
     )
     if rates.transfer is not None:
-        staying = np.exp(-rates.transfer.outward(None, slice(-1, None)))
+        staying = np.exp(-rates.transfer.outward(slice(-1, None)))
         retention = staying if retention is None else staying * retention
     if rates.moving is not None:
-        leaving = rates.moving.outward(None, slice(-1, None)) + (0 if leaving is None else leaving)
+        leaving = rates.moving.outward(slice(-1, None)) + (0 if leaving is None else leaving)
     return replace(rates, transfer=None, moving=None, classes=None, retention=retention, leaving=leaving)
 
 
@@ -217,7 +216,7 @@ def next_births(
     rates = rates.women
     present = None if present is None else present[..., : rates.population.shape[SEX], :]
     by_age = steady_ages(rates, births, growth, rates.fertile_ages, present)
-    return children(rates, sum((born for _, born in by_age), 0 * births), None)
+    return children(rates, sum((born for _, born in by_age), 0 * births))
 
 
 def future_births(
@@ -253,12 +252,12 @@ def births_by_lag(rates: Rates, most: int, births: Array | None = None) -> Array
     With `births`, the last axis has their columns in place of the units.
     """
     basis, rates, last = unit_births(rates) if births is None else births, rates.closed.women, rates.ages - 1
-    (people, cohort), lags = youngest(rates, basis, None), []
+    (people, cohort), lags = youngest(rates, basis), []
     for lag in range(max(1, min(most, rates.fertile_ages if rates.fertile_ages <= last else most))):
         here, later = one_age(min(lag, last)), one_age(min(lag + 1, last))
-        survivors, early = first_half(rates, people, None, here, cohort if lag <= last else None)
-        people, late = second_half(rates, survivors, None, later, cohort if lag < last else None)
-        lags.append(in_blocks(rates, children(rates, (early + late)[..., 0], None)))
+        survivors, early = first_half(rates, people, here, cohort if lag <= last else None)
+        people, late = second_half(rates, survivors, later, cohort if lag < last else None)
+        lags.append(in_blocks(rates, children(rates, (early + late)[..., 0])))
         if lag > last and people.max() < 1e-18:
             break
     return np.array(lags)

@@ -10,7 +10,7 @@ import xarray as xr
 from popstep._errors import PopstepWarning
 from popstep.model import Array, Index, Model, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of
-from popstep.theory import generations, regimes
+from popstep.theory import generations
 from popstep.theory.continuous import Schedules
 from popstep.theory.figures import Figures, over_members, unit_dims
 from popstep.theory.indicators import IndicatorWeights, described
@@ -35,11 +35,11 @@ def stationary(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
 
 def closed_form(model: Model) -> xr.Dataset:
     """As `stationary`, without its warning."""
-    space, parts = model.space, regimes.GRIDS[1] if model.continuous else 1
+    space = model.space
     limits.refuse_above(
         space.members * prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "cells in the limit"
     )
-    return over_members(space, values_per_member(model, 0, parts), partial(_figures, model))
+    return over_members(space, values_per_member(model), partial(_figures, model))
 
 
 def _figures(model: Model, members: Index) -> Figures:
@@ -87,7 +87,7 @@ def _by_age(model: Model, members: Index) -> Figures:
     else:
         rates = final_rates(model, members)
         expectancy = generations.life_expectancy(rates)
-        value = generations.reproductive_value(rates) * rates.at(rates.sex_share, None)[..., :1, :]
+        value = generations.reproductive_value(rates) * rates.sex_share[..., :1, :]
 
     def whole(values: Array) -> Array:
         return np.broadcast_to(values, (len(members), 1, *space.cells[:2], *values.shape[-2:]))

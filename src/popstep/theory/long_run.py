@@ -7,17 +7,24 @@ from itertools import count, islice
 import numpy as np
 
 from popstep.demography.piecewise import WEIGHTS
-from popstep.model import AGE, Array, Field, Index, Model
+from popstep.model import AGE, CELLS, Array, Field, Index, Model
 from popstep.theory.cohorts import stepped
 from popstep.theory.continuous import Schedules
-from popstep.theory.rates import DENSE_UNITS, Rates, State, in_result_groups, rates_of, stepped_model
-from popstep.theory.regimes import GRIDS, LINEAR, REPLACEMENT, STATIONARY, Limit
-from popstep.theory.renewal import extrapolated
+from popstep.theory.rates import (
+    DENSE_UNITS,
+    GRIDS,
+    Rates,
+    State,
+    by_year_of_age,
+    extrapolated,
+    in_result_groups,
+    rates_of,
+)
+from popstep.theory.regimes import LINEAR, REPLACEMENT, STATIONARY, Limit
 from popstep.theory.reproduction import per_member, spectral_radius
 from popstep.theory.settling import reached_from, settle
 
-RatesOf = Callable[[Model, Index, int, Index | None], Rates]
-_CELLS = (1, 2, 3, 4, 5)
+RatesOf = Callable[[Model, Index, int, int], Rates]
 
 
 def limit_of(
@@ -29,7 +36,7 @@ def limit_of(
     rates_for: RatesOf = rates_of,
 ) -> Limit:
     """The limit on a grid, by the result's groups. `present` is a population late in the run."""
-    inner = stepped_model(model)
+    inner = model.stepped
     if (
         len(members) > 1
         and (inner.moves or inner.move_shares)
@@ -38,7 +45,7 @@ def limit_of(
         each = [(members[[k]], None if present is None else present[[k]]) for k in range(len(members))]
         found = [limit_of(model, one, parts, own, with_rate, rates_for) for one, own in each]
         return Limit(*[np.concatenate([getattr(one, f.name) for one in found]) for f in fields(Limit)])
-    rates = rates_for(inner, members, parts, np.array([inner.settled]))
+    rates = rates_for(inner, members, parts, inner.settled)
     if present is not None:
         present = _by_class(model, present)
         limit = settle(rates, present, True, with_rate)
@@ -47,7 +54,7 @@ def limit_of(
     else:
         limit = settle(rates, rates.population if _lineages_last(inner) else None, False, with_rate)
     if (which := limit.needs_path).any():
-        rates = rates_for(inner, members[which], parts, np.array([inner.settled]))
+        rates = rates_for(inner, members[which], parts, inner.settled)
         if present is None:
             state = next(islice(path(inner, members[which], parts, rates_for), inner.settled, None))
         else:
@@ -89,13 +96,13 @@ def _lineages_last(model: Model) -> bool:
 
 
 def path(model: Model, members: Index, parts: int = 1, rates_for: RatesOf = rates_of) -> Iterator[State]:
-    """The state at the start of every step, by the groups of the `stepped_model`."""
-    rates = rates_for(model, members, parts, np.zeros(1, np.int64))
+    """The state at the start of every step, by the groups of `Model.stepped`."""
+    rates = rates_for(model, members, parts, 0)
     state = rates.start
     for step in count():
         yield state
         if 0 < step <= model.settled:
-            rates = rates_for(model, members, parts, np.array([step]))
+            rates = rates_for(model, members, parts, step)
         for _ in range(parts):
             state = stepped(rates, state)[0]
 
@@ -110,11 +117,8 @@ def _on_grid(model: Model, members: Index, parts: int, present: Array | None, wi
     if present is not None:
         present = np.concatenate([present[..., :-1].repeat(parts, AGE) / parts, present[..., -1:]], AGE)
     limit = limit_of(model, members, parts, present, with_rate)
-
-    def gathered(cells: Array) -> Array:
-        return np.add.reduceat(cells, np.arange(0, cells.shape[AGE], parts), AGE)
-
-    return replace(limit, population=gathered(limit.population), structure=gathered(limit.structure))
+    population, structure = (by_year_of_age(cells, parts) for cells in (limit.population, limit.structure))
+    return replace(limit, population=population, structure=structure)
 
 
 def continuous_limits(
@@ -126,17 +130,17 @@ def continuous_limits(
     are extrapolated from the grids.
     """
     limit = coarse = _on_grid(model, members, GRIDS[0], present, with_rate)
-    schedules, final = Schedules.of(model, members), np.array([model.settled])
+    schedules = Schedules.of(model, members)
     reached = coarse.reached[:, 0, :, :, None]
     live = 1.0 * (reached & reached.swapaxes(-1, -2))
     reproduction = spectral_radius(schedules.next_generation()[:, 0] * live)
     exact = (coarse.regime == STATIONARY) & (reproduction < 1 - REPLACEMENT)
     births = schedules.stationary_births((live * per_member(exact, 4))[:, None])
     density = schedules.density(births)
-    exact &= density.min((*_CELLS, 6)) >= -1e-12 * density.max((*_CELLS, 6))
+    exact &= density.min((*CELLS, 6)) >= -1e-12 * density.max((*CELLS, 6))
     for counts in model.counts:
         if counts.everyone and len(model.space.groups) > 1:
-            exact &= (model.scaled(counts, members, final) >= 0).all(_CELLS)
+            exact &= (model.scaled(counts, members, model.settled) >= 0).all(CELLS)
     if with_rate or not exact.all():
         fine = _on_grid(model, members, GRIDS[1], present, with_rate)
         names = ("growth_rate", "population", "births", "structure", "increase")
@@ -145,10 +149,10 @@ def continuous_limits(
     exact = per_member(exact)
     population = np.where(exact, density @ WEIGHTS, limit.population).clip(0)
     with np.errstate(invalid="ignore", divide="ignore"):
-        structure = np.where(exact, population / population.sum(_CELLS, keepdims=True), limit.structure)
+        structure = np.where(exact, population / population.sum(CELLS, keepdims=True), limit.structure)
     births = np.where(exact, (births[..., None] * schedules.sex_share)[..., None], limit.births).clip(0)
     # At replacement, a grid's own error tips it to one side; the quadrature says what the regime is.
-    linear = (abs(reproduction - 1) <= REPLACEMENT) & schedules.arrivals.any((*_CELLS, 6))
+    linear = (abs(reproduction - 1) <= REPLACEMENT) & schedules.arrivals.any((*CELLS, 6))
     unknown = np.where(per_member(linear), np.nan, 1.0)
     return replace(
         limit,

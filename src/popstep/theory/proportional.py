@@ -49,6 +49,6 @@ def renewing(rates: Rates, growth: Array, seeds: Array, men: Array) -> tuple[Arr
 def emptied(rates: Rates, births: Array) -> Array:
     """The cells, on (member, 1, region, 1, sex, age), from which migration would take more than there are."""
     assert rates.per_birth is not None
-    migrants = rates.per_birth.sum(GROUP, keepdims=True) * cohort_of(rates, births, None)
+    migrants = rates.per_birth.sum(GROUP, keepdims=True) * cohort_of(rates, births)
     people = g.steady_population(rates, births).sum(GROUP, keepdims=True)
     return (migrants < 0) & (people + rates.early * migrants <= 0)

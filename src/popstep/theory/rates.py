@@ -1,8 +1,8 @@
 """A scenario's inputs, multiplied out for a few members: what all of the theory starts from.
 
-Arrays are on (member, time, region, group, sex, age), and an axis that does not vary has length 1. The time
-axis has a row for each step up to the one from which nothing changes. Members lie side by side in memory,
-and ages furthest apart, as the theory takes one age of all members at a time.
+Arrays are on (member, time, region, group, sex, age), and an axis that does not vary has length 1. Rates are
+one step's, so the time axis is free for several populations. Members lie side by side in memory, and ages
+furthest apart, as the theory takes one age of all members at a time.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +18,8 @@ from popstep.theory.transfer import Edges, Transfer
 
 EVERY_AGE = slice(0, None)
 NOBODY = np.zeros((1,) * 6)
+GRIDS = (4, 8)
+"""The steps to the year from which the continuous limit is extrapolated, where it has no quadrature."""
 DENSE_UNITS = 120
 """Up to this many units that moves link, the next generation is written out as a matrix."""
 _BY_SEX = (
@@ -39,8 +41,7 @@ class Rates:
     duration: float
     """Years in a step."""
     parts: int
-    """Steps to a row of the time axis: more than one on a grid that approximates the continuous model."""
-    settled: int
+    """Steps to a year, on a grid that approximates the continuous model."""
     early: float
     late_mothers: bool
     by_cohort: bool
@@ -140,13 +141,6 @@ class Rates:
         """How many age groups there are up to the last with births."""
         return int(np.flatnonzero(np.append(True, self.maternity.any((0, 1, 2, 3, 4))))[-1])
 
-    def at(self, values: Array, steps: Index | None, ages: slice = EVERY_AGE) -> Array:
-        """An input in the given steps, or with None as it stays for ever."""
-        values = values[..., ages] if values.shape[AGE] > 1 else values
-        if steps is None or values.shape[1] == 1:
-            return values[:, -1:]
-        return values[:, np.minimum(steps // self.parts, values.shape[1] - 1)]
-
     @cached_property
     def closed(self) -> "Rates":
         """The same rates, with no migrants but those that are proportional to the population."""
@@ -171,13 +165,12 @@ class Rates:
         )
 
 
-def stepped_model(model: Model) -> Model:
-    """The model whose groups are followed: with years of stay, one that has a group for each class."""
-    return model.stay.model if model.stay else model
+def at_ages(values: Array, ages: slice) -> Array:
+    return values[..., ages] if values.shape[AGE] > 1 else values
 
 
 def in_result_groups(model: Model, values: Array, axis: int = 3) -> Array:
-    """Values by the groups of the `stepped_model`, summed into those of the result."""
+    """Values by the groups of `Model.stepped`, summed into those of the result."""
     if not model.stay:
         return values
     group = np.asarray(model.stay.group)
@@ -187,16 +180,12 @@ def in_result_groups(model: Model, values: Array, axis: int = 3) -> Array:
 
 def final_rates(model: Model, members: Index, parts: int = 1) -> Rates:
     """The rates that hold for ever."""
-    return rates_of(model, members, parts, np.array([model.settled]))
+    return rates_of(model, members, parts, model.settled)
 
 
-def rates_of(model: Model, members: Index, parts: int = 1, steps: Index | None = None) -> Rates:
-    """The rates of some members. The continuous model is put on a grid of `parts` steps to the year.
-
-    With `steps`, the time axis has a row for each of those alone. The groups are the `stepped_model`'s.
-    """
-    model = stepped_model(model)
-    space, rows = model.space, np.arange(model.settled + 1) if steps is None else steps
+def rates_of(model: Model, members: Index, parts: int, step: int) -> Rates:
+    """By the groups of `Model.stepped`. The continuous model is on a grid of `parts` steps to the year."""
+    model, space = model.stepped, model.stepped.space
     ages, duration = len(space.ages), space.step / parts
 
     def per_year(values: Array) -> Array:
@@ -207,45 +196,42 @@ def rates_of(model: Model, members: Index, parts: int = 1, steps: Index | None =
         return cells / np.append(np.full(cells.shape[AGE] - 1, parts), 1) if parts > 1 else cells
 
     def summed(schedules: tuple[Schedule, ...]) -> Array:
-        return sum((model.scaled(schedule, members, rows) for schedule in schedules), NOBODY)
+        return sum((model.scaled(schedule, members, step) for schedule in schedules), NOBODY)
 
-    table = model.life_tables(members, rows)
+    table = model.life_tables(members, step)
     if model.continuous:
         survival = _survival_on_grid(table, ages, parts)
     else:
         survival = np.concatenate([table, table[..., -1:]], AGE)
     arrivals = departures = from_everyone = NOBODY
     for counts in model.counts:
-        signed = persons(model.scaled(counts, members, rows)) * duration
+        signed = persons(model.scaled(counts, members, step)) * duration
         arrivals = arrivals + model.by_group(np.maximum(signed, 0))
         if counts.everyone:
             from_everyone = from_everyone + np.maximum(-signed, 0)
         elif (signed < 0).any():
             departures = departures + model.by_group(np.maximum(-signed, 0))
-    hazards = model.emigration_rates
+    hazard = per_year(emigration_hazard(model, members, step)) if model.emigration_rates else None
     return Rates(
         duration=duration,
         parts=parts,
-        settled=(len(rows) - 1) * parts,
         early=model.timing.early,
         late_mothers=model.timing.late_mothers,
         newborn_mothers=model.continuous,
         by_cohort=model.timing.by_cohort,
-        population=persons(model.take(model.population, members, np.zeros(1, np.int64))),
+        population=persons(model.take(model.population, members, 0)),
         survival=np.asfortranarray(survival),
-        maternity=per_year(model.scaled(model.fertility, members, rows)) * (duration / 2),
-        sex_share=model.take(model.sex_share, members, rows),
-        child_group=model.take(model.births_to, members, rows),
-        fathers=Fathers.of(model, members, rows),
+        maternity=per_year(model.scaled(model.fertility, members, step)) * (duration / 2),
+        sex_share=model.take(model.sex_share, members, step),
+        child_group=model.take(model.births_to, members, step),
+        fathers=Fathers.of(model, members, step),
         arrivals=np.asfortranarray(arrivals),
         departures=np.asfortranarray(departures),
         from_everyone=np.asfortranarray(from_everyone) if from_everyone.any() else None,
-        retention=np.exp(-per_year(emigration_hazard(model, members, rows)) * duration / 2)
-        if hazards
-        else None,
-        transfer=Transfer.of(model, model.moves, members, rows, duration / 2) if model.moves else None,
+        retention=None if hazard is None else np.exp(-hazard * duration / 2),
+        transfer=Transfer.of(model, model.moves, members, step, duration / 2) if model.moves else None,
         leaving=np.asfortranarray(summed(model.emigration_shares)) if model.emigration_shares else None,
-        moving=Edges.of(model, model.move_shares, members, rows) if model.move_shares else None,
+        moving=Edges.of(model, model.move_shares, members, step) if model.move_shares else None,
         classes=np.array(model.classes) if model.classes else None,
         per_birth=model.by_group(summed((model.per_birth,))) if model.per_birth else None,
         cohort_births=model.cohort_births(members) if model.per_birth else None,
@@ -254,9 +240,9 @@ def rates_of(model: Model, members: Index, parts: int = 1, steps: Index | None =
     )
 
 
-def emigration_hazard(model: Model, members: Index, steps: Index) -> Array:
+def emigration_hazard(model: Model, members: Index, step: int) -> Array:
     """The sum of the streams' hazards. A table by year of age may meet a function with nodes in each year."""
-    hazards = [model.scaled(schedule, members, steps) for schedule in model.emigration_rates]
+    hazards = [model.scaled(schedule, members, step) for schedule in model.emigration_rates]
     width = max(hazard.shape[AGE] for hazard in hazards)
     return sum((hazard.repeat(width // hazard.shape[AGE], AGE) for hazard in hazards), NOBODY)
 
@@ -271,13 +257,19 @@ def _survival_on_grid(hazard: Array, ages: int, parts: int) -> Array:
     return np.exp(-np.maximum(np.diff(np.concatenate(cumulated, AGE)), 0))
 
 
-def values_per_member(model: Model, steps: int, parts: int = 1) -> int:
-    """About how many numbers the theory holds at once for one member, over `steps` of the path.
-
-    For no steps, that is for the limit, which needs the final rates alone.
-    """
-    model = stepped_model(model)
-    regions, groups, sexes, ages = model.space.cells
+def values_per_member(model: Model) -> int:
+    """About how many numbers the theory holds at once for the limit of one member."""
+    regions, groups, sexes, ages = model.stepped.space.cells
     columns = regions * groups if model.moves or model.move_shares else groups
-    rows = model.settled + 1 if steps else 1
-    return regions * groups * sexes * parts * (ages * (rows + columns) + 4 * steps)
+    parts = max(GRIDS[1], model.substeps) if model.continuous else 1
+    return regions * groups * sexes * parts * ages * (1 + columns)
+
+
+def extrapolated(coarse: Array, fine: Array) -> Array:
+    """Richardson's limit of a second-order method, from a step and its half."""
+    return fine + (fine - coarse) / 3
+
+
+def by_year_of_age(cells: Array, parts: int) -> Array:
+    """The sums of a grid's cells."""
+    return cells if parts == 1 else np.add.reduceat(cells, np.arange(0, cells.shape[AGE], parts), AGE)

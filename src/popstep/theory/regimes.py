@@ -10,28 +10,26 @@
 R0 is the largest eigenvalue of the next-generation matrix, among the groups that anyone is ever born into.
 """
 
+import warnings
 from dataclasses import dataclass, fields
-from functools import partial
 from math import prod
 
 import numpy as np
 
-from popstep.model import GROUP, SEX, Array, Index, limits
+from popstep._errors import PopstepWarning
+from popstep.model import CELLS, GROUP, SEX, Array, Index, limits
 from popstep.results.variables import REGIMES
 from popstep.theory import generations as g
 from popstep.theory.cohorts import by_sex
 from popstep.theory.rates import Rates, State
-from popstep.theory.renewal import fixed_point
 from popstep.theory.reproduction import Matrices, Reproduction, per_member
 from popstep.theory.subspace import Subspace
 
 STATIONARY, LINEAR, STABLE = (REGIMES.index(name) for name in ("stationary", "linear growth", "stable"))
-GRIDS = (4, 8)
-"""The steps to the year from which the continuous limit is extrapolated, where it has no quadrature."""
 REPLACEMENT = 1e-10
 """How near to 1 an R0 counts as exactly 1."""
 MAX_MATRIX_UNITS = 2_000
-_CELLS = (1, 2, 3, 4, 5)
+_UNITS = (1, 2, 3)
 
 
 @dataclass(frozen=True)
@@ -80,11 +78,11 @@ def linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: bo
     be there. Without `with_rate`, Lotka's r may be left out for stationary members; with it, `reached` may
     leave out lineages that change nothing else.
     """
-    net = rates.at(rates.arrivals - rates.all_departures, None)
-    migrants = np.broadcast_to(net.any(_CELLS), rates.members)
+    net = rates.arrivals - rates.all_departures
+    migrants = np.broadcast_to(net.any(CELLS), rates.members)
     if rates.from_everyone is not None:
-        migrants = migrants | rates.at(rates.from_everyone, None).any(_CELLS)
-    seeds = g.future_births(rates, present, np.maximum(rates.at(rates.net, None), 0))
+        migrants = migrants | rates.from_everyone.any(CELLS)
+    seeds = g.future_births(rates, present, np.maximum(rates.net, 0))
     from_migrants = _migrant_births(rates, net)
 
     matrix = _reproduction(rates, seeds)
@@ -120,7 +118,7 @@ def linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: bo
             root = np.where(np.isnan(root), np.nan, growth.ravel())
         stable = g.steady_population(rates.closed, lasting, growth)
         stable[np.isnan(root)] = np.nan
-        increase = np.where(regime == LINEAR, stable.sum(_CELLS) / rates.duration, np.nan)
+        increase = np.where(regime == LINEAR, stable.sum(CELLS) / rates.duration, np.nan)
         needs_path = needs_path | (from_start & (not exact))
         if rates.all_departures.any():
             needs_path |= ~below & _may_be_drained(rates, present if exact else None, net, growth, lasting)
@@ -135,7 +133,7 @@ def linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: bo
         net_reproduction=reproduction,
         growth_rate=np.log(root) / rates.duration,
         population=population,
-        births=by_sex(rates, births, None) / rates.duration,
+        births=by_sex(rates, births) / rates.duration,
         structure=shares_of(structure),
         increase=increase,
         reached=matrix.reached,
@@ -146,7 +144,7 @@ def linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: bo
 
 def shares_of(people: Array) -> Array:
     with np.errstate(invalid="ignore", divide="ignore"):
-        return people / per_member(np.where(people.min(_CELLS) < 0, np.nan, people.sum(_CELLS)))
+        return people / per_member(np.where(people.min(CELLS) < 0, np.nan, people.sum(CELLS)))
 
 
 def _reproduction(rates: Rates, seeds: Array) -> Reproduction:
@@ -169,14 +167,43 @@ def _stationary_births(rates: Rates, matrix: Reproduction, from_migrants: Array,
     settles = per_member(below, 4)
     births = (matrix.summed(from_migrants, below) * settles).clip(0)
     if rates.all_departures.any() or rates.per_birth is not None:
-        floor = rates.at(rates.all_departures, None).sum((2, 3, 4, 5)) + 1e-300
-        solve = partial(matrix.summed, below=below)
-        births = fixed_point(lambda tried: g.next_births(rates, tried) * settles, solve, births, 2000, floor)
+        births = _corrected(rates, matrix, births, below)
     return np.where(settles, births, np.nan)
 
 
+def _corrected(rates: Rates, matrix: Reproduction, births: Array, below: Array) -> Array:
+    """The births that lead to themselves, by Newton's method with the slope R.
+
+    Where emigrants empty a cohort that slope overshoots, and plain substitution does better.
+    """
+    floor = rates.all_departures.sum(CELLS) + 1e-300
+
+    def image_of(guess: Array) -> Array:
+        return g.next_births(rates, guess) * per_member(below, 4)
+
+    def miss_of(guess: Array, image: Array) -> float:
+        miss = abs(image - guess).sum(_UNITS) / (np.maximum(image, guess).sum(_UNITS) + floor)
+        return np.nan_to_num(miss, nan=1.0).max()
+
+    image = image_of(births)
+    for attempt in range(2000):
+        if miss_of(births, image) <= (1e-13 if attempt else 1e-14):
+            break
+        with np.errstate(over="ignore", invalid="ignore"):
+            guess = np.nan_to_num(np.maximum(births + matrix.summed(image - births, below), 0), posinf=0.0)
+            plain, births, image = image, guess, image_of(guess)
+        if miss_of(births, image) > 1e-13:
+            again = image_of(plain)
+            better = per_member(abs(again - plain).sum(_UNITS) < abs(image - births).sum(_UNITS), 4)
+            births, image = np.where(better, plain, births), np.where(better, again, image)
+    if (miss := miss_of(births, image)) > 1e-9:
+        message = f"Where emigrants empty cohorts, theory found the births only to within {miss:.0e}."
+        warnings.warn(message, PopstepWarning, stacklevel=2)
+    return births
+
+
 def _population(rates: Rates, births: Array) -> Array:
-    endless = np.isnan(births).any((1, 2, 3))
+    endless = np.isnan(births).any(_UNITS)
     if endless.all():
         return np.full((rates.members, *rates.population.shape[1:]), np.nan)
     population = g.steady_population(rates, np.nan_to_num(births))
@@ -199,7 +226,7 @@ def _lasting_births(
     people = g.steady_population(rates.closed, matrix.lasting(growth, matrix.seeds, False).clip(0))
     people = np.nan_to_num(people)
     shares = people / np.maximum(people.sum(GROUP, keepdims=True), 1e-300)
-    net = rates.at(rates.net, None) - rates.at(rates.from_everyone, None) * shares
+    net = rates.net - rates.from_everyone * shares
     return np.where(linear, matrix.lasting(growth, _migrant_births(rates, net), True), lasting)
 
 
@@ -229,19 +256,18 @@ def _may_be_drained(rates: Rates, present: Array | None, net: Array, growth: Arr
 def _leavers_still_count(rates: Rates, source: Array, growth: Array) -> Array:
     """Whether the groups that emigrants will be taken from can still change the shares of the `source`."""
     unlike = any(np.ptp(values, GROUP).any() for values in (rates.survival, rates.maternity))
-    lost = _discounted_steps(growth) * _migrant_births(rates, rates.at(rates.all_departures, None), growth)
-    return unlike & (lost.sum((1, 2, 3)) > 1e-8 * source.sum((1, 2, 3)))
+    lost = _discounted_steps(growth) * _migrant_births(rates, rates.all_departures, growth)
+    return unlike & (lost.sum(_UNITS) > 1e-8 * source.sum(_UNITS))
 
 
 def _with_shortfalls(rates: Rates, births: Array, growth: Array) -> tuple[Array, Array]:
     """Stable births and growth when migration per birth takes more from a group than it has."""
-    total = (1, 2, 3)
-    births = births / np.maximum(births.sum(total, keepdims=True), 1e-300)
+    births = births / np.maximum(births.sum(_UNITS, keepdims=True), 1e-300)
     for _ in range(2000):
         image, nudged = (g.next_births(rates, births, growth * np.exp(x)) for x in (0, 1e-6))
         if not abs(image - births).max() > 1e-13:
             break
-        ratio, lower = (np.maximum(each.sum(total), 1e-300) for each in (image, nudged))
+        ratio, lower = (np.maximum(each.sum(_UNITS), 1e-300) for each in (image, nudged))
         lag = np.maximum(np.log(ratio / lower) / 1e-6, 1)
         births = image / per_member(ratio, 4)
         growth = growth * per_member(ratio ** (1 / lag))

@@ -12,14 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from popstep._errors import PopstepWarning
-from popstep.model import Array
+from popstep.model import CELLS, Array
 from popstep.theory.cohorts import by_sex, child_groups, stepped
 from popstep.theory.fathers import mix_of
 from popstep.theory.rates import Rates, State
 from popstep.theory.regimes import STABLE, STATIONARY, Limit, linear_limit, shares_of
 from popstep.theory.reproduction import per_member
 
-_CELLS = (1, 2, 3, 4, 5)
 _UNITS = (1, 2, 3)
 _MEMORY = 5
 """How many earlier rounds go into the next guess at shares."""
@@ -28,7 +27,7 @@ _FIRST_YEARS, _MOST_YEARS = 2_000, 64_000
 
 def with_fathers(rates: Rates, men: Array) -> Rates:
     """The linear model in which the mix of fathers stays that of `men`."""
-    return replace(rates, child_group=child_groups(rates, None, men), fathers=None)
+    return replace(rates, child_group=child_groups(rates, men), fathers=None)
 
 
 def own_image(image_of: Callable[[Array], Array], shares: Array) -> tuple[Array, Array]:
@@ -131,7 +130,7 @@ def reached_from(rates: Rates, state: State, with_rate: bool = True) -> Limit:
         limit,
         regime=np.where(drained, STATIONARY, limit.regime),
         population=np.where(marked, people, limit.population),
-        births=np.where(marked, by_sex(rates, births, None) / rates.duration, limit.births),
+        births=np.where(marked, by_sex(rates, births) / rates.duration, limit.births),
         structure=np.where(marked, shares_of(people), limit.structure),
         increase=np.where(drained, np.nan, limit.increase),
     )
@@ -155,13 +154,13 @@ def _followed(rates: Rates, state: State, years: int, going: Array, until_mixed:
 
 
 def _is_still(rates: Rates, before: State, after: State) -> Array:
-    size = after.people.sum(_CELLS) + rates.all_departures.sum(_CELLS)
-    return abs(after.people - before.people).sum(_CELLS) <= 1e-13 * size
+    size = after.people.sum(CELLS) + rates.all_departures.sum(CELLS)
+    return abs(after.people - before.people).sum(CELLS) <= 1e-13 * size
 
 
 def _in_range(state: State) -> Array:
     """Whether further steps would neither overflow nor vanish."""
-    return (state.people.max(_CELLS) < 1e200) & (state.people.max(_CELLS) > 1e-200)
+    return (state.people.max(CELLS) < 1e200) & (state.people.max(CELLS) > 1e-200)
 
 
 def _warn(message: str) -> None:

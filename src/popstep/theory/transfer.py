@@ -32,9 +32,9 @@ class Edges:
     groups: int
 
     @classmethod
-    def of(cls, model: Model, moves: Moves, members: Index, steps: Index, factor: float = 1.0) -> Self:
-        values = model.take(moves.hazard.table, members, steps)
-        values = values * (factor * model.take(moves.hazard.level, members, steps))
+    def of(cls, model: Model, moves: Moves, members: Index, step: int, factor: float = 1.0) -> Self:
+        table, level = (model.take(part, members, step) for part in (moves.hazard.table, moves.hazard.level))
+        values = table * (factor * level)
         return cls(moves.origin, moves.destination, moves.pair, values, *model.space.cells[:2])
 
     @property
@@ -49,13 +49,9 @@ class Edges:
     def women(self) -> Self:
         return self if self.values.shape[SEX] == 1 else replace(self, values=self.values[..., :1, :])
 
-    def rows(self, steps: Index | None) -> Index | slice:
-        last = self.values.shape[1] - 1
-        return slice(last, None) if steps is None or not last else np.minimum(steps, last)
-
-    def at(self, steps: Index | None, ages: slice) -> Array:
+    def at(self, ages: slice) -> Array:
         """The figures on (edge, member, time, sex, age)."""
-        values = (self.values[..., ages] if self.values.shape[AGE] > 1 else self.values)[:, self.rows(steps)]
+        values = self.values[..., ages] if self.values.shape[AGE] > 1 else self.values
         pair = self.pair if values.shape[2] > 1 else 0 * self.pair
         return np.moveaxis(values, (2, 3), (0, 1))[pair, self.origin % values.shape[3]]
 
@@ -73,14 +69,14 @@ class Edges:
         sums = self._incidence[end] @ by_edge.reshape(len(by_edge), prod(by_edge.shape[1:]))
         return np.moveaxis(sums.reshape(self.regions, self.groups, *by_edge.shape[1:]), (0, 1), (2, 3))
 
-    def outward(self, steps: Index | None, ages: slice) -> Array:
+    def outward(self, ages: slice) -> Array:
         """The sum over the edges from each unit, on the axes of a population."""
-        return self._summed(self.at(steps, ages), 0)
+        return self._summed(self.at(ages), 0)
 
-    def inward(self, people: Array, steps: Index | None, ages: slice) -> Array:
+    def inward(self, people: Array, ages: slice) -> Array:
         """Those who reach each unit, if the figures are shares of `people`."""
         by_unit = np.moveaxis(people.reshape(*people.shape[:2], self.units, *people.shape[4:]), 2, 0)
-        return self._summed(by_unit[self.origin] * self.at(steps, ages), 1)
+        return self._summed(by_unit[self.origin] * self.at(ages), 1)
 
 
 @dataclass(frozen=True)
@@ -97,25 +93,21 @@ class Transfer(Edges):
         lead = (*self.values.shape[:2], *self.values.shape[4:])
         if self.units > _DENSE_UNITS or prod(lead) * self.units**2 > _DENSE_VALUES:
             return None
-        hazard = np.moveaxis(self.at(np.arange(lead[1]), slice(None)), 0, -1)
+        hazard = np.moveaxis(self.at(slice(None)), 0, -1)
         generator = np.zeros((*lead, self.units, self.units))
         entries: Any = (..., np.append(self.destination, self.origin), np.tile(self.origin, 2))
         np.add.at(generator, entries, np.concatenate([hazard, -hazard], -1))
         return np.maximum(expm(generator), 0)
 
-    def apply(self, people: Array, steps: Index | None, ages: slice) -> Array:
+    def apply(self, people: Array, ages: slice) -> Array:
         """`people` after the moves of half a step."""
-        if not people.size or (steps is not None and not len(steps)):
-            return people[:, :0]  # A path of no steps, as when the rates are constant from the start.
         vectors = np.moveaxis(people.reshape(*people.shape[:2], self.units, *people.shape[4:]), 2, -1)
         if (matrices := self._matrices) is None:
-            moved = self._sparse(vectors, steps, ages)
+            moved = self._sparse(vectors, ages)
         else:
-            matrices = (matrices[:, :, :, ages] if matrices.shape[3] > 1 else matrices)[:, self.rows(steps)]
-            if matrices.shape[1] == 1:  # All times share them, and are the columns of one product.
-                moved = np.moveaxis(matrices[:, 0] @ np.moveaxis(vectors, 1, -1), -1, 1)
-            else:
-                moved = (matrices @ vectors[..., None])[..., 0]
+            # All times share them, and are the columns of one product.
+            matrices = matrices[:, 0, :, ages] if matrices.shape[3] > 1 else matrices[:, 0]
+            moved = np.moveaxis(matrices @ np.moveaxis(vectors, 1, -1), -1, 1)
         return np.moveaxis(moved, -1, 2).reshape(*moved.shape[:2], *people.shape[2:4], *moved.shape[2:4])
 
     @cached_property
@@ -125,11 +117,11 @@ class Transfer(Edges):
         order = np.argsort(rows, kind="stable")
         return order, columns[order], np.cumsum(np.bincount(rows))
 
-    def _generator(self, steps: Index | None, ages: slice) -> tuple["csr_array", float]:
+    def _generator(self, ages: slice) -> tuple["csr_array", float]:
         """Q + cI, with a block for each member, time, sex and age; and the c that makes it non-negative."""
         from scipy.sparse import csr_array
 
-        hazard = self.at(steps, ages).reshape(len(self.origin), -1)
+        hazard = self.at(ages).reshape(len(self.origin), -1)
         leaving, (order, columns, ends) = self._incidence[0] @ hazard, self._pattern
         shift, blocks = float(leaving.max()), np.arange(hazard.shape[1])[:, None]
         entries = np.concatenate([hazard, shift - leaving])[order].T.ravel()
@@ -137,19 +129,18 @@ class Transfer(Edges):
         kind = np.int32 if len(entries) < 2**31 else np.int64
         return csr_array((entries, *[p.astype(kind) for p in places]), (leaving.size, leaving.size)), shift
 
-    def _sparse(self, vectors: Array, steps: Index | None, ages: slice) -> Array:
+    def _sparse(self, vectors: Array, ages: slice) -> Array:
         """exp(Q) as exp(-c) exp(Q + cI), by its power series, in which no terms cancel.
 
         The axes on which the hazards do not vary are the columns of one block-diagonal system.
         """
-        members, times, _, _, sexes, by_age = self.values.shape
-        lasting, age = steps is None or times == 1, ages.start if by_age > 1 else 0
-        single = lasting and (by_age == 1 or vectors.shape[3] == 1)
-        generator, shift = (single and self._kept.get(age)) or self._generator(steps, ages)
+        members, _, _, _, sexes, by_age = self.values.shape
+        age = ages.start if by_age > 1 else 0
+        single = by_age == 1 or vectors.shape[3] == 1
+        generator, shift = (single and self._kept.get(age)) or self._generator(ages)
         if single and len(self._kept) * generator.nnz < _KEPT_ENTRIES:
             self._kept[age] = generator, shift
-        times = 1 if steps is None or times == 1 else len(steps)
-        own = (members, times, sexes, vectors.shape[3] if by_age > 1 else 1)
+        own = (members, 1, sexes, vectors.shape[3] if by_age > 1 else 1)
         shape = (*np.broadcast_shapes(own, vectors.shape[:4]), self.units)
         order = sorted(range(5), key=lambda axis: axis < 4 and own[axis] == 1)
         columns = np.broadcast_to(vectors, shape).transpose(order)

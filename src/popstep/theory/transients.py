@@ -8,11 +8,11 @@ import numpy as np
 from popstep.model import Array, Index, Model, limits
 from popstep.theory import generations, regimes
 from popstep.theory.long_run import limit_of
-from popstep.theory.rates import Rates, final_rates, rates_of
-from popstep.theory.renewal import GRIDS, extrapolated
+from popstep.theory.rates import Rates, extrapolated, final_rates, rates_of
 from popstep.theory.reproduction import Matrices, live_entries
 from popstep.theory.settling import settle, with_fathers
 
+_GRIDS = (2, 4)
 _MAX_LAGS = 400
 """Only births in the open age group come later than this."""
 _MAX_ROOTS = 2_500
@@ -28,7 +28,7 @@ def lotka_roots(model: Model, members: Index) -> list[Array]:
     """
     if not model.continuous:
         return _roots(model, members, 1)
-    coarse, fine = (_roots(model, members, parts) for parts in GRIDS)
+    coarse, fine = (_roots(model, members, parts) for parts in _GRIDS)
     found = []
     for rough, roots in zip(coarse, fine, strict=True):
         roots = roots[roots.imag < np.pi / 2]  # The grids resolve no wave of under four years.
@@ -104,12 +104,12 @@ def momentum(model: Model, members: Index) -> Array:
     """
     if not model.continuous:
         return _momentum(model, members, 1)
-    return extrapolated(*[_momentum(model, members, parts) for parts in GRIDS])
+    return extrapolated(*[_momentum(model, members, parts) for parts in _GRIDS])
 
 
 def left_alone(model: Model, members: Index, step: int, parts: int = 1) -> Rates:
     """A step's rates for ever, with nobody from or for abroad, and a child's group by its mother."""
-    rates = rates_of(model, members, parts, np.array([step])).isolated
+    rates = rates_of(model, members, parts, step).isolated
     # Offices give no deaths to an open group that is still empty. It then takes its final survival.
     immortal = (rates.survival == 1) & (np.arange(rates.ages + 1) >= rates.ages - 1)
     final = final_rates(model, members, parts).survival if immortal.any() else rates.survival

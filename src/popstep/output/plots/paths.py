@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from popstep._errors import InputError
+from popstep.checks.renewal import renewal
 from popstep.model import Array, Index
 from popstep.model.indicators import PROSPECTIVE
 from popstep.output.plots import style
@@ -15,7 +16,6 @@ from popstep.output.plots.time_axis import across, thinned, time_axis
 from popstep.scenario.scenario import model_of, settings_of
 from popstep.studies.shared.waves import turning_points
 from popstep.theory.indicators import keyfitz_delta
-from popstep.theory.renewal import renewal
 
 _PROMINENCE = 2e-3
 """A smaller peak, as a share of its height, would not show on the plot."""
@@ -39,24 +39,18 @@ def size(result: Result | Run, *, region: str | None = None, ax: Axes | None = N
 def births(result: Result | Run, *, region: str | None = None, ax: Axes | None = None) -> Axes:
     """Yearly births by the child's origin, beside the renewal equation's solution for their sum."""
     with one_run(result, region) as run:
-        return births_of(run, True, ax=ax)
-
-
-def births_of(run: Run, solved: bool, *, ax: Axes | None = None) -> Axes:
-    """As `births`, where the renewal equation is drawn only if it is to be `solved`."""
-    years, step = path_years(run.data), run.space.step
-    born = run.cells(run.data["births"]).sum(-1) / step
-    years, born = (years[:-1], born[:-1]) if run.ends_whole else (years, born)
-    limit = np.nan if run.limit is None else run.cells(run.limit["births"]).sum() / step
+        years, step = path_years(run.data), run.space.step
+        born = run.cells(run.data["births"]).sum(-1) / step
+        years, born = (years[:-1], born[:-1]) if run.ends_whole else (years, born)
+        limit = np.nan if run.limit is None else run.cells(run.limit["births"]).sum() / step
+        shown = years[thinned(years, 40)]
+        solution = renewal(run.theory.scenario, int(years[-1]) + step)["births"].sel(year=shown)
     ax = style.framed(ax, run.name)
     time_axis(ax, years[0], max(years[-1], years[0] + step))
     groups = run.groups if len(run.groups) > 1 else {"Births": style.ORIGIN_COLOURS[0]}
     _by_origin(ax, years, born, groups, limit, "Births a year")
-    if solved:
-        shown = years[thinned(years, 40)]
-        solution = renewal(run.theory.scenario, int(years[-1]) + step)["births"].sel(year=shown)
-        theory = run.cells(solution).sum((1, 2)) / step
-        ax.plot(shown, theory, "o", clip_on=False, label="Renewal equation", **style.THEORY)
+    theory = run.cells(solution).sum((1, 2)) / step
+    ax.plot(shown, theory, "o", clip_on=False, label="Renewal equation", **style.THEORY)
     style.legend(ax)
     return ax
 

@@ -28,7 +28,7 @@ _SETTINGS = {
     "svg.hashsalt": "popstep",
     "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
 }
-_FEW_REGIONS, REGIONS_DRAWN = 20, 100
+REGIONS_DRAWN = 100
 _INDICATORS = {
     "total_population": "Population",
     "dependency_ratio": "Dependency ratio",
@@ -93,13 +93,10 @@ def of_run(subject: Subject) -> list[Picture]:
         *[f"Descendants born before {run.space.start} are an estimate."] * subject.has_estimate,
         *["Later descendants count as natives."] * absorbed,
     ]
-    # The checks have solved the renewal equation. For many regions it takes too long to solve again.
-    few = len(run.space.regions) <= _FEW_REGIONS
-    births = partial(paths.births_of, solved=few)
     plots: list[tuple[str, str, Draw]] = [
         (f"Population by {by}", " ".join(origins), paths.size) if by else ("Population", "", paths.size),
         ("Dependency ratios", "The young and the old, per person of working age.", paths.dependency),
-        ("Births", "The circles come from theory, not from the projection." * few, births),
+        ("Births", "The circles come from theory, not from the projection.", paths.births),
         ("Distance from the limit", "The limit is the closed form at the last rates.", paths.distance),
         ("Cohorts", "Each age's share of the population. Cohorts run diagonally.", ages.lexis),
     ]

@@ -88,7 +88,7 @@ class Assembly(InputFields):
         if self.undrawn:
             raise InputError(f"random.{min(self.undrawn)}: this is not a level that the scenario uses.")
         model = with_stay(model, self, self.fertility_after)
-        refuse_shares_above_one(model.stay.model if model.stay else model)
+        refuse_shares_above_one(model.stepped)
         return model
 
     def fertility_after(self, stay: float) -> Field:

@@ -32,7 +32,7 @@ def continuous_totals(model: Model, members: Index, children: float, ratio: str 
     )
     shares, women = schedules.sex_share[..., None, None], (np.arange(len(space.sexes)) == 0)[:, None, None]
 
-    flows = [model.by_group(model.scaled(flow, members, np.array([model.settled]))) for flow in model.counts]
+    flows = [model.by_group(model.scaled(flow, members, model.settled)) for flow in model.counts]
     arrivals = sum(
         (piecewise.at_nodes(flow.clip(0), len(space.ages)) for flow in flows), 0 * schedules.hazard
     )

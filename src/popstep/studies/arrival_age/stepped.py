@@ -7,25 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from popstep.model import AGE, GROUP, SEX, Array, Index, Model
+from popstep.model import AGE, CELLS, GROUP, SEX, Array, Index, Model
 from popstep.studies.arrival_age.totals import SIZE, Totals, weights_of
 from popstep.studies.shared.premises import quotient
 from popstep.theory.generations import future_births, steady_population
 from popstep.theory.indicators import IndicatorWeights
-from popstep.theory.rates import Rates, final_rates, stepped_model
+from popstep.theory.rates import Rates, final_rates
 from popstep.theory.settling import limit_from
-
-_CELLS = (1, 2, 3, 4, 5)
 
 
 def stepped_totals(model: Model, members: Index, children: float, ratio: str | None) -> Totals:
-    model, ages = stepped_model(model), len(model.space.ages)
+    model, ages = model.stepped, len(model.space.ages)
     cases = members.repeat(ages + 1)
     own = final_rates(model, cases)
     profile = own.arrivals + np.zeros((len(cases), 1, *model.space.cells))
     anyone = model.by_group(np.ones((1,) * 6)) * own.duration / model.space.cells[0] / len(model.space.sexes)
-    coming = np.where(profile.any(_CELLS, keepdims=True), profile.sum(AGE, keepdims=True), anyone)
-    by_unit = coming.sum(SEX, keepdims=True) / coming.sum(_CELLS, keepdims=True)
+    coming = np.where(profile.any(CELLS, keepdims=True), profile.sum(AGE, keepdims=True), anyone)
+    by_unit = coming.sum(SEX, keepdims=True) / coming.sum(CELLS, keepdims=True)
     at_age = np.tile(np.eye(ages + 1, ages), (len(members), 1)).reshape(-1, 1, 1, 1, 1, ages)
     entries = _with_children(
         own, np.where(at_age.any(AGE, keepdims=True), coming * at_age, profile), children
@@ -40,7 +38,7 @@ def stepped_totals(model: Model, members: Index, children: float, ratio: str | N
         return np.moveaxis(values.reshape(len(members), ages + 1, *values.shape[1:]), 1, -1)
 
     def totals(people: Array, born_abroad: bool = False) -> Array:
-        return np.stack([by_case((people * weight).sum(_CELLS)) for weight in weights[not born_abroad]])
+        return np.stack([by_case((people * weight).sum(CELLS)) for weight in weights[not born_abroad]])
 
     def daughters(arrivals: Array) -> Array:
         return by_case((future_births(own, None, arrivals) * own.sex_share[..., 0, 0]).sum((1, 2, 3)))
@@ -64,7 +62,7 @@ def stepped_totals(model: Model, members: Index, children: float, ratio: str | N
         replacement=totals(steady_population(own.closed, first_group))[..., :1],
         life_expectancy=at_exact_ages(by_case(lived.sum((1, 2, 3, 5)))),
         daughters=at_exact_ages(daughters(one_a_year)) / own.duration,
-        immigrants=by_case(coming.sum(_CELLS))[:, :1] / own.duration,
+        immigrants=by_case(coming.sum(CELLS))[:, :1] / own.duration,
         entries=by_case(entries.sum((1, 2, 3)))[..., -1] / own.duration,
     )
 
@@ -78,5 +76,5 @@ def _with_children(rates: Rates, arrivals: Array, children: float) -> Array:
     born = np.stack([(women[..., x:] * fertility[..., : ages - x]).sum(AGE) for x in range(ages + 1)], AGE)
     alive = (rates.sex_share * np.cumprod(rates.survival[..., :-1], AGE))[..., :1, :, :]
     everyone = arrivals + alive * (born[..., :-1] + born[..., 1:]) / 2
-    before, after = (people.sum(_CELLS, keepdims=True) for people in (arrivals, everyone))
+    before, after = (people.sum(CELLS, keepdims=True) for people in (arrivals, everyone))
     return everyone * np.nan_to_num(quotient(before, after))

@@ -59,9 +59,7 @@ def by_arrival_age(
         "arrival_age", model.space.ages, {"units": "year", "long_name": "exact age at arrival"}
     )
     totals = continuous_totals if model.continuous else stepped_totals
-    size = (
-        12 * ORDER * prod(model.space.cells) if model.continuous else ages.size * values_per_member(model, 0)
-    )
+    size = 12 * ORDER * prod(model.space.cells) if model.continuous else ages.size * values_per_member(model)
 
     def figures(members: Index) -> Figures:
         return _figures(model, totals(model, members, children, ratio), ratio)

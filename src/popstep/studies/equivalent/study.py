@@ -19,7 +19,7 @@ from popstep.studies.equivalent.valuation import Valuation, balance, by_age
 from popstep.theory.cohorts import yearly_migrants
 from popstep.theory.figures import Figures, over_members, unit_dims
 from popstep.theory.long_run import path
-from popstep.theory.rates import State, rates_of, stepped_model, values_per_member
+from popstep.theory.rates import State, rates_of, values_per_member
 from popstep.theory.replacement import Replacement
 from popstep.theory.transients import left_alone
 
@@ -75,7 +75,7 @@ def _study(scenario: Scenario, run: StoredRun | None, reproductive_value: ArrayL
         valuation = Valuation.of(theory := Replacement(closed), people)
         if given is not None:
             valuation = replace(valuation, value=given + 0 * valuation.value)
-        coming, going = yearly_migrants(rates_of(model, members, 1, np.array([step])), state)
+        coming, going = yearly_migrants(rates_of(model, members, 1, step), state)
         found = balance(valuation, people, coming, going)
         if space.regions:
             found["regional_size"] = (
@@ -91,7 +91,7 @@ def _study(scenario: Scenario, run: StoredRun | None, reproductive_value: ArrayL
             found |= by_age(valuation, closed, people, coming, going, found["replacement_immigration"][1])
         return found
 
-    size = 4 * values_per_member(model, 0) + 8 * len(years) * prod(stepped_model(model).space.cells)
+    size = 4 * values_per_member(model) + 8 * len(years) * prod(model.stepped.space.cells)
     return over_members(space, size, figures, {"year": years}).assign_attrs(title=scenario.title)
 
 

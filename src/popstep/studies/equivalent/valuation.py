@@ -69,7 +69,7 @@ class Valuation:
     def person_years(self) -> Array:
         """Those of the `reference` births. They sum to N times K."""
         rates = self.theory.rates
-        people = generations.steady_population(rates, children(rates, self.reference[..., 0, 0], None))
+        people = generations.steady_population(rates, children(rates, self.reference[..., 0, 0]))
         return people.sum(_UNITS, keepdims=True) * rates.duration
 
 

@@ -49,8 +49,7 @@ _MISPRINTS = {
 
 def rows() -> list[Row]:
     """Every figure that the paper derives from its inputs."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PopstepWarning)  # The negative populations are the paper's point.
+    with warnings.catch_warnings(action="ignore", category=PopstepWarning):  # They are the paper's point.
         world = project_exchange(_POPULATION, _MIGRATION, _BIRTHS, _DEATHS, years=100)
     return [*_stationary(), *_accounts(world), *_matrices(world), *_projections(world)]
 

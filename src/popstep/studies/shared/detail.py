@@ -71,8 +71,7 @@ def _again(
         "output.keep": keep,
         "output.flows_by_age": any(name.endswith("_age") for name in names),
     }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PopstepWarning)  # They were given when it first ran.
+    with warnings.catch_warnings(action="ignore", category=PopstepWarning):  # They are not new.
         scenario = load(result.isel(dict(zip(space.ensemble, box, strict=True))), changes)
         return StoredRun(project(scenario), model_of(scenario).space, keep)
 

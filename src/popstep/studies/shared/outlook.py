@@ -5,13 +5,13 @@ from contextlib import suppress
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.model import Array, Index, Model
+from popstep.model import CELLS, Array, Index, Model
 from popstep.results.stored_run import StoredRun
 from popstep.scenario.keys.schema import Run
 from popstep.theory import regimes
 from popstep.theory.indicators import IndicatorWeights
 from popstep.theory.long_run import limit_in_years
-from popstep.theory.rates import final_rates, stepped_model, values_per_member
+from popstep.theory.rates import final_rates, values_per_member
 from popstep.theory.transients import lotka_roots
 
 FIGURES = {
@@ -22,7 +22,6 @@ FIGURES = {
     "limit_dependency_ratio": ((), "1", "dependency ratio in the limit, from theory"),
     "years_to_converge": ((), "year", "estimate of the run.max_years that a single run would need"),
 }
-_CELLS = (1, 2, 3, 4, 5)
 
 
 def beyond_the_run(model: Model, settings: Run, run: StoredRun, members: Index) -> dict[str, Array]:
@@ -33,13 +32,13 @@ def beyond_the_run(model: Model, settings: Run, run: StoredRun, members: Index) 
         for name, (dims, *_) in FIGURES.items()
     }
     short = np.flatnonzero((regime == regimes.LINEAR) | ((regime == 0) & (settings.until == "converged")))
-    at_once = max(1, 1_000_000 // values_per_member(model, 0, regimes.GRIDS[1] if model.continuous else 1))
+    at_once = max(1, 1_000_000 // values_per_member(model))
     with suppress(InputError):  # The closed forms refuse a system that is too large for them.
         for first in range(0, len(short), at_once):
             rows = short[first : first + at_once]
             limit = limit_in_years(model, members[rows])
             ratio = IndicatorWeights.final(model, members[rows]).value("dependency_ratio", limit.structure)
-            found["limit_size"][rows] = limit.population.sum(_CELLS)
+            found["limit_size"][rows] = limit.population.sum(CELLS)
             found["limit_growth_rate"][rows] = np.where(limit.regime == regimes.STABLE, limit.growth_rate, 0)
             found["limit_yearly_increase"][rows] = limit.increase
             found["limit_share"][rows] = limit.structure.sum((1, 2, 4, 5))
@@ -64,7 +63,7 @@ def _years_to_converge(model: Model, run: StoredRun, limit: regimes.Limit, toler
         if limit.regime[0] == regimes.STATIONARY:
             fading, distance = -roots[0], abs(people - limit.population).sum() / limit.population.sum()
         else:
-            rates = final_rates(stepped_model(model), only)
+            rates = final_rates(model.stepped, only)
             migrants = (rates.arrivals - rates.all_departures).any()
             fading = roots[0] - max([*roots[1:2], 0.0 if migrants else -np.inf])
             distance = abs(people / people.sum() - limit.structure).sum()

@@ -30,8 +30,7 @@ def model_under(scenario: Scenario, scheme: str) -> Model:
     if resolved.settings.run.scheme == scheme:
         return resolved.model
     changes: dict[str, object] = {"run.scheme": scheme, "run.step": 1, "run.migration_timing": None}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PopstepWarning)  # They were given when the scenario was built.
+    with warnings.catch_warnings(action="ignore", category=PopstepWarning):  # They are not new.
         return model_of(scenario.replace(changes))
 
 

@@ -7,13 +7,11 @@ import numpy as np
 
 from popstep.engine.plan import Plan
 from popstep.engine.workers import BlockTask, run_block
-from popstep.model import Array, Index, Model
+from popstep.model import CELLS, Array, Index, Model
 from popstep.studies.solve.trials import MET, as_stepped, at_level, bracket, persons_per_level, targets
 from popstep.theory.long_run import limit_of
 from popstep.theory.rates import values_per_member
 from popstep.theory.regimes import Limit
-
-_CELLS = (1, 2, 3, 4, 5)
 
 
 def constant_level(
@@ -21,7 +19,7 @@ def constant_level(
 ) -> dict[str, Array]:
     """The level for a size after `steps`, or with none in the limit."""
     space, everyone = model.space, np.arange(model.space.members)
-    first = model.population.flat.sum(_CELLS)[model.population.variants(everyone, space.shape)]
+    first = model.population.flat.sum(CELLS)[model.population.variants(everyone, space.shape)]
     wanted = targets(first, target)
 
     def size(levels: Array, which: Index = everyone) -> Array:
@@ -29,7 +27,7 @@ def constant_level(
         if steps:
             sizes = _sizes_after(tried, steps)[which]
         else:
-            sizes = np.concatenate([limit.population.sum(_CELLS) for limit in _limits(tried, which)])
+            sizes = np.concatenate([limit.population.sum(CELLS) for limit in _limits(tried, which)])
         return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
 
     def miss(levels: Array, which: Index) -> Array:
@@ -63,6 +61,6 @@ def _sizes_after(model: Model, steps: int) -> Array:
 
 
 def _limits(model: Model, members: Index) -> Iterator[Limit]:
-    at_once = max(1, 2_000_000 // values_per_member(model, 0, model.substeps))
+    at_once = max(1, 2_000_000 // values_per_member(model))
     for block in np.split(members, range(at_once, len(members), at_once)):
         yield limit_of(model, block, model.substeps, with_rate=False, rates_for=as_stepped)

@@ -7,7 +7,7 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.engine.plan import Plan
-from popstep.model import AGE, GROUP, REGION, SEX, Array, Index, Model
+from popstep.model import CELLS, GROUP, REGION, SEX, Array, Index, Model
 from popstep.studies.shared.stepping import stepped_members
 from popstep.studies.solve.trials import (
     MET,
@@ -18,18 +18,14 @@ from popstep.studies.solve.trials import (
     targets,
 )
 from popstep.theory.cohorts import stepped
+from popstep.theory.figures import joined
 from popstep.theory.indicators import MEDIAN, IndicatorWeights
-from popstep.theory.rates import Rates, State, in_result_groups, stepped_model, values_per_member
+from popstep.theory.rates import Rates, State, by_year_of_age, in_result_groups, values_per_member
 
-_CELLS = (1, 2, 3, 4, 5)
 _BY_WORKING_AGES = (
     "working_age_population", "ageing_index", "dependency_ratio", "child_dependency_ratio",
     "old_age_dependency_ratio",
 )  # fmt: skip
-
-
-def _joined(pieces: list[dict[str, Array]]) -> dict[str, Array]:
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
 def held_by_immigration(
@@ -37,35 +33,31 @@ def held_by_immigration(
 ) -> dict[str, Array]:
     if hold == "foreign_born_share" and not model.space.foreign:
         raise InputError("hold: foreign_born_share needs groups.by_origin = true, or groups.foreign_born.")
-    blocks = model.space.chunks(2_000_000 // values_per_member(model, 0, model.substeps))
-    return _joined([_immigration(model, members, hold, target, years, highest) for members in blocks])
+    blocks = model.space.chunks(2_000_000 // values_per_member(model))
+    return joined([_immigration(model, members, hold, target, years, highest) for members in blocks])
 
 
 def _immigration(
     model: Model, members: Index, hold: str, target: float | None, years: int, highest: float
 ) -> dict[str, Array]:
     """One pass through the years. Each step's level is found by trying that step alone."""
-    inner, parts, persons = stepped_model(model), model.substeps, persons_per_level(model)
+    inner, parts, persons = model.stepped, model.substeps, persons_per_level(model)
     coming, others = (
         replace(inner, counts=tuple(one for one in inner.counts if brings_immigrants(one) == wanted))
         for wanted in (True, False)
     )
 
     def as_result(state: State) -> Array:
-        people = state.people
-        by_year = (
-            np.add.reduceat(people, np.arange(0, people.shape[AGE], parts), AGE) if parts > 1 else people
-        )
-        return in_result_groups(model, by_year)
+        return in_result_groups(model, by_year_of_age(state.people, parts))
 
     indicators = IndicatorWeights(model, members, np.zeros(1, np.int64))
-    state = as_stepped(inner, members, parts, indicators.steps).start
+    state = as_stepped(inner, members, parts, 0).start
     state = state._replace(people=np.broadcast_to(state.people, (len(members), *state.people.shape[1:])))
     wanted, rows = targets(indicators.value(hold, as_result(state))[:, 0], target), []
     for step in range(years):
         if step <= inner.settled:
-            rates, own = (as_stepped(each, members, parts, indicators.steps) for each in (others, coming))
-        total, (top, bottom) = state.people.sum(_CELLS), indicators.sums(hold, as_result(state))
+            rates, own = (as_stepped(each, members, parts, step) for each in (others, coming))
+        total, (top, bottom) = state.people.sum(CELLS), indicators.sums(hold, as_result(state))
         value, is_sum = indicators.value(hold, as_result(state))[:, 0], bottom is None and hold != MEDIAN
         scale = wanted * (1 if bottom is None else abs(bottom[:, 0]) + 1)
         indicators = replace(indicators, steps=indicators.steps + 1)
@@ -102,38 +94,31 @@ def held_by_pension_age(
     own = model.indicators
     cut = any(own.bands.get(name) in ("working", "old") for name in own.ratios.get(hold, (hold,)))
     if hold not in _BY_WORKING_AGES and not cut:
-        advice = (
-            ' Give a profile in it ages = "working" or "old".' if hold in (*own.ratios, *own.profiles) else ""
-        )
+        advice = ' Give a profile in it ages = "working" or "old".' * (hold in (*own.ratios, *own.profiles))
         raise InputError(f"hold: the pension age does not change {hold}.{advice}")
     if highest <= (first := own.working_ages[0].values.max()):
         raise InputError(f"cap: a pension age should be above the first working age, {first:g}.")
     plan, highest = Plan(model, MET), min(highest, model.space.ages[-1])
     blocks = model.space.chunks(4_000_000 // (years * prod(model.space.cells)))
-    return _joined([_pension_age(model, plan, members, hold, target, years, highest) for members in blocks])
+    return joined([_pension_age(model, plan, members, hold, target, years, highest) for members in blocks])
 
 
 def _pension_age(
     model: Model, plan: Plan, members: Index, hold: str, target: float | None, years: int, highest: float
 ) -> dict[str, Array]:
     """The age changes nobody's life, so one projection serves, and each year is solved by itself."""
-    run, indicators = (
-        stepped_members(model, plan, members, years - 1),
-        IndicatorWeights(model, members, np.arange(years)),
-    )
+    run = stepped_members(model, plan, members, years - 1)
+    indicators = IndicatorWeights(model, members, np.arange(years))
     terms = [weights for weights in indicators.terms(hold) if weights is not None]
     level = tuple(axis for axis in (REGION, GROUP, SEX) if all(w.shape[axis] == 1 for w in terms))
     level = tuple(axis for axis in level if indicators.working_ages[0].shape[axis] == 1)
     people = run["population"].sum(level, keepdims=True)
     wanted = targets(indicators.value(hold, people)[:, 0], target)
-    lowest = np.broadcast_to(
-        indicators.working_ages[0].max((2, 3, 4, 5)) + 1e-6, (len(members), years)
-    ).ravel()
+    lowest = (indicators.working_ages[0].max((2, 3, 4, 5)) + np.full((len(members), years), 1e-6)).ravel()
 
     def at(above_lowest: Array) -> IndicatorWeights:
-        return replace(
-            indicators, pension_age=(lowest + above_lowest).reshape(len(members), years, 1, 1, 1, 1)
-        )
+        ages = lowest + above_lowest
+        return replace(indicators, pension_age=ages.reshape(len(members), years, 1, 1, 1, 1))
 
     def miss(above_lowest: Array, which: Index | slice = slice(None)) -> Array:
         top, bottom = at(above_lowest).sums(hold, people)

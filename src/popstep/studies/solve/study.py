@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning, suggest
-from popstep.model import Array, Index, Model, limits
+from popstep.model import Array, Model, limits
 from popstep.scenario.inputs.levels import BOUND, WORKING_AGES
 from popstep.scenario.keys.ends import carrying
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, resolved_of, settings_of
@@ -119,7 +119,8 @@ def solve(
         "attained": (dims, found["attained"], own_units, f"{aim} that the answer gives"),
     }
     if vary == "immigration":
-        at_one = immigrants_at_level_one(model, np.arange(steps + 1) if hold else _last_step(model, steps))
+        last = steps - 1 if steps else model.settled
+        at_one = immigrants_at_level_one(model, np.arange(steps + 1) if hold else np.array([last]))
         arrivals = found["answer"] * (at_one if hold else at_one[:, 0])
         figures["immigrants"] = dims, arrivals, "persons year-1", "immigrants whom the answer brings"
     if hold:
@@ -141,18 +142,13 @@ def solve(
     return solved.assign_attrs(title=scenario.title, key=key, goal=f"{aim} {when}")
 
 
-def _last_step(model: Model, steps: int) -> Index:
-    """The step that ends in the target's year; or, with no steps, any step of the limit."""
-    return np.array([steps - 1 if steps else model.settled])
-
-
 def fed_back(scenario: Scenario, found: xr.Dataset) -> dict[str, object]:
     """The change to a scenario that puts an answer into it."""
     key, answer = found.attrs["key"], found.get("regional_answer", found["answer"])
     if key != WORKING_AGES:
         return {key: answer}
     if (ages := resolved_of(scenario).inputs.get(key)) is None:
-        return {key: [model_of(scenario).working_ages[0], answer]}
+        return {key: [settings_of(scenario).output.working_ages[0], answer]}
     return {key: [ages.isel({BOUND: 0}, drop=True).assign_attrs(between_years="held"), answer]}
 
 

@@ -53,14 +53,13 @@ def at_level(model: Model, vary: str, levels: Array) -> Model:
     )
 
 
-def as_stepped(model: Model, members: Index, parts: int, steps: Index | None) -> Rates:
+def as_stepped(model: Model, members: Index, parts: int, step: int) -> Rates:
     """The rates on the engine's own grid, so that an answer is exact for the scheme that will project it."""
-    rates = rates_of(model, members, parts, steps)
+    rates = rates_of(model, members, parts, step)
     if not model.continuous:
         return rates
     grid = AgeCells(len(model.space.ages), parts, model.continuous, rates.duration)
-    steps = np.arange(model.settled + 1) if steps is None else steps
-    values = [model.take(field, members, steps) for field in model.mortality.fields]
+    values = [model.take(field, members, step) for field in model.mortality.fields]
     return replace(rates, survival=grid.survival(model.mortality, *values))
 
 

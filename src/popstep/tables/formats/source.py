@@ -146,8 +146,7 @@ class Cells(TableFile):
 def damage_reported(name: str, kind: str) -> Iterator[None]:
     """Name the file in whatever a library raises. A damaged file gives errors of a dozen kinds."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     except InputError:
         raise
