@@ -1,7 +1,9 @@
 """The one error and the one warning that popstep raises on purpose."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -22,6 +24,20 @@ def suggest(word: object, known: Iterable[object], most: int = 16) -> str:
         return "Did you mean " + " or ".join(f"'{by_case[name]}'" for name in near) + "?"
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return "Known: " + ", ".join(names[:most]) + rest + "."
+
+
+def require_known(name: object, known: Collection[object], fault: str) -> None:
+    """Refuse a name with the sentence `fault`, and offer the nearest that is known."""
+    if name not in known:
+        raise InputError(f"{fault} {suggest(name, known)}")
+
+
+def warn(message: str) -> None:
+    """Give a PopstepWarning, at the caller's line outside popstep."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("popstep", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PopstepWarning, stacklevel=level)
 
 
 @contextmanager

@@ -12,16 +12,6 @@ from popstep.output.plots.paths import births, dependency, distance, size
 from popstep.output.plots.studies import arrival_age, trade_off
 
 __all__ = [
-    "arrival_age",
-    "births",
-    "comparison",
-    "dependency",
-    "distance",
-    "fan",
-    "heatmap",
-    "lexis",
-    "lines",
-    "pyramid",
-    "size",
-    "trade_off",
-]
+    "arrival_age", "births", "comparison", "dependency", "distance", "fan", "heatmap", "lexis", "lines",
+    "pyramid", "size", "trade_off",
+]  # fmt: skip

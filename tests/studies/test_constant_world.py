@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from popstep.studies.reproduce import constant_world
-from popstep.studies.reproduce.rows import Row
+from popstep.studies.reproduce.rows import Paper
 
 
 @pytest.mark.filterwarnings("error")
@@ -31,18 +31,18 @@ def test_every_figure_of_cohen_agrees_but_for_two_misrounded_cells():
     ],
 )
 def test_the_printed_digit(text, agrees, differs):
-    assert Row.printed("", "", text, agrees).status == "agrees"
-    assert Row.printed("", "", text, differs).status == "differs"
+    assert Paper("").printed("", text, agrees).status == "agrees"
+    assert Paper("").printed("", text, differs).status == "differs"
 
 
 def test_tolerances_decide_the_status():
     values = (100, 104, 106, float("nan"))
     expected = ["agrees", "agrees", "differs", "differs"]
-    assert [Row.within("", "", 100, value, relative=0.05).status for value in values] == expected
-    assert [Row.within("", "", 100, value, absolute=4).status for value in values] == expected
-    assert [Row.between("", "", "about 100", value, 100, 104).status for value in values] == expected
+    assert [Paper("").within("", 100, value, relative=0.05).status for value in values] == expected
+    assert [Paper("").within("", 100, value, absolute=4).status for value in values] == expected
+    assert [Paper("").between("", "about 100", value, 100, 104).status for value in values] == expected
 
 
 def test_an_erratum_must_match_the_equations_and_not_the_print():
-    assert Row.within("", "", 0.927, 1.0051, relative=1e-3, corrected=1.005).status == "erratum"
-    assert Row.within("", "", 0.927, 0.927, relative=1e-3, corrected=1.005).status == "differs"
+    assert Paper("").within("", 0.927, 1.0051, relative=1e-3, corrected=1.005).status == "erratum"
+    assert Paper("").within("", 0.927, 0.927, relative=1e-3, corrected=1.005).status == "differs"

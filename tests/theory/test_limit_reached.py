@@ -76,6 +76,14 @@ def test_regions_that_grow_alike_have_the_shares_that_their_emigrants_leave_them
     assert_agrees(scenario_of(keys))
 
 
+def test_emigrants_drain_growing_natives_whom_no_immigrants_child_ever_joins():
+    scenario = scenario_of(lasting(326) | {"run.scheme": "leslie"})
+    limit = popstep.stationary(scenario)
+    assert limit["net_reproduction_rate"] > 1
+    assert limit["population"].sel(group="native").sum() < 1e-3
+    assert_agrees(scenario)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_limit_of_a_random_scenario_is_where_its_run_ends(seed):
     keys = lasting(seed)

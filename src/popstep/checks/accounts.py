@@ -4,7 +4,7 @@ from popstep.checks.batch import Batch
 from popstep.checks.comparison import Comparison
 from popstep.checks.expected import flow_names
 from popstep.checks.findings import Findings
-from popstep.checks.lexis.workspace import SIZE
+from popstep.checks.lexis.figures import SIZE
 from popstep.model import Array
 
 

@@ -6,7 +6,7 @@ from popstep.checks.batch import Batch
 from popstep.checks.comparison import Comparison
 from popstep.checks.expected import Expected, Follower
 from popstep.checks.findings import Findings
-from popstep.checks.lexis.workspace import ASKED
+from popstep.checks.lexis.figures import ASKED
 from popstep.checks.limit import scheme_tolerance
 from popstep.model import Array, Index
 from popstep.theory.rates import extrapolated

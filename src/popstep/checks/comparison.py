@@ -5,7 +5,7 @@ import numpy as np
 from popstep.checks.batch import Batch
 from popstep.checks.expected import BY_AGE, Expected, Follower, flow_names
 from popstep.checks.findings import Findings
-from popstep.checks.lexis.workspace import ASKED, SIZE, UNMET
+from popstep.checks.lexis.figures import ASKED, SIZE, UNMET
 from popstep.model import Array
 from popstep.results.variables import COHORT_BIRTHS, FINAL_BY_STAY
 from popstep.tables import STAY

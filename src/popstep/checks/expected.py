@@ -12,7 +12,7 @@ from math import prod
 import numpy as np
 
 from popstep._addresses import address
-from popstep.checks.lexis import workspace as at
+from popstep.checks.lexis import figures as at
 from popstep.checks.lexis.follow import follow
 from popstep.checks.tables import Tables
 from popstep.model import SEX, Array, Index, Model
@@ -196,14 +196,12 @@ class Follower:
         tables, count, work = self.tables, len(self.members), self.tables.work.copy()
         first, steps = (years.start, years.stop - 1 - years.start) if years else (0, self.steps)
         kept, rows, stride = steps + 1 if years else 1, tables.rows, tables.cells + 1
-        moves = work["moves"] or work["shares"]
-        lines = (
-            at.BY_SCHEDULE + 2 * len(tables.migrations) if work["streams"] else at.MOVES_IN + 2 * bool(moves)
-        )
+        moves, born = work["moves"] or work["shares"], self.cohort_births
+        lines = at.MOVES_IN + 2 * bool(moves)
+        lines = at.BY_SCHEDULE + 2 * len(tables.migrations) if work["streams"] else lines
         figures = np.zeros((lines, *rows, count, kept))
-        census = np.zeros(
-            (at.PROFILES + len(self.model.indicators.profiles), rows[0] + 1, count, kept * measuring)
-        )
+        sums = at.PROFILES + len(self.model.indicators.profiles)
+        census = np.zeros((sums, rows[0] + 1, count, kept * measuring))
         people = np.empty((count, kept, *rows, tables.ages)) if population else None
         flows = np.zeros((len(BY_AGE), count, kept, *rows, stride)) if by_age else None
         if stored is not None:
@@ -217,9 +215,7 @@ class Follower:
             "cursors": np.empty(len(tables.inputs), np.int64),
             "state": self.state if stored is None else None,
             "stored": stored,
-            "cohort_births": self.cohort_births[..., 1 + self.steps - first - steps :]
-            if work["per_birth"]
-            else None,
+            "cohort_births": born[..., 1 + self.steps - first - steps :] if work["per_birth"] else None,
             "population": people,
             "flows_by_age": flows,
             "figures": figures,
@@ -229,23 +225,11 @@ class Follower:
             "mothers": np.zeros(3 * prod(rows[:2])),
         }
         numbers = {"members": count, "first_step": first, "steps": steps, "years": kept, "line": count * kept}
-        numbers |= {
-            "every_year": bool(years),
-            "measuring": measuring,
-            "cohorts": self.cohort_births.shape[-1],
-        }
+        numbers |= {"every_year": bool(years), "measuring": measuring, "cohorts": born.shape[-1]}
         numbers |= {name: address(array) for name, array in arrays.items() if array is not None}
         for name, number in numbers.items():
             work[name] = number
         follow(work[0], needs_all_features(self.model) or None)
-        return Expected(
-            self.model,
-            tables,
-            self.members,
-            years or slice(-1, None),
-            figures.transpose(0, 4, 5, 1, 2, 3),
-            census.transpose(0, 2, 3, 1),
-            self.state,
-            people,
-            flows,
-        )
+        by_member = figures.transpose(0, 4, 5, 1, 2, 3), census.transpose(0, 2, 3, 1)
+        years = years or slice(-1, None)
+        return Expected(self.model, tables, self.members, years, *by_member, self.state, people, flows)

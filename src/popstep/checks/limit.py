@@ -10,6 +10,7 @@ from popstep.results.variables import REGIMES
 from popstep.theory import regimes
 from popstep.theory.long_run import continuous_limits, limit_of
 from popstep.theory.rates import GRIDS, Rates, at_ages, final_rates
+from popstep.theory.reproduction import per_member
 
 _ESTIMATE = 5
 """The run stops on an estimate of its distance from the limit: the true one may be this many times that."""
@@ -26,17 +27,14 @@ def scheme_tolerance(model: Model, grid_error: Array, parts: int) -> Array:
 
 def _errors(limit: regimes.Limit, people: Array, growth: Array, increase: Array, migrants: Array) -> Array:
     """The distance from `limit`, in the measure that suits each member's regime."""
-    total = people.sum(CELLS, keepdims=True)
+    size = np.maximum(limit.population.sum(CELLS), migrants)
     with np.errstate(invalid="ignore", divide="ignore"):
-        stationary = abs(people - limit.population).sum(CELLS) / np.maximum(
-            limit.population.sum(CELLS), migrants
-        )
-        structure = abs(people / total - limit.structure).sum(CELLS)
+        stationary = abs(people - limit.population).sum(CELLS) / size
+        structure = abs(people / people.sum(CELLS, keepdims=True) - limit.structure).sum(CELLS)
         stable = np.maximum(structure, abs(growth - limit.growth_rate))
         linear = abs(increase / limit.increase - 1)
-    return np.select(
-        [limit.regime == regimes.STATIONARY, limit.regime == regimes.LINEAR], [stationary, linear], stable
-    )
+    kinds = [limit.regime == regimes.STATIONARY, limit.regime == regimes.LINEAR]
+    return np.select(kinds, [stationary, linear], stable)
 
 
 def check_limit(
@@ -49,19 +47,13 @@ def check_limit(
     people = run.read("final_population", members)[converged, None]
     growth = run.read("growth_rate", members, slice(-1, None))[converged, 0]
     batch, members, step = members, members[converged], model.space.step
-    rates, tolerance = (
-        final_rates(model, members),
-        np.full(len(members), max(TOLERANCE, _ESTIMATE * run_tolerance)),
-    )
+    rates = final_rates(model, members)
+    tolerance = np.full(len(members), max(TOLERANCE, _ESTIMATE * run_tolerance))
     net = rates.arrivals - rates.all_departures
     migrants = abs(net).sum(CELLS) / step
     if model.continuous:
         limit, coarse = continuous_limits(model, members, people, with_rate=False)
-        rough = np.where(
-            (limit.regime == regimes.STATIONARY).reshape(-1, 1, 1, 1, 1, 1),
-            coarse.population,
-            coarse.structure,
-        )
+        rough = np.where(per_member(limit.regime == regimes.STATIONARY), coarse.population, coarse.structure)
         grid_error = _errors(limit, rough, coarse.growth_rate, coarse.increase, migrants)
         tolerance += scheme_tolerance(model, grid_error, GRIDS[0])
     else:
@@ -75,19 +67,16 @@ def check_limit(
     leavers = np.broadcast_to((net < 0).any(CELLS), len(members))
     grows = limit.regime != regimes.STATIONARY
     linear, empty = limit.regime == regimes.LINEAR, people.sum(CELLS) <= tolerance * migrants
+    outlasted = (limit.regime == regimes.STABLE) & np.isnan(limit.structure).any(CELLS)
+    level, unlike = linear & ~(limit.increase > 1e-9), linear & rates.groups_differ
     checked = np.ones(len(members), bool)
     for reason, applies in {
         "the population died out, as theory allows": grows & empty & (leavers | np.isnan(limit.growth_rate)),
-        "no lineage goes on, or the open age group outlasts it": (limit.regime == regimes.STABLE)
-        & np.isnan(limit.structure).any(CELLS),
-        "at replacement with no steady rise of births, the limit depends on the start": linear
-        & ~(limit.increase > 1e-9),
+        "no lineage goes on, or the open age group outlasts it": outlasted,
+        "at replacement with no steady rise of births, the limit depends on the start": level,
         "the continuous scheme's own error decides the regime at replacement": linear & model.continuous,
-        "under linear growth, emigrants from other groups have no closed form": linear
-        & _runs_short(rates)
-        & _unlike_groups(rates),
-        "under linear growth, fathers from unlike groups have no closed form": linear
-        & (rates.fathers is not None and _unlike_groups(rates)),
+        "under linear growth, emigrants from other groups have no closed form": unlike & _runs_short(rates),
+        "under linear growth, fathers from unlike groups have no closed form": unlike & bool(rates.fathers),
     }.items():
         findings.skip(reason, (applies & checked).sum())
         checked &= ~applies
@@ -111,16 +100,8 @@ def _runs_short(rates: Rates) -> Array:
     """Whether, at some age, a group's net migrants would leave fewer than none of its own migrants."""
     if not rates.departures.any():
         return np.zeros(rates.members, bool)
-    survival = rates.survival
     stock, short = np.zeros((1,) * 5), np.zeros(rates.members, bool)
     for age in range(rates.fertile_ages):
-        stock = stock * survival[..., age] + at_ages(rates.net, slice(age, age + 1))[..., 0]
+        stock = stock * rates.survival[..., age] + at_ages(rates.net, slice(age, age + 1))[..., 0]
         short |= (stock < 0).any((1, 2, 3, 4))
     return short
-
-
-def _unlike_groups(rates: Rates) -> bool:
-    return any(
-        values is not None and values.shape[3] > 1
-        for values in (rates.survival, rates.maternity, rates.retention, rates.leaving)
-    )

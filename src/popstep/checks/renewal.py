@@ -37,7 +37,7 @@ def renewal(scenario: Scenario | xr.Dataset | str, until: int | None = None) -> 
     limits.refuse_above(last - space.start, limits.MAX_YEARS, "until", "years after run.start")
     steps = -((space.start - last) // space.step)
     values = steps * prod(space.cells[:3])
-    limits.refuse_above(space.members * values, limits.MAX_INPUT_VALUES, "until", "values")
+    limits.refuse_many(space.members * values, "until", "values")
     grid_parts = (2, 4) if model.continuous else (1,)
     grids = [Tables(model.stepped, parts, mothers_only=True) for parts in grid_parts]
 

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from popstep._addresses import address
-from popstep.checks.lexis import workspace as figures
+from popstep.checks.lexis import figures
 from popstep.checks.lexis.workspace import WORKSPACE
 from popstep.demography.piecewise import cell_means
 from popstep.model import AGE, GROUP, REGION, TIME, Array, Field, Index, Model, Moves, Schedule, combine
@@ -115,10 +115,8 @@ class Tables:
     def add_scratch(self, fields: Sequence[Field]) -> tuple[int, int, int]:
         """Room for what follows from `fields`: its number, a row of each kind, and their last change."""
         rows = np.broadcast_shapes(*[field.values.shape[REGION:AGE] for field in fields])
-        kinds, shape = (
-            np.broadcast_to(np.arange(prod(rows)).reshape(rows), self.rows),
-            (*rows, self.cells + 2),
-        )
+        kinds = np.broadcast_to(np.arange(prod(rows)).reshape(rows), self.rows)
+        shape = (*rows, self.cells + 2)
         self.inputs.append(Input(self.inputs[0].field, None, shape, kinds.ravel() * shape[AGE], True))
         settled = max(int(field.starts[-1]) for field in fields)
         return len(self.inputs) - 1, self.listed(np.unique(kinds, return_index=True)[1]), settled

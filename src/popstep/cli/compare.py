@@ -8,41 +8,28 @@ import typer
 import popstep
 from popstep._errors import InputError
 from popstep.cli.console import compile_notice, progress_bar, say, say_json, say_members, say_table
-from popstep.cli.options import Json, ResultFile, parsed_changes
+from popstep.cli.options import Json, ResultFile, argument, option, parsed_changes
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Variable = Annotated[
-    str,
-    typer.Option(
-        metavar="NAME", help="What the table holds: population, births, deaths, immigrants or emigrants."
-    ),
+    str, option("NAME", "What the table holds: population, births, deaths, immigrants or emigrants.")
 ]
-Select = Annotated[
-    list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Only these rows of the table. Repeatable.")
-]
-Unit = Annotated[float | None, typer.Option(metavar="N", help="1000 for a table in thousands.")]
+Select = Annotated[list[str] | None, option("COLUMN=VALUE", "Only these rows of the table. Repeatable.")]
+Unit = Annotated[float | None, option("N", "1000 for a table in thousands.")]
 TableKeys = Annotated[
     list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Another key of the table, as in columns.value=persons. Repeatable.",
-    ),
+    option("KEY=VALUE", "Another key of the table, as in columns.value=persons. Repeatable.", "--set"),
 ]
-Men = Annotated[
-    Path | None, typer.Option(metavar="TABLE", help="The men's table, if the first has only women.")
-]
+Men = Annotated[Path | None, option("TABLE", "The men's table, if the first has only women.")]
 Year = Annotated[int | None, typer.Option(help="Only this year, or the year of a table that names none.")]
 MidYear = Annotated[bool, typer.Option("--mid-year", help="The table counts half a year after the result.")]
 
 
 def compare(
     result: ResultFile,
-    table: Annotated[
-        Path, typer.Argument(metavar="TABLE", help="A published projection, or observed figures.")
-    ],
+    table: Annotated[Path, argument("TABLE", "A published projection, or observed figures.")],
     variable: Variable = "population",
     select: Select = None,
     unit: Unit = None,

@@ -7,7 +7,7 @@ import typer
 
 import popstep
 from popstep.cli.console import compile_notice, progress_bar, say, say_gaps, say_json, say_members, say_table
-from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+from popstep.cli.options import Changes, Json, ScenarioName, option, scenario_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +29,7 @@ _OF_ONE_RUN = ("half_life_years", "measured_period_years", "size_years_to_within
 def echo(
     scenario: ScenarioName,
     indicator: Annotated[
-        str, typer.Option(metavar="NAME", help="An indicator of a result, such as total_population.")
+        str, option("NAME", "An indicator of a result, such as total_population.")
     ] = "dependency_ratio",
     changes: Changes = None,
     as_json: Json = False,

@@ -7,12 +7,12 @@ import typer
 
 import popstep
 from popstep.cli.console import progress_bar, tell
-from popstep.cli.options import ResultFile
+from popstep.cli.options import ResultFile, output_to
 
 
 def export(
     result: ResultFile,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="TABLE", help="A .csv or .xlsx file.")],
+    output: Annotated[Path, output_to("TABLE", "A .csv or .xlsx file.")],
     table: Annotated[
         str | None,
         typer.Option(help="Such as population, flows, indicators, flows_by_age, rates or life_tables."),

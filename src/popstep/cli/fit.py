@@ -10,7 +10,7 @@ import popstep
 from popstep._errors import InputError
 from popstep._shell import quoted
 from popstep.cli.console import say, say_json, say_members, say_table, tell
-from popstep.cli.options import Json, parsed_changes
+from popstep.cli.options import Json, argument, option, output_to, parsed_changes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,35 +21,24 @@ _YEARS_AHEAD = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 70, 100)
 
 
 def fit(
-    file: Annotated[
-        Path,
-        typer.Argument(metavar="FILE", help="Deaths, with or without exposures; death rates; or a series."),
-    ],
+    file: Annotated[Path, argument("FILE", "Deaths, with or without exposures; death rates; or a series.")],
     exposures: Annotated[
-        Path | None,
-        typer.Argument(metavar="[EXPOSURES]", help="Or populations on 1 January, or death rates."),
+        Path | None, argument("[EXPOSURES]", "Or populations on 1 January, or death rates.")
     ] = None,
-    of: Annotated[
-        str, typer.Option(metavar="WHAT", help="What the file is of: mortality, tfr or net_migration.")
-    ] = "mortality",
-    ages: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="As in 55-89.")] = None,
-    years: Annotated[
-        str | None, typer.Option(metavar="FIRST-LAST", help="As in 1950-2019, or 1950-.")
-    ] = None,
+    of: Annotated[str, option("WHAT", "What the file is of: mortality, tfr or net_migration.")] = "mortality",
+    ages: Annotated[str | None, option("FIRST-LAST", "As in 55-89.")] = None,
+    years: Annotated[str | None, option("FIRST-LAST", "As in 1950-2019, or 1950-.")] = None,
     coherent: Annotated[bool, typer.Option("--coherent", help="Sexes and regions share one trend.")] = False,
     jump_off: Annotated[
-        str, typer.Option(metavar="RATES", help="Start from the last year's fitted or observed rates.")
+        str, option("RATES", "Start from the last year's fitted or observed rates.")
     ] = "fitted",
     holdout: Annotated[
-        int | None, typer.Option(metavar="N", help="Also refit without the last N years, and forecast them.")
+        int | None, option("N", "Also refit without the last N years, and forecast them.")
     ] = None,
     changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="How to read the files, as in select.Code=NOR."),
+        list[str] | None, option("KEY=VALUE", "How to read the files, as in select.Code=NOR.", "--set")
     ] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FIT.nc", help="Save the fit, for a scenario.")
-    ] = None,
+    output: Annotated[Path | None, output_to("FIT.nc", "Save the fit, for a scenario.")] = None,
     as_json: Json = False,
 ) -> None:
     """Fit Lee-Carter mortality, or a random path of the TFR or of net migration, to the past."""

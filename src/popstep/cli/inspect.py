@@ -1,4 +1,4 @@
-"""inspect."""
+"""`popstep inspect`: what a data file holds."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -8,19 +8,14 @@ import typer
 
 import popstep
 from popstep.cli.console import say, say_json
-from popstep.cli.options import Json
+from popstep.cli.options import Json, argument, option
 
 
 def inspect(
     file: Annotated[
-        Path,
-        typer.Argument(
-            metavar="FILE", help="A text table, a workbook, or a PC-Axis, JSON-stat or Parquet file."
-        ),
+        Path, argument("FILE", "A text table, a workbook, or a PC-Axis, JSON-stat or Parquet file.")
     ],
-    sheet: Annotated[
-        str | None, typer.Option(metavar="NAME", help="By default, the first sheet with a table.")
-    ] = None,
+    sheet: Annotated[str | None, option("NAME", "By default, the first sheet with a table.")] = None,
     as_json: Json = False,
 ) -> None:
     """Say what a data file holds, and give the scenario lines that would use it.

@@ -8,21 +8,17 @@ import typer
 import popstep
 from popstep.cli import console
 from popstep.cli.console import say, say_gaps, say_json, say_members, say_table
-from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+from popstep.cli.options import Changes, Json, ScenarioName, option, scenario_of
 
 ByArrivalAge = Annotated[
     bool, typer.Option("--by-arrival-age", help="The limit if all immigrants came at one age, for each age.")
 ]
 Children = Annotated[
     float,
-    typer.Option(
-        metavar="FACTOR",
-        help="With --by-arrival-age: women bring the children of this multiple of native fertility.",
-    ),
+    option("FACTOR", "With --by-arrival-age: women bring the children of this multiple of native fertility."),
 ]
 Ratio = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="With --by-arrival-age: judge by this ratio, not the working share."),
+    str | None, option("NAME", "With --by-arrival-age: judge by this ratio, not the working share.")
 ]
 
 

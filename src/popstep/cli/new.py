@@ -1,4 +1,4 @@
-"""new and examples."""
+"""`popstep new` and `popstep examples`: a scenario to start from."""
 
 import sys
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import popstep
 from popstep._errors import InputError
 from popstep._shell import quoted
 from popstep.cli.console import say, say_json, say_table, tell
-from popstep.cli.options import Json, parsed_changes
+from popstep.cli.options import Json, argument, option, output_to, parsed_changes
 
 
 @contextmanager
@@ -45,10 +45,6 @@ def _download_bar() -> Iterator[None]:
         stop()
 
 
-def _own_file(what: str) -> object:
-    return typer.Option(metavar="FILE", help=f"{what}.")
-
-
 def _files(given: list[str] | None) -> list[str] | dict[str, str] | None:
     """The files of one option, by sex if they are written as `female=FILE` and `male=FILE`."""
     pairs = [text.partition("=") for text in given or ()]
@@ -59,34 +55,25 @@ def _files(given: list[str] | None) -> list[str] | dict[str, str] | None:
 
 
 def new(
-    country: Annotated[
-        str | None, typer.Argument(metavar="[COUNTRY]", help="A name, an ISO code or the UN's number.")
-    ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="By default, named after the country."),
-    ] = None,
+    country: Annotated[str | None, argument("[COUNTRY]", "A name, an ISO code or the UN's number.")] = None,
+    output: Annotated[Path | None, output_to("DIR", "By default, named after the country.")] = None,
     wpp: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Read wpp2024 or wpp2019 files here; download nothing.")
+        Path | None, option("DIR", "Read wpp2024 or wpp2019 files here; download nothing.")
     ] = None,
     all_countries: Annotated[bool, typer.Option("--all", help="One scenario with every country.")] = False,
     probabilistic: Annotated[
         bool, typer.Option("--probabilistic", help="Add random draws within the UN's 80% intervals.")
     ] = False,
-    example: Annotated[
-        str | None, typer.Option("--from", metavar="EXAMPLE", help="Copy a bundled example instead.")
-    ] = None,
-    population: Annotated[list[str] | None, _own_file("Your own population by age")] = None,
-    mortality: Annotated[list[str] | None, _own_file("Your own life table or death rates")] = None,
-    fertility: Annotated[list[str] | None, _own_file("Your own fertility rates by age")] = None,
-    immigration: Annotated[list[str] | None, _own_file("Your own table of arrivals")] = None,
-    emigration: Annotated[list[str] | None, _own_file("Your own table of departures")] = None,
-    net_migration: Annotated[list[str] | None, _own_file("Your own table of net migration")] = None,
+    example: Annotated[str | None, option("EXAMPLE", "Copy a bundled example instead.", "--from")] = None,
+    population: Annotated[list[str] | None, option("FILE", "Your own population by age.")] = None,
+    mortality: Annotated[list[str] | None, option("FILE", "Your own life table or death rates.")] = None,
+    fertility: Annotated[list[str] | None, option("FILE", "Your own fertility rates by age.")] = None,
+    immigration: Annotated[list[str] | None, option("FILE", "Your own table of arrivals.")] = None,
+    emigration: Annotated[list[str] | None, option("FILE", "Your own table of departures.")] = None,
+    net_migration: Annotated[list[str] | None, option("FILE", "Your own table of net migration.")] = None,
     changes: Annotated[
         list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="What your files do not say, as in run.start=2020. Repeatable."
-        ),
+        option("KEY=VALUE", "What your files do not say, as in run.start=2020. Repeatable.", "--set"),
     ] = None,
 ) -> None:
     """Write a scenario to edit, from the UN's World Population Prospects 2024 or from your own files.

@@ -9,16 +9,28 @@ import typer
 import popstep
 from popstep._errors import InputError
 
+
+def argument(value: str, text: str) -> object:
+    return typer.Argument(metavar=value, help=text)
+
+
+def option(value: str, text: str, *flags: str) -> object:
+    """`value` stands for what is given, in the help. Without `flags`, it takes its parameter's name."""
+    return typer.Option(*flags, metavar=value, help=text)
+
+
+def output_to(value: str, text: str) -> object:
+    return option(value, text, "--output", "-o")
+
+
 ScenarioName = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, the name of an example, or a stored result.")
+    str, argument("SCENARIO", "A TOML file, the name of an example, or a stored result.")
 ]
-ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.nc", help="A result of `popstep run`.")]
+ResultFile = Annotated[Path, argument("RESULT.nc", "A result of `popstep run`.")]
 Changes = Annotated[
     list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Change a scenario key, as in fertility.tfr=1.6; KEY= removes it. Repeatable.",
+    option(
+        "KEY=VALUE", "Change a scenario key, as in fertility.tfr=1.6; KEY= removes it. Repeatable.", "--set"
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")]

@@ -8,22 +8,16 @@ import typer
 from popstep._errors import InputError
 from popstep.cli.compare import Men, MidYear, Select, TableKeys, Unit, Variable, Year, by_sex, options_of
 from popstep.cli.console import progress_bar, tell
+from popstep.cli.options import argument, option, output_to
 
 
 def report(
     results: Annotated[
-        list[Path],
-        typer.Argument(metavar="RESULT.nc...", help="A result of `popstep run`, or several to compare."),
+        list[Path], argument("RESULT.nc...", "A result of `popstep run`, or several to compare.")
     ],
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="PAGE.html", help="By default, beside the first result."),
-    ] = None,
+    output: Annotated[Path | None, output_to("PAGE.html", "By default, beside the first result.")] = None,
     table: Annotated[
-        Path | None,
-        typer.Option(
-            "--compare", metavar="TABLE", help="Add the errors against this table, as `compare` does."
-        ),
+        Path | None, option("TABLE", "Add the errors against this table, as `compare` does.", "--compare")
     ] = None,
     variable: Variable = "population",
     select: Select = None,

@@ -8,13 +8,11 @@ import typer
 
 import popstep
 from popstep.cli.console import progress_bar, say, say_json, say_table
-from popstep.cli.options import Json
+from popstep.cli.options import Json, option
 
 
 def reproduce(
-    data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A folder with HMD and HFD files, at any depth.")
-    ] = None,
+    data: Annotated[Path | None, option("DIR", "A folder with HMD and HFD files, at any depth.")] = None,
     as_json: Json = False,
     markdown: Annotated[bool, typer.Option("--markdown", help="Print the table as a Markdown page.")] = False,
 ) -> None:

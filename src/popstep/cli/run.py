@@ -1,4 +1,4 @@
-"""run."""
+"""`popstep run`: project, store, check and summarise."""
 
 from contextlib import nullcontext
 from functools import partial
@@ -9,32 +9,19 @@ import typer
 
 import popstep
 from popstep._shell import quoted
-from popstep.cli.console import (
-    compile_notice,
-    json_of,
-    progress_bar,
-    say,
-    say_json,
-    say_table,
-    tell,
-)
-from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+from popstep.cli.console import compile_notice, json_of, progress_bar, say, say_json, say_table, tell
+from popstep.cli.options import Changes, Json, ScenarioName, option, output_to, scenario_of
 from popstep.cli.verify import json_checks, say_checks
 
 
 def run(
     scenario: ScenarioName,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="OUT.nc", help="By default, named after the scenario or its folder."
-        ),
+        Path | None, output_to("OUT.nc", "By default, named after the scenario or its folder.")
     ] = None,
     changes: Changes = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. By default, all cores.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    workers: Annotated[int | None, option("N", "Threads. By default, all cores.")] = None,
+    scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask scheduler.")] = None,
     report: Annotated[bool, typer.Option("--report", help="Also write a page beside the result.")] = False,
     no_verify: Annotated[bool, typer.Option("--no-verify", help="Skip the checks against theory.")] = False,
     as_json: Json = False,

@@ -3,11 +3,9 @@
 from itertools import pairwise
 from typing import Annotated
 
-import typer
-
 import popstep
 from popstep.cli.console import number, progress_bar, say, say_gaps, say_json, say_members, say_table
-from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+from popstep.cli.options import Changes, Json, ScenarioName, option, scenario_of
 
 _AGE_BAND = 10
 _INPUTS = ("fertility", "mortality", "arrivals")
@@ -17,9 +15,7 @@ def sensitivity(
     scenario: ScenarioName,
     changes: Changes = None,
     as_json: Json = False,
-    ratio: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A ratio to show in place of the dependency ratio.")
-    ] = None,
+    ratio: Annotated[str | None, option("NAME", "A ratio to show in place of the dependency ratio.")] = None,
 ) -> None:
     """How the limit's size and dependency ratio respond to fertility, mortality and arrivals at each age."""
     loaded = scenario_of(scenario, changes)

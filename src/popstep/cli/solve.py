@@ -10,7 +10,7 @@ from popstep._shell import quoted
 from popstep.cli import console
 from popstep.cli.console import say, say_gaps, say_json, say_members, say_table, tell
 from popstep.cli.echo import turns_of
-from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+from popstep.cli.options import Changes, Json, ScenarioName, option, output_to, scenario_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,33 +25,22 @@ _GAPS = {
 def solve(
     scenario: ScenarioName,
     target: Annotated[
-        float | None,
-        typer.Option(
-            metavar="NUMBER", help="The size, or the figure to hold. By default, that at the start."
-        ),
+        float | None, option("NUMBER", "The size, or the figure to hold. By default, that at the start.")
     ] = None,
-    vary: Annotated[
-        str, typer.Option(metavar="LEVEL", help="immigration, tfr or pension_age.")
-    ] = "immigration",
+    vary: Annotated[str, option("LEVEL", "immigration, tfr or pension_age.")] = "immigration",
     year: Annotated[
-        int | None,
-        typer.Option(
-            "--year", metavar="YEAR", help="When to have the size, if not in the limit; or hold until."
-        ),
+        int | None, option("YEAR", "When to have the size, if not in the limit; or hold until.", "--year")
     ] = None,
     hold: Annotated[
         str | None,
-        typer.Option(
-            metavar="FIGURE",
-            help="Vary year by year to hold this: working_age_population, or an indicator, profile or ratio.",
+        option(
+            "FIGURE",
+            "Vary year by year to hold this: working_age_population, or an indicator, profile or ratio.",
         ),
     ] = None,
-    cap: Annotated[float | None, typer.Option(metavar="NUMBER", help="The highest level allowed.")] = None,
+    cap: Annotated[float | None, option("NUMBER", "The highest level allowed.")] = None,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="OUT.nc", help="Project the scenario with the answer, to here."
-        ),
+        Path | None, output_to("OUT.nc", "Project the scenario with the answer, to here.")
     ] = None,
     changes: Changes = None,
     as_json: Json = False,

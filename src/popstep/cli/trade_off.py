@@ -2,27 +2,23 @@
 
 from typing import Annotated
 
-import typer
-
 import popstep
 from popstep.cli.console import say, say_columns, say_figures, say_gaps, say_json
-from popstep.cli.options import Changes, Json, ScenarioName, scenario_of
+from popstep.cli.options import Changes, Json, ScenarioName, option, scenario_of
+
+Ages = Annotated[tuple[float, float], option("FROM TO", "The ages that divide the dependency ratios.")]
 
 
 def trade_off(
     scenario: ScenarioName,
-    growth_rate: Annotated[float, typer.Option(metavar="RATE", help="The yearly growth to aim at.")] = 0.0,
+    growth_rate: Annotated[float, option("RATE", "The yearly growth to aim at.")] = 0.0,
     grr: Annotated[
-        float | None,
-        typer.Option(metavar="T", help="The gross reproduction rate, in place of the scenario's."),
+        float | None, option("T", "The gross reproduction rate, in place of the scenario's.")
     ] = None,
     per_birth: Annotated[
-        float | None, typer.Option(metavar="C", help="Net migrants per birth, in place of the scenario's.")
+        float | None, option("C", "Net migrants per birth, in place of the scenario's.")
     ] = None,
-    ages: Annotated[
-        tuple[float, float],
-        typer.Option(metavar="FROM TO", help="The ages that divide the dependency ratios."),
-    ] = (15, 50),
+    ages: Ages = (15, 50),
     changes: Changes = None,
     as_json: Json = False,
 ) -> None:

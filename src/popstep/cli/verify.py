@@ -1,4 +1,4 @@
-"""verify."""
+"""`popstep verify`: a stored result against theory."""
 
 from dataclasses import asdict
 from typing import TYPE_CHECKING
@@ -6,11 +6,7 @@ from typing import TYPE_CHECKING
 import typer
 
 import popstep
-from popstep.cli.console import (
-    progress_bar,
-    say_json,
-    say_table,
-)
+from popstep.cli.console import progress_bar, say_json, say_table
 from popstep.cli.options import Json, ResultFile
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.demography._ages import (
     OLDEST_AGE,
     Floats,
@@ -64,13 +64,11 @@ def life_table(
     same on every grid. docs/life-tables.md gives the methods.
     """
     grid = target_ages(step, open_age)
-    if measure not in MEASURES:
-        raise InputError(f"unknown life-table measure '{measure}'. {suggest(measure, MEASURES)}")
+    require_known(measure, MEASURES, f"unknown life-table measure '{measure}'.")
     given = np.asarray(values, dtype=float)
     edges = _edges(source_ages(ages, given), last_width, measure)
     rule = infant_rule or _usual_rule(edges, measure)
-    if rule not in INFANT_RULES:
-        raise InputError(f"unknown infant rule '{rule}'. {suggest(rule, INFANT_RULES)}")
+    require_known(rule, INFANT_RULES, f"unknown infant rule '{rule}'.")
 
     shape = np.broadcast_shapes(given.shape[:-1], np.shape(female))
     is_female = np.broadcast_to(np.asarray(female, dtype=bool), shape).ravel()

@@ -9,10 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from popstep._addresses import address
-from popstep._errors import InputError
 from popstep.engine.inputs import AgeCells, KernelInput, counts_of, flat, logarithms, parts_of, plain
 from popstep.engine.kernel import layout as at
-from popstep.model import AGE, GROUP, TIME, Array, Field, Index, Model, Moves, Schedule
+from popstep.model import AGE, TIME, Array, Field, Index, Model, Moves, Schedule
 
 _SHARED_BY = 8
 """A life table that more members share is made faster once, beforehand, than in each of their tiles."""
@@ -22,23 +21,11 @@ _Parts = dict[str, Any]
 """Some fields of `Extras`."""
 
 
-def refuse_unsupported(result: Model) -> None:
-    """Models that no scenario gives today, and that the kernel would get wrong."""
-    model, groups = result.stepped, len(result.space.groups)
-    kept = result.stay.group if result.stay else np.arange(groups)
-    for moves in filter(None, [model.moves, model.move_shares]) if result.stay else ():
-        ends = [np.divmod(units, len(model.space.groups)) for units in (moves.origin, moves.destination)]
-        origin, destination = (region * groups + kept[group] for region, group in ends)
-        if (origin == destination).any():
-            raise InputError("moves: nobody can move between two classes of years of stay.")
-    if result.flows_by_age and len(model.space.sexes) == 1 and model.sex_share.values.shape[GROUP] > 1:
-        raise InputError("output.flows_by_age: with one sex, the sex ratio at birth cannot differ by group.")
-
-
 def extras_of(result: Model, grid: AgeCells, sources: dict[int, KernelInput], wide: bool) -> at.Extras:
     """Their inputs are added to `sources`."""
     model, inputs = result.stepped, _Inputs(sources)
     parts = {
+        "host": int(model.space.host),
         **_shares(model, inputs),
         **_streams(result, model, grid, inputs),
         **_parents(model, inputs),
@@ -48,11 +35,7 @@ def extras_of(result: Model, grid: AgeCells, sources: dict[int, KernelInput], wi
     }
     netted, everyone = counts_of(model)
     first = at.COUNTS + 2 * len(netted)
-    parts |= {
-        "host": int(model.space.host),
-        "first_everyone": first,
-        "end_everyone": first + 2 * len(everyone),
-    }
+    parts |= {"first_everyone": first, "end_everyone": first + 2 * len(everyone)}
     return at.Extras(*[parts.get(name, 0) for name in at.Extras._fields])
 
 

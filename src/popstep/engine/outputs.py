@@ -38,10 +38,7 @@ def named_outputs(
         by_stay = out.handed_on.reshape(members, *sizes[:-3], len(model.stay.model.classes), *sizes[-2:])
         named[variables.FINAL_BY_STAY] = (*region, STAY, "sex", "age"), by_stay
     elif model.per_birth:
-        named[variables.COHORT_BIRTHS] = (
-            (*region, "age"),
-            out.handed_on.reshape(members, *sizes[:-3], sizes[-1]),
-        )
+        named[variables.COHORT_BIRTHS] = (*region, "age"), out.handed_on.reshape(members, *sizes[:-3], -1)
     moves, count = model.moves or model.move_shares, prod(sizes[:-1])
     figures = at.Figures.names[: None if moves else at.Figures.names.index("moves_in")]
     lines = accumulate([0, at.INDICATORS * places, len(figures) * count, len(further) * places])

@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 
 from popstep._addresses import address
-from popstep.engine.extras import by_address, extras_of, refuse_unsupported
+from popstep.engine.extras import by_address, extras_of
 from popstep.engine.inputs import (
     AgeCells,
     KernelInput,
@@ -36,7 +36,6 @@ class Plan:
     """
 
     def __init__(self, model: Model, tolerance: float) -> None:
-        refuse_unsupported(model)
         self.model, self.stepped = model, model.stepped
         stepped, space = self.stepped, self.stepped.space
         grid = AgeCells(len(space.ages), model.substeps, model.continuous, space.step / model.substeps)
@@ -63,16 +62,14 @@ class Plan:
         cells, shape = prod(self.model.space.cells), self.shape
         lines = (at.INDICATORS + shape.measures) * shape.places
         lines += (shape.figures + 2 * shape.streams) * shape.kept_rows
+        handed_on = shape.regions * shape.ages * (shape.per_birth + len(self.stepped.classes) * shape.sexes)
         return [
             (members, years if population else 0, cells),
             (members, cells),
             (lines, years, members),
             (at.SUMMARIES, members),
             (members, years if by_age and shape.by_age else 0, at.BY_AGE, cells),
-            (
-                members,
-                shape.regions * shape.ages * (shape.per_birth + len(self.stepped.classes) * shape.sexes),
-            ),
+            (members, handed_on),
         ]
 
     def run(self, block: range, steps: int, out: at.Outputs, first_out: int, stop: np.ndarray) -> None:

@@ -1,7 +1,6 @@
 """`project`: from a scenario to its result."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, PopstepWarning
+from popstep._errors import InputError, warn
 from popstep.engine.kernel import layout as at
 from popstep.engine.outputs import filled, named_outputs
 from popstep.engine.plan import Plan
@@ -95,20 +94,20 @@ def project_and_check(
         else:
             extent = Extent((settings.until - space.start) // space.step, keep)
         _check_size(plan, extent, path)
-        job = _job(extent)
+        task = _task(extent)
         if extent not in skeletons:
-            shapes = plan.output_shapes(1, job.years, job.population, job.by_age)
+            shapes = plan.output_shapes(1, task.years, task.population, task.by_age)
             blank = at.Outputs(*[np.broadcast_to(0.0, shape) for shape in shapes])
             outputs = named_outputs(plan.model, blank)
             skeletons[extent] = skeleton(record_of(resolved), plan.model, extent, outputs)
         frame = skeletons[extent]
-        result = runner.to_file(job, frame, path, advice) if path else runner.in_memory(job, frame)
+        result = runner.to_file(task, frame, path, advice) if path else runner.in_memory(task, frame)
     remember(scenario, frame, result)
     _warn(scenario, result)
     return result, pool.findings if isinstance(pool, Cluster) else []
 
 
-def _job(extent: Extent) -> BlockTask:
+def _task(extent: Extent) -> BlockTask:
     return BlockTask(extent.steps, extent.years, extent.population, by_age=True)
 
 
@@ -135,21 +134,21 @@ class _Runner:
         steps = out.summary[at.CONVERGED_STEP]
         return most if np.isnan(steps).any() else int(steps.max())
 
-    def in_memory(self, job: BlockTask, frame: xr.Dataset) -> xr.Dataset:
+    def in_memory(self, task: BlockTask, frame: xr.Dataset) -> xr.Dataset:
         model = self.plan.model
-        out = self.plan.outputs(model.space.members, job.years, job.population, job.by_age)
-        self.fill("Projecting", job, out)
+        out = self.plan.outputs(model.space.members, task.years, task.population, task.by_age)
+        self.fill("Projecting", task, out)
         return filled(frame, {name: values for name, (_, values) in named_outputs(model, out).items()})
 
-    def fill(self, stage: str, job: BlockTask, out: at.Outputs) -> None:
+    def fill(self, stage: str, task: BlockTask, out: at.Outputs) -> None:
         members = self.plan.model.space.members
-        brief = members * self.cell_steps(job) < _BRIEF_CELL_STEPS and not self.plan.moves
+        brief = members * self.cell_steps(task) < _BRIEF_CELL_STEPS and not self.plan.moves
         if brief and isinstance(self.pool, Threads) and not self.block_size and not self.progress:
-            run_block(self.plan, job, range(members), out)
+            run_block(self.plan, task, range(members), out)
         else:
-            self.each_block(stage, job, np.zeros(members, bool), out, lambda block, out: None)
+            self.each_block(stage, task, np.zeros(members, bool), out, lambda block, out: None)
 
-    def to_file(self, job: BlockTask, frame: xr.Dataset, path: Path, advice: str) -> xr.Dataset:
+    def to_file(self, task: BlockTask, frame: xr.Dataset, path: Path, advice: str) -> xr.Dataset:
         from popstep.results.writing import Store
 
         space = self.plan.model.space
@@ -160,17 +159,17 @@ class _Runner:
                 named = named_outputs(self.plan.model, out, block.start)
                 store.write(block, {name: values for name, (_, values) in named.items()})
 
-            self.each_block("Projecting", job, store.done.copy(), None, write)
+            self.each_block("Projecting", task, store.done.copy(), None, write)
         return unloaded(path) if frame.nbytes >= _LOADED_BYTES else read_file(path)
 
-    def cell_steps(self, job: BlockTask) -> int:
+    def cell_steps(self, task: BlockTask) -> int:
         shape = self.plan.shape
-        return shape.rows * shape.ages * shape.substeps * (job.steps + 1)
+        return shape.rows * shape.ages * shape.substeps * (task.steps + 1)
 
     def each_block(
         self,
         stage: str,
-        job: BlockTask,
+        task: BlockTask,
         done: np.ndarray,
         into: at.Outputs | None,
         use: Callable[[range, at.Outputs], None],
@@ -178,13 +177,13 @@ class _Runner:
         plan, size = self.plan, self.block_size
         if size is None:
             copied = into is None or isinstance(self.pool, Cluster)
-            own = _member_bytes(plan, job) if copied else 0
+            own = _member_bytes(plan, task) if copied else 0
             # Opening the file for a block takes about as long as a small block's run.
-            small = into is None and not plan.moves and len(done) * self.cell_steps(job) < _BLOCK_CELL_STEPS
+            small = into is None and not plan.moves and len(done) * self.cell_steps(task) < _BLOCK_CELL_STEPS
             shares = self.pool.size * (1 if small or self.pool.size == 1 else 4)
             size = min(
                 _BLOCK_BYTES // (4 * plan.input_bytes + own + 200),
-                _BLOCK_CELL_STEPS // self.cell_steps(job),
+                _BLOCK_CELL_STEPS // self.cell_steps(task),
                 -(-len(done) // shares) + plan.lanes - 1,
             )
             size = size - size % plan.lanes if size >= plan.lanes else max(1, size)
@@ -195,7 +194,7 @@ class _Runner:
         ]
         report, finished = self.progress or (lambda *_: None), int(done.sum())
         report(stage, finished, len(done))
-        with closing(self.pool.run(job, blocks, into)) as results:  # type: ignore[type-var]
+        with closing(self.pool.run(task, blocks, into)) as results:  # type: ignore[type-var]
             for block, out in results:
                 use(block, out)
                 del out
@@ -216,13 +215,13 @@ def _writable(path: Path) -> Path:
     return path.resolve() if path.is_symlink() else path
 
 
-def _member_bytes(plan: Plan, job: BlockTask) -> int:
-    return 8 * sum(map(prod, plan.output_shapes(1, job.years, job.population, job.by_age)))
+def _member_bytes(plan: Plan, task: BlockTask) -> int:
+    return 8 * sum(map(prod, plan.output_shapes(1, task.years, task.population, task.by_age)))
 
 
 def _check_size(plan: Plan, extent: Extent, path: Path | None) -> None:
     """Refuse a result that is too large, before it is allocated."""
-    one = _member_bytes(plan, _job(extent))
+    one = _member_bytes(plan, _task(extent))
     keys = [] if extent.keep == "final" else ["output.keep", "run.until"]
     whole = one * plan.model.space.members
     limits.refuse_above(
@@ -265,6 +264,6 @@ def _warn(scenario: Scenario, result: xr.Dataset) -> None:
         who = f" (most in {space.describe(int(unmet.argmax()))})" if space.ensemble else ""
         persons = f"{unmet.max():,.0f}" if unmet.max() > 100 else f"{unmet.max():.3g}"
         message = f"{persons} emigrants were asked for where nobody was left to go{who}."
-        warnings.warn(f"{message} See unmet_emigration.", PopstepWarning, stacklevel=4)
+        warn(f"{message} See unmet_emigration.")
     if problem := unconverged(scenario, result):
-        warnings.warn(problem, PopstepWarning, stacklevel=4)
+        warn(problem)

@@ -49,12 +49,12 @@ BlockCheck = Callable[[Model, int, range, Mapping[str, tuple[tuple[str, ...], np
 
 
 def run_block(
-    plan: Plan, job: BlockTask, block: range, into: Outputs | None = None, stop: np.ndarray | None = None
+    plan: Plan, task: BlockTask, block: range, into: Outputs | None = None, stop: np.ndarray | None = None
 ) -> Outputs:
     """One block's results: in their place in `into`, or else in arrays of their own."""
-    out = into or plan.outputs(len(block), job.years, job.population, job.by_age)
+    out = into or plan.outputs(len(block), task.years, task.population, task.by_age)
     stop = np.zeros(1, np.int8) if stop is None else stop
-    plan.run(block, job.steps, out, block.start if into else 0, stop)
+    plan.run(block, task.steps, out, block.start if into else 0, stop)
     return out
 
 
@@ -88,13 +88,13 @@ class Threads:
     size: int
 
     def run(
-        self, job: BlockTask, blocks: list[range], into: Outputs | None
+        self, task: BlockTask, blocks: list[range], into: Outputs | None
     ) -> Iterator[tuple[range, Outputs]]:
         stop = np.zeros(1, np.int8)
         pool, interrupted = ThreadPoolExecutor(self.size, "popstep"), False
         try:
             yield from _as_finished(
-                lambda block: pool.submit(run_block, self.plan, job, block, into, stop),
+                lambda block: pool.submit(run_block, self.plan, task, block, into, stop),
                 _first_done,
                 blocks,
                 2 * self.size if into else self.size + 1,
@@ -132,14 +132,14 @@ def _check_workers(client: "Client") -> None:
 
 
 def _run_block_of(
-    version: str, plan: Plan, job: BlockTask, block: range, check: BlockCheck | None = None
+    version: str, plan: Plan, task: BlockTask, block: range, check: BlockCheck | None = None
 ) -> tuple[Outputs, object]:
     """`run_block` on a worker, which may have joined after the others were checked."""
     _refuse_version("a worker", _version.__version__, version)
-    out = run_block(plan, job, block)
-    if check is None or not job.years:
+    out = run_block(plan, task, block)
+    if check is None or not task.years:
         return out, None
-    return out, check(plan.model, job.steps, block, named_outputs(plan.model, out, block.start))
+    return out, check(plan.model, task.steps, block, named_outputs(plan.model, out, block.start))
 
 
 def _wait_for_a_worker(client: "Client") -> None:
@@ -195,11 +195,11 @@ class Cluster:
     """What `check` found in each block, where it ran."""
 
     def run(
-        self, job: BlockTask, blocks: list[range], into: Outputs | None
+        self, task: BlockTask, blocks: list[range], into: Outputs | None
     ) -> Iterator[tuple[range, Outputs]]:
         def submit(block: range) -> "Task":
-            task = _run_block_of, _version.__version__, self.plan, job, block, self.check
-            return self.client.submit(*task, pure=False, retries=2)
+            call = _run_block_of, _version.__version__, self.plan, task, block, self.check
+            return self.client.submit(*call, pure=False, retries=2)
 
         with _explained(self.client):
             for block, (out, found) in _as_finished(submit, self._poll, blocks, 2 * self.size):

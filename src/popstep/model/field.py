@@ -61,6 +61,9 @@ class Field:
         """The first row, for ever."""
         return Field(self.values.take([0], TIME), self.starts[:1])
 
+    def of_group(self, group: int) -> "Field":
+        return self.map(lambda values: values.take([group % values.shape[GROUP]], GROUP))
+
     def step_starts(self, step: int) -> "Field":
         """A field by year as one by step, for what is measured as a step starts."""
         starts = np.unique(-(-self.starts // step))
@@ -100,9 +103,7 @@ class Schedule:
 def _on_common_steps(fields: tuple[Field, ...]) -> tuple[list[Array], Index]:
     starts = reduce(np.union1d, [field.starts for field in fields])
     lead = np.broadcast_shapes(*[field.values.shape[:TIME] for field in fields])
-    limits.refuse_above(
-        prod(lead) * len(starts), limits.MAX_INPUT_VALUES, "sweep", "values of a level, by member and year,"
-    )
+    limits.refuse_many(prod(lead) * len(starts), "sweep", "values of a level, by member and year,")
     return [
         field.values
         if len(field.starts) in (1, len(starts))

@@ -19,6 +19,11 @@ MAX_MEMBER_BYTES = 8 * 10**9
 MAX_RESULT_BYTES = 10**12
 
 
+def refuse_many(count: float, key: str, what: str) -> None:
+    """Refuse more values than any one array may hold."""
+    refuse_above(count, MAX_INPUT_VALUES, key, what)
+
+
 def refuse_above(value: float, limit: float, key: str, what: str) -> None:
     """Raise the error that names `key` if `value` is past `limit`."""
     if value > limit:

@@ -38,17 +38,9 @@ _CARRIED = {
 }
 _KEPT_ATTRIBUTES = ("age_definition", "blank_year", "last_until")
 _PRIVATE_DIMS = (
-    "year",
-    "move",
-    "origin",
-    "destination",
-    "node",
-    "age at start",
-    "working age bound",
-    "years_since_arrival",
-    "fit age",
-    "fit group",
-)
+    "year", "move", "origin", "destination", "node", "age at start", "working age bound",
+    "years_since_arrival", "fit age", "fit group",
+)  # fmt: skip
 
 
 Keys = dict[str, Any]

@@ -1,14 +1,13 @@
 """The Scenario, and the ways to get one."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from popstep._errors import InputError, PopstepWarning, named, suggest
+from popstep._errors import InputError, named, suggest, warn
 from popstep.model import Model
 from popstep.results.netcdf import UNFINISHED, is_netcdf, opened
 from popstep.scenario.examples import example_files
@@ -41,14 +40,16 @@ class Scenario:
     def __init__(self, **sections: object) -> None:
         self._build(dotted.normalise(dotted.plain(sections, Path())), "", {})
 
-    def _build(self, keys: dotted.Keys, name: str, read: dict[str, Table], warn: bool = True) -> "Scenario":
+    def _build(
+        self, keys: dotted.Keys, name: str, read: dict[str, Table], doubting: bool = True
+    ) -> "Scenario":
         with named(name):
             resolved = resolve(keys, read)
         self.__setstate__((keys, name, read, resolved))
         said = {note.rpartition(": ")[2] for note in resolved.settings.earlier.notes}
-        for doubt in resolved.doubts if warn else ():
+        for doubt in resolved.doubts if doubting else ():
             if doubt.rpartition(": ")[2] not in said:
-                warnings.warn(doubt, PopstepWarning, stacklevel=3)
+                warn(doubt)
         return self
 
     def replace(self, changes: Mapping[str, object]) -> "Scenario":
@@ -105,8 +106,8 @@ def settings_of(scenario: Scenario) -> Settings:
     return scenario._resolved.settings
 
 
-def _made(keys: dotted.Keys, name: str, read: dict[str, Table], warn: bool = True) -> Scenario:
-    return Scenario.__new__(Scenario)._build(keys, name, read, warn)
+def _made(keys: dotted.Keys, name: str, read: dict[str, Table], doubting: bool = True) -> Scenario:
+    return Scenario.__new__(Scenario)._build(keys, name, read, doubting)
 
 
 def load(
@@ -133,13 +134,11 @@ def load(
     with opened(source) as result:
         keys = restored_keys(result)
         if keys["_earlier"]["drawn"] and any(key.partition(".")[0] == "random" for key in changes or ()):
-            warnings.warn(
+            warn(
                 "random: a result holds its drawn paths as levels, which [random] does not change or remove. "
-                "Change the scenario file.",
-                PopstepWarning,
-                stacklevel=2,
+                "Change the scenario file."
             )
-        return _made(changed(keys, changes), "", {}, warn=bool(changes))
+        return _made(changed(keys, changes), "", {}, doubting=bool(changes))
 
 
 def as_scenario(source: Scenario | str | os.PathLike[str] | xr.Dataset) -> Scenario:

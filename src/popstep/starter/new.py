@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.results.netcdf import UNFINISHED
 from popstep.scenario.examples import example_files
 from popstep.starter import download
@@ -73,8 +73,7 @@ def _write(folder: Path, files: Mapping[str, bytes]) -> Path:
 def _example(name: str) -> dict[str, bytes]:
     """An example's files, with the tables that it borrows from other examples."""
     known = example_files()
-    if name not in known:
-        raise InputError(f"There is no example '{name}'. {suggest(name, known)}")
+    require_known(name, known, f"There is no example '{name}'.")
     home = known[name].parent
     files = {path.name: path.read_bytes() for path in sorted(home.iterdir()) if path.is_file()}
 

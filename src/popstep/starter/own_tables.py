@@ -17,16 +17,8 @@ Keys = dict[str, object]
 
 _SEXES = ("female", "male")
 _READING = (
-    "sheet",
-    "select",
-    "columns",
-    "labels",
-    "measure",
-    "unit",
-    "decimal",
-    "encoding",
-    "age_definition",
-)
+    "sheet", "select", "columns", "labels", "measure", "unit", "decimal", "encoding", "age_definition",
+)  # fmt: skip
 _LEVELS = {"total", "e0", "tfr", "nrr", "scale"}
 """Any of these rescales a table, whose own size then need not be plausible."""
 _PLACES = ("country", "countrycode", "geo", "location", "refarea")

@@ -1,13 +1,12 @@
 """`echo`: the waves on the way to the limit, from the path and from theory."""
 
-import warnings
 from dataclasses import replace
 from math import prod
 
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, PopstepWarning, suggest
+from popstep._errors import InputError, suggest, warn
 from popstep.engine.kernel.layout import CONVERGED_STEP
 from popstep.engine.plan import Plan
 from popstep.engine.workers import BlockTask, run_block
@@ -17,14 +16,18 @@ from popstep.studies.shared.stepping import stepped_members
 from popstep.studies.shared.waves import PROMINENCE, measured_period, padded, turning_points
 from popstep.studies.summary import years_to_within
 from popstep.theory import regimes
-from popstep.theory.figures import Figures, labelled
+from popstep.theory.figures import Figures, joined, label, labelled
 from popstep.theory.indicators import MEDIAN, IndicatorWeights, described, keyfitz_delta
 from popstep.theory.limit import closed_form
 from popstep.theory.rates import values_per_member
 from popstep.theory.transients import lotka_roots, momentum
 
-_WITHIN = (0.05, 0.01, 0.001)
+Ends = dict[str, Array]
+"""The limits of the indicator, the size and the ages, by member."""
+
+_WITHIN = [0.05, 0.01, 0.001]
 _ROOTS_KEPT = 6
+_DELTA = "share that would have to change age group to give the limit's ages"
 
 
 def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_ratio") -> xr.Dataset:
@@ -56,7 +59,8 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
         "ages": limit["age_structure"].values.reshape(space.members, -1, len(space.ages)).sum(1),
     }
     # A ratio is split about its own limit; of a sum, each part has a limit to itself.
-    own_limit = closed_form(closed)[indicator].values.ravel() if _is_sum(model, indicator) else ends["limit"]
+    is_sum = indicator == "total_population" or indicator in model.indicators.profiles
+    ends["own"] = closed_form(closed)[indicator].values.ravel() if is_sum else ends["limit"]
     # Theory comes first, as it may refuse the scenario.
     theory_values = values_per_member(model)
     batches = list(space.chunks(8_000_000 // theory_values))
@@ -64,34 +68,18 @@ def echo(scenario: Scenario | xr.Dataset | str, indicator: str = "dependency_rat
     momenta = np.concatenate([momentum(model, members) for members in batches])
 
     plans, most = (Plan(model, run.tolerance), Plan(closed, run.tolerance)), run.max_years // space.step
-    _refuse_long_paths(model, min(most, model.settled))
+    limits.refuse_many(4 * space.members * min(most, model.settled), "sweep", "values on the paths")
     steps = _horizon(plans[0], max(1, most))
-    _refuse_long_paths(model, steps)
+    limits.refuse_many(4 * space.members * steps, "sweep", "values on the paths")
     years = space.start + space.step * np.arange(steps + 1)
-    pieces = [
-        _figures(
-            (model, closed),
-            plans,
-            members,
-            years,
-            indicator,
-            own_limit[members],
-            {k: v[members] for k, v in ends.items()},
-            [roots[member] for member in members],
-        )
-        for members in space.chunks(8_000_000 // (2 * (steps + 1) * prod(space.cells) + theory_values))
-    ]
-    joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    joined["momentum"] = momenta
+    chunks = space.chunks(8_000_000 // (2 * (steps + 1) * prod(space.cells) + theory_values))
+    found = joined([_figures(plans, members, years, indicator, ends, roots) for members in chunks])
+    found["momentum"] = momenta
     units, what = known[indicator]
-    turns, coords = turning_points(joined["path"], years, PROMINENCE, units, what)
-    figures = {name: (dims, joined[name], *text) for name, (dims, *text) in _described(units, what).items()}
-    coords |= {
-        "within": xr.Variable("within", list(_WITHIN), {"units": "1", "long_name": "share of the limit"}),
-        "root": xr.Variable(
-            "root", np.arange(_ROOTS_KEPT), {"units": "1", "long_name": "rank of the root, by its real part"}
-        ),
-    }
+    turns, coords = turning_points(found["path"], years, PROMINENCE, units, what)
+    figures = {name: (dims, found[name], *text) for name, (dims, *text) in _described(units, what).items()}
+    coords["within"] = label("within", _WITHIN, "1", "share of the limit")
+    coords["root"] = label("root", np.arange(_ROOTS_KEPT), "1", "rank of the root, by its real part")
     return labelled(space, figures | turns, coords).assign_attrs(title=scenario.title, indicator=indicator)
 
 
@@ -112,29 +100,18 @@ def _described(units: str, what: str) -> Figures:
         "path": (("year",), units, what),
         "start_wave": (("year",), units, "part of path - limit that is due to the starting population"),
         "migration_wave": (("year",), units, "part of path - limit that is due to migrants"),
-        "keyfitz_delta": (
-            ("year",),
-            "1",
-            "share that would have to change age group to give the limit's ages",
-        ),
+        "keyfitz_delta": (("year",), "1", _DELTA),
     }
-
-
-def _refuse_long_paths(model: Model, steps: int) -> None:
-    values = 4 * model.space.members * steps
-    limits.refuse_above(values, limits.MAX_INPUT_VALUES, "sweep", "values on the paths")
 
 
 def _horizon(plan: Plan, most: int) -> int:
     """The steps that the slowest member needs to converge."""
-    steps = run_block(plan, BlockTask(most, 0, False), range(plan.model.space.members)).summary[
-        CONVERGED_STEP
-    ]
+    out = run_block(plan, BlockTask(most, 0, False), range(plan.model.space.members))
+    steps = out.summary[CONVERGED_STEP]
     if not np.isnan(steps).any():
         return int(steps.max())
     who = f"{np.isnan(steps).sum():,} of the members" if len(steps) > 1 else "The run"
-    message = f"{who} did not converge within run.max_years: figures from the path cover only those years."
-    warnings.warn(message, PopstepWarning, stacklevel=3)
+    warn(f"{who} did not converge within run.max_years: figures from the path cover only those years.")
     return most
 
 
@@ -149,10 +126,6 @@ def _without_counts(model: Model) -> Model:
     return replace(model, counts=(), stay=stay)
 
 
-def _is_sum(model: Model, indicator: str) -> bool:
-    return indicator == "total_population" or indicator in model.indicators.profiles
-
-
 def _denominator(indicators: IndicatorWeights, run: dict[str, Array], indicator: str) -> Array:
     """The people that an indicator is a mean over, or a ratio to."""
     total = run["total_population"]
@@ -163,17 +136,12 @@ def _denominator(indicators: IndicatorWeights, run: dict[str, Array], indicator:
 
 
 def _figures(
-    models: tuple[Model, Model],
-    plans: tuple[Plan, Plan],
-    members: Index,
-    years: Index,
-    indicator: str,
-    own_limit: Array,
-    ends: dict[str, Array],
-    roots: list[Array],
+    plans: tuple[Plan, Plan], members: Index, years: Index, indicator: str, ends: Ends, roots: list[Array]
 ) -> dict[str, Array]:
-    model, steps = models[0], np.arange(len(years))
-    run, closed = (stepped_members(*pair, members, steps[-1]) for pair in zip(models, plans, strict=True))
+    """`plans` are the scenario's, and those without its counts of migrants."""
+    model, steps = plans[0].model, np.arange(len(years))
+    ends, roots = {name: values[members] for name, values in ends.items()}, [roots[k] for k in members]
+    run, closed = (stepped_members(plan, members, steps[-1]) for plan in plans)
     indicators = IndicatorWeights(model, members, steps)
     path, limit, total = run[indicator], ends["limit"], run["total_population"]
     ages = run["population"].reshape(*total.shape, -1, ends["ages"].shape[-1]).sum(2)
@@ -181,7 +149,7 @@ def _figures(
         gap = np.where(np.isfinite(path), path - limit[:, None], np.nan)
         weight = _denominator(indicators, closed, indicator) / _denominator(indicators, run, indicator)
         start = np.where(
-            closed["total_population"] > 0, weight * (closed[indicator] - own_limit[:, None]), 0 * gap
+            closed["total_population"] > 0, weight * (closed[indicator] - ends["own"][:, None]), 0 * gap
         )
     # A path that starts at its limit overshoots to either side.
     direction = np.sign(gap) * (abs(gap) > 1e-9 * abs(limit[:, None]))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.results.netcdf import loaded
 from popstep.results.variables import INDICATORS, RESERVED, attributes
 from popstep.scenario.inputs.random_paths import DRAW
@@ -49,10 +49,8 @@ def quantiles(
     if not ensemble:
         raise InputError("quantiles: the result is a single run, not an ensemble.")
     for given, known, what in ((dims, ensemble, "ensemble dimension"), (names, result.data_vars, "variable")):
-        if unknown := [name for name in given if name not in known]:
-            raise InputError(
-                f"quantiles: the result has no {what} '{unknown[0]}'. {suggest(unknown[0], known)}"
-            )
+        for name in given:
+            require_known(name, known, f"quantiles: the result has no {what} '{name}'.")
     if not all(0 <= p <= 1 for p in probabilities):
         raise InputError("quantiles: probabilities lie between 0 and 1.")
     with np.errstate(invalid="ignore"):

@@ -1,7 +1,6 @@
 """The rates that offices publish beside a projection: fertility, life expectancy and life tables."""
 
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, PopstepWarning, suggest
+from popstep._errors import InputError, suggest, warn
 from popstep.demography import piecewise
 from popstep.demography.life_table import RADIX, life_table
 from popstep.demography.model_schedules import INFANT_LIMIT
@@ -97,12 +96,12 @@ def rates_in(
     }
     if by_age and space.members * len(when) * prod(space.cells[2:]) * len(BY_AGE) > _MOST_BY_AGE:
         advice = "The rates by age are left out, as they are too many. Choose years or members."
-        warnings.warn(advice, PopstepWarning, stacklevel=3)
+        warn(advice)
     elif by_age:
         described |= {name: (("year", *dims), units, text) for name, (dims, units, text) in BY_AGE.items()}
     sizes = {name: len(labels) for name, labels in space.labels().items()} | {"year": len(when)}
     shapes = {name: (space.members, *[sizes[dim] for dim in dims]) for name, (dims, *_) in described.items()}
-    limits.refuse_above(sum(map(prod, shapes.values())), limits.MAX_INPUT_VALUES, "years", "values of rates")
+    limits.refuse_many(sum(map(prod, shapes.values())), "years", "values of rates")
     found = {name: np.empty(shape) for name, shape in shapes.items()}
     study = _Study(model, regions, groups, int(run.years[-1]), settings_of(scenario).mortality.infant_rule)
     for piece in pieces(run, study.needs, study.years_needed(when)):

@@ -1,6 +1,5 @@
 """`sensitivity`: how the stationary limit responds to each age's fertility, mortality and arrivals."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from math import prod
@@ -8,7 +7,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, PopstepWarning
+from popstep._errors import InputError, warn
 from popstep.demography.piecewise import cell_means
 from popstep.model import AGE, Array, Index, Model, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of
@@ -59,16 +58,14 @@ def sensitivity(scenario: Scenario | xr.Dataset | str, *, ratio: str | None = No
     if ratio is not None:
         require_ratio(model, ratio)
         outcomes[ratio] = ratio
-    limits.refuse_above(
-        10 * space.members * prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "derivatives"
-    )
+    limits.refuse_many(10 * space.members * prod(space.cells), "sweep", "derivatives")
     chunks = space.chunks(250_000 // values_per_member(model))
     found = joined([_extrapolated(model, members, [*outcomes.values()]) for members in chunks])
     need = "no stationary limit to differentiate: that takes immigration and a net reproduction rate below 1."
     if (lacking := int(np.isnan(found["outcomes"][:, 0]).sum())) == space.members:
         raise InputError(f"The population has {need}")
     if lacking:
-        warnings.warn(f"{lacking:,} of the members have {need}", PopstepWarning, stacklevel=2)
+        warn(f"{lacking:,} of the members have {need}")
     figures: Figures = {}
     for k, (outcome, indicator) in enumerate(outcomes.items()):
         figures[indicator] = (), found["outcomes"][:, k], *described(model)[indicator]

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from popstep.demography.piecewise import cell_means
-from popstep.model import AGE, GROUP, REGION, Array, Index, Measures, Model
+from popstep.model import AGE, CELLS, GROUP, REGION, Array, Index, Measures, Model
 from popstep.results.netcdf import opened
 from popstep.results.stored_run import StoredRun
 from popstep.results.variables import REGIMES
@@ -22,6 +22,7 @@ from popstep.theory.figures import Figures, over_members
 YEARS_ON = (25, 50, 100)
 _LEVEL_YEARS = 30
 """A ratio that stays at its top for this long has levelled off."""
+_FOLLOWED = {"size": ("persons", "population"), "dependency_ratio": ("1", "dependency ratio")}
 _FIGURES = {
     "initial_size": ((), "persons", "population at the start"),
     "initial_tfr": ((), "1", "total fertility rate of the first group at the start, averaged over regions"),
@@ -29,10 +30,7 @@ _FIGURES = {
     "initial_population_tfr": ((), "1", "total fertility rate of all women at the start"),
     **{
         f"{name}_after_{years}_years": ((), units, f"{what} {years} years after the start")
-        for name, units, what in (
-            ("size", "persons", "population"),
-            ("dependency_ratio", "1", "dependency ratio"),
-        )
+        for name, (units, what) in _FOLLOWED.items()
         for years in YEARS_ON
     },
     "dies_out": ((), "1", "whether less than one person, and a millionth of the start, is left"),
@@ -87,13 +85,8 @@ def _own_figures(model: Model, run: StoredRun, members: Index, dies_out: np.ndar
             key, when = f"{stem}_after_{years}_years", f"{years} years after the start"
             key, when = (key, when) if years else (f"initial_{stem}", "at the start")
             found[key] = (), _in_year(values, run.years, run.space.start + years), units, f"{what}, {when}"
-        gone = 0.0 if name in model.indicators.profiles else np.nan
-        found[f"final_{stem}"] = (
-            (),
-            np.where(dies_out, gone, values[:, -1]),
-            units,
-            f"{what}, in the last year",
-        )
+        last = np.where(dies_out, 0.0 if name in model.indicators.profiles else np.nan, values[:, -1])
+        found[f"final_{stem}"] = (), last, units, f"{what}, in the last year"
     return found
 
 
@@ -112,31 +105,29 @@ def years_to_within(values: Array, limit: Array, share: float, years: Index) -> 
 
 
 def _at_the_start(model: Model, members: Index) -> dict[str, np.ndarray]:
-    measures, first = Measures(model.space, model.continuous), np.zeros(1, np.int64)
-    people, sex_share = (model.take(field, members, first) for field in (model.population, model.sex_share))
-    expectancy = measures.expectancy(model.life_tables(members, first), np.ones((1, 1, 1)), sex_share)
-    tfr = model.space.step * measures.age_sum(model.scaled(model.fertility, members, first)[..., :1, :, :])
+    measures = Measures(model.space, model.continuous)
+    people, sex_share = (model.take(field, members, 0) for field in (model.population, model.sex_share))
+    expectancy = measures.expectancy(model.life_tables(members, 0), np.ones((1, 1, 1)), sex_share)
+    tfr = model.space.step * measures.age_sum(model.scaled(model.fertility, members, 0)[..., :1, :, :])
     return {
-        "initial_size": people.sum((1, 2, 3, 4, 5)),
+        "initial_size": people.sum(CELLS),
         "initial_population_tfr": _tfr_of_all_women(model, members),
-        "initial_tfr": tfr.mean((1, 2, 3, 4, 5)),
-        "initial_life_expectancy": expectancy.mean((1, 2, 3, 4, 5)),
+        "initial_tfr": tfr.mean(CELLS),
+        "initial_life_expectancy": expectancy.mean(CELLS),
     }
 
 
 def _tfr_of_all_women(model: Model, members: Index) -> Array:
     """The sum over ages of all births over all women. An age without women takes the mix of all ages."""
-    first, units = np.zeros(1, np.int64), (REGION, GROUP)
-    rates = model.scaled(model.fertility, members, first)[..., :1, :]
+    units = (REGION, GROUP)
+    rates = model.scaled(model.fertility, members, 0)[..., :1, :]
     if model.continuous:
         rates = cell_means(rates, len(model.space.ages), 1)
-    women = model.take(model.population, members, first)[..., :1, :]
+    women = model.take(model.population, members, 0)[..., :1, :]
     if model.timing.by_cohort:  # The rates are by the age reached, and so are those who have them.
         women = by_age_reached(women, 0 * women)
     anyone = women.sum(AGE, keepdims=True)
-    anyone = np.where(
-        anyone.any(units, keepdims=True), anyone, np.arange(women.shape[GROUP])[:, None, None] == 0
-    )
+    anyone = np.where(anyone.any(units, keepdims=True), anyone, np.eye(women.shape[GROUP])[0, :, None, None])
     women = np.where(women.any(units, keepdims=True), women, anyone)
     return model.space.step * ((rates * women).sum(units) / women.sum(units)).sum((1, 2, 3))
 

@@ -21,7 +21,7 @@ from popstep.model import AGE, CELLS, GROUP, REGION, SEX, Array, Index, Model, S
 from popstep.scenario.scenario import Scenario, as_scenario
 from popstep.studies.shared.premises import finite, model_under, quotient, require_closed_age
 from popstep.theory.cohorts import cohort_of
-from popstep.theory.figures import Figures, over_members
+from popstep.theory.figures import Figures, label, over_members
 from popstep.theory.generations import steady_population
 from popstep.theory.indicators import share_below
 from popstep.theory.proportional import emptied, renewing
@@ -79,9 +79,9 @@ def trade_off(
         curve = _curve(_Levels.of(model, members.repeat(len(points)), 1.0, None), limit, points, growth, ages)
         return _own(levels, members, limit, ages) | _required(levels, limit, growth) | curve
 
-    label = xr.Variable("curve_per_birth", points, {"units": "1", "long_name": "net migrants per birth, c"})
+    along = label("curve_per_birth", points, "1", "net migrants per birth, c")
     size = len(points) * values_per_member(model)
-    study = over_members(model.space, size, figures, {"curve_per_birth": label})
+    study = over_members(model.space, size, figures, {"curve_per_birth": along})
     return study.assign_attrs(title=loaded.title, target_growth_rate=target)
 
 
@@ -105,16 +105,13 @@ class _Levels:
                 "fertility: with births in the open age group, there is no gross reproduction rate."
             )
         each = np.ones((len(members), 1, *inner.space.cells))
-        born = (rates.population[..., :1, :] * rates.fertility * each[..., :1, :]).sum(AGE)[
-            ..., 0
-        ] * rates.duration
-        births = (born[..., None, None] * rates.sex_share).sum((GROUP, SEX), keepdims=True)
+        born = (rates.population[..., :1, :] * rates.fertility * each[..., :1, :]).sum(AGE, keepdims=True)
+        births = (born * rates.duration * rates.sex_share).sum((GROUP, SEX), keepdims=True)
         counts = (rates.arrivals - rates.all_departures) * each
         if (counts.any((GROUP, SEX, AGE), keepdims=True) & (births == 0)).any():
             raise InputError("population: it has no births to set the migrants against. Give them per birth.")
-        migrants = counts / np.where(births > 0, births, 1) + (
-            0 if rates.per_birth is None else rates.per_birth
-        )
+        own_per_birth = NOBODY if rates.per_birth is None else rates.per_birth
+        migrants = counts / np.where(births > 0, births, 1) + own_per_birth
         weights = np.where(births.any(REGION, keepdims=True), births, 1)
         weights = weights / weights.sum(REGION, keepdims=True)
 
@@ -257,12 +254,8 @@ def _curve(levels: _Levels, limit: Limit, points: Array, growth: Array, ages: tu
     people = steady_population(rates, births, growth) + 0 * per_member(factor)
     columns = [quotient(np.ones(1), factor), *_ratios(levels.space, people, ages)]
     texts = {"grr": "gross reproduction rate, T", **_RATIOS}
+    along, target = ("curve_per_birth",), "at the target growth rate"
     return {
-        f"curve_{name}": (
-            ("curve_per_birth",),
-            values.reshape(-1, len(points)),
-            "1",
-            f"{text}, at the target growth rate",
-        )
+        f"curve_{name}": (along, values.reshape(-1, len(points)), "1", f"{text}, {target}")
         for (name, text), values in zip(texts.items(), columns, strict=True)
     }

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.tables.cells.ages import ages_named
 from popstep.tables.cells.phrases import split_age
 from popstep.tables.cells.words import SEXES
@@ -86,8 +86,7 @@ def _labels(array: xr.DataArray, name: Hashable) -> list[object]:
 def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
     where = f"`{request.key}.file`"
     for sex in files:
-        if sex not in SEXES:
-            raise InputError(f"{where}: '{sex}' is not a sex. {suggest(sex, SEXES)}")
+        require_known(sex, SEXES, f"{where}: '{sex}' is not a sex.")
     wanted = ("female",) if request.role == "fertility" else request.sexes or tuple(files) or SEXES
     if lacking := [sex for sex in wanted if sex not in files]:
         raise InputError(f"{where} has no {lacking[0]} file. Add one, or set `run.sexes`.")

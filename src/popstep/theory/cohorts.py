@@ -95,7 +95,7 @@ def _surviving(rates: Rates, people: Array, into: slice) -> Array:
 
 def by_sex(rates: Rates, births: Array) -> Array:
     """Births of both sexes, on (member, time, region, group), as those of each sex that the run follows."""
-    return np.multiply(births[..., None], rates.sex_share, order="F")
+    return np.multiply(births[..., None, None], rates.sex_share, order="F")
 
 
 def infants(rates: Rates, births: Array) -> Array:
@@ -112,10 +112,9 @@ def _born_to(rates: Rates, people: Array, maternity: Array, ages: slice) -> Arra
 
 def child_groups(rates: Rates, men: Array | None = None) -> Array:
     """`Rates.child_group`, where the region has these possible fathers on (member, time, region, group)."""
-    matrix = rates.child_group
     if rates.fathers is None or men is None:
-        return matrix
-    return matrix + rates.fathers.mixed * rates.fathers.change(men)
+        return rates.child_group
+    return rates.child_group + rates.fathers.mixed * rates.fathers.change(men)
 
 
 def children(rates: Rates, by_mother: Array, men: Array | None = None) -> Array:
@@ -172,7 +171,7 @@ def grown_older(rates: Rates, state: State) -> tuple[State, Array]:
     """All who are alive, a step later; and their births by the mother's group and the age she reaches."""
     survivors, early = first_half(rates, state.people, EVERY_AGE, state.cohort_births)
     cohorts = None if state.cohort_births is None else state.cohort_births[..., :-1]
-    older, late = second_half(rates, by_age_reached(survivors), slice(1), cohorts)
+    older, late = second_half(rates, by_age_reached(survivors), slice(1, None), cohorts)
     return State(older, cohorts), by_age_reached(early) + late
 
 
@@ -219,5 +218,5 @@ def yearly_migrants(rates: Rates, state: State) -> tuple[Array, Array]:
     if rates.retention is not None:
         going = going - 2 * np.log(np.maximum(rates.retention, 1e-300)) * people
     if rates.leaving is not None:
-        going = going + at_ages(rates.leaving, slice(1)) * people
+        going = going + at_ages(rates.leaving, slice(1, None)) * people
     return coming / rates.duration, going / rates.duration

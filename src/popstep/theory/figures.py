@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from popstep.model import Array, Index, Space
 from popstep.results.variables import attributes
@@ -16,6 +17,15 @@ Labels = Mapping[str, np.ndarray | xr.Variable]
 
 def unit_dims(space: Space) -> tuple[str, ...]:
     return ("region", "group") if space.regions else ("group",)
+
+
+def label(name: str, values: ArrayLike, units: str, long_name: str) -> xr.Variable:
+    """The labels of a dimension that a study adds."""
+    return xr.Variable(name, values, {"units": units, "long_name": long_name})
+
+
+def in_units(array: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
+    return array.drop_attrs(deep=False).assign_attrs(units=units, long_name=long_name)
 
 
 def labelled(space: Space, variables: Figures, coords: Labels | None = None) -> xr.Dataset:
@@ -32,9 +42,7 @@ def labelled(space: Space, variables: Figures, coords: Labels | None = None) -> 
     data = {}
     for name, (dims, values, *description) in variables.items():
         dims = (*space.ensemble, *dims)
-        attrs = (
-            dict(zip(("units", "long_name"), description, strict=True)) if description else attributes(name)
-        )
+        attrs = {"units": description[0], "long_name": description[1]} if description else attributes(name)
         data[name] = xr.Variable(dims, np.reshape(values, [labels[dim].size for dim in dims]), attrs)
     used = {dim for variable in data.values() for dim in variable.dims}
     return xr.Dataset(data, {name: values for name, values in labels.items() if name in used})

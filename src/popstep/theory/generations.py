@@ -37,8 +37,7 @@ def remaining(rates: Rates, at_start: Array, at_end: Array) -> Array:
     onward = at_ages(rates.survival, slice(1, None)) * _not_leaving(rates)[..., 1:]
     later = np.minimum(np.arange(1, rates.ages + 1), rates.ages - 1)
     if rates.retention is not None:
-        staying = rates.retention
-        onward = onward * staying * staying[..., later]
+        onward = onward * rates.retention * rates.retention[..., later]
     value = np.asfortranarray(at_start + onward * at_end[..., later])
     onward = np.asfortranarray(onward)
     value[..., -1] /= np.where(value[..., -1] != 0, 1 - onward[..., -1], 1)

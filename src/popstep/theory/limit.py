@@ -1,13 +1,12 @@
 """`stationary`: the limit in closed form."""
 
-import warnings
 from functools import partial
 from math import prod
 
 import numpy as np
 import xarray as xr
 
-from popstep._errors import PopstepWarning
+from popstep._errors import warn
 from popstep.model import Array, Index, Model, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of
 from popstep.theory import generations
@@ -28,17 +27,14 @@ def stationary(scenario: Scenario | xr.Dataset | str) -> xr.Dataset:
     limit = closed_form(model_of(as_scenario(scenario)))
     if endless := int(limit["total_population"].isnull().sum()):
         who = f"{endless:,} of the members have" if limit["regime"].ndim else "The population has"
-        message = f"{who} no stationary limit, as the net reproduction rate is 1 or more."
-        warnings.warn(message, PopstepWarning, stacklevel=2)
+        warn(f"{who} no stationary limit, as the net reproduction rate is 1 or more.")
     return limit
 
 
 def closed_form(model: Model) -> xr.Dataset:
     """As `stationary`, without its warning."""
     space = model.space
-    limits.refuse_above(
-        space.members * prod(space.cells), limits.MAX_INPUT_VALUES, "sweep", "cells in the limit"
-    )
+    limits.refuse_many(space.members * prod(space.cells), "sweep", "cells in the limit")
     return over_members(space, values_per_member(model), partial(_figures, model))
 
 
@@ -47,23 +43,14 @@ def _figures(model: Model, members: Index) -> Figures:
     limit, cells = limit_in_years(model, members), (*units, "sex", "age")
     measured = IndicatorWeights.final(model, members).of_limit(limit.structure, limit.population)
     texts = described(model)
+    births, reproduction = limit.births * space.step, limit.net_reproduction
     figures: Figures = {
         "population": (cells, limit.population, "persons", "stationary population"),
-        "births": (
-            cells[:-1],
-            limit.births * space.step,
-            "persons",
-            "births in a step, by the child's group",
-        ),
+        "births": (cells[:-1], births, "persons", "births in a step, by the child's group"),
         "age_structure": (cells, limit.structure, "1", "share of the limiting population"),
         **{name: ((), whole, *texts[name]) for name, (whole, _) in measured.items()},
         "regime": ((), limit.regime.astype(np.int8)),
-        "net_reproduction_rate": (
-            (),
-            limit.net_reproduction,
-            "1",
-            "NRR of the groups that reproduce themselves",
-        ),
+        "net_reproduction_rate": ((), reproduction, "1", "NRR of the groups that reproduce themselves"),
         "intrinsic_growth_rate": ((), limit.growth_rate, "year-1", "Lotka's r"),
         "yearly_increase": ((), limit.increase, "persons year-1", "increase under linear growth"),
     }

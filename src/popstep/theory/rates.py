@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popstep.demography import piecewise
-from popstep.model import AGE, SEX, Array, Index, Model, Schedule
+from popstep.model import AGE, GROUP, SEX, Array, Index, Model, Schedule
 from popstep.theory.fathers import Fathers
 from popstep.theory.transfer import Edges, Transfer
 
@@ -102,6 +102,11 @@ class Rates:
     def large(self) -> bool:
         """Whether matrices between all the units are to be avoided."""
         return self.linked and self.units[0] * self.units[1] > DENSE_UNITS
+
+    @property
+    def groups_differ(self) -> bool:
+        own = self.survival, self.maternity, self.retention, self.leaving
+        return any(values is not None and values.shape[GROUP] > 1 for values in own)
 
     @cached_property
     def net(self) -> Array:

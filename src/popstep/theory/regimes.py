@@ -10,13 +10,12 @@
 R0 is the largest eigenvalue of the next-generation matrix, among the groups that anyone is ever born into.
 """
 
-import warnings
 from dataclasses import dataclass, fields
 from math import prod
 
 import numpy as np
 
-from popstep._errors import PopstepWarning
+from popstep._errors import warn
 from popstep.model import CELLS, GROUP, SEX, Array, Index, limits
 from popstep.results.variables import REGIMES
 from popstep.theory import generations as g
@@ -121,7 +120,7 @@ def linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: bo
         increase = np.where(regime == LINEAR, stable.sum(CELLS) / rates.duration, np.nan)
         needs_path = needs_path | (from_start & (not exact))
         if rates.all_departures.any():
-            needs_path |= ~below & _may_be_drained(rates, present if exact else None, net, growth, lasting)
+            needs_path |= ~below & _may_be_drained(matrix, present if exact else None, net, growth, lasting)
             needs_path |= from_start & _leavers_still_count(rates, source, growth)
 
     population = _population(rates, births)
@@ -197,8 +196,7 @@ def _corrected(rates: Rates, matrix: Reproduction, births: Array, below: Array) 
             better = per_member(abs(again - plain).sum(_UNITS) < abs(image - births).sum(_UNITS), 4)
             births, image = np.where(better, plain, births), np.where(better, again, image)
     if (miss := miss_of(births, image)) > 1e-9:
-        message = f"Where emigrants empty cohorts, theory found the births only to within {miss:.0e}."
-        warnings.warn(message, PopstepWarning, stacklevel=2)
+        warn(f"Where emigrants empty cohorts, theory found the births only to within {miss:.0e}.")
     return births
 
 
@@ -242,11 +240,21 @@ def _source(rates: Rates, present: Array | None, net: Array, growth: Array) -> A
     return np.maximum(source + steps * _migrant_births(rates, net, growth), 1e-9 * source)
 
 
-def _may_be_drained(rates: Rates, present: Array | None, net: Array, growth: Array, lasting: Array) -> Array:
-    """Whether the births that migrants take away, discounted, come near those that the people will have."""
+def _may_be_drained(
+    matrix: Reproduction, present: Array | None, net: Array, growth: Array, lasting: Array
+) -> Array:
+    """Whether the births that migrants take away, discounted, come near those that the people will have.
+
+    A lineage that no migrant's child ever joins gains nothing by arrivals, yet it may supply the emigrants.
+    """
+    rates, own = matrix.rates, lasting > 1e-9 * lasting.max(_UNITS, keepdims=True)
+    joined = matrix.descendants(g.future_births(rates, None, abs(net)) > 0)
+    apart = (own & ~joined).any(_UNITS, keepdims=True)
+    net = np.where(apart[..., None, None], np.minimum(net, 0), net)
     by_region = _migrant_births(rates, net, growth).sum(-1, keepdims=True)
     lost = _discounted_steps(growth) * np.maximum(-by_region, 0)
-    spare = (g.future_births(rates, present, growth=growth).sum(-1, keepdims=True) - 2 * lost)[:, 0, :, 0]
+    to_come = g.future_births(rates, present, growth=growth) * (own | ~apart)
+    spare = (to_come.sum(-1, keepdims=True) - 2 * lost)[:, 0, :, 0]
     if rates.linked:
         return np.asarray(spare.sum(-1) < 0)
     by_region = lasting.sum((1, 3))
@@ -255,9 +263,8 @@ def _may_be_drained(rates: Rates, present: Array | None, net: Array, growth: Arr
 
 def _leavers_still_count(rates: Rates, source: Array, growth: Array) -> Array:
     """Whether the groups that emigrants will be taken from can still change the shares of the `source`."""
-    unlike = any(np.ptp(values, GROUP).any() for values in (rates.survival, rates.maternity))
     lost = _discounted_steps(growth) * _migrant_births(rates, rates.all_departures, growth)
-    return unlike & (lost.sum(_UNITS) > 1e-8 * source.sum(_UNITS))
+    return rates.groups_differ & (lost.sum(_UNITS) > 1e-8 * source.sum(_UNITS))
 
 
 def _with_shortfalls(rates: Rates, births: Array, growth: Array) -> tuple[Array, Array]:

@@ -42,7 +42,7 @@ class Reproduction(ABC):
     def _leads_to(self, units: Array) -> Array:
         """The units in which those marked have children."""
 
-    def _descendants(self, units: Array) -> Array:
+    def descendants(self, units: Array) -> Array:
         while not units.all() and ((further := units | self._leads_to(units)) != units).any():
             units = further
         return units
@@ -56,7 +56,7 @@ class Reproduction(ABC):
     @cached_property
     def reached(self) -> Array:
         """The units that anyone is born into."""
-        return self._descendants(self.seeds > 0)
+        return self.descendants(self.seeds > 0)
 
     def other_lineages(self) -> Array:
         """Whether other seeds could start a lineage that these do not."""

@@ -5,13 +5,12 @@ More than one mix may be so. And counts of emigrants can drain a small populatio
 larger. In these cases the path is followed until it shows where it is going.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from popstep._errors import PopstepWarning
+from popstep._errors import warn
 from popstep.model import CELLS, Array
 from popstep.theory.cohorts import by_sex, child_groups, stepped
 from popstep.theory.fathers import mix_of
@@ -83,7 +82,7 @@ def settle(rates: Rates, present: Array | None, exact: bool, with_rate: bool = T
     if exact:
         limit, missed = _two_parents(rates, men, present, exact)
         if (missed > 1e-12).any():
-            _warn(f"With two parents, theory found the fathers only to within {missed.max():.0e}.")
+            warn(f"With two parents, theory found the fathers only to within {missed.max():.0e}.")
         doubtful = np.zeros(rates.members, bool)
     else:
         # The limit is the only one if the most native fathers and the most foreign ones both lead to it.
@@ -123,7 +122,7 @@ def reached_from(rates: Rates, state: State, with_rate: bool = True) -> Limit:
             break
         years *= 2
     if going.any():
-        _warn(f"After some {_MOST_YEARS:,} years, the path has not shown which limit it reaches.")
+        warn(f"After some {_MOST_YEARS:,} years, the path has not shown which limit it reaches.")
     people = np.broadcast_to(state.people, limit.population.shape)
     marked = per_member(drained)
     return replace(
@@ -161,7 +160,3 @@ def _is_still(rates: Rates, before: State, after: State) -> Array:
 def _in_range(state: State) -> Array:
     """Whether further steps would neither overflow nor vanish."""
     return (state.people.max(CELLS) < 1e200) & (state.people.max(CELLS) > 1e-200)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, PopstepWarning, stacklevel=3)

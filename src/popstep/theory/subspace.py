@@ -5,12 +5,11 @@ span of the cohorts followed so far, and what the answer misses is the next coho
 method, in the form that lets the eigenvalue problem be nonlinear in the growth. A few dozen cohorts do.
 """
 
-import warnings
 from functools import cached_property
 
 import numpy as np
 
-from popstep._errors import PopstepWarning
+from popstep._errors import warn
 from popstep.model import Array
 from popstep.theory import generations as g
 from popstep.theory.rates import Rates
@@ -107,7 +106,7 @@ class Subspace(Reproduction):
     def tied(self, growth: Array) -> Array:
         """One lineage is alone if the largest unit of the stable births leads to all the others."""
         largest = np.arange(self.seeds.size) == self._stable.argmax()
-        first = self._descendants(largest.reshape(self.seeds.shape))
+        first = self.descendants(largest.reshape(self.seeds.shape))
         return np.array([self._stable[~first.ravel()].sum() > 1e-9 * self._stable.sum()])
 
     def lasting(self, growth: Array, source: Array, exact: bool) -> Array:
@@ -163,5 +162,4 @@ class Subspace(Reproduction):
 
 def _warn_of(miss: float) -> None:
     if miss > 1e-9:
-        message = f"With so many weakly linked regions, theory found the growth only to within {miss:.0e}."
-        warnings.warn(message, PopstepWarning, stacklevel=2)
+        warn(f"With so many weakly linked regions, theory found the growth only to within {miss:.0e}.")

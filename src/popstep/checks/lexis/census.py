@@ -5,24 +5,10 @@ from math import ceil
 import numpy as np
 
 from popstep._compiled import compiled, inlined
+from popstep.checks.lexis import figures
 from popstep.checks.lexis.loops import add, dot, fill
 from popstep.checks.lexis.pointers import Numbers, at, integers
-from popstep.checks.lexis.workspace import (
-    MEDIAN,
-    NOT_YET_OLD,
-    OLD,
-    PROFILES,
-    PROSPECTIVELY_OLD,
-    SIZE,
-    WORKING,
-    YEARS_LIVED,
-    YOUNG,
-    Workspace,
-    figure_of,
-    given,
-    row_of,
-    vectorised,
-)
+from popstep.checks.lexis.workspace import Workspace, figure_of, given, row_of, vectorised
 
 
 @compiled
@@ -101,28 +87,30 @@ def take_census(work: Workspace, all_features: bool | None) -> None:
             if work.parts > 1:
                 in_age_groups(work, row, own)
             people = own if work.parts > 1 else row_of(work, row)
-            figure_of(work, SIZE, row)[0] = _gather(together, people, work.ages, row == lead)
+            figure_of(work, figures.SIZE, row)[0] = _gather(together, people, work.ages, row == lead)
             for number in range(work.first_profile, work.end_profile, 2):
                 profile, weights = (number - work.first_profile) // 2, given(work, number, row)
                 band = integers(work.bands, profile)[0]
-                first = lower if band == WORKING else upper if band == OLD else 0.0
-                end = lower if band == YOUNG else upper if band == WORKING else np.inf
+                first = lower if band == figures.WORKING else upper if band == figures.OLD else 0.0
+                end = lower if band == figures.YOUNG else upper if band == figures.WORKING else np.inf
                 weighted = _between(people, weights, first, min(end, work.ages))
-                sums[(PROFILES + profile) * line] += weighted * given(work, number + 1, row)[0]
+                sums[(figures.PROFILES + profile) * line] += weighted * given(work, number + 1, row)[0]
         young, working, old, lived = _bands(together, work.ages, lower, upper)
-        sums[YOUNG * line], sums[WORKING * line], sums[OLD * line] = young, working, old
-        sums[YEARS_LIVED * line] = lived * width
+        sums[figures.YOUNG * line] = young
+        sums[figures.WORKING * line] = working
+        sums[figures.OLD * line] = old
+        sums[figures.YEARS_LIVED * line] = lived * width
         if work.old_age:
             _, working, old, _ = _bands(
                 together, work.ages, lower, given(work, work.old_age, lead)[0] / width
             )
-            sums[NOT_YET_OLD * line], sums[PROSPECTIVELY_OLD * line] = working, old
+            sums[figures.NOT_YET_OLD * line], sums[figures.PROSPECTIVELY_OLD * line] = working, old
         if all_features is not None and work.median:
-            sums[MEDIAN * line] = _median(together, work.ages) * width
+            sums[figures.MEDIAN * line] = _median(together, work.ages) * width
             if not region:
                 fill(whole, 0.0, 0, work.ages)
             add(whole, together, 1.0, -np.inf, 0, work.ages)
     if all_features is not None and work.median:
-        at(work.census, work.regions * work.line + work.slot)[MEDIAN * line] = (
+        at(work.census, work.regions * work.line + work.slot)[figures.MEDIAN * line] = (
             _median(whole, work.ages) * width
         )

@@ -52,11 +52,9 @@ def _largest_error(stored: int, expected: int, floor: int, axes: int, count: int
             axis = integers(axes, 5 * outer)
             move = 1 if axis[1] + 1 < axis[0] else -axis[1]
             axis[1] += move
-            stored, expected, floor = (
-                stored + move * axis[2],
-                expected + move * axis[3],
-                floor + move * axis[4],
-            )
+            stored += move * axis[2]
+            expected += move * axis[3]
+            floor += move * axis[4]
             if move == 1:
                 break
             outer += 1

@@ -3,15 +3,10 @@
 import numpy as np
 
 from popstep._compiled import compiled, inlined
+from popstep.checks.lexis.figures import ASKED, BY_SCHEDULE, EMIGRANTS, IMMIGRANTS, PEAK, UNMET
 from popstep.checks.lexis.loops import add, fill, thin
 from popstep.checks.lexis.pointers import at, integers
 from popstep.checks.lexis.workspace import (
-    ASKED,
-    BY_SCHEDULE,
-    EMIGRANTS,
-    IMMIGRANTS,
-    PEAK,
-    UNMET,
     Workspace,
     births_of,
     by_age,

@@ -9,20 +9,11 @@ from math import ceil
 import numpy as np
 
 from popstep._compiled import compiled
+from popstep.checks.lexis.figures import DEATHS, EMIGRANTS, MOVES_IN
 from popstep.checks.lexis.loops import add, fill, thin
 from popstep.checks.lexis.migrants import migrate
 from popstep.checks.lexis.pointers import Numbers, at, integers
-from popstep.checks.lexis.workspace import (
-    DEATHS,
-    EMIGRANTS,
-    MOVES_IN,
-    Workspace,
-    by_age,
-    figure_of,
-    given,
-    row_of,
-    vectorised,
-)
+from popstep.checks.lexis.workspace import Workspace, by_age, figure_of, given, row_of, vectorised
 
 _LINK = 5
 _ORIGIN, _DESTINATION, _SCHEDULE, _PLACE, _FIGURE = range(_LINK)

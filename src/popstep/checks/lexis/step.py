@@ -3,23 +3,20 @@
 import numpy as np
 
 from popstep._compiled import compiled, inlined
+from popstep.checks.lexis import migrants
 from popstep.checks.lexis.births import count_mothers, give_birth, weigh_fathers
+from popstep.checks.lexis.figures import DEATHS, EMIGRANTS
 from popstep.checks.lexis.loops import add, fill, thin
-from popstep.checks.lexis.migrants import (
-    add_per_birth,
-    book_counts,
-    book_counts_by_age,
-    book_hazard_streams,
-    migrate,
-)
 from popstep.checks.lexis.mobility import cohort_step, go_by_shares, move
 from popstep.checks.lexis.pointers import integers
-from popstep.checks.lexis.workspace import DEATHS, EMIGRANTS, EXTINCT, Workspace, given, row_of
+from popstep.checks.lexis.workspace import Workspace, given, row_of
+
+_EXTINCT = 1e-250
 
 
 @inlined
 def substep(work: Workspace, all_features: bool | None) -> None:
-    book_counts(work)
+    migrants.book_counts(work)
     if all_features is not None:
         _before_migrants(work)
 
@@ -56,7 +53,7 @@ def substep(work: Workspace, all_features: bool | None) -> None:
 def _before_migrants(work: Workspace) -> None:
     """Those who go by shares count as mothers where they began."""
     if work.flows_by_age:
-        book_counts_by_age(work)
+        migrants.book_counts_by_age(work)
     if work.mixed:
         weigh_fathers(work)
     if work.shares and not work.by_cohort:
@@ -89,7 +86,7 @@ def _survive(work: Workspace, first: int, end: int) -> None:
         if with_oldest:
             people = row_of(work, row)
             oldest = people[last] + people[last + 1]
-            people[last] = 0.0 if oldest < EXTINCT else oldest
+            people[last] = 0.0 if oldest < _EXTINCT else oldest
 
 
 @inlined
@@ -97,7 +94,7 @@ def _emigrate(work: Workspace, all_features: bool | None, first: int, end: int, 
     if not work.retention:
         return
     if all_features is not None and work.streams:
-        book_hazard_streams(work, first, end)
+        migrants.book_hazard_streams(work, first, end)
     for row in range(work.rows):
         thin(work, row, given(work, work.retention, row), EMIGRANTS, first, end, later)
 
@@ -106,8 +103,8 @@ def _emigrate(work: Workspace, all_features: bool | None, first: int, end: int, 
 def _add_migrants(work: Workspace, all_features: bool | None, first: int, end: int, share: float) -> None:
     owing = False
     if all_features is not None and work.per_birth:
-        owing = add_per_birth(work, first, end, share)
-    migrate(work, first, end, share, owing)
+        owing = migrants.add_per_birth(work, first, end, share)
+    migrants.migrate(work, first, end, share, owing)
 
 
 @inlined

@@ -9,13 +9,6 @@ import numpy as np
 from popstep._compiled import Function, compiled, inlined
 from popstep.checks.lexis.pointers import Numbers, at, integers
 
-DEATHS, IMMIGRANTS, EMIGRANTS, BIRTHS, UNMET, SIZE, PEAK, ASKED, MOVES_IN, MOVES_OUT, BY_SCHEDULE = range(11)
-"""The figures of a row. The first four can also be kept by age. PEAK is its largest count of migrants of one
-age, and ASKED its departures. With streams, each schedule's arrivals and departures follow."""
-YOUNG, WORKING, OLD, YEARS_LIVED, NOT_YET_OLD, PROSPECTIVELY_OLD, MEDIAN, PROFILES = range(8)
-"""The figures of a region. The profiles' sums follow."""
-EXTINCT = 1e-250
-
 
 def vectorised(function: Function) -> Function:
     """A compiled function whose sums may be taken in any order. NaN and infinity keep their meaning."""

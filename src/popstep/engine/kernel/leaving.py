@@ -103,10 +103,8 @@ def take_from_everyone(
                 row = first_row + group * shape.sexes
                 present += _as_migrants(tile, shape, row, age, tile.people[row * ages + age])
             taken = lesser(asked, present)
-            staying, unmet = (
-                if_below(zero, present, (present - taken) / present, 1.0),
-                unmet + (asked - taken),
-            )
+            staying = if_below(zero, present, (present - taken) / present, 1.0)
+            unmet = unmet + (asked - taken)
             for group in range(shape.groups):
                 row = first_row + group * shape.sexes
                 _leave(tile, shape, row, age, tile.people[row * ages + age] * staying)

@@ -105,10 +105,8 @@ def write_measures(tile: Tile, shape: Shape, extras: Extras, series: Series, yea
     for place in range(shape.places):
         region = shape.regions if place == shape.places - 1 else place
         bands, weighted = tile.bands[region], tile.weighted + region * shape.profiles
-        line, total = (
-            first_further_line(shape) + place * shape.measures,
-            tile.indicators[place].total_population,
-        )
+        line = first_further_line(shape) + place * shape.measures
+        total = tile.indicators[place].total_population
         for n in range(shape.measures):
             ratio = n - shape.profiles
             if ratio < 0:

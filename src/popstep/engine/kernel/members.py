@@ -5,6 +5,7 @@ import numpy as np
 from popstep._compiled import compiled, inlined, kernel
 
 from . import layout as at
+from . import record
 from .compiler.lanes import address, cells_at, finish_stores, integers, numbers, store_lanes, zeros
 from .compiler.reference import by_reference
 from .convergence import monitor
@@ -12,15 +13,7 @@ from .leaving import split_counts
 from .measures import take_measures, write_measures
 from .migration import net_counts
 from .mortality import make_survival
-from .record import (
-    Series,
-    write_by_age,
-    write_cells,
-    write_figures,
-    write_handed_on,
-    write_indicators,
-    write_streams,
-)
+from .record import Series
 from .step import substep
 from .tile import STREAM, Tile, lay_out, read_inputs, row_of
 
@@ -63,13 +56,15 @@ def step_members(
                 break
             if out.population.size and step <= steps:
                 kept = numbers(out.population) + (member * years + year) * cells
-                write_cells(tile, shape, extras, tile.people, kept, years * cells, filled)
+                record.write_cells(tile, shape, extras, tile.people, kept, years * cells, filled)
             if step == steps:
                 final = numbers(out.final) + member * cells
-                write_cells(tile, shape, extras, tile.people, final, cells, filled)
+                record.write_cells(tile, shape, extras, tile.people, final, cells, filled)
                 if out.handed_on.size:
                     size = out.handed_on.shape[1]
-                    write_handed_on(tile, shape, extras, numbers(out.handed_on) + member * size, size, filled)
+                    record.write_handed_on(
+                        tile, shape, extras, numbers(out.handed_on) + member * size, size, filled
+                    )
             _clear_figures(tile, shape, kept=year >= 0 or step == 0)
             if year >= 0 and (shape.measures or extras.ages_vary):
                 take_measures(tile, shape, extras)
@@ -79,15 +74,15 @@ def step_members(
                 for row in range(shape.rows):
                     tile.summary[at.TOTAL_UNMET] += tile.figures[row].unmet_emigration
             if year >= 0:
-                write_indicators(tile, shape, constants, extras, series, year)
+                record.write_indicators(tile, shape, constants, extras, series, year)
                 if shape.measures and year < years:
                     write_measures(tile, shape, extras, series, year)
                 if shape.streams and year < years:
-                    write_streams(tile, shape, extras, series, year)
+                    record.write_streams(tile, shape, extras, series, year)
                 if out.by_age.size and year < years:
                     flows = numbers(out.by_age) + member * years * at.BY_AGE * cells
-                    write_by_age(tile, shape, extras, flows, cells, series, year)
-                write_figures(tile, shape, extras, series, year)
+                    record.write_by_age(tile, shape, extras, flows, cells, series, year)
+                record.write_figures(tile, shape, extras, series, year)
         for kind in range(at.SUMMARIES):
             store_lanes(tile.summary[kind], numbers(out.summary) + (kind * everyone + member), filled)
     finish_stores()

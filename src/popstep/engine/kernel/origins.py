@@ -13,10 +13,8 @@ def count_fathers(tile: Tile, shape: Shape, extras: Extras) -> None:
     for region in range(shape.regions):
         groups, everyone = tile.births[region * shape.groups], zero
         for group in range(shape.groups):
-            men, total = (
-                tile.people + ((region * shape.groups + group + 1) * shape.sexes - 1) * shape.ages,
-                zero,
-            )
+            men = tile.people + ((region * shape.groups + group + 1) * shape.sexes - 1) * shape.ages
+            total = zero
             for age in range(shape.ages):
                 if weights[age]:
                     total = multiply_add(men[age], weights[age], total)

@@ -4,20 +4,10 @@ from typing import Any, NamedTuple, cast
 
 from popstep._compiled import inlined
 
+from . import layout
 from .compiler import lanes
 from .compiler.lanes import Cells, Lanes, Pointer, Record, Row, integers, part, width_of
-from .layout import (
-    BAND,
-    BY_AGE,
-    FIGURES,
-    INDICATORS,
-    LEVEL,
-    SUMMARIES,
-    Figures,
-    Indicators,
-    InputOffsets,
-    Shape,
-)
+from .layout import Figures, Indicators, InputOffsets, Shape
 
 HISTORY = 6
 """How many past measurements the convergence monitor keeps of each of its three changes."""
@@ -126,19 +116,19 @@ def lay_out(
     """The tile in one piece of memory, which begins with its people. `current` has two places an input."""
     cells, units, inputs = shape.rows * shape.ages, shape.regions * shape.groups, shape.inputs
     figures = people + cells
-    sums = figures + FIGURES * shape.rows
+    sums = figures + layout.FIGURES * shape.rows
     migrants = sums + SUMS * (shape.rows + 1)
     births = migrants + _MIGRANTS * shape.rows
     indicators = births + _BIRTHS * units
-    summary = indicators + INDICATORS * shape.places
-    history = summary + (SUMMARIES + 2)
+    summary = indicators + layout.INDICATORS * shape.places
+    history = summary + (layout.SUMMARIES + 2)
     cohort_births = history + 3 * HISTORY
     net = cohort_births + shape.regions * shape.ages
     earlier = net + cells
     leavers = earlier + _EARLIER * cells
     streams = leavers + shape.everyone * shape.regions * shape.sexes * shape.ages
     flows = streams + STREAM * shape.rows * shape.streams
-    bands = flows + shape.by_age * BY_AGE * cells
+    bands = flows + shape.by_age * layout.BY_AGE * cells
     weighted = bands + BANDS * (shape.regions + 1)
     spare = weighted + shape.profiles * (shape.regions + 1)
     copies = spare + shape.spare
@@ -173,8 +163,8 @@ def tile_cells(shape: Shape) -> int:
 
 def spare_cells(shape: Shape) -> int:
     """Room for the largest of: the people and two rows, the bands of moves, the figures, and the streams."""
-    moves = shape.moves * BAND * (5 * shape.regions * shape.groups + 1)
-    return max((shape.rows + 2) * shape.ages, moves, shape.rows * max(FIGURES, STREAM * shape.streams))
+    moves = shape.moves * layout.BAND * (5 * shape.regions * shape.groups + 1)
+    return max((shape.rows + 2) * shape.ages, moves, shape.rows * max(layout.FIGURES, STREAM * shape.streams))
 
 
 @inlined
@@ -201,7 +191,7 @@ def yearly_migrants(tile: Tile, shape: Shape, k: int, row: int) -> tuple[Lanes, 
 
     A row of counts ends in two extra values: the sum of its positive cells, and that of its negative ones.
     """
-    table, level = row_of(tile, k, row), row_of(tile, k + LEVEL, row)[0]
+    table, level = row_of(tile, k, row), row_of(tile, k + layout.LEVEL, row)[0]
     positive, negative = table[shape.ages], table[shape.ages + 1]
     up, down = lanes.positive_part(level), lanes.positive_part(0.0 - level)
     return up * positive + down * negative, up * negative + down * positive

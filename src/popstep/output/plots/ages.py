@@ -28,7 +28,7 @@ def pyramid(
     outline = None if shares is None else shares.sum(0) * (size / space.step if size else people.sum())
     tops = people.cumsum(0)
     for sex, name in enumerate(space.sexes):
-        side, word = SIDES[name]
+        side = SIDES[name][0]
         for group, (label, colour) in enumerate(run.groups.items()):
             top, base = side * tops[group, sex], side * (tops[group, sex] - people[group, sex])
             words = None if sex else style.literal(label)
@@ -38,16 +38,21 @@ def pyramid(
             label = "Limit" if size else "Limit's shape"
             ax.plot(x, y, color="white", linewidth=2.8)
             ax.plot(x, y, color=style.INK, linewidth=1.1, label=None if sex else label)
-        corner, align = (0.98, "right") if side > 0 else (0.02, "left")
-        ax.text(corner, 0.99, word, transform=ax.transAxes, ha=align, va="top", color=style.MUTED)
-    widest = 1.05 * max(tops.max(), 0 if outline is None else outline.max()) or 1.0
     if len(space.sexes) > 1:
         ax.axvline(0, color="white", linewidth=1)
-    ax.set(xlim=(-widest if len(space.sexes) > 1 else 0, widest), ylim=(0, 1.08 * edges[-1]))
+    return pyramid_axes(ax, space, max(tops.max(), 0 if outline is None else outline.max()))
+
+
+def pyramid_axes(ax: Axes, space: Space, most: float) -> Axes:
+    """Name the sides and the axes of a pyramid that is drawn, whose longest bar is `most`."""
+    for side, word in (SIDES[sex] for sex in space.sexes):
+        corner, align = (0.98, "right") if side > 0 else (0.02, "left")
+        ax.text(corner, 0.99, word, transform=ax.transAxes, ha=align, va="top", color=style.MUTED)
+    widest = 1.05 * most or 1.0
+    ax.set(xlim=(-widest if len(space.sexes) > 1 else 0, widest), ylim=(0, 1.08 * age_edges(space)[-1]))
     style.count_axis(ax.xaxis, "Persons per year of age", widest, signed=False)
-    ax.set_ylabel(age_axis_label(space))
-    style.legend(ax)
-    return ax
+    ax.set_ylabel(_age_label(space))
+    return style.with_legend(ax)
 
 
 def lexis(
@@ -76,7 +81,7 @@ def lexis(
     mesh = ax.pcolormesh(edges, age_edges(space), shares, cmap=style.SHADES, vmin=0, rasterized=True)
     style.percent_axis(style.colour_bar(ax, mesh), "Share per year of age")
     time_axis(ax, years[0], years[-1])
-    ax.set_ylabel(age_axis_label(space))
+    ax.set_ylabel(_age_label(space))
     return ax
 
 
@@ -84,7 +89,7 @@ def age_edges(space: Space) -> Array:
     return np.append(space.ages, space.ages[-1] + space.step)
 
 
-def age_axis_label(space: Space) -> str:
+def _age_label(space: Space) -> str:
     return f"Age (years, to {space.ages[-1]}+)"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.output.plots import style
 from popstep.output.plots.series import Series, draw, series_of
 from popstep.output.plots.time_axis import thinned, time_axis
@@ -20,14 +20,12 @@ def comparison(study: xr.Dataset, by: str = "total", *, ax: Axes | None = None) 
     """
     if not isinstance(study, xr.Dataset) or "total_published" not in study:
         raise InputError("this plot draws the Dataset that popstep.compare(result, table) returns.")
-    if by not in _SHOWN:
-        raise InputError(f"by: there is no plot by '{by}'. {suggest(by, _SHOWN)}")
+    require_known(by, _SHOWN, f"by: there is no plot by '{by}'.")
     if by == "age" and "age" not in study.dims:
         raise InputError("by: this comparison has no ages.")
     ax = style.framed(ax, f"{study.attrs.get('title', '')} against {study.attrs.get('table', 'a table')}")
     {"total": _totals, "year": _by_year, "age": _by_age}[by](ax, study)
-    style.legend(ax, least=1)
-    return ax
+    return style.with_legend(ax, least=1)
 
 
 def _over_years(ax: Axes, curves: list[Series]) -> None:

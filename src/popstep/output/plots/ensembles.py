@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.model.indicators import PROSPECTIVE
 from popstep.output.plots import style
 from popstep.output.plots.run import Result, ensemble_of, named_results, path_years, regimes_of
@@ -75,8 +75,7 @@ def _variable(result: xr.Dataset, name: str) -> xr.DataArray:
     known = [
         key for key, array in result.data_vars.items() if "year" in array.dims and "age" not in array.dims
     ]
-    if name not in known:
-        raise InputError(f"variable: the result has no yearly figure '{name}'. {suggest(name, known)}")
+    require_known(name, known, f"variable: the result has no yearly figure '{name}'.")
     return result[name]
 
 
@@ -118,8 +117,7 @@ def _drawn(ax: Axes | None, title: str, curves: Sequence[Series], array: xr.Data
         style.persons_axis(ax, label, logarithmic)
     else:
         style.measure_axis(ax.yaxis, label, array, ax.get_ylim()[1])
-    style.legend(ax)
-    return ax
+    return style.with_legend(ax)
 
 
 def quantity(array: xr.DataArray) -> str:
@@ -142,8 +140,7 @@ def heatmap(
     `year`, a member that was found to grow for ever has no size, and says so.
     """
     with reading(result) as dataset:
-        if variable not in (known := dataset.data_vars):
-            raise InputError(f"variable: the result has no '{variable}'. {suggest(variable, known)}")
+        require_known(variable, dataset.data_vars, f"variable: the result has no '{variable}'.")
         array, title = dataset[variable], dataset.attrs.get("title", "")
         dims = [str(dim) for dim in array.dims if dim not in ("year", DRAW)]
         if len(dims) != 2 or {*dims} & {"group", "sex", "age"}:
@@ -195,7 +192,7 @@ def heatmap(
             ax.text(column, row, text, ha="center", va="center", fontsize=9, color=colour)
     elif growing.any():
         ax.fill_between([], [], color=style.FAINT, label="Grows for ever")
-        style.legend(ax, least=1)
+        style.with_legend(ax, least=1)
     return ax
 
 

@@ -32,8 +32,7 @@ def size(result: Result | Run, *, region: str | None = None, ax: Axes | None = N
     ax = style.framed(ax, run.name)
     time_axis(ax, years[0], years[-1])
     _by_origin(ax, years, people, run.groups, limit, "Persons")
-    style.legend(ax)
-    return ax
+    return style.with_legend(ax)
 
 
 def births(result: Result | Run, *, region: str | None = None, ax: Axes | None = None) -> Axes:
@@ -51,8 +50,7 @@ def births(result: Result | Run, *, region: str | None = None, ax: Axes | None =
     _by_origin(ax, years, born, groups, limit, "Births a year")
     theory = run.cells(solution).sum((1, 2)) / step
     ax.plot(shown, theory, "o", clip_on=False, label="Renewal equation", **style.THEORY)
-    style.legend(ax)
-    return ax
+    return style.with_legend(ax)
 
 
 def _by_origin(
@@ -118,8 +116,7 @@ def dependency(result: Result | Run, *, region: str | None = None, ax: Axes | No
     # The ratio soars as the last workers of a dying population go, which would flatten the rest.
     ax.set_ylim(0, 1.08 * min(ax.get_ylim()[1], np.fmax(_HIGHEST_RATIO, 2 * ratios["dependency_ratio"][1])))
     ax.set_ylabel(f"Persons per person {working_words(model)}")
-    style.legend(ax)
-    return ax
+    return style.with_legend(ax)
 
 
 def indicator(run: Run, name: str, *, ax: Axes | None = None) -> Axes:
@@ -129,7 +126,7 @@ def indicator(run: Run, name: str, *, ax: Axes | None = None) -> Axes:
     if low - 2 * (high - low) < limit < high + 2 * (high - low):
         ax.axhline(limit, label="Limit", **style.LIMIT)
         ax.set_ylim(min(low, limit - 0.05 * (high - low)), max(high, limit + 0.05 * (high - low)))
-        style.legend(ax, least=1)
+        style.with_legend(ax, least=1)
     return ax
 
 
@@ -158,5 +155,4 @@ def distance(result: Result | Run, *, region: str | None = None, ax: Axes | None
     style.log_axis(ax, "Relative distance")
     if ax.get_ylim()[0] < floor:
         ax.set_ylim(floor, max(3 * ax.dataLim.y1, 100 * floor))
-    style.legend(ax, least=1)
-    return ax
+    return style.with_legend(ax, least=1)

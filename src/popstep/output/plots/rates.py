@@ -40,8 +40,7 @@ def by_year(
             ):
                 ax.plot(years, values, color=colour, linewidth=1.6, label=style.literal(words), **look)
     ax.set_ylabel(label)
-    style.legend(ax)
-    return ax
+    return style.with_legend(ax)
 
 
 def _varies(array: xr.DataArray, dim: str) -> bool:
@@ -63,5 +62,4 @@ def by_age(run: Run, name: str, label: str, *, ax: Axes | None = None) -> Axes:
     ages = WORDS.get(array.attrs.get("age_definition", ""), "age").capitalize()
     ax.set(xlim=(space.ages[used[0]], space.ages[used[-1]] + space.step), xlabel=f"{ages} (years)")
     style.persons_axis(ax, f"{label} a year,\nper year of age", False)
-    style.legend(ax, least=1)
-    return ax
+    return style.with_legend(ax, least=1)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.output.plots import style
 from popstep.output.plots.ensembles import quantity
 from popstep.output.plots.series import NAMED, Series, draw, each, series_of
@@ -25,8 +25,7 @@ def arrival_age(study: xr.Dataset, variable: str = "working_share", *, ax: Axes 
         for name, array in study.data_vars.items()
         if set(array.dims) == {*study["best_age"].dims, "arrival_age"} and array.dtype.kind == "f"
     ]
-    if variable not in known:
-        raise InputError(f"variable: the study has no curve '{variable}'. {suggest(variable, known)}")
+    require_known(variable, known, f"variable: the study has no curve '{variable}'.")
     if study[variable].isnull().all():
         raise InputError("there is no stationary limit at any arrival age: the NRR is 1 or more.")
     ax, ages = style.framed(ax, study.attrs.get("title", "")), study["arrival_age"].values
@@ -45,8 +44,7 @@ def arrival_age(study: xr.Dataset, variable: str = "working_share", *, ax: Axes 
     ax.set(xlim=(ages[0], ages[-1]), xlabel="Age at arrival (years)")
     ax.set_ylim(bottom=0)
     style.measure_axis(ax.yaxis, label, study[variable], ax.get_ylim()[1])
-    style.legend(ax)
-    return ax
+    return style.with_legend(ax)
 
 
 def trade_off(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -75,8 +73,7 @@ def trade_off(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.scatter(*own, s=28 if count <= NAMED else 8, c=colours, label=label, zorder=3, rasterized=count > 999)
     ax.set_xlabel("Net migrants per birth")
     ax.set_ylabel(f"TFR for {target.lower()}\n(births per woman)")
-    style.legend(ax)
-    return ax
+    return style.with_legend(ax)
 
 
 def _require(study: object, name: str, function: str) -> None:

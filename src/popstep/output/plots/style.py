@@ -77,11 +77,11 @@ def width_of(ax: Axes) -> float:
     return ax.bbox.width * 72 / ax.figure.dpi
 
 
-def legend(ax: Axes, least: int = 2) -> None:
-    """Under the axes, where it hides nothing, in as many columns as fit."""
+def with_legend(ax: Axes, least: int = 2) -> Axes:
+    """It lies under the axes, where it hides nothing, in as many columns as fit."""
     labels = ax.get_legend_handles_labels()[1]
     if len(labels) < least:
-        return
+        return ax
 
     def width(columns: int) -> float:
         return sum(27 + 4.8 * max(map(len, column)) for column in np.array_split(labels, columns))
@@ -99,6 +99,7 @@ def legend(ax: Axes, least: int = 2) -> None:
         handletextpad=0.5,
         columnspacing=1.2,
     )
+    return ax
 
 
 def colour_bar(ax: Axes, mesh: QuadMesh) -> Axis:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from popstep.model import Space
 from popstep.output.plots import style
-from popstep.output.plots.ages import SIDES, age_axis_label, age_edges, traced
+from popstep.output.plots.ages import SIDES, age_edges, pyramid_axes, traced
 from popstep.output.plots.series import draw, each, series_of
 from popstep.output.plots.time_axis import time_axis
 from popstep.scenario.inputs.random_paths import DRAW
@@ -28,8 +28,7 @@ def fan_after_past(paths: xr.DataArray, past: xr.DataArray | None, label: str, *
         style.count_axis(ax.yaxis, label, max(map(abs, ax.get_ylim())))
     else:
         style.measure_axis(ax.yaxis, label, paths)
-    style.legend(ax)
-    return ax
+    return style.with_legend(ax)
 
 
 def pyramid_with_intervals(people: xr.DataArray, space: Space, *, ax: Axes) -> Axes:
@@ -37,21 +36,13 @@ def pyramid_with_intervals(people: xr.DataArray, space: Space, *, ax: Axes) -> A
     ax, edges, colour = style.framed(ax), age_edges(space), style.PALETTE[0]
     bounds = np.quantile(people.transpose(DRAW, "sex", "age").values / space.step, PROBABILITIES, axis=0)
     for sex, name in enumerate(space.sexes):
-        side, word = SIDES[name]
-        values = side * bounds[:, sex]
+        values = SIDES[name][0] * bounds[:, sex]
         ax.plot(*traced(values[2], edges), color=colour, linewidth=1.2, label=None if sex else "Median")
         for text, low, high, alpha in (("Middle 80%", 1, 3, 0.3), ("Middle 95%", 0, 4, 0.13)):
             look: style.Look = {"color": colour, "alpha": alpha, "label": None if sex else text, "lw": 0}
             ax.fill_betweenx(edges.repeat(2)[1:-1], values[low].repeat(2), values[high].repeat(2), **look)
-        corner, align = (0.98, "right") if side > 0 else (0.02, "left")
-        ax.text(corner, 0.99, word, transform=ax.transAxes, ha=align, va="top", color=style.MUTED)
-    widest = 1.05 * bounds.max() or 1.0
     ax.axvline(0, color=style.MUTED, linewidth=0.6)
-    ax.set(xlim=(-widest if len(space.sexes) > 1 else 0, widest), ylim=(0, 1.08 * edges[-1]))
-    style.count_axis(ax.xaxis, "Persons per year of age", widest, signed=False)
-    ax.set_ylabel(age_axis_label(space))
-    style.legend(ax)
-    return ax
+    return pyramid_axes(ax, space, bounds.max())
 
 
 def shares(curves: dict[str, xr.DataArray], label: str, stacked: bool, *, ax: Axes) -> Axes:
@@ -65,5 +56,4 @@ def shares(curves: dict[str, xr.DataArray], label: str, stacked: bool, *, ax: Ax
     time_axis(ax, years[0], years[-1])
     ax.set_ylim(0, 1)
     style.percent_axis(ax.yaxis, label)
-    style.legend(ax, 1)
-    return ax
+    return style.with_legend(ax, 1)

@@ -13,17 +13,8 @@ from popstep.output.plots.ages import SIDES
 from popstep.output.plots.run import ranked_members
 from popstep.output.plots.style import rounded
 from popstep.output.plots.time_axis import thinned
-from popstep.output.report import pictures
-from popstep.output.report.figures import (
-    Cell,
-    Form,
-    Table,
-    in_words,
-    members_table,
-    regions_table,
-    significant,
-    table_of,
-)
+from popstep.output.report import figures, pictures
+from popstep.output.report.figures import Cell, Form, Table, in_words
 from popstep.output.report.pictures import Draw, Picture, drawn
 from popstep.output.report.subject import Subject
 from popstep.output.report.uncertainty import of_draws
@@ -63,7 +54,7 @@ def sections(subjects: Sequence[Subject], compared: xr.Dataset | None) -> Iterat
     if compared is not None:
         yield _errors(subject, compared)
     if subject.space.ensemble:
-        yield Section("ensemble", "Ensemble", pictures.of_ensemble(subject), [members_table(subject)])
+        yield Section("ensemble", "Ensemble", pictures.of_ensemble(subject), [figures.members_table(subject)])
         yield Section("uncertainty", "Uncertainty", *of_draws(subject))
     yield Section("paths", "One member" if member else "Paths", pictures.of_run(subject), about=about)
     if subject.space.regions:
@@ -73,7 +64,9 @@ def sections(subjects: Sequence[Subject], compared: xr.Dataset | None) -> Iterat
             if len(subject.space.regions) > most
             else about
         )
-        yield Section("regions", "Regions", pictures.of_regions(subject), [regions_table(subject)], some)
+        yield Section(
+            "regions", "Regions", pictures.of_regions(subject), [figures.regions_table(subject)], some
+        )
     yield Section("indicators", "Profiles and ratios", *_indicators(subject), about)
     yield Section("rates", "Fertility and mortality", *_rates(subject), about)
     yield Section("flows", "Flows", *_flows(subject), about)
@@ -118,10 +111,10 @@ def _indicators(subject: Subject) -> tuple[list[Picture], list[Table]]:
         (in_words(name), captions[name], partial(paths.indicator, run, name)) for name in names
     ]
     columns: dict[str, tuple[Array, Form]] = {
-        in_words(name): (np.append(run.data[name].sel(year=years), run.limiting(name)), significant)
+        in_words(name): (np.append(run.data[name].sel(year=years), run.limiting(name)), figures.significant)
         for name in names
     }
-    table = table_of(
+    table = figures.table_of(
         "Year", [*map(str, years), "Limit"], columns, "The limit is the closed form at the last rates."
     )
     return drawn(plots, _MOST_PICTURES), [table]
@@ -164,7 +157,7 @@ def _rates(subject: Subject) -> tuple[list[Picture], list[Table]]:
         caption += ' Later years need output.keep = "population".'
     ends = np.unique(some["year"].values[[0, -1]])
     return shown, [
-        table_of("Year", labels, columns, caption),
+        figures.table_of("Year", labels, columns, caption),
         *[_life_table(subject, found, end) for end in ends],
     ]
 
@@ -178,7 +171,7 @@ def _life_table(subject: Subject, found: xr.Dataset, year: int) -> Table:
         for name, form in forms.items()
     }
     labels = [age_label(age, age + step if age < ages[-1] else np.inf) for age in ages]
-    table = table_of("Age", labels, columns, "")
+    table = figures.table_of("Age", labels, columns, "")
     return Table(table.header, table.rows, folded=f"Life table of {year}")
 
 
@@ -214,4 +207,4 @@ def _flows(subject: Subject) -> tuple[list[Picture], list[Table]]:
         for stream in streams:
             if (column := yearly(run.data[f"{way}_by_stream"].sel(stream=stream)))[0].any():
                 columns[f"{in_words(way)}, {stream}"] = column
-    return drawn(plots), [table_of("Year", [str(year) for year in years], columns, "Persons a year.")]
+    return drawn(plots), [figures.table_of("Year", [str(year) for year in years], columns, "Persons a year.")]

@@ -3,11 +3,9 @@
 import re
 from math import prod
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.model import Model, limits
-from popstep.scenario.inputs.levels import (
-    given_levels,
-)
+from popstep.scenario.inputs.levels import given_levels
 from popstep.scenario.keys import schema
 
 
@@ -22,10 +20,7 @@ def check_settings(settings: schema.Settings) -> None:
     if run.scheme == "mckendrick" and run.migration_timing != "even":
         raise InputError('run.migration_timing: under "mckendrick" migrants come all year round: use "even".')
     for name in settings.groups.own:
-        if name not in settings.groups.labels:
-            raise InputError(
-                f"groups.{name}: the run has no such group. {suggest(name, settings.groups.labels)}"
-            )
+        require_known(name, settings.groups.labels, f"groups.{name}: the run has no such group.")
     for key, table in settings.sections.items():
         for name in getattr(table, "streams", {}):
             if not re.fullmatch(r"\w([\w -]*\w)?", name):

@@ -16,7 +16,7 @@ from popstep.scenario.inputs.sources import Sources
 from popstep.scenario.keys import schema
 from popstep.tables import Table
 
-_RUNGS_A_LOG = 128
+_PATTERNS_A_LOG = 128
 """Linear between patterns so close, hazards are within 8e-6 of the pattern."""
 
 
@@ -51,12 +51,12 @@ def shifted(inputs: InputFields, mortality: Mortality) -> Mortality:
     pattern = inputs.yearly(PATTERN)
     lead = pattern.values.shape[:SEX]
     b = np.broadcast_to(pattern.values, (*lead, *space.cells[2:])).reshape(-1, 1, *space.cells[2:])
-    spacing = 1 / (_RUNGS_A_LOG * (abs(b).max() or 1))
+    spacing = 1 / (_PATTERNS_A_LOG * (abs(b).max() or 1))
     lowest, highest = (int(end // spacing) for end in (shift.values.min(), shift.values.max()))
     count = highest - lowest + 2
-    if max(-lowest, highest) > 30 * _RUNGS_A_LOG:
+    if max(-lowest, highest) > 30 * _PATTERNS_A_LOG:
         raise InputError(f"{SHIFT}: it reaches {abs(shift.values).max():g}, which no death rate can follow.")
-    limits.refuse_above(b.size * count, limits.MAX_INPUT_VALUES, SHIFT, "factors, by population and age,")
+    limits.refuse_many(b.size * count, SHIFT, "factors, by population and age,")
     patterns = np.exp(b * (lowest + np.arange(count))[:, None, None] * spacing).reshape(-1, *space.cells[2:])
     firsts = pattern.map(lambda _: count * np.arange(prod(lead)).reshape(*lead, 1, 1) - lowest)
     return replace(

@@ -43,7 +43,7 @@ def at_mean_age(inputs: InputFields) -> None:
     size = np.prod(np.broadcast_shapes(wanted.values.shape[:TIME], table.values.shape[:TIME])) * len(
         wanted.starts
     )
-    limits.refuse_above(int(size) * space.cells[0] * len(space.ages), limits.MAX_INPUT_VALUES, _KEY, "values")
+    limits.refuse_many(int(size) * space.cells[0] * len(space.ages), _KEY, "values")
     if section.file is None and section.data is None:
         table = wanted.map(modelled)
     else:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
-from popstep.model import GROUP, Array, Field, Measures, Model, combine
+from popstep.model import Array, Measures, Model, combine
 from popstep.scenario.inputs.plausibility import HIGH_E0, HIGH_TFR, HIGHEST_TFR, HUMAN_AGES, LOW_E0, LOW_TFR
 
 _HIGH_FACTOR = 10
@@ -30,14 +30,14 @@ def _cause(model: Model, inputs: Inputs, group: int, section: str) -> str | None
 
 def _of_fertility(model: Model, inputs: Inputs, is_stored: bool) -> Iterator[str]:
     space, measures = model.space, Measures(model.space, model.continuous)
-    fertility = model.stay.model.fertility if model.stay else model.fertility
+    fertility = model.stepped.fertility
     for group, name in enumerate(space.groups):
         if not (key := _cause(model, inputs, group, "fertility")):
             continue
         tfr = 0.0
         for unit in np.flatnonzero(model.stay.group == group).tolist() if model.stay else [group]:
-            bare = measures.total_fertility(_of_group(fertility.table, unit))
-            tfr = max(tfr, combine(np.multiply, bare, _of_group(fertility.level, unit)).values.max())
+            bare = measures.total_fertility(fertility.table.of_group(unit))
+            tfr = max(tfr, combine(np.multiply, bare, fertility.level.of_group(unit)).values.max())
         if tfr > HIGH_TFR or (0 < tfr < LOW_TFR and space.ages[-1] >= HUMAN_AGES):
             advice = " Check its rows." if key == "fertility" else _A_FACTOR
             doubt = f"{key}: the group {name} gets a TFR of {tfr:,.4g}, beyond any population's.{advice}"
@@ -50,7 +50,7 @@ def _of_mortality(model: Model, inputs: Inputs) -> Iterator[str]:
     for group, name in enumerate(model.space.groups):
         if not (key := _cause(model, inputs, group, "mortality")) or model.space.ages[-1] < HUMAN_AGES:
             continue
-        level = _of_group(model.mortality.level, group)
+        level = model.mortality.level.of_group(group)
         lowest = _expectancies(model, group, level.values.max()).min()
         # Improvement is part of the level, and may go on for centuries.
         highest = _expectancies(model, group, level.first().values.min()).max()
@@ -61,13 +61,9 @@ def _of_mortality(model: Model, inputs: Inputs) -> Iterator[str]:
             yield f"{key}: the group {name} gets a life expectancy of {e0:,.1f} years.{advice}"
 
 
-def _of_group(field: Field, group: int) -> Field:
-    return field.map(lambda values: values.take([group % values.shape[GROUP]], GROUP))
-
-
 def _expectancies(model: Model, group: int, level: float) -> Array:
     """By region and sex, of the first member's first life table at this level."""
     first, mortality = np.zeros(1, np.int64), model.mortality
-    table, _, *position = (model.take(_of_group(field, group), first, first) for field in mortality.fields)
+    table, _, *position = (model.take(field.of_group(group), first, first) for field in mortality.fields)
     picked = mortality.picked(table, np.full((1, 1, 1), level), *position)
     return Measures(model.space, model.continuous).expectancy(*picked, None)

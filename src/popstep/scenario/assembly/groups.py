@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.model import AGE, GROUP, Array, Field, Index, Parents, Space, combine
 from popstep.model.field import stack
 from popstep.scenario.inputs.fields import InputFields
@@ -12,8 +12,7 @@ ENDOGAMY = 0.6
 
 
 def group_index(space: Space, key: str, name: str) -> int:
-    if name not in space.groups:
-        raise InputError(f"{key}: the run has no group '{name}'. {suggest(name, space.groups)}")
+    require_known(name, space.groups, f"{key}: the run has no group '{name}'.")
     return space.groups.index(name)
 
 

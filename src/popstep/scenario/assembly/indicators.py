@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.model import Field, Indicators, Mortality, Schedule, combine
 from popstep.model.indicators import PROSPECTIVE, YEARS_LEFT
 from popstep.results.variables import RESERVED
@@ -63,7 +63,5 @@ def _check_names(inputs: InputFields) -> None:
             taken.add(name)
     known = [*settings.profiles, "total_population"]
     for name, parts in settings.ratios.items():
-        if unknown := [part for part in parts if part not in known]:
-            raise InputError(
-                f"ratios.{name}: there is no profile '{unknown[0]}'. {suggest(unknown[0], known)}"
-            )
+        for part in parts:
+            require_known(part, known, f"ratios.{name}: there is no profile '{part}'.")

@@ -154,6 +154,6 @@ class Flow:
         if all((field.starts % step).any() for field in (table, level)):
             members = prod(np.broadcast_shapes(table.values.shape[:TIME], level.values.shape[:TIME]))
             size = members * prod(table.values.shape[REGION:]) * len(np.union1d(table.starts, level.starts))
-            limits.refuse_above(size, limits.MAX_INPUT_VALUES, self.key, "values, by member and year,")
+            limits.refuse_many(size, self.key, "values, by member and year,")
             table, level = combine(np.multiply, table, level), self.inputs.one
         return Schedule(table.step_means(step), level.step_means(step), self.key, self.everyone)

@@ -109,9 +109,7 @@ def _improved(inputs: InputFields, mortality: Mortality) -> Mortality:
         when = "the run's first year" if first == outset else "the table's last year"
         inputs.sources.unused(_IMPROVEMENT, f"it would begin in {first}, {when}, and it ends in {until}")
     years = np.arange(max(0, until - run.start) + 1)
-    limits.refuse_above(
-        rates.values.size // len(rates.starts) * len(years), limits.MAX_INPUT_VALUES, _IMPROVEMENT, "values"
-    )
+    limits.refuse_many(rates.values.size // len(rates.starts) * len(years), _IMPROVEMENT, "values")
     yearly = np.log1p(-rates.values.take(rates.rows(years), TIME))
     gone = past.rows(np.arange(first, min(until, run.start)) - outset)
     before = np.log1p(-past.values).take(gone, TIME).sum(TIME, keepdims=True)
@@ -119,9 +117,7 @@ def _improved(inputs: InputFields, mortality: Mortality) -> Mortality:
     factor = Field(np.exp(_between_ages(inputs, np.cumsum(yearly, TIME) - yearly + before)), years)
     if factor.values.shape[AGE] == 1:
         return replace(mortality, level=factor)
-    limits.refuse_above(
-        factor.values.size * table.values.shape[GROUP], limits.MAX_INPUT_VALUES, _IMPROVEMENT, "values"
-    )
+    limits.refuse_many(factor.values.size * table.values.shape[GROUP], _IMPROVEMENT, "values")
 
     def applied(values: Array, factors: Array) -> Array:
         return mortality.applied(values, factors.repeat(values.shape[AGE] // factors.shape[AGE], AGE))

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.model import AGE, GROUP, REGION, SEX, Model, Moves, Schedule, Space, combine, limits
 from popstep.model.field import stack
 from popstep.scenario.assembly.groups import group_index
@@ -62,10 +62,7 @@ def _edges(space: Space, pair: int, origin: str, destination: str) -> np.ndarray
             ends = by_name[[names.index(origin), names.index(destination)]]
             return np.vstack([ends, np.full(ends.shape[1], pair)])
     for name in (origin, destination):
-        if name not in regions + groups:
-            raise InputError(
-                f"moves: '{name}' is no region or group of the run. {suggest(name, regions + groups)}"
-            )
+        require_known(name, regions + groups, f"moves: '{name}' is no region or group of the run.")
     raise InputError(f"moves: {origin} to {destination} mixes a region with a group.")
 
 

@@ -49,12 +49,8 @@ def with_stay(model: Model, inputs: InputFields, fertility_after: Callable[[int]
 
     def by_class(table: Field, after: Callable[[int], Field], ahead: int = 0) -> Field:
         """Those who have just come have the rates of no years. `ahead` gives each class the next one's."""
-
-        def part(field: Field, index: int) -> Field:
-            return field.map(lambda values: values.take([index % values.shape[GROUP]], GROUP))
-
-        others = [part(after(0), host) if index == host else part(table, index) for index in range(outer)]
-        return stack([*others, *[part(after(years + ahead), host) for years in stays]], GROUP)
+        others = [(after(0) if index == host else table).of_group(index) for index in range(outer)]
+        return stack([*others, *[after(years + ahead).of_group(host) for years in stays]], GROUP)
 
     def leaving(schedule: Schedule, ahead: int) -> Schedule:
         if schedule.key not in keys:
@@ -72,14 +68,12 @@ def with_stay(model: Model, inputs: InputFields, fertility_after: Callable[[int]
     fertility = both_wide(model.fertility)
     if any(key.endswith("fertility_factor") for key in keys):
         fertility = replace(fertility, table=by_class(model.fertility.table, fertility_after))
+    names = [f"{space.groups[host]} after {years} years" for years in stays]
+    foreign = tuple(np.flatnonzero(np.isin(group, space.foreign)).tolist())
     parents, indicators = model.parents, model.indicators
     inner = replace(
         model,
-        space=replace(
-            space,
-            groups=(*space.groups, *[f"{space.groups[host]} after {years} years" for years in stays]),
-            foreign=tuple(np.flatnonzero(np.isin(group, space.foreign)).tolist()),
-        ),
+        space=replace(space, groups=(*space.groups, *names), foreign=foreign),
         classes=classes,
         population=combine(in_classes, model.population, _shares_at_start(inputs, len(classes))),
         mortality=model.mortality.map(wide),
@@ -118,9 +112,5 @@ def _for_each_class(moves: Moves, group: Index, outer: int, wide: Callable[[Sche
     (region, start), (target, end) = np.divmod(moves.origin, outer), np.divmod(moves.destination, outer)
     edge, inner = np.nonzero(start[:, None] == group)
     arrives = np.where(start[edge] == end[edge], inner, end[edge])
-    return Moves(
-        region[edge] * len(group) + inner,
-        target[edge] * len(group) + arrives,
-        moves.pair[edge],
-        wide(moves.hazard),
-    )
+    ends = region[edge] * len(group) + inner, target[edge] * len(group) + arrives
+    return Moves(*ends, moves.pair[edge], wide(moves.hazard))

@@ -144,7 +144,7 @@ def between_years(key: str, path: xr.DataArray, start: int) -> xr.DataArray:
         raise InputError(f"{key}: the path ends in the year {knots[-1]}. Write its years in full.")
     limits.refuse_above(knots[-1] - start, limits.MAX_YEARS, key, "years after run.start")
     years = np.arange(start, max(start, knots[-1]) + 1)
-    limits.refuse_above(path.size // len(knots) * len(years), limits.MAX_INPUT_VALUES, key, "values")
+    limits.refuse_many(path.size // len(knots) * len(years), key, "values")
     position = np.interp(years, knots, np.arange(len(knots)))
     before = position.astype(int)
     path = path.transpose(..., "year")

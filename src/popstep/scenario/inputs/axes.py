@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.model import Index, Space, limits
 from popstep.scenario.inputs.plausibility import HUMAN_AGES
 from popstep.scenario.inputs.sources import Sources
@@ -51,10 +51,8 @@ def _origins(groups: schema.Groups) -> tuple[int, tuple[int, ...]]:
     usual = (names.index("immigrant"),) if "immigrant" in names else ()
     if groups.foreign_born is None or not groups.by_origin:
         return next(iter(usual), 0), usual
-    if unknown := [name for name in groups.foreign_born if name not in names]:
-        raise InputError(
-            f"groups.foreign_born: the run has no group '{unknown[0]}'. {suggest(unknown[0], names)}"
-        )
+    for name in groups.foreign_born:
+        require_known(name, names, f"groups.foreign_born: the run has no group '{name}'.")
     foreign = tuple(dict.fromkeys(map(names.index, groups.foreign_born)))
     return next(iter(usual + foreign), 0), foreign
 

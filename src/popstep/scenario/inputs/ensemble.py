@@ -7,9 +7,7 @@ from popstep._errors import InputError, suggest
 from popstep.model import AXES, Space
 from popstep.results.variables import BY_AGE, BY_STREAM, RESERVED
 from popstep.scenario.inputs.age_definitions import AT_START
-from popstep.scenario.inputs.levels import (
-    BOUND,
-)
+from popstep.scenario.inputs.levels import BOUND
 from popstep.scenario.inputs.random_paths import DRAW
 from popstep.scenario.inputs.sources import Sources
 from popstep.scenario.keys import schema

@@ -3,11 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.model import Space, limits
-from popstep.scenario.inputs.age_definitions import (
-    AT_START,
-)
+from popstep.scenario.inputs.age_definitions import AT_START
 from popstep.scenario.inputs.profiles import weights_on_grid
 from popstep.scenario.inputs.regrid import as_stepped, held, in_definition, probabilities
 from popstep.scenario.inputs.sources import Sources
@@ -55,10 +53,8 @@ def on_grid(
         if isinstance(section, schema.Profile):
             values = weights_on_grid(key, data, section, space, sources)
         elif measure == "probability":
-            values, ages = (
-                probabilities(key, data, definition, space, sources),
-                {AT_START: np.append(-1, space.ages)},
-            )
+            values = probabilities(key, data, definition, space, sources)
+            ages = {AT_START: np.append(-1, space.ages)}
         elif key == "mortality":
             rule = getattr(section, "infant_rule", None)
             values = as_stepped(data, str(table.measure), definition, rule, space, sources)
@@ -135,8 +131,8 @@ def _groups(key: str, data: xr.DataArray, counts: bool, space: Space, sources: S
     if key == "population" and groups == ["all"] and len(found) > 1:
         sources.note(key, "The groups were pooled, as groups.by_origin is false.")
         return data.sum("group").expand_dims(group=groups)
-    if unknown := [name for name in found if name not in groups]:
-        raise InputError(f"the run has no group '{unknown[0]}'. {suggest(unknown[0], groups)}")
+    for name in found:
+        require_known(name, groups, f"the run has no group '{name}'.")
     missing = [name for name in groups if name not in found]
     if key not in ("mortality", "fertility") and not key.startswith("profiles."):
         if missing and key != "population":

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.demography import deviations
 from popstep.model import REGION, SEX, TIME, Array, Field, Space, combine, limits
 from popstep.model.field import combine_in_slabs
@@ -195,10 +195,7 @@ class RandomPath:
         labels, shape = space.labels(), [1] * len(space.shape) + [years, 1, 1, 1, 1]
         known = [dim for dim in axes if dim in labels and dim != DRAW and (dim != "sex" or self.by_sex)]
         for dim, value in correlation.items():
-            if dim not in known:
-                raise InputError(
-                    f"random.{self.key}.correlation: this level cannot vary by '{dim}'. {suggest(dim, known)}"
-                )
+            require_known(dim, known, f"random.{self.key}.correlation: this level cannot vary by '{dim}'.")
             if value * (len(labels[dim]) - 1) < -1:
                 raise InputError(
                     f"random.{self.key}.correlation.{dim}: {len(labels[dim])} paths cannot all have a "
@@ -207,7 +204,7 @@ class RandomPath:
             shape[axes[dim]] = len(labels[dim]) if value < 1 else 1
         own = [dim for dim in space.ensemble if correlation.get(dim, 1) < 1]
         shape[axes[DRAW]] = self.random.draws
-        limits.refuse_above(prod(shape), limits.MAX_INPUT_VALUES, "random.draws", "values, by draw and year,")
+        limits.refuse_many(prod(shape), "random.draws", "values, by draw and year,")
         shocks = np.empty(shape)
         streams = np.moveaxis(shocks, [axes[dim] for dim in (*own, DRAW)], range(len(own) + 1))
         for member in np.ndindex(streams.shape[: len(own)]):

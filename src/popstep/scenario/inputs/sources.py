@@ -23,21 +23,9 @@ from popstep.tables.table import Blank
 
 _MEAN_AGE = 30.0
 _REQUEST_1_0 = (
-    "role",
-    "key",
-    "file",
-    "select",
-    "unit",
-    "sheet",
-    "sheets",
-    "columns",
-    "measure",
-    "decimal",
-    "encoding",
-    "dimensions",
-    "sexes",
-    "start",
-)
+    "role", "key", "file", "select", "unit", "sheet", "sheets", "columns", "measure", "decimal", "encoding",
+    "dimensions", "sexes", "start",
+)  # fmt: skip
 _READ_AS: dict[tuple[str, str | None], str | None] = {
     ("emigration", "probability"): "rate",
     ("moves", "probability"): None,

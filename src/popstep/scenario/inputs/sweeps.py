@@ -9,30 +9,15 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.model import AXES, Space, limits
 from popstep.scenario.inputs.grid import holds_counts, on_grid
-from popstep.scenario.inputs.levels import (
-    FOREIGN_BORN,
-    WORKING_AGES,
-    is_number,
-    join,
-    kind_of,
-    resolve_level,
-)
+from popstep.scenario.inputs.levels import FOREIGN_BORN, WORKING_AGES, is_number, join, kind_of, resolve_level
 from popstep.scenario.inputs.sources import Sources
 from popstep.scenario.keys import schema
 from popstep.scenario.keys.dotted import Keys, dimension_of, level_of, put, split_key
 from popstep.scenario.keys.validation import validate
 
 _NOT_SWEPT = (
-    "",
-    "measure",
-    "leavers",
-    "adjust",
-    "descendants",
-    "improvement_until",
-    "streams",
-    "fit",
-    "open_age",
-)
+    "", "measure", "leavers", "adjust", "descendants", "improvement_until", "streams", "fit", "open_age",
+)  # fmt: skip
 
 
 def check_swept(key: str, sweep: Keys) -> None:
@@ -78,10 +63,8 @@ def swept_level(key: str, value: object, sweep: Keys, space: Space, sources: Sou
     dim, values, labels = dimension_of(name), sweep[name], _labels(name, sweep[name])
     if name == key != WORKING_AGES and all(map(is_number, values)):
         return resolve_level(key, xr.DataArray(np.array(values, float), {dim: labels}), space, sources)
-    rest, inner = (
-        {other: sweep[other] for other in sweep if other != name},
-        name.split(".")[key.count(".") + 1 :],
-    )
+    rest = {other: sweep[other] for other in sweep if other != name}
+    inner = name.split(".")[key.count(".") + 1 :]
     levels, forms = [], set()
     for item in values:
         sources.measures.pop(key, None)

@@ -1,10 +1,9 @@
 """What `--set`, `load` and `replace` do to a scenario's keys, beyond setting them."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
-from popstep._errors import PopstepWarning, suggest
+from popstep._errors import suggest, warn
 from popstep.scenario.keys import schema
 from popstep.scenario.keys.dotted import Keys, change, normalise, plain
 from popstep.scenario.keys.ends import with_ends_of
@@ -28,7 +27,7 @@ def changed(keys: Keys, changes: Mapping[str, object] | None) -> Keys:
     for key, value in copies.items():
         before, new = new, change(new, {key: value})
         if value is None and _size(new) == _size(before) and (doubt := _nothing_removed(before, key)):
-            warnings.warn(f"{key}: {doubt}", PopstepWarning, stacklevel=3)
+            warn(f"{key}: {doubt}")
     if added := names_in(new).keys() - names_in(keys).keys():
         new = new | {"_added": sorted({*new.get("_added", ()), *added})}
     return with_ends_of(changes.values(), new)

@@ -359,19 +359,6 @@ class Settings(Section):
 MIGRATIONS = ("immigration", "emigration", "net_migration")
 TABLES = ("population", "mortality", "fertility", *MIGRATIONS, "moves")
 LEVELS = (
-    "total",
-    "scaled_to",
-    "scale",
-    "factor",
-    "e0",
-    "tfr",
-    "nrr",
-    "mean_age",
-    "improvement",
-    "k_shift",
-    "b",
-    "foreign_born",
-    "sex_ratio_at_birth",
-    "fertility_factor",
-    "mortality_factor",
-)
+    "total", "scaled_to", "scale", "factor", "e0", "tfr", "nrr", "mean_age", "improvement", "k_shift", "b",
+    "foreign_born", "sex_ratio_at_birth", "fertility_factor", "mortality_factor",
+)  # fmt: skip

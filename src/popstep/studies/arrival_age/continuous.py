@@ -27,15 +27,13 @@ _PEOPLE = (*_UNITS, -3)
 
 def continuous_totals(model: Model, members: Index, children: float, ratio: str | None) -> Totals:
     space, schedules = model.space, Schedules.of(model, members)
-    own, theirs = (
-        weights_of(IndicatorWeights.final(model, members), ratio, abroad) for abroad in (True, False)
-    )
+    indicators = IndicatorWeights.final(model, members)
+    own, theirs = (weights_of(indicators, ratio, abroad) for abroad in (True, False))
     shares, women = schedules.sex_share[..., None, None], (np.arange(len(space.sexes)) == 0)[:, None, None]
 
     flows = [model.by_group(model.scaled(flow, members, model.settled)) for flow in model.counts]
-    arrivals = sum(
-        (piecewise.at_nodes(flow.clip(0), len(space.ages)) for flow in flows), 0 * schedules.hazard
-    )
+    by_stream = [piecewise.at_nodes(flow.clip(0), len(space.ages)) for flow in flows]
+    arrivals = sum(by_stream, 0 * schedules.hazard)
     coming = (arrivals @ WEIGHTS).sum(-1)[..., None, None]
     anyone = model.by_group(np.ones((1,) * 6))[..., None] / space.cells[0] / len(space.sexes)
     coming = np.where(coming.any(_PEOPLE, keepdims=True), coming, anyone)
@@ -98,9 +96,8 @@ def _with_children(arrivals: Array, fertility: Array, surviving: Array) -> Array
     born = [(women[..., x:, :] * fertility[..., : ages - x, :]).sum((-2, -1)) for x in range(ages + 1)]
     by_age = np.stack(born, -1)
     everyone = arrivals + surviving * (by_age[..., :-1, None] + np.diff(by_age)[..., None] * NODES)
-    before, after = (
-        (people * WEIGHTS).sum((*_PEOPLE, -2, -1), keepdims=True) for people in (arrivals, everyone)
-    )
+    cells = (*_PEOPLE, -2, -1)
+    before, after = ((people * WEIGHTS).sum(cells, keepdims=True) for people in (arrivals, everyone))
     return everyone * np.nan_to_num(quotient(before, after))
 
 
@@ -108,6 +105,5 @@ def _brought(fertility: Array, by_child_age: Array) -> Array:
     """For a woman of each exact age z, the integral of fertility at z - x times `by_child_age` at x."""
     terms, earlier = by_child_age.sum(-3, keepdims=True) * WEIGHTS, fertility[..., ::-1, ::-1]
     ages = fertility.shape[-2]
-    return np.stack(
-        [(terms[..., :z, :] * earlier[..., ages - z :, :]).sum((-2, -1)) for z in range(ages)], -1
-    )
+    by_age = [(terms[..., :z, :] * earlier[..., ages - z :, :]).sum((-2, -1)) for z in range(ages)]
+    return np.stack(by_age, -1)

@@ -1,12 +1,11 @@
 """`by_arrival_age`: the stationary limit as a function of the age at which immigrants arrive."""
 
-import warnings
 from math import prod
 
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, PopstepWarning
+from popstep._errors import InputError, warn
 from popstep.demography.piecewise import ORDER
 from popstep.model import Array, Index, Model
 from popstep.scenario.assembly.conflicts import has_continuous_form
@@ -15,7 +14,7 @@ from popstep.studies.arrival_age.continuous import continuous_totals
 from popstep.studies.arrival_age.stepped import stepped_totals
 from popstep.studies.arrival_age.totals import ABOVE, BELOW, FOREIGN, FOREIGN_WORKERS, SIZE, WORKERS, Totals
 from popstep.studies.shared.premises import finite, model_under, quotient, require_closed_age
-from popstep.theory.figures import Figures, over_members
+from popstep.theory.figures import Figures, label, over_members
 from popstep.theory.indicators import require_ratio
 from popstep.theory.rates import values_per_member
 
@@ -55,9 +54,7 @@ def by_arrival_age(
     )
     model = model_under(loaded, "mckendrick") if has_continuous_form(own) and not elsewhere else own
     require_closed_age(model, "output.working_ages", model.indicators.working_ages[1].values.max())
-    ages = xr.Variable(
-        "arrival_age", model.space.ages, {"units": "year", "long_name": "exact age at arrival"}
-    )
+    ages = label("arrival_age", model.space.ages, "year", "exact age at arrival")
     totals = continuous_totals if model.continuous else stepped_totals
     size = 12 * ORDER * prod(model.space.cells) if model.continuous else ages.size * values_per_member(model)
 
@@ -67,8 +64,7 @@ def by_arrival_age(
     study = over_members(model.space, size, figures, {"arrival_age": ages})
     if endless := int(study["size"].isnull().all("arrival_age").sum()):
         who = f"{endless:,} of the members have" if model.space.ensemble else "The population has"
-        message = f"{who} no stationary limit at any arrival age, as the net reproduction rate is 1 or more."
-        warnings.warn(message, PopstepWarning, stacklevel=2)
+        warn(f"{who} no stationary limit at any arrival age, as the net reproduction rate is 1 or more.")
     return study.assign_attrs(title=loaded.title)
 
 
@@ -92,6 +88,7 @@ def _figures(model: Model, totals: Totals, ratio: str | None) -> Figures:
     oldest = np.where(beats.any(1), (beats * space.ages).max(1), np.nan)
     z, share = ("arrival_age",), "share of working age"
     best_size, best_working = (np.take_along_axis(values, best, 1) for values in (size, working))
+    expectancy, profile_size = totals.life_expectancy, totals.profile[SIZE]
     per_daughter = "native-born persons for each daughter born a year to immigrants"
     figures: Figures = {
         "size": (z, size, "persons", "stationary population"),
@@ -105,22 +102,12 @@ def _figures(model: Model, totals: Totals, ratio: str | None) -> Figures:
         "best_working_share": ((), best_working, "1", f"{share} at the best age"),
         "best_size": ((), best_size, "persons", "stationary population at the best age"),
         "oldest_better_age": ((), oldest, "year", "oldest arrival age that beats replacement fertility"),
-        "life_expectancy": (
-            ("sex", *z),
-            totals.life_expectancy,
-            "year",
-            "years to be lived after arrival, e(z)",
-        ),
+        "life_expectancy": (("sex", *z), expectancy, "year", "years to be lived after arrival, e(z)"),
         "reproductive_value": (z, totals.daughters, "1", "daughters after arrival, v(z)"),
         "persons_per_daughter": ((), totals.native_born[SIZE], "year", f"{per_daughter}, e(0) / (1 - R)"),
         "immigrants": ((), totals.immigrants, "persons year-1", "immigrants"),
         "entry_profile": (("sex", "age"), totals.entries, "persons year-1", "immigrants, with any children"),
-        "profile_size": (
-            (),
-            totals.profile[SIZE],
-            "persons",
-            "stationary population under the entry profile",
-        ),
+        "profile_size": ((), profile_size, "persons", "stationary population under the entry profile"),
         "profile_foreign_born_share": ((), profile_foreign, "1", "share born abroad under the entry profile"),
         "profile_working_share": ((), profile_working, "1", f"{share} under the entry profile"),
     }

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known, suggest
 from popstep.model import AXES, Space
 from popstep.scenario.inputs.age_definitions import WORDS
 from popstep.scenario.keys import schema
@@ -26,23 +26,15 @@ Source: TypeAlias = (
 
 KEY = "table"
 _KEYS = (
-    "select",
-    "unit",
-    "sheet",
-    "columns",
-    "labels",
-    "unknown_age",
-    "decimal",
-    "encoding",
-    "age_definition",
-)
+    "select", "unit", "sheet", "columns", "labels", "unknown_age", "decimal", "encoding", "age_definition",
+)  # fmt: skip
 _WIDEST = 10
 
 
 def read(source: Source, variable: str, space: Space, keys: Mapping[str, object]) -> Table:
     """All the years of a table of persons, with NaN in its gaps."""
-    if unknown := [name for name in keys if name not in _KEYS]:
-        raise InputError(f"{KEY}.{unknown[0]}: unknown key. {suggest(unknown[0], _KEYS)}")
+    for name in keys:
+        require_known(name, _KEYS, f"{KEY}.{name}: unknown key.")
     section = validate(schema.TableSource, keys, f"{KEY}.")
     if isinstance(source, xr.DataArray):
         return _from_array(source, section, space)
@@ -97,8 +89,7 @@ def _from_array(array: xr.DataArray, section: schema.TableSource, space: Space) 
     if "year" in array.coords and "year" not in array.dims:
         array = array.expand_dims("year")
     for dim in map(str, array.dims):
-        if dim not in (known := [*AXES, *space.ensemble]):
-            raise InputError(f"{KEY}: the result has no dimension '{dim}'. {suggest(dim, known)}")
+        require_known(dim, [*AXES, *space.ensemble], f"{KEY}: the result has no dimension '{dim}'.")
         if dim not in array.coords or not array.indexes[dim].is_unique:
             raise InputError(f"{KEY}: the dimension '{dim}' needs labels, each of them once.")
         if dim in ("year", "age") and array[dim].dtype.kind not in "iu":

@@ -1,7 +1,6 @@
 """`compare`: the errors of a result, in the total, by year and by age."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, PopstepWarning, named, suggest
+from popstep._errors import InputError, named, require_known, warn
 from popstep.model import Array, Index, Model, limits
 from popstep.results.netcdf import opened
 from popstep.results.stored_run import StoredRun
@@ -20,6 +19,7 @@ from popstep.scenario.scenario import Scenario, model_of, settings_of
 from popstep.studies.compare.ages import CommonAges, on_ages
 from popstep.studies.compare.published import KEY, Published, Source, read
 from popstep.studies.shared.detail import has, pieces, years_of
+from popstep.theory.figures import in_units
 
 _VARIABLES = {
     "population": ("group_population", "population"),
@@ -72,8 +72,7 @@ def compare_in(
     **keys: object,
 ) -> xr.Dataset:
     """As `compare`, for a result whose scenario is at hand."""
-    if variable not in _VARIABLES:
-        raise InputError(f"variable: '{variable}' cannot be compared. {suggest(variable, _VARIABLES)}")
+    require_known(variable, _VARIABLES, f"variable: '{variable}' cannot be compared.")
     model, stock = model_of(scenario), variable == "population"
     if mid_year and not stock:
         raise InputError("mid_year: this is for a population. A flow is that of the whole year.")
@@ -87,9 +86,8 @@ def compare_in(
         if variable == "births" and "age" in published.data.dims:
             published.data = _by_mother(published, given.data)
         published.on_labels()
-        published.on_years(
-            years_of(run)[: None if stock and not mid_year else -1], 1 if stock else space.step
-        )
+        years = years_of(run)[: None if stock and not mid_year else -1]
+        published.on_years(years, 1 if stock else space.step)
         definition = "completed" if stock else given.age_definition or "completed"
         ages = on_ages(published, variable, definition, _definition(model, variable), given.ends_in_range)
     name, data = _VARIABLES[variable][bool(ages)], published.data
@@ -104,15 +102,12 @@ def compare_in(
     if ages.bounds is not None:
         found = found.assign_coords(age_width=("age", np.diff(ages.bounds), {"units": "year"}))
     if doubt := _doubt(found, variable):
-        warnings.warn(f"{given.source}: {doubt}", PopstepWarning, stacklevel=3)
+        warn(f"{given.source}: {doubt}")
         published.notes.append(doubt)
     files = table.values() if isinstance(table, Mapping) else [table]
-    source = " and ".join(
-        Path(each).name if isinstance(each, str | os.PathLike) else "a table" for each in files
-    )
-    return found.assign_attrs(
-        title=scenario.title, table=source, variable=variable, notes="\n".join(published.notes)
-    )
+    names = [Path(each).name if isinstance(each, str | os.PathLike) else "a table" for each in files]
+    source, notes = " and ".join(names), "\n".join(published.notes)
+    return found.assign_attrs(title=scenario.title, table=source, variable=variable, notes=notes)
 
 
 def _dated(data: xr.DataArray, year: int | None) -> xr.DataArray:
@@ -132,9 +127,8 @@ def _by_mother(published: Published, given: xr.DataArray) -> xr.DataArray:
         published.notes.append("The table's one sex is taken to be the mothers'.")
     data = published.data
     if "sex" in data.dims:
-        data = data.sel(
-            sex=[sex for sex in published.space.sexes if sex in data["sex"].values] or slice(None)
-        )
+        known = [sex for sex in published.space.sexes if sex in data["sex"].values]
+        data = data.sel(sex=known or slice(None))
     return data.sum("sex", skipna=False) if "sex" in data.dims else data
 
 
@@ -196,9 +190,8 @@ class _Wanted:
 
 def _errors(projected: xr.DataArray, published: xr.DataArray) -> xr.Dataset:
     published = published.transpose(*[dim for dim in projected.dims if dim in published.dims])
-    published = published.reset_coords(drop=True).assign_coords(
-        {dim: projected[dim] for dim in published.dims}
-    )
+    labels = {dim: projected[dim] for dim in published.dims}
+    published = published.reset_coords(drop=True).assign_coords(labels)
     projected = projected.where(published.notnull())
     error, cells = projected - published, [dim for dim in _CELLS if dim in published.dims]
 
@@ -210,6 +203,8 @@ def _errors(projected: xr.DataArray, published: xr.DataArray) -> xr.Dataset:
         return part / whole.where(whole != 0)
 
     total, relative = summed(published), share(summed(error), summed(published))
+    gross, mean = share(summed(abs(error)), total), abs(relative).mean("year")
+    over = "over the table's total"
     found = {
         "projected": (projected, "persons", "the result, in the table's cells"),
         "published": (published, "persons", "the table"),
@@ -217,34 +212,17 @@ def _errors(projected: xr.DataArray, published: xr.DataArray) -> xr.Dataset:
         "total_projected": (summed(projected), "persons", "the result's total"),
         "total_published": (total, "persons", "the table's total"),
         "total_error": (summed(error), "persons", "error in the total"),
-        "total_relative_error": (relative, "1", "error in the total, over the table's total"),
+        "total_relative_error": (relative, "1", f"error in the total, {over}"),
         "largest_cell_error": (abs(error).max(cells), "persons", "largest error in a cell, without its sign"),
-        "absolute_error_share": (
-            share(summed(abs(error)), total),
-            "1",
-            "sum of the cells' errors without their signs, over the table's total",
-        ),
+        "absolute_error_share": (gross, "1", f"sum of the cells' errors without their signs, {over}"),
         "largest_total_error": (abs(summed(error)).max("year"), "persons", "largest error in a year's total"),
-        "mean_absolute_relative_error": (
-            abs(relative).mean("year"),
-            "1",
-            "mean relative error of the totals",
-        ),
+        "mean_absolute_relative_error": (mean, "1", "mean relative error of the totals"),
     }
     for dim in cells:
-        part = summed(error, dim)
+        part, whole = summed(error, dim), summed(published, dim)
         found[f"error_by_{dim}"] = part, "persons", f"error by {dim}"
-        found[f"relative_error_by_{dim}"] = (
-            share(part, summed(published, dim)),
-            "1",
-            f"relative error by {dim}",
-        )
-    return xr.Dataset(
-        {
-            name: array.drop_attrs(deep=False).assign_attrs(units=units, long_name=text)
-            for name, (array, units, text) in found.items()
-        }
-    )
+        found[f"relative_error_by_{dim}"] = share(part, whole), "1", f"relative error by {dim}"
+    return xr.Dataset({name: in_units(*figure) for name, figure in found.items()})
 
 
 def _doubt(found: xr.Dataset, variable: str) -> str:

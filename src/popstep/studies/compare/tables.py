@@ -65,10 +65,8 @@ def error_tables(found: xr.Dataset) -> Iterator[list[list[str]]]:
 def verdict(found: xr.Dataset) -> list[str]:
     """The largest errors, and where they are."""
     worst = found.isel(year=int(np.nanargmax(abs(found["total_error"].values))))
-    total, share = (
-        persons(worst["total_error"].item(), "+"),
-        percent(worst["total_relative_error"].item(), "+"),
-    )
+    total = persons(worst["total_error"].item(), "+")
+    share = percent(worst["total_relative_error"].item(), "+")
     lines = [f"The largest error in a total is {total} ({share}), in {worst['year'].item()}."]
     if found.sizes["year"] > 1:
         mean = percent(found["mean_absolute_relative_error"].item())

@@ -78,12 +78,8 @@ def _study(scenario: Scenario, run: StoredRun | None, reproductive_value: ArrayL
         coming, going = yearly_migrants(rates_of(model, members, 1, step), state)
         found = balance(valuation, people, coming, going)
         if space.regions:
-            found["regional_size"] = (
-                ("region",),
-                theory.final_sizes(people),
-                "persons",
-                "equivalent by region",
-            )
+            sizes = theory.final_sizes(people)
+            found["regional_size"] = ("region",), sizes, "persons", "equivalent by region"
         if run is None:
             value = valuation.value[:, :, :, : len(space.groups)]
             text = "reproductive value at replacement, V"

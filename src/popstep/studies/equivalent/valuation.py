@@ -49,9 +49,8 @@ class Valuation:
         reference = reference / (reference * girls).sum(_UNITS, keepdims=True)
         woman, birth = theory.worth()
         persons = (reference * birth).sum(_UNITS, keepdims=True)
-        return cls(
-            theory, quotient(woman, persons), quotient(birth / girls, persons), girls, reference, persons
-        )
+        value, daughter = quotient(woman, persons), quotient(birth / girls, persons)
+        return cls(theory, value, daughter, girls, reference, persons)
 
     def of_people(self, people: Array) -> Array:
         """(11) to (13), with the axes of the cells kept."""
@@ -106,15 +105,14 @@ def balance(valuation: Valuation, people: Array, coming: Array, going: Array) ->
     born, owed = (persons * (b * valuation.daughter).sum(_UNITS, keepdims=True) for b in (by_unit, replacing))
     size, gained, lost = (valuation.of_people(cells) for cells in (people, coming, going))
     immigrants, emigrants = (flow.sum(_CELLS, keepdims=True) for flow in (coming, going))
-    yearly, effect = "persons year-1", "yearly change of the equivalent"
+    reproduction = valuation.of_first_group(theory.shortfall)
+    enough = immigrants * quotient(owed - born + lost, gained)
+    filling = births * quotient(owed - gained + lost, born)
+    yearly, effect, hold = "persons year-1", "yearly change of the equivalent", "would hold the equivalent"
     figures = {
         "size": (size, "persons", "stationary population equivalent"),
         "momentum": (quotient(size, people.sum(_CELLS, keepdims=True)), "1", "equivalent per person present"),
-        "net_reproduction_rate": (
-            valuation.of_first_group(theory.shortfall),
-            "1",
-            "natives' net reproduction rate",
-        ),
+        "net_reproduction_rate": (reproduction, "1", "natives' net reproduction rate"),
         "generation_length": (valuation.generation_length, "year", "mean length of a generation, K"),
         "persons_per_birth": (persons, "1", "persons that a girl's birth adds to the equivalent, N"),
         "female_births": (births, yearly, "female births"),
@@ -125,16 +123,8 @@ def balance(valuation: Valuation, people: Array, coming: Array, going: Array) ->
         "immigrant_equivalent": (gained, yearly, "equivalent of a year's immigrants"),
         "emigrant_equivalent": (lost, yearly, "equivalent of a year's emigrants"),
         "overall_effect": (born - owed + gained - lost, yearly, effect),
-        "replacement_immigration": (
-            immigrants * quotient(owed - born + lost, gained),
-            yearly,
-            "immigrants who would hold the equivalent, at these births and emigrants",
-        ),
-        "fill_the_gap_births": (
-            births * quotient(owed - gained + lost, born),
-            yearly,
-            "female births that would hold the equivalent, at this migration",
-        ),
+        "replacement_immigration": (enough, yearly, f"immigrants who {hold}, at these births and emigrants"),
+        "fill_the_gap_births": (filling, yearly, f"female births that {hold}, at this migration"),
     }
     return {
         name: ((), np.broadcast_to(values, size.shape), *rest) for name, (values, *rest) in figures.items()
@@ -154,51 +144,23 @@ def by_age(
         years = of.person_years()
         return years / years.sum(_CELLS, keepdims=True)
 
-    stationary = valuation.of_people(people) * structure(valuation)
+    closed = valuation.of_people(people) * structure(valuation)
     size = current.of_people(pooled)
-    contribution = valuation.persons_per_birth * (people[..., :1, :] * valuation.value).sum(
-        _UNITS, keepdims=True
-    )
+    women = (people[..., :1, :] * valuation.value).sum(_UNITS, keepdims=True)
+    contribution = valuation.persons_per_birth * women
     expectancy = quotient(current.person_years().sum(AGE, keepdims=True) * shares[..., :1, :], shares)
-    cells, with_migrants = ("sex", "age"), "adjusted for migration"
+    survival, reproduction = current.theory.rates.survival[..., :-1], current.theory.shortfall
+    cells, migrating = ("sex", "age"), "adjusted for migration"
+    under = "stationary population under the life table adjusted for"
+    at_replacement = f"share of the {under} replacement immigration"
     return {
         "contribution": (("age",), contribution, "persons", "what the women of an age add to the equivalent"),
-        "population": (
-            cells,
-            stationary,
-            "persons",
-            "stationary population at replacement fertility, closed",
-        ),
-        "ratio_to_current": (cells, quotient(stationary, pooled), "1", "stationary per current population"),
-        "adjusted_survival_ratio": (
-            cells,
-            current.theory.rates.survival[..., :-1],
-            "1",
-            f"survival ratio into the age group, {with_migrants}",
-        ),
-        "adjusted_life_expectancy": (
-            ("sex",),
-            expectancy,
-            "year",
-            f"life expectancy at birth, {with_migrants}",
-        ),
-        "adjusted_net_reproduction_rate": (
-            (),
-            current.theory.shortfall,
-            "1",
-            f"net reproduction rate, {with_migrants}",
-        ),
-        "adjusted_size": ((), size, "persons", f"equivalent under the life table {with_migrants}"),
-        "adjusted_population": (
-            cells,
-            size * structure(current),
-            "persons",
-            f"stationary population under the life table {with_migrants}",
-        ),
-        "replacement_age_structure": (
-            cells,
-            structure(replacing),
-            "1",
-            "share of the stationary population under the life table adjusted for replacement immigration",
-        ),
+        "population": (cells, closed, "persons", "stationary population at replacement fertility, closed"),
+        "ratio_to_current": (cells, quotient(closed, pooled), "1", "stationary per current population"),
+        "adjusted_survival_ratio": (cells, survival, "1", f"survival ratio into the age group, {migrating}"),
+        "adjusted_life_expectancy": (("sex",), expectancy, "year", f"life expectancy at birth, {migrating}"),
+        "adjusted_net_reproduction_rate": ((), reproduction, "1", f"net reproduction rate, {migrating}"),
+        "adjusted_size": ((), size, "persons", f"equivalent under the life table {migrating}"),
+        "adjusted_population": (cells, size * structure(current), "persons", f"{under} migration"),
+        "replacement_age_structure": (cells, structure(replacing), "1", at_replacement),
     }

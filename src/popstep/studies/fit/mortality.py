@@ -1,13 +1,12 @@
 """`fit_mortality`: Lee-Carter, for one population or several."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from popstep._errors import InputError, PopstepWarning, named
+from popstep._errors import InputError, named, warn
 from popstep.demography import lee_carter, time_series
 from popstep.scenario.inputs.fitted import central_rates, trend_of, trend_pattern
 from popstep.studies.fit.holdout import compared, earlier, held
@@ -56,7 +55,7 @@ def fit_mortality(
     reader = Reader()
     data = mortality_data({"deaths": deaths, "exposures": exposures, "rates": rates}, ages, years, reader)
     for doubt in reader.sources.doubts:
-        warnings.warn(doubt, PopstepWarning, stacklevel=2)
+        warn(doubt)
     if coherent and data["rates"].size == data.sizes["year"] * data.sizes["age"]:
         raise InputError(
             "coherent: this needs two sexes or several regions, and the data have one population."

@@ -11,11 +11,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from popstep._errors import PopstepWarning
-from popstep.studies.reproduce.rows import Row
+from popstep.studies.reproduce.rows import Paper, Row
 from popstep.studies.without_age.exchange import pool_years, project_exchange
 from popstep.studies.without_age.heterogeneity import pool_continuum, pool_stationary
 
-PAPER = "Cohen"
+PAPER = Paper("Cohen")
 
 _POPULATION = np.array([20, 30, 50])
 _MIGRATION = np.array([[0, 2, 3], [4, 0, 5], [6, 7, 0]])
@@ -56,8 +56,8 @@ def rows() -> list[Row]:
 
 def _cell(figure: str, text: str, value: float) -> Row:
     if figure in _MISPRINTS:
-        return Row.within(PAPER, figure, float(text), value, absolute=1e-9, corrected=_MISPRINTS[figure])
-    return Row.printed(PAPER, figure, text, value)
+        return PAPER.within(figure, float(text), value, absolute=1e-9, corrected=_MISPRINTS[figure])
+    return PAPER.printed(figure, text, value)
 
 
 def _cells(figure: str, printed: str, computed: ArrayLike, labels: Sequence[str] = _WITH_TOTAL) -> list[Row]:
@@ -75,12 +75,12 @@ def _stationary() -> Iterator[Row]:
     from scipy.stats import gamma
 
     pair = pool_stationary(xr.DataArray([100.0, 10.0], dims="country"), births=1.0)
-    yield Row.printed(PAPER, "Section 3.1, life expectancy of a newborn", "55", pair.newborn_life_expectancy)
-    yield Row.printed(PAPER, "Section 3.1, life expectancy of a person", "91.8", pair.life_expectancy)
+    yield PAPER.printed("Section 3.1, life expectancy of a newborn", "55", pair.newborn_life_expectancy)
+    yield PAPER.printed("Section 3.1, life expectancy of a person", "91.8", pair.life_expectancy)
     for shape in (2, 5, 50):
         ratio = pool_continuum(gamma(shape, scale=70 / shape)).ratio
         figure = f"Section 3.3, B e / P = r / (r - 1) at r = {shape}"
-        yield Row.within(PAPER, figure, shape / (shape - 1), ratio, relative=1e-8, note="By quadrature.")
+        yield PAPER.within(figure, shape / (shape - 1), ratio, relative=1e-8, note="By quadrature.")
 
 
 def _accounts(world: xr.Dataset) -> Iterator[Row]:
@@ -101,8 +101,8 @@ def _accounts(world: xr.Dataset) -> Iterator[Row]:
     yield from _cells("Table 2, b(i,1/2)", "1/22 6/31.5 5/46.5 12/100", birth_rates)
     death_rates = np.append(year.member_death_rate, year.deaths / year.population)
     yield from _cells("Table 2, d(i,1/2)", "2/22 3/31.5 7/46.5 12/100", death_rates)
-    yield Row.printed(PAPER, "Section 4, global life expectancy", "8.816", year.life_expectancy)
-    yield Row.printed(PAPER, "Section 4, P / B", "8.333", year.population / year.births)
+    yield PAPER.printed("Section 4, global life expectancy", "8.816", year.life_expectancy)
+    yield PAPER.printed("Section 4, P / B", "8.333", year.population / year.births)
 
 
 def _matrices(world: xr.Dataset) -> Iterator[Row]:

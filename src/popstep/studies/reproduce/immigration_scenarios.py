@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from popstep.engine.project import project
 from popstep.scenario.scenario import load
 from popstep.studies.reproduce.downloads import Computed, Downloads, as_changes, judged
-from popstep.studies.reproduce.rows import Row
+from popstep.studies.reproduce.rows import Paper, Row
 from popstep.studies.summary import summary
 from popstep.studies.without_age.origins import project_without_age
 from popstep.theory.limit import stationary
 
-PAPER = "Manfredi and Valentini"
+PAPER = Paper("Manfredi and Valentini")
 
 _ENTRIES, _SIZE_1991, _NRR = 25_000, 29_220_000, 0.621
 # By scenario: the limit (Table 2), the entries that restore the size of 1991 (3), the limit's mean age (4).
@@ -64,12 +64,10 @@ def _without_age() -> Iterator[Row]:
     }
     note = "The formula at R0 = 0.621, s = 2, a life of 80 years and 25,000 entries."
     for figure, (formula, value) in formulas.items():
-        yield Row.within(PAPER, f"Limit without age {figure}", formula, value, relative=1e-9, note=note)
+        yield PAPER.within(f"Limit without age {figure}", formula, value, relative=1e-9, note=note)
     threshold = brentq(lambda nrr: limit("descendants", descendant_1=nrr)["all"] - plain["all"], 0, 2)
     figure = "Section 2.2, descendants' NRR above which persistence raises the limit"
-    yield Row.within(
-        PAPER, figure, 1, threshold, relative=1e-9, corrected=own, note="It is the natives' NRR."
-    )
+    yield PAPER.within(figure, 1, threshold, relative=1e-9, corrected=own, note="It is the natives' NRR.")
 
 
 def _computed(downloads: Downloads) -> Computed:
@@ -91,17 +89,15 @@ def _computed(downloads: Downloads) -> Computed:
 
 
 def _judge(got: Computed) -> Iterator[Row]:
-    yield Row.within(
-        PAPER, "Closed population in 2091", 9_012_700, got["closed total_population"], relative=0.05
-    )
-    yield Row.between(PAPER, "Closed population, mean age", "above 51", got["closed mean_age"], 51, 52)
-    yield Row.within(PAPER, "Closed population, ageing index", 2.5, got["closed ageing_index"], absolute=0.15)
-    yield Row.within(PAPER, "Mean age at replacement fertility", 41.2, got["replacement"], absolute=0.5)
+    yield PAPER.within("Closed population in 2091", 9_012_700, got["closed total_population"], relative=0.05)
+    yield PAPER.between("Closed population, mean age", "above 51", got["closed mean_age"], 51, 52)
+    yield PAPER.within("Closed population, ageing index", 2.5, got["closed ageing_index"], absolute=0.15)
+    yield PAPER.within("Mean age at replacement fertility", 41.2, got["replacement"], absolute=0.5)
 
     def cell(figure: str, name: str, published: float, value: float, **tolerance: float) -> Row:
         if name.startswith("A2"):
-            return Row.within(PAPER, f"{figure}, {name}", published, value, **tolerance)  # type: ignore[arg-type]
-        return Row.shown(PAPER, f"{figure}, {name}", published, value, _BINS)
+            return PAPER.within(f"{figure}, {name}", published, value, **tolerance)  # type: ignore[arg-type]
+        return PAPER.shown(f"{figure}, {name}", published, value, _BINS)
 
     for name, (size, _, _) in _TABLES.items():
         yield cell("Table 2, limit", name, size, got[f"size {name}"], relative=0.08)
@@ -118,7 +114,7 @@ def _judge(got: Computed) -> Iterator[Row]:
         ("Years to come within 1% of the limit", "years_to_within_1_percent", "400 to 500", 300, 550),
     ):
         for name in _TABLES:
-            yield Row.between(PAPER, f"{figure}, {name}", published, got[f"{key} {name}"], low, high)
+            yield PAPER.between(f"{figure}, {name}", published, got[f"{key} {name}"], low, high)
 
 
 def _restoring(limit: float) -> float:
@@ -130,4 +126,4 @@ def _table_3_from_table_2() -> Iterator[Row]:
     for name, corrected in _TABLE_3_CORRECTED.items():
         size, entries, _ = _TABLES[name]
         figure = f"Table 3 from the printed Table 2, {name}"
-        yield Row.within(PAPER, figure, entries, _restoring(size), absolute=50, corrected=corrected)
+        yield PAPER.within(figure, entries, _restoring(size), absolute=50, corrected=corrected)

@@ -10,10 +10,10 @@ import numpy as np
 
 from popstep.scenario.scenario import Scenario
 from popstep.studies.reproduce.downloads import Computed, Downloads, Missing, judged
-from popstep.studies.reproduce.rows import Row
+from popstep.studies.reproduce.rows import Paper, Row
 from popstep.studies.trade_off import trade_off
 
-PAPER = "Alho"
+PAPER = Paper("Alho")
 
 # The name, T, c, the intrinsic growth rate and the stable growth rate.
 _TABLE_1 = {
@@ -65,17 +65,17 @@ def _computed(downloads: Downloads, code: str) -> Computed:
 def _growth(code: str, got: Computed) -> Iterator[Row]:
     name, grr, per_birth, intrinsic, stable = _TABLE_1[code]
     figure = f"Table 1, {name}, intrinsic rate at T = {grr}"
-    yield Row.within(PAPER, figure, intrinsic, got["intrinsic_growth_rate"], absolute=0.0004)
-    yield Row.shown(
-        PAPER, f"Table 1, {name}, stable rate at c = {per_birth}", stable, got["growth_rate"], _STANDARD
+    yield PAPER.within(figure, intrinsic, got["intrinsic_growth_rate"], absolute=0.0004)
+    yield PAPER.shown(
+        f"Table 1, {name}, stable rate at c = {per_birth}", stable, got["growth_rate"], _STANDARD
     )
     if code in _STATIONARY_C:
         figure = f"Section 5.2, {name}, c for a stationary population"
-        yield Row.shown(PAPER, figure, _STATIONARY_C[code], got["required_per_birth"], _STANDARD)
+        yield PAPER.shown(figure, _STATIONARY_C[code], got["required_per_birth"], _STANDARD)
 
 
 def _ageing(got: Computed) -> Iterator[Row]:
-    yield Row.printed(PAPER, "Figure 3, Nordic mean of L at c = 0", "0.43", got["lower 0"])
-    yield Row.printed(PAPER, "Figure 3, Nordic mean of U at c = 0", "0.92", got["upper 0"])
-    yield Row.shown(PAPER, "Figure 3, Nordic mean of L at c = 0.75", 0.32, got["lower 0.75"], _STANDARD)
-    yield Row.shown(PAPER, "Figure 3, Nordic mean of U at c = 0.75", 1.06, got["upper 0.75"], _STANDARD)
+    yield PAPER.printed("Figure 3, Nordic mean of L at c = 0", "0.43", got["lower 0"])
+    yield PAPER.printed("Figure 3, Nordic mean of U at c = 0", "0.92", got["upper 0"])
+    yield PAPER.shown("Figure 3, Nordic mean of L at c = 0.75", 0.32, got["lower 0.75"], _STANDARD)
+    yield PAPER.shown("Figure 3, Nordic mean of U at c = 0.75", 1.06, got["upper 0.75"], _STANDARD)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from typing import Literal, Self, SupportsFloat
+from typing import Literal, SupportsFloat
 
 Status = Literal["agrees", "differs", "erratum", "shown", "needs_data"]
 
@@ -23,10 +23,15 @@ class Row:
     status: Status
     note: str = ""
 
-    @classmethod
+
+@dataclass(frozen=True)
+class Paper:
+    """Makes the rows of one paper."""
+
+    name: str
+
     def within(
-        cls,
-        paper: str,
+        self,
         figure: str,
         published: float,
         computed: SupportsFloat,
@@ -35,7 +40,7 @@ class Row:
         relative: float = 0.0,
         corrected: float | None = None,
         note: str = "",
-    ) -> Self:
+    ) -> Row:
         """Agreement within a tolerance; exact if none is given.
 
         `corrected` is what the paper's equations give in place of a misprint, and is then the target.
@@ -48,27 +53,17 @@ class Row:
         if corrected is not None:
             rule = f"The paper's equations give {corrected:,.10g}. {rule}"
         status: Status = "differs" if not met else "agrees" if corrected is None else "erratum"
-        return cls(paper, figure, published, value, status, f"{rule}. {note}".strip())
+        return Row(self.name, figure, published, value, status, f"{rule}. {note}".strip())
 
-    @classmethod
     def between(
-        cls,
-        paper: str,
-        figure: str,
-        published: float | str,
-        computed: SupportsFloat,
-        low: float,
-        high: float,
-        *,
-        note: str = "",
-    ) -> Self:
+        self, figure: str, published: float | str, computed: SupportsFloat, low: float, high: float
+    ) -> Row:
         """Agreement if the result lies in a range, ends included."""
         value = float(computed)
         status: Status = "agrees" if low <= value <= high else "differs"
-        return cls(paper, figure, published, value, status, f"From {low:g} to {high:g}. {note}".strip())
+        return Row(self.name, figure, published, value, status, f"From {low:g} to {high:g}.")
 
-    @classmethod
-    def printed(cls, paper: str, figure: str, text: str, computed: SupportsFloat, *, note: str = "") -> Self:
+    def printed(self, figure: str, text: str, computed: SupportsFloat) -> Row:
         """Agreement to the printed digit: "39.20" is rounded, "1.0166..." cut off, and "14/20" exact."""
         value, digits = float(computed), text.removesuffix("...").replace(",", "")
         numerator, _, denominator = digits.partition("/")
@@ -79,11 +74,8 @@ class Row:
             centre += -unit / 2 if digits.startswith("-") else unit / 2
         met = abs(value - centre) <= unit / 2 + 1e-12 * abs(published)
         status: Status = "agrees" if met else "differs"
-        return cls(paper, figure, published, value, status, f"To the printed digit ({text}). {note}".strip())
+        return Row(self.name, figure, published, value, status, f"To the printed digit ({text}).")
 
-    @classmethod
-    def shown(
-        cls, paper: str, figure: str, published: float | str, computed: SupportsFloat, note: str
-    ) -> Self:
+    def shown(self, figure: str, published: float | str, computed: SupportsFloat, note: str) -> Row:
         """No match is claimed; the note says which input is not available."""
-        return cls(paper, figure, published, float(computed), "shown", note)
+        return Row(self.name, figure, published, float(computed), "shown", note)

@@ -13,9 +13,9 @@ from popstep.engine.project import project
 from popstep.model import Array
 from popstep.scenario.scenario import Scenario, load, resolved_of
 from popstep.studies.equivalent.study import equivalent
-from popstep.studies.reproduce.rows import Row
+from popstep.studies.reproduce.rows import Paper, Row
 
-PAPER = "Edmonston"
+PAPER = Paper("Edmonston")
 
 PRINTED_V = np.array(
     [0.92676, 0.92762, 0.92805, 0.90879, 0.78494, 0.52437, 0.23838, 0.06131, 0.00739, 0.00038] + [0.0] * 11
@@ -62,59 +62,51 @@ def _refined(germany: Scenario, study: xr.Dataset) -> Array:
 
 def _from_the_equations(germany: Scenario, study: xr.Dataset) -> Iterator[Row]:
     for name, (figure, published) in _WITHOUT_V.items():
-        yield Row.within(PAPER, figure, published, study[name], relative=_CLOSE)
+        yield PAPER.within(figure, published, study[name], relative=_CLOSE)
     value = study["reproductive_value"].sel(group="native", age=0)
-    yield Row.within(PAPER, "Table 3, V at ages 0-4", PRINTED_V[0], value, absolute=5e-6, corrected=1.005)
+    yield PAPER.within("Table 3, V at ages 0-4", PRINTED_V[0], value, absolute=5e-6, corrected=1.005)
     figure, published, _ = _BUILT_ON_V["size"]
     replacing = germany.replace({"fertility.nrr": 1, "immigration": None, "emigration": None})
     stepped = project(replacing.replace({"output.keep": "final"}))["total_population"][-1]
     for how, size in (("by (20)", study["size"]), ("by stepping at replacement fertility", stepped)):
-        yield Row.within(PAPER, f"{figure}, {how}", published, size, absolute=1, corrected=71_533_826)
+        yield PAPER.within(f"{figure}, {how}", published, size, absolute=1, corrected=71_533_826)
     refined = equivalent(germany, reproductive_value=_refined(germany, study))
     for name, (figure, published, corrected) in _BUILT_ON_V.items():
         note = "With the paper's mortality refinement of (20)."
-        yield Row.within(
-            PAPER, figure, published, refined[name], relative=1e-4, corrected=corrected, note=note
-        )
+        yield PAPER.within(figure, published, refined[name], relative=1e-4, corrected=corrected, note=note)
 
 
 def _from_the_printed_column(germany: Scenario) -> Iterator[Row]:
     study = equivalent(germany, reproductive_value=PRINTED_V)
     for name, (figure, published, _) in _BUILT_ON_V.items():
-        yield Row.within(PAPER, f"{figure}, from the printed V", published, study[name], relative=_CLOSE)
-    yield Row.printed(
-        PAPER, "Table 4, ratio to the current size, from the printed V", "0.802", study["momentum"]
-    )
+        yield PAPER.within(f"{figure}, from the printed V", published, study[name], relative=_CLOSE)
+    yield PAPER.printed("Table 4, ratio to the current size, from the printed V", "0.802", study["momentum"])
     levels = germany.replace({"sweep.immigration.total": [net + _EMIGRANTS for net in _TABLE_9]})
     needed = equivalent(levels, reproductive_value=PRINTED_V)["fill_the_gap_births"].values
     for (net, published), births in zip(_TABLE_9.items(), needed, strict=True):
         figure = f"Table 9, births needed at {net:,} net immigrants, from the printed V"
-        yield Row.within(PAPER, figure, published, births, relative=_CLOSE)
+        yield PAPER.within(figure, published, births, relative=_CLOSE)
     for tfr, published in _TABLE_10.items():
         scaled = equivalent(germany.replace({"fertility.tfr": tfr}), reproductive_value=PRINTED_V * 1.4 / tfr)
         figure = f"Table 10, net immigrants at a TFR of {tfr}, from the printed V times 1.4 / TFR"
         entries = float(scaled["replacement_immigration"]) - _EMIGRANTS
-        yield Row.within(
-            PAPER, figure, published, entries, absolute=500, note="Equation (20) has no such factor."
-        )
+        yield PAPER.within(figure, published, entries, absolute=500, note="Equation (20) has no such factor.")
     other = equivalent(germany.replace({"immigration": {"total": 700_000}}), reproductive_value=PRINTED_V)
     note = "The profile is not printed: this is the Rogers-Castro standard, half women, with the printed V."
     for country, published in (("Canada", 1_089_540), ("the United States", 914_926)):
         figure = f"Table 11, replacement immigrants with the profile of {country}"
-        yield Row.shown(PAPER, figure, published, other["replacement_immigration"], note)
+        yield PAPER.shown(figure, published, other["replacement_immigration"], note)
 
 
 def _adjusted(study: xr.Dataset) -> Iterator[Row]:
     for sex, published in (("male", 85.2), ("female", 93.4)):
         expectancy = study["adjusted_life_expectancy"].sel(sex=sex)
-        yield Row.within(
-            PAPER, f"Table 6, {sex} e0 adjusted for migration", published, expectancy, relative=0.005
-        )
+        yield PAPER.within(f"Table 6, {sex} e0 adjusted for migration", published, expectancy, relative=0.005)
     reproduction = study["adjusted_net_reproduction_rate"]
-    yield Row.within(PAPER, "Table 6, NRR adjusted for migration", 0.779, reproduction, relative=0.005)
+    yield PAPER.within("Table 6, NRR adjusted for migration", 0.779, reproduction, relative=0.005)
     people = study["adjusted_population"]
     women, note = people.sel(sex="female").sum(), "From (20): this table does not rest on the printed V."
-    yield Row.within(PAPER, "Table 7, women", 39_610_526, women, relative=_CLOSE, note=note)
+    yield PAPER.within("Table 7, women", 39_610_526, women, relative=_CLOSE, note=note)
     girls, boys = (people / study["adjusted_survival_ratio"]).sel(age=0).values
     figure, note = "Table 7, boys per girl that it implies", "So its men, and its 81.3 million, are too many."
-    yield Row.within(PAPER, figure, 1.15, boys / girls, relative=1e-9, corrected=1.053, note=note)
+    yield PAPER.within(figure, 1.15, boys / girls, relative=1e-9, corrected=1.053, note=note)

@@ -28,14 +28,11 @@ class Piece:
     def read(self, name: str, years: Index) -> Array:
         """A variable on (member, year, region, group, [sex], [age])."""
         rows = np.searchsorted(self.run.years, years)
-        if rows[-1] - rows[0] < 2 * len(rows):
-            values = self.run.read(name, self.members - self.first, slice(rows[0], rows[-1] + 1))
-            return (
-                values if np.array_equal(rows, rows[0] + np.arange(len(rows))) else values[:, rows - rows[0]]
-            )
-        return np.concatenate(
-            [self.run.read(name, self.members - self.first, slice(row, row + 1)) for row in rows], 1
-        )
+        members = self.members - self.first
+        if rows[-1] - rows[0] >= 2 * len(rows):
+            return np.concatenate([self.run.read(name, members, slice(row, row + 1)) for row in rows], 1)
+        values = self.run.read(name, members, slice(rows[0], rows[-1] + 1))
+        return values if np.array_equal(rows, rows[0] + np.arange(len(rows))) else values[:, rows - rows[0]]
 
 
 def years_of(run: StoredRun) -> Index:
@@ -66,11 +63,8 @@ def _again(
     from popstep.engine.project import project
 
     keep = "population" if "population" in names else "indicators"
-    changes = {
-        "run.until": until,
-        "output.keep": keep,
-        "output.flows_by_age": any(name.endswith("_age") for name in names),
-    }
+    by_age = any(name.endswith("_age") for name in names)
+    changes = {"run.until": until, "output.keep": keep, "output.flows_by_age": by_age}
     with warnings.catch_warnings(action="ignore", category=PopstepWarning):  # They are not new.
         scenario = load(result.isel(dict(zip(space.ensemble, box, strict=True))), changes)
         return StoredRun(project(scenario), model_of(scenario).space, keep)

@@ -3,11 +3,11 @@
 from popstep.engine.outputs import named_outputs
 from popstep.engine.plan import Plan
 from popstep.engine.workers import BlockTask, run_block
-from popstep.model import Array, Index, Model
+from popstep.model import Array, Index
 
 
-def stepped_members(model: Model, plan: Plan, members: Index, steps: int) -> dict[str, Array]:
+def stepped_members(plan: Plan, members: Index, steps: int) -> dict[str, Array]:
     """A result's variables, with the population on (member, year, region, group, sex, age)."""
     out = run_block(plan, BlockTask(int(steps), int(steps) + 1, True), range(members[0], members[-1] + 1))
-    run = {name: values for name, (_, values) in named_outputs(model, out, members[0]).items()}
-    return run | {"population": run["population"].reshape(len(members), steps + 1, *model.space.cells)}
+    run = {name: values for name, (_, values) in named_outputs(plan.model, out, members[0]).items()}
+    return run | {"population": run["population"].reshape(len(members), steps + 1, *plan.model.space.cells)}

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from popstep.model import Array, Index
-from popstep.theory.figures import Figures
+from popstep.theory.figures import Figures, label
 
 PROMINENCE = 1e-4
 """The share of its height by which a peak has to stand out."""
@@ -40,8 +40,8 @@ def turning_points(
         values = [path[places] for path, places in zip(paths, found, strict=True)]
         variables[f"{name}_year"] = ("turn",), padded(when, count), "1", f"year of each {name}"
         variables[f"{name}_value"] = ("turn",), padded(values, count), units, f"{what} at each {name}"
-    described = {"units": "1", "long_name": "number of the peak or trough, in time order"}
-    return variables, {"turn": xr.Variable("turn", np.arange(1, count + 1), described), "year": years}
+    turn = label("turn", np.arange(1, count + 1), "1", "number of the peak or trough, in time order")
+    return variables, {"turn": turn, "year": years}
 
 
 def measured_period(births: Array, step: int, trends: Array) -> float:

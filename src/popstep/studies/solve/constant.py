@@ -55,9 +55,9 @@ def constant_level(
 
 
 def _sizes_after(model: Model, steps: int) -> Array:
-    plan, job = Plan(model, MET), BlockTask(steps, 1, False)
+    plan, task = Plan(model, MET), BlockTask(steps, 1, False)
     blocks = model.space.chunks(4_000_000 // prod(model.space.cells))
-    return np.concatenate([run_block(plan, job, range(b[0], b[-1] + 1)).final.sum(1) for b in blocks])
+    return np.concatenate([run_block(plan, task, range(b[0], b[-1] + 1)).final.sum(1) for b in blocks])
 
 
 def _limits(model: Model, members: Index) -> Iterator[Limit]:

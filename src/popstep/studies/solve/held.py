@@ -9,14 +9,7 @@ from popstep._errors import InputError
 from popstep.engine.plan import Plan
 from popstep.model import CELLS, GROUP, REGION, SEX, Array, Index, Model
 from popstep.studies.shared.stepping import stepped_members
-from popstep.studies.solve.trials import (
-    MET,
-    as_stepped,
-    bracket,
-    brings_immigrants,
-    persons_per_level,
-    targets,
-)
+from popstep.studies.solve import trials
 from popstep.theory.cohorts import stepped
 from popstep.theory.figures import joined
 from popstep.theory.indicators import MEDIAN, IndicatorWeights
@@ -41,9 +34,9 @@ def _immigration(
     model: Model, members: Index, hold: str, target: float | None, years: int, highest: float
 ) -> dict[str, Array]:
     """One pass through the years. Each step's level is found by trying that step alone."""
-    inner, parts, persons = model.stepped, model.substeps, persons_per_level(model)
+    inner, parts, persons = model.stepped, model.substeps, trials.persons_per_level(model)
     coming, others = (
-        replace(inner, counts=tuple(one for one in inner.counts if brings_immigrants(one) == wanted))
+        replace(inner, counts=tuple(one for one in inner.counts if trials.brings_immigrants(one) == wanted))
         for wanted in (True, False)
     )
 
@@ -51,12 +44,12 @@ def _immigration(
         return in_result_groups(model, by_year_of_age(state.people, parts))
 
     indicators = IndicatorWeights(model, members, np.zeros(1, np.int64))
-    state = as_stepped(inner, members, parts, 0).start
+    state = trials.as_stepped(inner, members, parts, 0).start
     state = state._replace(people=np.broadcast_to(state.people, (len(members), *state.people.shape[1:])))
-    wanted, rows = targets(indicators.value(hold, as_result(state))[:, 0], target), []
+    wanted, rows = trials.targets(indicators.value(hold, as_result(state))[:, 0], target), []
     for step in range(years):
         if step <= inner.settled:
-            rates, own = (as_stepped(each, members, parts, step) for each in (others, coming))
+            rates, own = (trials.as_stepped(each, members, parts, step) for each in (others, coming))
         total, (top, bottom) = state.people.sum(CELLS), indicators.sums(hold, as_result(state))
         value, is_sum = indicators.value(hold, as_result(state))[:, 0], bottom is None and hold != MEDIAN
         scale = wanted * (1 if bottom is None else abs(bottom[:, 0]) + 1)
@@ -80,7 +73,9 @@ def _immigration(
 
         # A sum takes more people for its target, the less each of them counts.
         heads = np.where(top[:, 0] > 0, np.maximum(total / np.maximum(top[:, 0], 1e-300), 1), 1)
-        low, high = bracket(miss, np.minimum(highest, (total + 10 * wanted * heads * is_sum) / persons))
+        low, high = trials.bracket(
+            miss, np.minimum(highest, (total + 10 * wanted * heads * is_sum) / persons)
+        )
         level = np.where(abs(miss(high)) < abs(miss(low)), high, low)
         rows.append((level, value, total))
         state = after(level)
@@ -98,7 +93,7 @@ def held_by_pension_age(
         raise InputError(f"hold: the pension age does not change {hold}.{advice}")
     if highest <= (first := own.working_ages[0].values.max()):
         raise InputError(f"cap: a pension age should be above the first working age, {first:g}.")
-    plan, highest = Plan(model, MET), min(highest, model.space.ages[-1])
+    plan, highest = Plan(model, trials.MET), min(highest, model.space.ages[-1])
     blocks = model.space.chunks(4_000_000 // (years * prod(model.space.cells)))
     return joined([_pension_age(model, plan, members, hold, target, years, highest) for members in blocks])
 
@@ -107,13 +102,13 @@ def _pension_age(
     model: Model, plan: Plan, members: Index, hold: str, target: float | None, years: int, highest: float
 ) -> dict[str, Array]:
     """The age changes nobody's life, so one projection serves, and each year is solved by itself."""
-    run = stepped_members(model, plan, members, years - 1)
+    run = stepped_members(plan, members, years - 1)
     indicators = IndicatorWeights(model, members, np.arange(years))
     terms = [weights for weights in indicators.terms(hold) if weights is not None]
     level = tuple(axis for axis in (REGION, GROUP, SEX) if all(w.shape[axis] == 1 for w in terms))
     level = tuple(axis for axis in level if indicators.working_ages[0].shape[axis] == 1)
     people = run["population"].sum(level, keepdims=True)
-    wanted = targets(indicators.value(hold, people)[:, 0], target)
+    wanted = trials.targets(indicators.value(hold, people)[:, 0], target)
     lowest = (indicators.working_ages[0].max((2, 3, 4, 5)) + np.full((len(members), years), 1e-6)).ravel()
 
     def at(above_lowest: Array) -> IndicatorWeights:
@@ -125,7 +120,7 @@ def _pension_age(
         aim = wanted[:, None] * (1 if bottom is None else bottom)
         return ((top - aim) / (abs(top) + abs(aim) + 1e-300)).ravel()[which]
 
-    low, high = bracket(miss, highest - lowest)
+    low, high = trials.bracket(miss, highest - lowest)
     found = np.where(abs(miss(high)) < abs(miss(low)), high, low)
     return {
         "target": wanted,

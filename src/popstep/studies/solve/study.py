@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, PopstepWarning, suggest
+from popstep._errors import InputError, PopstepWarning, require_known, suggest, warn
 from popstep.model import Array, Model, limits
 from popstep.scenario.inputs.levels import BOUND, WORKING_AGES
 from popstep.scenario.keys.ends import carrying
@@ -93,9 +93,7 @@ def solve(
     coords: dict[str, np.ndarray | xr.Variable] = {}
     if hold:
         years = space.start + space.step * np.arange(steps + 1)
-        limits.refuse_above(
-            3 * space.members * len(years), limits.MAX_INPUT_VALUES, "year", "values on the paths"
-        )
+        limits.refuse_many(3 * space.members * len(years), "year", "values on the paths")
         by_level = held_by_pension_age if vary == "pension_age" else held_by_immigration
         found = by_level(model, hold, target, len(years), highest)
         figures, coords = turning_points(found["answer"], years, _CYCLE_PROMINENCE, units, what)
@@ -126,7 +124,7 @@ def solve(
     if hold:
         figures["years_missed"] = (), missed.sum(1) * space.step, "year", "time in which the target is missed"
     if missed.any():
-        warnings.warn(_shortfall(model, found, missed, lag, what, aim), PopstepWarning, stacklevel=2)
+        warn(_shortfall(model, found, missed, lag, what, aim))
     when = "in the limit" if year is None else f"{'up to' if hold else 'in'} {year}"
     if vary == "immigration" and "net_migration" in resolved_of(scenario).inputs:
         when += ", with immigration on top of the scenario's net migration"
@@ -153,8 +151,7 @@ def fed_back(scenario: Scenario, found: xr.Dataset) -> dict[str, object]:
 
 
 def _check(target: object, vary: str, year: object, hold: str | None, cap: object) -> None:
-    if vary not in _LEVELS:
-        raise InputError(f"vary: '{vary}' cannot be varied. {suggest(vary, _LEVELS)}")
+    require_known(vary, _LEVELS, f"vary: '{vary}' cannot be varied.")
     if hold and vary == "tfr":
         raise InputError("hold: only immigration and the pension age can be varied year by year.")
     if target is not None and not (isinstance(target, Real) and 0 < float(target) <= _HIGHEST_LEVEL):

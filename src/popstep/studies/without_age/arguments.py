@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 
 Described = tuple[object, str, str]
 
@@ -35,8 +35,7 @@ def member_dimension(values: xr.DataArray, dim: str | None) -> str:
             names = ", ".join(map(str, values.dims)) or "none"
             raise InputError(f"say with dim= which dimension lists the populations. Dimensions: {names}.")
         return found[0]
-    if dim not in values.dims:
-        raise InputError(f"there is no dimension '{dim}'. {suggest(dim, values.dims)}")
+    require_known(dim, values.dims, f"there is no dimension '{dim}'.")
     return dim
 
 

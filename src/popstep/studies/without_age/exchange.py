@@ -1,13 +1,12 @@
 """Countries without age that exchange people: Cohen (2008), section 4."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from popstep._errors import InputError, PopstepWarning, suggest
+from popstep._errors import InputError, require_known, warn
 from popstep.studies.without_age.arguments import amounts, described, member_dimension, sum_over_detail
 
 RULES = ("constant_change", "sender", "receiver")
@@ -101,8 +100,7 @@ def project_exchange(
     natural = _each_country(births, "births", count) - _each_country(deaths, "deaths", count)
     chosen = [rules] if isinstance(rules, str) else list(rules)
     for rule in chosen or [""]:
-        if rule not in RULES:
-            raise InputError(f"unknown rule '{rule}'. {suggest(rule, RULES)}")
+        require_known(rule, RULES, f"unknown rule '{rule}'.")
     if not (1 <= years <= _MOST_CELLS / max(count, 1000) and float(years).is_integer()):
         raise InputError(f"years must be a whole number from 1 to {_MOST_CELLS // max(count, 1000):,}")
 
@@ -176,9 +174,7 @@ def _first_negative_year(rule: str, path: np.ndarray, labels: list) -> float:
     years, countries = np.nonzero(path < -1e-12 * path[0].sum())
     if not years.size:
         return np.nan
-    warnings.warn(
-        f"By the rule '{rule}', country {labels[countries[0]]} has a negative population in year {years[0]}.",
-        PopstepWarning,
-        stacklevel=3,
+    warn(
+        f"By the rule '{rule}', country {labels[countries[0]]} has a negative population in year {years[0]}."
     )
     return float(years[0])

@@ -12,13 +12,8 @@ from popstep.demography._ages import OLDEST_AGE
 from popstep.demography.life_table import life_table
 from popstep.demography.piecewise import cell_means
 from popstep.scenario.scenario import load, model_of
-from popstep.studies.without_age.arguments import (
-    Described,
-    amounts,
-    described,
-    member_dimension,
-    sum_over_detail,
-)
+from popstep.studies.without_age import arguments
+from popstep.studies.without_age.arguments import Described
 
 if TYPE_CHECKING:
     from scipy.stats.distributions import rv_frozen
@@ -62,21 +57,23 @@ def pool_stationary(
         raise InputError(f"the source must be a result or a DataArray, not {type(source).__name__}")
     elif births is None or year is not None:
         raise InputError("life tables and life expectancies need births, and take no year")
-    weights = amounts(xr.DataArray(births), "births")
+    weights = arguments.amounts(xr.DataArray(births), "births")
     if "sex" in source.dims and "sex" not in weights.dims and dim != "sex":
         raise InputError("the life tables are by sex, so the births must be too")
     try:
         source, weights = xr.align(source, weights.reindex_like(source), join="exact")
     except ValueError as error:
         raise InputError(f"the births do not fit the life tables: {error}") from None
-    weights = amounts(weights, "births").broadcast_like(source.isel(age=0, drop=True, missing_dims="ignore"))
-    dim = member_dimension(weights, dim)
+    weights = arguments.amounts(weights, "births").broadcast_like(
+        source.isel(age=0, drop=True, missing_dims="ignore")
+    )
+    dim = arguments.member_dimension(weights, dim)
 
     if "age" in source.dims:
         cells = _integrals(source, measure, pension_ages, interest)
     else:
-        cells = {"expectancy": amounts(source, "life expectancy")}
-    born = sum_over_detail(weights, dim)
+        cells = {"expectancy": arguments.amounts(source, "life expectancy")}
+    born = arguments.sum_over_detail(weights, dim)
     detail = [name for name in weights.dims if name not in born.dims]
     own = {name: (cell * weights).sum(detail) / born for name, cell in cells.items()}
     sizes = born * own["expectancy"].fillna(0)
@@ -108,7 +105,7 @@ def pool_stationary(
             world[f"member_{name}"] = (each, f"{text} in each", units)
             world[f"pooled_{name}"] = (pooled[top] / pooled[bottom], f"{text}, from the pooled table", units)
             world[f"averaged_{name}"] = (mean(each), f"{text}, averaged by population", units)
-    return described(**world)
+    return arguments.described(**world)
 
 
 def pool_continuum(
@@ -140,7 +137,7 @@ def pool_continuum(
         if not distribution.support()[0] >= 0:
             raise InputError("the distribution must not reach negative life expectancies")
         born, size, lived = (_moment(distribution, births or np.reciprocal, power) for power in range(3))
-    return described(**_inequality(count * size, count * born, lived / size))
+    return arguments.described(**_inequality(count * size, count * born, lived / size))
 
 
 def _moment(distribution: "rv_frozen", births: Callable[[float], float], power: int) -> float:

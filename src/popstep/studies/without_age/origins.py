@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from popstep._errors import InputError, suggest
+from popstep._errors import InputError, require_known
 from popstep.studies.without_age.arguments import described
 
 ByGroup = float | Mapping[str, float]
@@ -51,8 +51,7 @@ def project_without_age(
     >>> round(path.limit.sum().item())
     400000
     """
-    if model not in _CHILDREN:
-        raise InputError(f"unknown model '{model}'. {suggest(model, _CHILDREN)}")
+    require_known(model, _CHILDREN, f"unknown model '{model}'.")
     children = _CHILDREN[model]
     groups = list(children)
     times = _amounts(years, "years")
@@ -97,8 +96,7 @@ def _amounts(values: ArrayLike, name: str) -> np.ndarray:
 def _by_group(value: ByGroup, groups: list[str], name: str) -> np.ndarray:
     named = value if isinstance(value, Mapping) else dict.fromkeys(groups, value)
     for group in named:
-        if group not in groups:
-            raise InputError(f"{name}: this model has no group '{group}'. {suggest(group, groups)}")
+        require_known(group, groups, f"{name}: this model has no group '{group}'.")
     for group in groups:
         if group not in named:
             raise InputError(f"{name}: no value for the group '{group}'")

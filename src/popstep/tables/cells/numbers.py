@@ -7,34 +7,10 @@ from operator import methodcaller
 
 import numpy as np
 
-MISSING = frozenset(
-    [
-        "",
-        ".",
-        "..",
-        "...",
-        "....",
-        ".....",
-        "......",
-        "…",
-        ":",
-        "-",
-        "–",
-        "—",
-        "/",
-        "x",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "not applicable",
-        "suppressed",
-        "unreliable",
-    ]
-)
+MISSING = frozenset([
+    "", ".", "..", "...", "....", ".....", "......", "…", ":", "-", "–", "—", "/", "x", "na", "n/a", "n.a.",
+    "#n/a", "nan", "null", "none", "not applicable", "suppressed", "unreliable",
+])  # fmt: skip
 _TIDY = str.maketrans(dict.fromkeys("\xa0\u202f\u2009'’", " ") | dict.fromkeys("−–", "-"))
 _TIDY |= {0xFEE0 + ord(narrow): narrow for narrow in "0123456789.,+-"}  # full-width forms
 _SHARES = {"%": 1e-2, "‰": 1e-3}

@@ -10,14 +10,7 @@ from popstep._errors import InputError
 from popstep.tables.cells.ages import Ages, ages_named, looks_like_date
 from popstep.tables.cells.numbers import is_missing, is_number
 from popstep.tables.cells.phrases import ages_across, sex_in
-from popstep.tables.cells.words import (
-    SEXES,
-    key,
-    measure_named,
-    names_quantity,
-    part_named,
-    sex_named,
-)
+from popstep.tables.cells.words import SEXES, key, measure_named, names_quantity, part_named, sex_named
 from popstep.tables.cells.years import is_calendar_year, year_named
 from popstep.tables.formats.source import HEAD_ROWS, TableFile, TextCells
 from popstep.tables.layouts.headers import (
@@ -305,10 +298,8 @@ def read(source: TableFile, request: Request) -> Records:
     aside[top:start] = False
     for texts in headings.values():
         aside &= ~np.isin(grid.cells[:, 0], list(set(texts) - {""}))
-    cells, lines = (
-        np.vstack([described.cells[:, : grid.cells.shape[1]], grid.cells[aside]]),
-        np.r_[described.lines, grid.lines[aside]],
-    )
+    cells = np.vstack([described.cells[:, : grid.cells.shape[1]], grid.cells[aside]])
+    lines = np.r_[described.lines, grid.lines[aside]]
     records.notes.extend(set_aside(TextCells(cells[lines.argsort()], np.sort(lines))))
     titles = [" ".join(filter(None, row)) for row in above[:top]]
     titles += [f"({row[values[0]]})" for row in described.cells if key(row[0]) in ("unit", "units")]

@@ -16,15 +16,8 @@ _CORNER = re.compile(r"(\w+(?:,\w+)+)\\([\w ]+)")
 _CODED = re.compile(r"([\w.@$-]+) ?: ?(.*)")
 _FLAGS = re.compile(r"^:.*|\s+[a-zA-Z@]+$")
 _NOT_LABELS = (
-    "dataflow",
-    "lastupdate",
-    "obsflag",
-    "confstatus",
-    "obsstatus",
-    "structure",
-    "structureid",
-    "action",
-)
+    "dataflow", "lastupdate", "obsflag", "confstatus", "obsstatus", "structure", "structureid", "action",
+)  # fmt: skip
 _SDMX = {"geo", "dataflow", "structure", "refarea"}
 _LIFE_TABLE = {"DEATHRATE": "mx", "PROBDEATH": "qx", "SURVIVORS": "lx", "PYLIVED": "Lx"}
 

@@ -11,6 +11,7 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, fold, is_total
 from popstep.tables.records import COLUMN, Records, Unsettled, listed
+from popstep.tables.shaping import selection
 from popstep.tables.shaping.age_axis import settle_ages, settle_stay, to_common_age
 from popstep.tables.shaping.axes import find_axes, refuse_repeats, without_sum_rows
 from popstep.tables.shaping.cube import Cube, build_cube, disagreement, unit_of
@@ -21,14 +22,6 @@ from popstep.tables.shaping.meanings import (
     prefer_understood,
     with_calendar_years,
     with_evidence,
-)
-from popstep.tables.shaping.selection import (
-    apply_columns,
-    apply_select,
-    choose_column,
-    choose_definition,
-    choose_series,
-    years_to_keep,
 )
 from popstep.tables.shaping.slips import ended_moves, refuse_empty_own_column
 from popstep.tables.shaping.sums import SUMMED, with_parts
@@ -236,16 +229,16 @@ def tabulate(records: Records, request: Request) -> Table:
             f"{records.source.name}: this {records.layout} file holds {records.conventions.role} data, "
             f"which `{request.key}` cannot use."
         )
-    records = prefer_understood(apply_labels(apply_columns(records, request), request), request)
-    records = one_date_a_year(apply_select(with_calendar_years(records, request), request), request)
-    records, definition = choose_definition(records, request)
+    records = prefer_understood(apply_labels(selection.apply_columns(records, request), request), request)
+    records = one_date_a_year(selection.apply_select(with_calendar_years(records, request), request), request)
+    records, definition = selection.choose_definition(records, request)
     measure, closed = request.measure, False
     if role == "mortality":
         records, measure, closed = choose_measure(records, request)
     elif role == "series":
-        records, measure = choose_series(records, request)
+        records, measure = selection.choose_series(records, request)
     else:
-        records = choose_column(records, request)
+        records = selection.choose_column(records, request)
         refuse_empty_own_column(whole, records, request)
     records = with_evidence(without_sum_rows(records, request), request)
     kind = _kind(request, measure)
@@ -259,7 +252,7 @@ def tabulate(records: Records, request: Request) -> Table:
     if "year" in axes:
         if "move" in axes:
             doubts += ended_moves(records, axes["move"], axes["year"], request.key)
-        keep = years_to_keep(records, axes["year"], request)
+        keep = selection.years_to_keep(records, axes["year"], request)
         if not keep.all():
             records = records.take(keep)
             axes = {part: axis.take(np.flatnonzero(keep)) for part, axis in axes.items()}
