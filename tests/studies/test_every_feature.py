@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from typer.testing import CliRunner
 
 import popstep
+from popstep.cli.app import app
 from popstep.scenario.scenario import model_of
 
 AGE = xr.DataArray(np.arange(0, 101, 5), {"age": np.arange(0, 101, 5)})
@@ -133,6 +135,16 @@ def test_a_study_agrees_with_a_run(feature, study):
             study(scenario_with(feature))
     else:
         study(scenario_with(feature))
+
+
+@pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
+@pytest.mark.parametrize("example", ["office", "origins", "three-regions"])
+@pytest.mark.parametrize("command", ["sensitivity", "equivalent", "trade-off", "limit --by-arrival-age"])
+def test_the_examples_go_through_every_command(command, example):
+    printed = CliRunner().invoke(app, [*command.split(), example], catch_exceptions=False)
+    assert printed.exit_code == 0
+    assert printed.stdout.startswith(popstep.load(example).title)
+    assert "nan" not in printed.stdout.split()
 
 
 def test_the_manual_shows_this_table():

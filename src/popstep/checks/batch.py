@@ -31,9 +31,8 @@ class Method:
         """Those on which the continuous equation is solved, before they are extrapolated."""
         self.mixes = bool(model.moves or model.move_shares or model.per_birth)
         self.empties = bool(model.emigration_shares or model.move_shares)
-        self.cells_a_year = prod(inner.space.cells) * (
-            (keep == "population") * (1 + len(self.grids)) + 4 * model.substeps * model.flows_by_age
-        )
+        copies = (keep == "population") * (1 + len(self.grids)) + 4 * model.substeps * model.flows_by_age
+        self.cells_a_year = prod(inner.space.cells) * copies
 
 
 class Batch:

@@ -9,7 +9,7 @@ from popstep.checks.findings import Findings
 from popstep.checks.lexis.figures import ASKED
 from popstep.checks.limit import scheme_tolerance
 from popstep.model import Array, Index
-from popstep.theory.rates import extrapolated
+from popstep.theory.grids import extrapolated
 
 _WITH_HANDED_ON = 3
 """The first format that holds what a continued run takes over."""
@@ -102,8 +102,7 @@ class _Continuous:
         size = abs(exact).sum(cells) + 1e-230 + self.asked
         grid_error = np.maximum(abs(coarse - exact).sum(cells) / size, self.grid_errors[name][:, -1:])
         self.grid_errors[name] = np.maximum.accumulate(grid_error, 1)
-        tolerance = scheme_tolerance(
-            self.batch.model, self.grid_errors[name], self.batch.method.grids[0].parts
-        )
+        parts = self.batch.method.grids[0].parts
+        tolerance = scheme_tolerance(self.batch.model, self.grid_errors[name], parts)
         errors = abs(stored - exact).sum(cells) / size
         self.findings[name].note(name, errors, tolerance, self.batch.members, {"year": years})

@@ -17,7 +17,7 @@ from popstep.checks.lexis.follow import follow
 from popstep.checks.tables import Tables
 from popstep.model import SEX, Array, Index, Model
 from popstep.model.indicators import PROSPECTIVE
-from popstep.theory.rates import by_year_of_age
+from popstep.theory.grids import by_year_of_age
 
 _FLOWS = {
     "births": at.BIRTHS,
@@ -129,9 +129,8 @@ class Expected:
         """Each indicator but growth; and, if it is a ratio, the persons that it is over."""
         space, asked = self.model.space, self.model.indicators
         sums, sizes = self.census[..., :-1], self.figure(at.SIZE)
-        foreign = sum(
-            (sizes[:, :, :, group].sum(-1) for group in space.foreign), 0 if space.foreign else np.nan
-        )
+        by_group = (sizes[:, :, :, group].sum(-1) for group in space.foreign)
+        foreign = sum(by_group, 0 if space.foreign else np.nan)
         if not regional:
             sums = sums.sum(-1) if space.regions else sums[..., 0]
             foreign = np.sum(foreign, -1) if space.foreign else foreign

@@ -18,7 +18,7 @@ from popstep.checks.tables import Tables
 from popstep.model import Index, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, settings_of
 from popstep.theory.figures import Figures, over_members, unit_dims
-from popstep.theory.rates import extrapolated
+from popstep.theory.grids import extrapolated
 
 
 def renewal(scenario: Scenario | xr.Dataset | str, until: int | None = None) -> xr.Dataset:

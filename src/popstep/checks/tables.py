@@ -12,6 +12,7 @@ from popstep.checks.lexis import figures
 from popstep.checks.lexis.workspace import WORKSPACE
 from popstep.demography.piecewise import cell_means
 from popstep.model import AGE, GROUP, REGION, TIME, Array, Field, Index, Model, Moves, Schedule, combine
+from popstep.model.field import fields_of
 
 _AT_ONCE = 2_000_000
 """Values of a table that are put on the grid ahead, for all members."""
@@ -252,7 +253,7 @@ class Tables:
         for hazard in model.emigration_rates:
             self.add_schedule(hazard, self._unless_on_grid(hazard.table, self.rates))
         self.set(end_hazard=len(self.inputs))
-        if fields := [field for one in model.emigration_rates for field in (one.table, one.level)]:
+        if fields := fields_of(model.emigration_rates):
             retention, rows, settled = self.add_scratch(fields)
             self.set(retention=retention, retentions=rows, hazards_settled=settled)
         shares = [self._links(model.move_shares)] if model.move_shares else []

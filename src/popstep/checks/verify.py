@@ -27,6 +27,8 @@ from popstep.scenario.scenario import model_of, settings_of
 from popstep.theory.rates import values_per_member
 
 ByCheck = dict[str, Findings]
+Checked = Sequence[tuple[range, ByCheck]]
+Progress = Callable[[str, int, int], None]
 Task = tuple[int, Callable[[ByCheck], None]]
 """Some work, and the members that are done with it."""
 
@@ -55,9 +57,9 @@ def verify(
 
 def verify_the_rest(
     result: xr.Dataset | str | os.PathLike[str],
-    checked: Sequence[tuple[range, ByCheck]],
+    checked: Checked,
     workers: int | None,
-    progress: Callable[[str, int, int], None] | None,
+    progress: Progress | None,
 ) -> Verification:
     """As `verify`, where `check_block` has seen some blocks already."""
     with opened_for_threads(result) as dataset:
@@ -77,10 +79,7 @@ def verify_the_rest(
 
 
 def _findings_of(
-    result: xr.Dataset,
-    checked: Sequence[tuple[range, ByCheck]],
-    workers: int | None,
-    progress: Callable[[str, int, int], None] | None,
+    result: xr.Dataset, checked: Checked, workers: int | None, progress: Progress | None
 ) -> ByCheck:
     scenario = scenario_behind(result)
     model, settings = model_of(scenario), settings_of(scenario)
@@ -114,9 +113,8 @@ def check_block(
     outputs: Mapping[str, tuple[tuple[str, ...], Array]],
 ) -> ByCheck:
     """Check a block of members where it was run, before it is sent or stored."""
-    checker = _Checker(
-        model, BlockRun(xr.Dataset(), model.space, keep, outputs, block.start, steps), tolerance
-    )
+    run = BlockRun(xr.Dataset(), model.space, keep, outputs, block.start, steps)
+    checker = _Checker(model, run, tolerance)
     by_check = checker.by_check()
     for _, task in checker.tasks(block, 1):
         task(by_check)
@@ -158,9 +156,8 @@ class _Checker:
             "stocks and flows balance in every step" if self.run.keep != "final" else "the sums agree",
             "each year follows from the one before" if self.method.by_year else "they follow from the births",
         )
-        return {
-            name: Findings(name, claim, self.model.space) for name, claim in zip(_NAMES, claims, strict=True)
-        }
+        named = zip(_NAMES, claims, strict=True)
+        return {name: Findings(name, claim, self.model.space) for name, claim in named}
 
     def tasks(self, members: range, workers: int) -> Iterator[Task]:
         """With fewer batches than threads, each check of a batch is a task of its own."""

@@ -40,10 +40,9 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Give a result's errors against a table: in the total, by year and by age."""
+    options = options_of(variable, select, unit, changes, year, mid_year)
     with compile_notice(), progress_bar():
-        found = popstep.compare(
-            result, by_sex(table, men), **options_of(variable, select, unit, changes, year, mid_year)
-        )
+        found = popstep.compare(result, by_sex(table, men), **options)
     if as_json:
         say_json(found.drop_vars(["projected", "published", "error"]))
     else:

@@ -57,9 +57,8 @@ def run(
             written["report"] = str(page)
     figures = popstep.summary(result)
     if as_json:
-        checks = (
-            json_checks(verification) | {"verified": not no_verify} | ({"passed": None} if no_verify else {})
-        )
+        checks = json_checks(verification) | {"verified": not no_verify}
+        checks |= {"passed": None} if no_verify else {}
         say_json({**json_of(figures), **checks, "notes": loaded.notes, **written})
     else:
         say_summary(figures, loaded)

@@ -133,10 +133,8 @@ def _say_path(found: "xr.Dataset") -> None:
     if "immigrants" not in found:
         columns = {"pension age": "answer"}
     elif _arrivals_differ(found):
-        columns = {
-            found.attrs["key"].removeprefix("immigration."): "answer",
-            "immigrants a year": "immigrants",
-        }
+        level = found.attrs["key"].removeprefix("immigration.")
+        columns = {level: "answer", "immigrants a year": "immigrants"}
     else:
         columns = {"immigrants a year": "immigrants"}
     columns |= {"attained": "attained", "population": "total_population"}

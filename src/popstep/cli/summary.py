@@ -241,13 +241,11 @@ def _outlook(told: _Summary) -> list[str]:
 
 def _say_sweep(told: _Summary) -> None:
     figures, peaks = told.figures, has_peak(told.figures)
-    columns, why = (
-        {
-            name: {f"{name} {date}": pair[k] for date, pair in dates.items()}
-            for name, dates in told.path.items()
-        }
-        for k in (0, 1)
-    )
+    columns: dict[str, dict[str, xr.DataArray]] = {_SIZE: {}, _RATIO: {}}
+    why: dict[str, dict[str, xr.DataArray]] = {_SIZE: {}, _RATIO: {}}
+    for name, dates in told.path.items():
+        for date, pair in dates.items():
+            columns[name][f"{name} {date}"], why[name][f"{name} {date}"] = pair
     if (years := figures["years_to_within_1_percent"]).notnull().any():
         columns[_SIZE]["years to 1%"] = years
         why[_SIZE]["years to 1%"] = told.fate.where(years.isnull(), "")

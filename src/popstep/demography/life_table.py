@@ -117,11 +117,8 @@ def on_own_ages(
         closed = Separation(edges, is_female, _usual_rule(edges, "mx")).from_rates(rows[:, :count])
         dying[:, :count], years[:, :count] = -np.expm1(-closed.force), closed.years
     alive = np.cumprod(np.column_stack([np.ones(len(rows)), 1 - dying[:, :-1]]), axis=1)
-    return (
-        alive.reshape(rates.shape),
-        (alive * dying).reshape(rates.shape),
-        (alive * years).reshape(rates.shape),
-    )
+    alive, deaths, lived = (values.reshape(rates.shape) for values in (alive, alive * dying, alive * years))
+    return alive, deaths, lived
 
 
 def _usual_rule(edges: Ints, measure: str) -> str:

@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from popstep._addresses import address
-from popstep.engine.inputs import AgeCells, KernelInput, counts_of, flat, logarithms, parts_of, plain
+from popstep.engine.inputs import AgeCells, KernelInput, counts_of, flat, logarithms, plain
 from popstep.engine.kernel import layout as at
 from popstep.model import AGE, TIME, Array, Field, Index, Model, Moves, Schedule
+from popstep.model.field import fields_of
 
 _SHARED_BY = 8
 """A life table that more members share is made faster once, beforehand, than in each of their tiles."""
@@ -107,7 +108,7 @@ def _streams(result: Model, model: Model, grid: AgeCells, inputs: _Inputs) -> _P
     first, rates = inputs.next, model.emigration_rates
     for n, rate in enumerate(rates):
         if len(rates) > 1:
-            part = KernelInput.of(partial(_part_of_hazard, grid, n), *parts_of(rates))
+            part = KernelInput.of(partial(_part_of_hazard, grid, n), *fields_of(rates))
         else:
             part = KernelInput.of(partial(_every_age, grid.cells), model.space.constant(1))
         inputs.streams[inputs.add(part)] = rate.stream

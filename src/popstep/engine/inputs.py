@@ -12,21 +12,9 @@ import numpy as np
 from popstep.demography.piecewise import cell_means
 from popstep.engine.kernel import layout as at
 from popstep.engine.kernel.mortality import WIDTH, exponentials
-from popstep.model import (
-    AGE,
-    GROUP,
-    REGION,
-    SEX,
-    TIME,
-    Array,
-    Field,
-    Index,
-    Model,
-    Mortality,
-    Moves,
-    Schedule,
-    combine,
-)
+from popstep.model import AGE, GROUP, REGION, SEX, TIME, Array, Field, Index, Model, Moves, Schedule
+from popstep.model.field import combine, fields_of
+from popstep.model.mortality import Mortality
 
 _EXPANDED_AT_ONCE = 4_000_000
 
@@ -51,9 +39,7 @@ class KernelInput:
 
     @classmethod
     def of(cls, build: Callable[..., Array], *fields: Field) -> "KernelInput":
-        first = [
-            Field(field.values[(slice(1),) * (field.values.ndim + TIME)], field.starts) for field in fields
-        ]
+        first = [Field(one.values[(slice(1),) * (one.values.ndim + TIME)], one.starts) for one in fields]
         sample = combine(build, *first)
         variants = prod(np.broadcast_shapes(*[field.values.shape[:TIME] for field in fields]))
         size = variants * sample.values.size
@@ -75,9 +61,7 @@ class KernelInput:
             return values, 0 if len(values) == stride else self.sample.variants(members, shape) * stride
         kinds = np.stack([field.variants(members, shape) for field in self.fields])
         _, unique, variant = np.unique(kinds, axis=1, return_index=True, return_inverse=True)
-        values = self.build(
-            *[field.take(members[unique], shape, self.sample.starts) for field in self.fields]
-        )
+        values = self.build(*[one.take(members[unique], shape, self.sample.starts) for one in self.fields])
         return flat(values), variant.reshape(-1) * stride
 
 
@@ -172,10 +156,6 @@ def _to_the_power(ratios: Array, power: Array) -> Array:
     return raised
 
 
-def parts_of(schedules: tuple[Schedule, ...]) -> list[Field]:
-    return [part for one in schedules for part in (one.table, one.level)]
-
-
 def counts_of(model: Model) -> tuple[list[Schedule], list[Schedule]]:
     """The counts that are netted, and those whose leavers are everyone. For one group these are the same."""
     netted, everyone = list[Schedule](), list[Schedule]()
@@ -205,16 +185,15 @@ def sources_of(model: Model, grid: AgeCells) -> dict[int, KernelInput]:
         sources[at.COUNTS + 2 * n] = KernelInput.of(grid.counts, counts.table).for_rows("host")
         sources[at.COUNTS + 2 * n + at.LEVEL] = plain(counts.level)
     if model.emigration_rates:
-        sources[at.RETENTION] = KernelInput.of(grid.retention, *parts_of(model.emigration_rates))
+        sources[at.RETENTION] = KernelInput.of(grid.retention, *fields_of(model.emigration_rates))
     if model.per_birth:
         sources[at.PER_BIRTH] = plain(model.per_birth.table).for_rows("host")
         sources[at.PER_BIRTH + at.LEVEL] = plain(model.per_birth.level)
         births = model.cohort_births(np.zeros(1, np.int64))[0]
         sources[at.COHORT_BIRTHS] = plain(model.space.constant(1).map(lambda one: one * births))
     if model.moves:
-        sources[at.MOVES] = KernelInput.of(
-            partial(_in_bands, _pair_order(model.moves)), model.moves.hazard.table, model.moves.hazard.level
-        ).for_rows("none")
+        build = partial(_in_bands, _pair_order(model.moves))
+        sources[at.MOVES] = KernelInput.of(build, *fields_of([model.moves.hazard])).for_rows("none")
     return sources
 
 

@@ -189,9 +189,7 @@ class _Runner:
             size = size - size % plan.lanes if size >= plan.lanes else max(1, size)
         edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).tolist()
         gaps = zip(edges[::2], edges[1::2], strict=True)
-        blocks = [
-            range(first, min(first + size, end)) for start, end in gaps for first in range(start, end, size)
-        ]
+        blocks = [range(low, min(low + size, end)) for start, end in gaps for low in range(start, end, size)]
         report, finished = self.progress or (lambda *_: None), int(done.sum())
         report(stage, finished, len(done))
         with closing(self.pool.run(task, blocks, into)) as results:  # type: ignore[type-var]
@@ -224,9 +222,8 @@ def _check_size(plan: Plan, extent: Extent, path: Path | None) -> None:
     one = _member_bytes(plan, _task(extent))
     keys = [] if extent.keep == "final" else ["output.keep", "run.until"]
     whole = one * plan.model.space.members
-    limits.refuse_above(
-        one, limits.MAX_MEMBER_BYTES, ", ".join(keys) or "population", "bytes of results for one member"
-    )
+    of_one = ", ".join(keys) or "population"
+    limits.refuse_above(one, limits.MAX_MEMBER_BYTES, of_one, "bytes of results for one member")
     limits.refuse_above(whole, limits.MAX_RESULT_BYTES, ", ".join([*keys, "sweep"]), "bytes of results")
     if path is None and whole > _LOADED_BYTES:
         with suppress(AttributeError, OSError):

@@ -1,20 +1,7 @@
 """The numerical model that the engine steps and theory reasons about: axes, fields and schedules."""
 
-from popstep.model.field import (
-    AGE,
-    AXES,
-    CELLS,
-    GROUP,
-    REGION,
-    SEX,
-    TIME,
-    Array,
-    Field,
-    Index,
-    Schedule,
-    Space,
-    combine,
-)
+from popstep.model.axes import AGE, AXES, CELLS, GROUP, REGION, SEX, TIME, Array, Index
+from popstep.model.field import Field, Schedule, Space, combine
 from popstep.model.indicators import Indicators
 from popstep.model.measures import Measures
 from popstep.model.model import Model, Moves, Parents, Stay

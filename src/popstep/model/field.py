@@ -1,25 +1,16 @@
 """Inputs as plain arrays that broadcast over ensemble members and steps without being copied."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from popstep.model import limits
+from popstep.model.axes import AXES, GROUP, REGION, TIME, Array, Index, Steps
 
-Array = NDArray[Any]
-Index = NDArray[np.int64]
-Steps = Index | int
-
-TIME, REGION, GROUP, SEX, AGE = range(-5, 0)
-AXES = ("year", "region", "group", "sex", "age")
-CELLS = (1, 2, 3, 4, 5)
-"""All the axes of one member, where the members lie along the first."""
 _HUGE = 10_000_000
 
 
@@ -100,16 +91,18 @@ class Schedule:
         return self.key.rpartition(".")[2]
 
 
+def fields_of(schedules: Iterable[Schedule]) -> list[Field]:
+    """Each one's table and then its level."""
+    return [field for one in schedules for field in (one.table, one.level)]
+
+
 def _on_common_steps(fields: tuple[Field, ...]) -> tuple[list[Array], Index]:
     starts = reduce(np.union1d, [field.starts for field in fields])
     lead = np.broadcast_shapes(*[field.values.shape[:TIME] for field in fields])
     limits.refuse_many(prod(lead) * len(starts), "sweep", "values of a level, by member and year,")
-    return [
-        field.values
-        if len(field.starts) in (1, len(starts))
-        else field.values.take(field.rows(starts), axis=TIME)
-        for field in fields
-    ], starts
+    fits = 1, len(starts)
+    arrays = [f.values if len(f.starts) in fits else f.values.take(f.rows(starts), TIME) for f in fields]
+    return arrays, starts
 
 
 def combine(function: Callable[..., Array], *fields: Field) -> Field:

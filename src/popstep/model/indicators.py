@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from popstep.model.field import Field, Schedule
+from popstep.model.field import Field, Schedule, fields_of
 
 PROSPECTIVE = "prospective_old_age_dependency_ratio"
 YEARS_LEFT = 15
@@ -25,8 +25,7 @@ class Indicators:
 
     @property
     def fields(self) -> list[Field]:
-        weights = [part for profile in self.profiles.values() for part in (profile.table, profile.level)]
-        return [*self.working_ages, *weights, *([self.old_age] if self.old_age else [])]
+        return [*self.working_ages, *fields_of(self.profiles.values()), *filter(None, [self.old_age])]
 
     @property
     def fixed_ages(self) -> tuple[float, float] | None:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from popstep.demography import piecewise
-from popstep.model.field import AGE, GROUP, REGION, SEX, Array, Field, Space, combine_in_pieces
+from popstep.model.axes import AGE, GROUP, REGION, SEX, Array
+from popstep.model.field import Field, Space, combine_in_pieces
 from popstep.model.mortality import Mortality
 
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from popstep.model.field import GROUP, Array, Field, Index, Schedule, Space, Steps
+from popstep.model.axes import GROUP, Array, Index, Steps
+from popstep.model.field import Field, Schedule, Space, fields_of
 from popstep.model.indicators import Indicators
 from popstep.model.mortality import Mortality
 from popstep.model.timings import Timing
@@ -92,9 +93,7 @@ class Model:
     def settled(self) -> int:
         """The first step from which no input changes."""
         moves = [each.hazard for each in (self.moves, self.move_shares) if each]
-        fields = [
-            part for one in (self.fertility, *self.migrations, *moves) for part in (one.table, one.level)
-        ]
+        fields = fields_of([self.fertility, *self.migrations, *moves])
         fields += [*self.mortality.fields, self.sex_share, self.births_to, *self.indicators.fields]
         fields += [self.parents.mixed] if self.parents else []
         return max(self.stay.model.settled if self.stay else 0, *[int(field.starts[-1]) for field in fields])

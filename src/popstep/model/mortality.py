@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from popstep.model.field import AGE, Array, Field
+from popstep.model.axes import AGE, Array
+from popstep.model.field import Field
 
 
 @dataclass(frozen=True)

@@ -229,15 +229,8 @@ def _write_workbook(
     about += [["notes", note, None, None] for note in notes]
     sheets = {}
     for table, data in tables.items():
-        about += [
-            [
-                key,
-                values.attrs.get("long_name"),
-                values.attrs.get("units"),
-                values.attrs.get("age_definition"),
-            ]
-            for key, values in data.data_vars.items()
-        ]
+        for key, values in data.data_vars.items():
+            about.append([key, *map(values.attrs.get, ("long_name", "units", "age_definition"))])
         parts = {table: data}
         if _SHEET_ROWS < prod(data.sizes.values()) <= _SHEET_CELLS and "age" in data.dims:
             parts = {str(name): array.to_dataset("age") for name, array in data.data_vars.items()}

@@ -114,10 +114,9 @@ class Store:
             digest.update(repr((name, variable.dims, variable.shape)).encode())
             if name not in self.outputs:
                 values = variable.values
+                is_text = values.dtype.kind in "OU"
                 digest.update(
-                    repr(values.tolist()).encode()
-                    if values.dtype.kind in "OU"
-                    else np.ascontiguousarray(values).data
+                    repr(values.tolist()).encode() if is_text else np.ascontiguousarray(values).data
                 )
         return digest.hexdigest()
 

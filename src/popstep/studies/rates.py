@@ -84,12 +84,9 @@ def rates_in(
     when = _chosen(years, years_of(run))
     regions, groups = _part("region", region, space.regions), _part("group", group, space.groups)
     lacking = {"regional_": region or not space.regions, "group_": group or len(space.groups) == 1}
+    by = {part: "".join(f", by {dim}" for dim in dims) for part, dims in _PART_DIMS.items()}
     described = {
-        part + name: (
-            ("year", *_PART_DIMS[part], *dims),
-            units,
-            text + "".join(f", by {d}" for d in _PART_DIMS[part]),
-        )
+        part + name: (("year", *_PART_DIMS[part], *dims), units, text + by[part])
         for part in parts
         if not lacking.get(part)
         for name, (dims, units, text) in FIGURES.items()
@@ -264,9 +261,8 @@ class _Study:
         ):
             empty = ~weights.any(axes, keepdims=True)
             weights = np.where(empty, others, weights) if empty.any() else weights
-        weights = (weights / weights.sum(axes, keepdims=True)).repeat(
-            max(1, values.shape[AGE] // weights.shape[AGE]), AGE
-        )
+        nodes = max(1, values.shape[AGE] // weights.shape[AGE])
+        weights = (weights / weights.sum(axes, keepdims=True)).repeat(nodes, AGE)
         return (values * weights).sum(axes, keepdims=True)
 
     def _of_fertility(self, rates: Array) -> dict[str, Array]:

@@ -15,17 +15,10 @@ from popstep.studies.shared.premises import quotient
 from popstep.theory import regimes
 from popstep.theory.derivative import Linearised
 from popstep.theory.figures import Figures, joined, labelled, unit_dims
+from popstep.theory.grids import GRIDS, by_year_of_age, extrapolated
 from popstep.theory.indicators import IndicatorWeights, described, require_ratio
 from popstep.theory.long_run import limit_of
-from popstep.theory.rates import (
-    GRIDS,
-    Rates,
-    by_year_of_age,
-    extrapolated,
-    final_rates,
-    in_result_groups,
-    values_per_member,
-)
+from popstep.theory.rates import Rates, final_rates, in_result_groups, values_per_member
 
 _INPUTS = {
     "fertility": (("age",), "yearly births per woman", "persons year", "year"),

@@ -18,9 +18,8 @@ def chance_of_peak(paths: xr.DataArray) -> xr.DataArray:
     """For each year but the last, the share of draws that are never again as high as they have been."""
     values = paths.transpose(DRAW, "year").values
     values = np.where(np.isfinite(values), values, -np.inf)
-    last_at_top = (
-        values.shape[1] - 1 - (values >= values.max(1, keepdims=True) * (1 - 1e-9))[:, ::-1].argmax(1)
-    )
+    at_top = values >= values.max(1, keepdims=True) * (1 - 1e-9)
+    last_at_top = values.shape[1] - 1 - at_top[:, ::-1].argmax(1)
     shares = np.bincount(last_at_top, minlength=values.shape[1]).cumsum() / len(values)
     return xr.DataArray(shares[:-1], {"year": paths["year"].values[:-1]})
 

@@ -186,10 +186,8 @@ def _own(levels: _Levels, members: Index, limit: Limit, ages: tuple[float, float
     cohort = cohort_of(rates, births)
     assert cohort is not None
 
-    def survivors(
-        per_birth: Array, births: Array, rates: Rates = rates, growth: Array | None = None
-    ) -> Array:
-        return steady_population(replace(rates, per_birth=per_birth), births, growth, cohort)
+    def survivors(migrants: Array, births: Array, rates: Rates = rates, growth: Array | None = None) -> Array:
+        return steady_population(replace(rates, per_birth=migrants), births, growth, cohort)
 
     # One cohort alone: nobody stays on in the open group.
     once = replace(rates, survival=rates.survival * (np.arange(rates.ages + 1) < rates.ages))

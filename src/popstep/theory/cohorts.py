@@ -213,7 +213,7 @@ def yearly_migrants(rates: Rates, state: State) -> tuple[Array, Array]:
         coming, going = coming + np.maximum(net, 0), going + np.maximum(-net, 0)
     if rates.from_everyone is not None:
         pooled, host = people.sum(GROUP, keepdims=True), np.arange(people.shape[GROUP]) == rates.host
-        shares = np.where(pooled > 0, people / np.where(pooled > 0, pooled, 1), host[:, None])
+        shares = np.where(pooled > 0, people / np.where(pooled > 0, pooled, 1), host[:, None, None])
         going = going + rates.from_everyone * shares
     if rates.retention is not None:
         going = going - 2 * np.log(np.maximum(rates.retention, 1e-300)) * people

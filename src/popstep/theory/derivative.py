@@ -37,9 +37,8 @@ class Worth:
 def series(matrix: Array) -> Array:
     """The sum of a matrix's powers, or NaN where it diverges."""
     converges = (abs(np.linalg.eigvals(np.nan_to_num(matrix, nan=2.0))).max(-1) < 1)[..., None, None]
-    return np.where(
-        converges, np.linalg.inv(np.eye(matrix.shape[-1]) - np.where(converges, matrix, 0)), np.nan
-    )
+    summed = np.linalg.inv(np.eye(matrix.shape[-1]) - np.where(converges, matrix, 0))
+    return np.where(converges, summed, np.nan)
 
 
 def _slopes(values: Array, changes: int) -> Array:
@@ -54,9 +53,8 @@ class Linearised:
         self.rates, self.state = rates, state
         self.regions, self.groups, self.sexes = rates.population.shape[2:5]
         self.blocks = 1 if rates.linked else self.regions
-        limits.refuse_above(
-            self.regions // self.blocks * self.groups, _MAX_UNITS, "moves", "regions times groups"
-        )
+        units = self.regions // self.blocks * self.groups
+        limits.refuse_above(units, _MAX_UNITS, "moves", "regions times groups")
 
     def in_blocks(self, values: Array) -> Array:
         """Values on (member, column, region, ..., age) as matrices from the columns to a block's cells."""
@@ -71,9 +69,8 @@ class Linearised:
     def cells(self, state: State) -> Array:
         shape = np.broadcast_shapes(*[part.shape[:2] for part in state if part is not None])
         parts = [np.broadcast_to(part, (*shape, *part.shape[2:])) for part in state if part is not None]
-        return self.in_blocks(
-            np.concatenate([one.reshape(*one.shape[:3], -1, one.shape[AGE]) for one in parts], 3)
-        )
+        by_region = [one.reshape(*one.shape[:3], -1, one.shape[AGE]) for one in parts]
+        return self.in_blocks(np.concatenate(by_region, 3))
 
     def _each(self, cells: int, slopes: Callable[[Array], Array]) -> Array:
         """`slopes` for a change in each of a region's `cells` in turn. They lie along the time axis."""

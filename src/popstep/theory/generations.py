@@ -60,12 +60,10 @@ def life_expectancy(rates: Rates) -> Array:
     survival, step = rates.survival[..., :-1], round(rates.duration)
     ages, female = step * np.arange(rates.ages), np.arange(survival.shape[SEX]) == 0
     closing = np.append(np.ones(rates.ages - 1), 1 - 1e-15)
-    table = life_table(
-        np.minimum(survival, closing), ages, "Sx", step=step, open_age=int(ages[-1]), female=female
-    )
-    entrants = remaining(
-        replace(rates, retention=None, leaving=None), step * table.hazard, np.zeros(rates.ages)
-    )
+    ratios = np.minimum(survival, closing)
+    table = life_table(ratios, ages, "Sx", step=step, open_age=int(ages[-1]), female=female)
+    at_home = replace(rates, retention=None, leaving=None)
+    entrants = remaining(at_home, step * table.hazard, np.zeros(rates.ages))
     entrants[..., 0] = 1 / np.maximum(survival[..., 0], 1e-300)
     years = remaining(rates, np.full(rates.ages, rates.duration), np.zeros(rates.ages))
     # From an exact age to the middle of its group is half of a step, and all of the newborns' first.

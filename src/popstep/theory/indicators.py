@@ -71,9 +71,8 @@ class IndicatorWeights:
 
     @cached_property
     def working_ages(self) -> tuple[Array, Array]:
-        first, end = (
-            self.model.take(f, self.members, self.steps) for f in self.model.indicators.working_ages
-        )
+        bounds = self.model.indicators.working_ages
+        first, end = (self.model.take(bound, self.members, self.steps) for bound in bounds)
         return first, end if self.pension_age is None else self.pension_age
 
     @cached_property

@@ -8,18 +8,11 @@ import numpy as np
 
 from popstep.demography.piecewise import WEIGHTS
 from popstep.model import AGE, CELLS, Array, Field, Index, Model
+from popstep.model.field import fields_of
 from popstep.theory.cohorts import stepped
 from popstep.theory.continuous import Schedules
-from popstep.theory.rates import (
-    DENSE_UNITS,
-    GRIDS,
-    Rates,
-    State,
-    by_year_of_age,
-    extrapolated,
-    in_result_groups,
-    rates_of,
-)
+from popstep.theory.grids import GRIDS, by_year_of_age, extrapolated
+from popstep.theory.rates import DENSE_UNITS, Rates, State, in_result_groups, rates_of
 from popstep.theory.regimes import LINEAR, REPLACEMENT, STATIONARY, Limit
 from popstep.theory.reproduction import per_member, spectral_radius
 from popstep.theory.settling import reached_from, settle
@@ -37,11 +30,8 @@ def limit_of(
 ) -> Limit:
     """The limit on a grid, by the result's groups. `present` is a population late in the run."""
     inner = model.stepped
-    if (
-        len(members) > 1
-        and (inner.moves or inner.move_shares)
-        and np.prod(inner.space.cells[:2]) > DENSE_UNITS
-    ):
+    large = (inner.moves or inner.move_shares) and np.prod(inner.space.cells[:2]) > DENSE_UNITS
+    if large and len(members) > 1:
         each = [(members[[k]], None if present is None else present[[k]]) for k in range(len(members))]
         found = [limit_of(model, one, parts, own, with_rate, rates_for) for one, own in each]
         return Limit(*[np.concatenate([getattr(one, f.name) for one in found]) for f in fields(Limit)])
@@ -86,7 +76,7 @@ def _lineages_last(model: Model) -> bool:
 
     moves = [way.hazard for way in (model.moves, model.move_shares) if way]
     shares = [*model.emigration_shares, *([model.move_shares.hazard] if model.move_shares else [])]
-    rates = [field for one in (model.fertility, *moves) for field in (one.table, one.level)]
+    rates = fields_of([model.fertility, *moves])
     return (
         not model.per_birth
         and all(min(one.table.values.min(), one.level.values.min()) >= 0 for one in model.counts)
@@ -154,11 +144,6 @@ def continuous_limits(
     # At replacement, a grid's own error tips it to one side; the quadrature says what the regime is.
     linear = (abs(reproduction - 1) <= REPLACEMENT) & schedules.arrivals.any((*CELLS, 6))
     unknown = np.where(per_member(linear), np.nan, 1.0)
-    return replace(
-        limit,
-        regime=np.where(linear, LINEAR, limit.regime),
-        net_reproduction=reproduction,
-        population=population * unknown,
-        structure=structure.clip(0),
-        births=births * unknown,
-    ), coarse
+    limit = replace(limit, regime=np.where(linear, LINEAR, limit.regime), net_reproduction=reproduction)
+    known = {"population": population * unknown, "structure": structure.clip(0), "births": births * unknown}
+    return replace(limit, **known), coarse

@@ -34,9 +34,8 @@ def renewing(rates: Rates, growth: Array, seeds: Array, men: Array) -> tuple[Arr
     def children(shares: Array) -> Array:
         births = g.from_blocks(rates, shares[:, 0, :, :, None])
         fathers = rates.fathers.men(g.steady_population(rates, births, growth)) if rates.fathers else men
-        return g.in_blocks(rates, g.next_births(with_fathers(rates, fathers), births, growth))[
-            :, None, ..., 0
-        ]
+        born = g.next_births(with_fathers(rates, fathers), births, growth)
+        return g.in_blocks(rates, born)[:, None, ..., 0]
 
     shares = own_image(lambda tried: mix_of(children(tried)), shares[:, None, ..., 0])[0]
     factors = children(shares).sum(-1, keepdims=True)

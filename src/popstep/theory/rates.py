@@ -14,12 +14,11 @@ import numpy as np
 from popstep.demography import piecewise
 from popstep.model import AGE, GROUP, SEX, Array, Index, Model, Schedule
 from popstep.theory.fathers import Fathers
+from popstep.theory.grids import GRIDS, survival_on_grid
 from popstep.theory.transfer import Edges, Transfer
 
 EVERY_AGE = slice(0, None)
 NOBODY = np.zeros((1,) * 6)
-GRIDS = (4, 8)
-"""The steps to the year from which the continuous limit is extrapolated, where it has no quadrature."""
 DENSE_UNITS = 120
 """Up to this many units that moves link, the next generation is written out as a matrix."""
 _BY_SEX = (
@@ -162,12 +161,8 @@ class Rates:
         if self.per_birth is not None or self.fathers or self.population.shape[SEX] == 1:
             return self
         own = {name: values[..., :1, :] for name in _BY_SEX if (values := getattr(self, name)) is not None}
-        return replace(
-            self,
-            transfer=self.transfer and self.transfer.women,
-            moving=self.moving and self.moving.women,
-            **own,
-        )
+        transfer, moving = self.transfer and self.transfer.women, self.moving and self.moving.women
+        return replace(self, transfer=transfer, moving=moving, **own)
 
 
 def at_ages(values: Array, ages: slice) -> Array:
@@ -205,7 +200,7 @@ def rates_of(model: Model, members: Index, parts: int, step: int) -> Rates:
 
     table = model.life_tables(members, step)
     if model.continuous:
-        survival = _survival_on_grid(table, ages, parts)
+        survival = survival_on_grid(table, ages, parts)
     else:
         survival = np.concatenate([table, table[..., -1:]], AGE)
     arrivals = departures = from_everyone = NOBODY
@@ -252,29 +247,9 @@ def emigration_hazard(model: Model, members: Index, step: int) -> Array:
     return sum((hazard.repeat(width // hazard.shape[AGE], AGE) for hazard in hazards), NOBODY)
 
 
-def _survival_on_grid(hazard: Array, ages: int, parts: int) -> Array:
-    """Ratios of l(a) from the middle of each cell to the middle of the next, with l by quadrature."""
-    nodes = piecewise.at_nodes(hazard, ages)
-    middles, birthdays = piecewise.running_integral(nodes, (np.arange(parts) + 0.5) / parts)
-    oldest = nodes[..., -1, :1] / parts
-    entry = birthdays[..., -1:] + oldest / 2
-    cumulated = [0 * oldest, middles[..., :-1, :].reshape(*hazard.shape[:-1], -1), entry, entry + oldest]
-    return np.exp(-np.maximum(np.diff(np.concatenate(cumulated, AGE)), 0))
-
-
 def values_per_member(model: Model) -> int:
     """About how many numbers the theory holds at once for the limit of one member."""
     regions, groups, sexes, ages = model.stepped.space.cells
     columns = regions * groups if model.moves or model.move_shares else groups
     parts = max(GRIDS[1], model.substeps) if model.continuous else 1
     return regions * groups * sexes * parts * ages * (1 + columns)
-
-
-def extrapolated(coarse: Array, fine: Array) -> Array:
-    """Richardson's limit of a second-order method, from a step and its half."""
-    return fine + (fine - coarse) / 3
-
-
-def by_year_of_age(cells: Array, parts: int) -> Array:
-    """The sums of a grid's cells."""
-    return cells if parts == 1 else np.add.reduceat(cells, np.arange(0, cells.shape[AGE], parts), AGE)

@@ -56,9 +56,8 @@ class Limit:
     def state(self, rates: Rates) -> State:
         """The stationary population as the step's fixed point. Where there is none, it is empty."""
         cohorts = self.births.sum((GROUP, SEX), keepdims=True) * np.full(rates.ages, rates.duration)
-        return State(
-            np.nan_to_num(self.population), None if rates.per_birth is None else np.nan_to_num(cohorts)
-        )
+        people = np.nan_to_num(self.population)
+        return State(people, None if rates.per_birth is None else np.nan_to_num(cohorts))
 
     def merged(self, which: Array, part: "Limit") -> "Limit":
         """With `part` for the members marked."""
@@ -215,9 +214,8 @@ def _lasting_births(
 ) -> Array:  # fmt: skip
     """What `source` comes to in the long run; or under linear growth, what each step's migrants add."""
     linear = per_member(regime == LINEAR, 4)
-    lasting = matrix.lasting(
-        growth, np.where(linear, from_migrants, source), bool(linear.any() or exact.any())
-    )
+    source = np.where(linear, from_migrants, source)
+    lasting = matrix.lasting(growth, source, bool(linear.any() or exact.any()))
     if rates.from_everyone is None or not linear.any():
         return lasting
     # Those who leave from everyone are drawn from the ages that steady births lead to.

@@ -109,9 +109,8 @@ def reached_from(rates: Rates, state: State, with_rate: bool = True) -> Limit:
         halfway = _followed(rates, state, years // 2, going, until_mixed=years == _FIRST_YEARS)
         state = _followed(rates, halfway, years // 2, going, until_mixed=years == _FIRST_YEARS)
         limit = settle(rates, state.people, True, with_rate)
-        before, now = (
-            abs(_fathers_of(rates, one.people) - limit.men).max(_UNITS) for one in (halfway, state)
-        )
+        mixes = (_fathers_of(rates, one.people) for one in (halfway, state))
+        before, now = (abs(mix - limit.men).max(_UNITS) for mix in mixes)
         astray = (now > 1e-9) & ((now > 1e-2) | (now > 0.7 * before))
         if not (astray | limit.needs_path).any():
             return limit

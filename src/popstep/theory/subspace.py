@@ -119,10 +119,8 @@ class Subspace(Reproduction):
         fading = LinearOperator((source.size,) * 2, lambda x: x - weights @ self._follow(x), dtype=float)
 
         def projected(births: Array, scale: float) -> Array:
-            return (
-                births
-                - gmres(fading, fading @ births, rtol=0, atol=1e-11 * scale, restart=200, maxiter=10)[0]
-            )
+            faded = gmres(fading, fading @ births, rtol=0, atol=1e-11 * scale, restart=200, maxiter=10)[0]
+            return births - faded
 
         scale = float(np.linalg.norm(source))
         births = wanted = projected(source.ravel(), scale)

@@ -7,8 +7,9 @@ import numpy as np
 
 from popstep.model import Array, Index, Model, limits
 from popstep.theory import generations, regimes
+from popstep.theory.grids import extrapolated
 from popstep.theory.long_run import limit_of
-from popstep.theory.rates import Rates, extrapolated, final_rates, rates_of
+from popstep.theory.rates import Rates, final_rates, rates_of
 from popstep.theory.reproduction import Matrices, live_entries
 from popstep.theory.settling import settle, with_fathers
 
@@ -56,9 +57,8 @@ def _roots(model: Model, members: Index, parts: int) -> list[Array]:
             units = [lineage == k for k in range(count)]
             factors += [_eigenvalues(block[:, own][:, :, own], endless) for own in units]
         growth = np.concatenate(factors)
-        roots = np.log(
-            growth.real + 1j * abs(growth.imag), where=growth != 0, out=np.full_like(growth, np.nan)
-        )
+        upper = growth.real + 1j * abs(growth.imag)
+        roots = np.log(upper, where=growth != 0, out=np.full_like(growth, np.nan))
         roots = roots[np.isfinite(roots)] / rates.duration
         roots = roots[np.lexsort((roots.imag, -roots.real.round(9)))]
         found.append(roots[abs(np.diff(roots, prepend=np.inf)) > _SAME])

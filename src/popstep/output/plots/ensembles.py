@@ -72,9 +72,7 @@ def lines(
 def _variable(result: xr.Dataset, name: str) -> xr.DataArray:
     """A variable with a value for each year, and no ages."""
     path_years(result)
-    known = [
-        key for key, array in result.data_vars.items() if "year" in array.dims and "age" not in array.dims
-    ]
+    known = [key for key, one in result.data_vars.items() if "year" in one.dims and "age" not in one.dims]
     require_known(name, known, f"variable: the result has no yearly figure '{name}'.")
     return result[name]
 
@@ -172,9 +170,8 @@ def heatmap(
     counted = array.attrs.get("units") == "persons"
     logarithmic = counted and style.outgrows(values, np.nanmedian(values)) and np.nanmin(values) > 0
     edges = [np.arange(size + 1) - 0.5 for size in values.shape[::-1]]
-    mesh = ax.pcolormesh(
-        *edges, values, cmap=style.SHADES, norm=LogNorm() if logarithmic else None, rasterized=True
-    )
+    norm = LogNorm() if logarithmic else None
+    mesh = ax.pcolormesh(*edges, values, cmap=style.SHADES, norm=norm, rasterized=True)
     key = style.colour_bar(ax, mesh)
     if logarithmic:
         style.log_ticks(key, quantity(array))

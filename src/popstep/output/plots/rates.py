@@ -28,16 +28,14 @@ def by_year(
     ax = style.framed(ax)
     time_axis(ax, years[0], years[-1])
     if "sex" in array.dims:
-        draw(
-            ax, [Series(SIDES[sex][1], years, array.sel(sex=sex).values[None]) for sex in array["sex"].values]
-        )
+        sexes = array["sex"].values
+        draw(ax, [Series(SIDES[sex][1], years, array.sel(sex=sex).values[None]) for sex in sexes])
     else:
         ax.plot(years, array, color=style.INK, linewidth=1.8, label="All women", zorder=3)
         if by_group is not None and by_group.sizes["group"] == len(groups) and _varies(by_group, "group"):
             curves = list(by_group.values.T)
-            for values, (words, colour), look in zip(
-                curves, groups.items(), style.dashes(curves), strict=True
-            ):
+            looks = style.dashes(curves)
+            for values, (words, colour), look in zip(curves, groups.items(), looks, strict=True):
                 ax.plot(years, values, color=colour, linewidth=1.6, label=style.literal(words), **look)
     ax.set_ylabel(label)
     return style.with_legend(ax)

@@ -176,9 +176,8 @@ def measure_axis(axis: Axis, label: str, array: xr.DataArray, top: float = 0.0) 
         words = "per person of working age" if name.endswith("dependency_ratio") else words
         words = "per younger adult" if "prospective_old_age" in name else words
         words = "old per young person" if name.endswith("ageing_index") else words
-        _scaled_axis(
-            axis, f"{label}{chr(10) if len(words) > 15 else ' '}({words})" if words else label, _Scaled(1)
-        )
+        gap = "\n" if len(words) > 15 else " "
+        _scaled_axis(axis, f"{label}{gap}({words})" if words else label, _Scaled(1))
 
 
 def in_units_of(axis: Axis, value: float) -> str:

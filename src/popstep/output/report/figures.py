@@ -88,16 +88,13 @@ def headlines(subject: Subject) -> dict[str, Cell]:
     between, tail = ("80% interval", 0.1) if only_draws else ("range", 0.0)
     all_native = not subject.model.population.values[..., 1:, :, :].any() and not subject.run.is_named
     arrivals = f"; arrivals since {start} only" * (all_native and subject.end - start < 100)
+    working = working_words(subject.model)
     found: dict[str, tuple[str, Form, str]] = {
         "Starting size": ("initial_size", rounded, f"in {start}"),
         "Final size": ("final_size", rounded, end),
         subject.foreign: ("final_foreign_born_share", _SHARE, end + arrivals),
         "Mean age": ("final_mean_age", _AGE, f"years, {end}"),
-        "Dependency ratio": (
-            "final_dependency_ratio",
-            _RATIO,
-            f"per person {working_words(subject.model)}, {end}",
-        ),
+        "Dependency ratio": ("final_dependency_ratio", _RATIO, f"per person {working}, {end}"),
         "Dependency ratio at the limit": ("limit_dependency_ratio", _RATIO, "from theory; approached slowly"),
         **peak,
         "Within 1% of the limit": ("year_within_1_percent", _YEAR, "from this year on"),

@@ -20,6 +20,8 @@ from popstep.output.report.subject import Subject
 from popstep.scenario.inputs.random_paths import DRAW
 
 Draw = Callable[..., Axes]
+Plot = tuple[str, str, Draw]
+"""A heading, a caption, and what draws it."""
 
 _INCHES = 4.5, 3.8
 """Small, so that the lettering is still legible at the width of a phone."""
@@ -45,7 +47,7 @@ class Picture:
     source: str
 
 
-def drawn(plots: Sequence[tuple[str, str, Draw]], most: int | None = None) -> list[Picture]:
+def drawn(plots: Sequence[Plot], most: int | None = None) -> list[Picture]:
     """The first `most` of the plots that the result has the data for."""
     found: list[Picture] = []
     with matplotlib.rc_context(), warnings.catch_warnings():
@@ -62,9 +64,8 @@ def drawn(plots: Sequence[tuple[str, str, Draw]], most: int | None = None) -> li
             except InputError:
                 continue
             figure.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
-            found.append(
-                Picture(heading, caption, "data:image/svg+xml;base64," + b64encode(image.getvalue()).decode())
-            )
+            source = "data:image/svg+xml;base64," + b64encode(image.getvalue()).decode()
+            found.append(Picture(heading, caption, source))
     return found
 
 
@@ -93,7 +94,7 @@ def of_run(subject: Subject) -> list[Picture]:
         *[f"Descendants born before {run.space.start} are an estimate."] * subject.has_estimate,
         *["Later descendants count as natives."] * absorbed,
     ]
-    plots: list[tuple[str, str, Draw]] = [
+    plots: list[Plot] = [
         (f"Population by {by}", " ".join(origins), paths.size) if by else ("Population", "", paths.size),
         ("Dependency ratios", "The young and the old, per person of working age.", paths.dependency),
         ("Births", "The circles come from theory, not from the projection.", paths.births),
@@ -137,15 +138,11 @@ def of_comparison(subjects: Sequence[Subject]) -> list[Picture]:
     """The results' paths together, and then each one's population by origin."""
     with_paths = [subject for subject in subjects if subject.data.sizes["year"] > 1]
     named = {subject.name: subject.data for subject in with_paths}
-    apart = [
-        (
-            f"By {by}: {subject.name}" if by else subject.name,
-            subject.run.member,
-            partial(paths.size, subject.run),
-        )
-        for subject in with_paths
-        if (by := _parts(subject.run)) or len(named) < 2
-    ]
+    apart: list[Plot] = []
+    for subject in with_paths:
+        if (by := _parts(subject.run)) or len(named) < 2:
+            heading = f"By {by}: {subject.name}" if by else subject.name
+            apart.append((heading, subject.run.member, partial(paths.size, subject.run)))
     if len(named) < 2:
         return drawn(apart)
     shared = [name for name in own_indicators(with_paths[0]) if all(name in data for data in named.values())]

@@ -15,7 +15,7 @@ from popstep.output.plots.style import rounded
 from popstep.output.plots.time_axis import thinned
 from popstep.output.report import figures, pictures
 from popstep.output.report.figures import Cell, Form, Table, in_words
-from popstep.output.report.pictures import Draw, Picture, drawn
+from popstep.output.report.pictures import Picture, Plot, drawn
 from popstep.output.report.subject import Subject
 from popstep.output.report.uncertainty import of_draws
 from popstep.scenario.scenario import model_of
@@ -59,14 +59,9 @@ def sections(subjects: Sequence[Subject], compared: xr.Dataset | None) -> Iterat
     yield Section("paths", "One member" if member else "Paths", pictures.of_run(subject), about=about)
     if subject.space.regions:
         most = pictures.REGIONS_DRAWN
-        some = (
-            f"{about} The plots have the largest {most} regions."
-            if len(subject.space.regions) > most
-            else about
-        )
-        yield Section(
-            "regions", "Regions", pictures.of_regions(subject), [figures.regions_table(subject)], some
-        )
+        some = about + f" The plots have the largest {most} regions." * (len(subject.space.regions) > most)
+        tables = [figures.regions_table(subject)]
+        yield Section("regions", "Regions", pictures.of_regions(subject), tables, some)
     yield Section("indicators", "Profiles and ratios", *_indicators(subject), about)
     yield Section("rates", "Fertility and mortality", *_rates(subject), about)
     yield Section("flows", "Flows", *_flows(subject), about)
@@ -78,7 +73,7 @@ def _listed(years: Index) -> Index:
 
 
 def _errors(subject: Subject, compared: xr.Dataset) -> Section:
-    plots: list[tuple[str, str, Draw]] = [
+    plots: list[Plot] = [
         (heading, caption, partial(comparison.comparison, compared, by))
         for by, heading, caption in (
             ("total", "Totals", "The circles come from the table."),
@@ -107,7 +102,7 @@ def _indicators(subject: Subject) -> tuple[list[Picture], list[Table]]:
     described, years = subject.model.indicators.described, _listed(run.data["year"].values)
     captions = {name: f"{in_words(text)}." for name, (_, text) in described.items()}
     captions["median_age"] = "Half of the population is younger."
-    plots: list[tuple[str, str, Draw]] = [
+    plots: list[Plot] = [
         (in_words(name), captions[name], partial(paths.indicator, run, name)) for name in names
     ]
     columns: dict[str, tuple[Array, Form]] = {
@@ -126,7 +121,7 @@ def _rates(subject: Subject) -> tuple[list[Picture], list[Table]]:
     most = int(np.clip(_RATE_CELLS // np.prod(space.cells), _YEARS_LISTED, 200))
     years, listed = years[thinned(years, most)], _listed(years)
     found = rates_in(run.data, run.theory.scenario, np.union1d(years, listed), parts=("", "group_"))
-    plots: list[tuple[str, str, Draw]] = [
+    plots: list[Plot] = [
         (heading, "", partial(rates.by_year, found, name, label, run.groups))
         for name, heading, label in (
             ("tfr", "Total fertility rate", "Births per woman"),
@@ -156,10 +151,8 @@ def _rates(subject: Subject) -> tuple[list[Picture], list[Table]]:
     if years[-1] < subject.end:
         caption += ' Later years need output.keep = "population".'
     ends = np.unique(some["year"].values[[0, -1]])
-    return shown, [
-        figures.table_of("Year", labels, columns, caption),
-        *[_life_table(subject, found, end) for end in ends],
-    ]
+    life_tables = [_life_table(subject, found, end) for end in ends]
+    return shown, [figures.table_of("Year", labels, columns, caption), *life_tables]
 
 
 def _life_table(subject: Subject, found: xr.Dataset, year: int) -> Table:
@@ -179,19 +172,15 @@ def _flows(subject: Subject) -> tuple[list[Picture], list[Table]]:
     """By stream and by age, where the run has them."""
     run, streams = subject.run, model_of(subject.theory.scenario).streams
     ways = [way for way in ("immigrants", "emigrants") if f"{way}_by_stream" in run.data]
-    plots: list[tuple[str, str, Draw]] = [
+    plots: list[Plot] = [
         (f"{in_words(way)} by stream", "", partial(ensembles.lines, run.data, f"{way}_by_stream"))
         for way in ways
     ]
-    plots += [
-        (
-            f"{label} by {'age' if name.endswith('by_age') else 'age of mother'}",
-            "" if label == "Births" else f"Without the ages {run.space.ages[-1]}+.",
-            partial(rates.by_age, run, name, label),
-        )
-        for name, label in _BY_AGE.items()
-        if name in run.data
-    ]
+    for name, label in _BY_AGE.items():
+        by = "age" if name.endswith("by_age") else "age of mother"
+        caption = "" if label == "Births" else f"Without the ages {run.space.ages[-1]}+."
+        if name in run.data:
+            plots.append((f"{label} by {by}", caption, partial(rates.by_age, run, name, label)))
     if not plots or run.data.sizes["year"] < 2:
         return [], []
     years = _listed(run.data["year"].values[:-1])

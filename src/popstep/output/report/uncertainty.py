@@ -11,7 +11,7 @@ from popstep.output.plots import uncertainty as plots
 from popstep.output.plots.run import member_name, ranked_members
 from popstep.output.plots.time_axis import thinned
 from popstep.output.report.figures import Form, Table, in_words, table_of
-from popstep.output.report.pictures import Draw, Picture, drawn
+from popstep.output.report.pictures import Picture, Plot, drawn
 from popstep.output.report.subject import Subject
 from popstep.results.inputs import read_inputs
 from popstep.results.variables import INDICATORS
@@ -28,8 +28,6 @@ _LEVELS = {
 _MOST_YEARS, _YEARS_LISTED = 150, 8
 _PERCENT: Form = "{:.0%}".format
 
-Plot = tuple[str, str, Draw]
-
 
 def of_draws(subject: Subject) -> tuple[list[Picture], list[Table], str]:
     """Of an ensemble with other dimensions, the draws that the median member is among."""
@@ -37,17 +35,14 @@ def of_draws(subject: Subject) -> tuple[list[Picture], list[Table], str]:
     if data.sizes.get(DRAW, 1) < 2:
         return [], [], ""
     place = {dim: at for dim, at in ranked_members(data, [0.5])[0].items() if dim != DRAW}
-    about = f"These show the {data.sizes[DRAW]:,} draws" + (
-        f" of {member_name(data, place)}." if place else "."
-    )
+    whose = f" of {member_name(data, place)}" if place else ""
+    about = f"These show the {data.sizes[DRAW]:,} draws{whose}."
     data, end = data.isel(place), min(subject.end, space.start + _MOST_YEARS // space.step * space.step)
     last = data["population"].isel(year=-1) if "population" in data else data["final_population"]
     people = last.sum([dim for dim in ("region", "group") if dim in last.dims])
     pyramid = partial(plots.pyramid_with_intervals, people, space)
-    found: list[Plot] = [
-        *_fans(data, end),
-        (f"Pyramid in {subject.end}", "Each age's interval is its own.", pyramid),
-    ]
+    found = list(_fans(data, end))
+    found.append((f"Pyramid in {subject.end}", "Each age's interval is its own.", pyramid))
     if end == space.start:
         return drawn(found), [], about
     columns: dict[str, tuple[xr.DataArray, Form]] = {}
@@ -83,11 +78,8 @@ def _fans(data: xr.Dataset, end: int) -> Iterator[Plot]:
             if name == "total_population":
                 past = past.sum([dim for dim in past.dims if dim != "year"], skipna=False)
             label = "Persons" if name == "total_population" else in_words(name)
-            yield (
-                in_words(text),
-                "",
-                partial(plots.fan_after_past, data[name].sel(year=slice(end)), past, label),
-            )
+            paths = data[name].sel(year=slice(end))
+            yield in_words(text), "", partial(plots.fan_after_past, paths, past, label)
     for key, level in inputs.items():
         if {DRAW, "year"} <= set(level.dims) <= {DRAW, "year", "sex", "region"}:
             heading, label = _LEVELS.get(key, (key, ""))

@@ -48,10 +48,8 @@ class Assembly(InputFields):
         else:
             births = self.level("fertility.scale", self.one)
         factors = self.with_group_factors("fertility_factor", self.one)
-        fertility = Schedule(
-            self.fertility_after(np.inf),
-            combine(np.multiply, births, factors) if factors is not self.one else births,
-        )
+        level = births if factors is self.one else combine(np.multiply, births, factors)
+        fertility = Schedule(self.fertility_after(np.inf), level)
         births_to, parents = births_of(self)
         by_group = combine(np.multiply, fertility.table.first(), factors.first())
         population = self.population(by_group, births_to, parents)

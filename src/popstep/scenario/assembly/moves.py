@@ -7,7 +7,7 @@ import numpy as np
 
 from popstep._errors import InputError, require_known
 from popstep.model import AGE, GROUP, REGION, SEX, Model, Moves, Schedule, Space, combine, limits
-from popstep.model.field import stack
+from popstep.model.field import fields_of, stack
 from popstep.scenario.assembly.groups import group_index
 from popstep.scenario.inputs.fields import InputFields
 
@@ -72,16 +72,11 @@ def refuse_shares_above_one(model: Model) -> None:
     regions, groups, sexes, ages = space.cells
     highest = [one.table.values.max() * one.level.values.max() for one in shares]
     if moves:
-        highest.append(
-            moves.hazard.table.values.max()
-            * moves.hazard.level.values.max()
-            * np.bincount(moves.origin).max()
-        )
+        most = moves.hazard.table.values.max() * moves.hazard.level.values.max()
+        highest.append(most * np.bincount(moves.origin).max())
     if sum(highest) <= 1:
         return
-    fields = [
-        part for one in (*shares, *([moves.hazard] if moves else [])) for part in (one.table, one.level)
-    ]
+    fields = fields_of([*shares, *([moves.hazard] if moves else [])])
     size = prod(space.cells) + (len(moves.origin) * sexes * ages if moves else 0)
     for step in np.unique(np.concatenate([field.starts for field in fields]))[:, None]:
         for members in space.chunks(2_000_000 // size):

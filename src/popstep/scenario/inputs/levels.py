@@ -123,12 +123,8 @@ def _read(key: str, value: object, space: Space, sources: Sources) -> xr.DataArr
     if is_number(value):
         return xr.DataArray(float(value))
     if key == WORKING_AGES and isinstance(value, list) and len(value) == 2:
-        return join(
-            [_read(f"{key}[{n}]", age, space, sources) for n, age in enumerate(value)],
-            BOUND,
-            np.arange(2),
-            key,
-        )
+        bounds = [_read(f"{key}[{n}]", age, space, sources) for n, age in enumerate(value)]
+        return join(bounds, BOUND, np.arange(2), key)
     if isinstance(value, dict) and value and set(value) <= {"female", "male"}:
         by_sex = [_read(f"{key}.{sex}", item, space, sources) for sex, item in value.items()]
         return join(by_sex, "sex", np.array(list(value)), key)

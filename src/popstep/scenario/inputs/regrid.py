@@ -71,8 +71,7 @@ def in_definition(
         given = "completed"
     if wanted != given:
         sources.note(
-            key,
-            f"The table is by {WORDS[given]}, and was converted to {WORDS[wanted]} for this timing.",
+            key, f"The table is by {WORDS[given]}, and was converted to {WORDS[wanted]} for this timing."
         )
     if wanted == "reached":
         sources.definitions[key] = wanted

@@ -25,9 +25,8 @@ def stepped_totals(model: Model, members: Index, children: float, ratio: str | N
     coming = np.where(profile.any(CELLS, keepdims=True), profile.sum(AGE, keepdims=True), anyone)
     by_unit = coming.sum(SEX, keepdims=True) / coming.sum(CELLS, keepdims=True)
     at_age = np.tile(np.eye(ages + 1, ages), (len(members), 1)).reshape(-1, 1, 1, 1, 1, ages)
-    entries = _with_children(
-        own, np.where(at_age.any(AGE, keepdims=True), coming * at_age, profile), children
-    )
+    arrivals = np.where(at_age.any(AGE, keepdims=True), coming * at_age, profile)
+    entries = _with_children(own, arrivals, children)
 
     rates, nobody = replace(own.closed, arrivals=entries), np.zeros((len(cases), 1, *own.units))
     abroad = steady_population(rates, nobody)

@@ -81,9 +81,8 @@ def _figures(model: Model, totals: Totals, ratio: str | None) -> Figures:
     foreign_working = shares(FOREIGN_WORKERS, FOREIGN)[0]
     sign = 1 if ratio is None or ratio in model.indicators.ratios else -1
     beats = sign * (judged - to_beat) > _ROUNDING
-    best, worst = (
-        np.argmax(np.nan_to_num(way * judged, nan=-np.inf), 1, keepdims=True) for way in (sign, -sign)
-    )
+    ranked = (np.nan_to_num(way * judged, nan=-np.inf) for way in (sign, -sign))
+    best, worst = (np.argmax(values, 1, keepdims=True) for values in ranked)
     settles = np.where(np.isnan(size).all(1, keepdims=True), np.nan, 1.0)
     oldest = np.where(beats.any(1), (beats * space.ages).max(1), np.nan)
     z, share = ("arrival_age",), "share of working age"

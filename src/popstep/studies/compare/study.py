@@ -56,21 +56,13 @@ def compare(
     without years, and `mid_year` says that a population is counted half a year after the result's.
     """
     with opened(result) as dataset:
-        return compare_in(
-            dataset, scenario_behind(dataset), table, variable, year=year, mid_year=mid_year, **keys
-        )
+        return compare_in(dataset, scenario_behind(dataset), table, variable, year, mid_year, **keys)
 
 
 def compare_in(
-    result: xr.Dataset,
-    scenario: Scenario,
-    table: Source,
-    variable: str = "population",
-    *,
-    year: int | None = None,
-    mid_year: bool = False,
-    **keys: object,
-) -> xr.Dataset:
+    result: xr.Dataset, scenario: Scenario, table: Source, variable: str = "population",
+    year: int | None = None, mid_year: bool = False, **keys: object,
+) -> xr.Dataset:  # fmt: skip
     """As `compare`, for a result whose scenario is at hand."""
     require_known(variable, _VARIABLES, f"variable: '{variable}' cannot be compared.")
     model, stock = model_of(scenario), variable == "population"

@@ -95,9 +95,8 @@ def _states(model: Model, run: StoredRun | None, members: Index, steps: Index) -
     """In the `steps`, along the time axis. Theory's path stands in where a result lacks a part of them."""
     if run is None or model.stay or model.per_birth:
         states = islice(path(model, members), steps[0], steps[-1] + 1)
-        parts = [
-            [part + np.zeros((len(members), *[1] * 5)) for part in one if part is not None] for one in states
-        ]
+        each = np.zeros((len(members), *[1] * 5))
+        parts = [[part + each for part in one if part is not None] for one in states]
         return State(*[np.concatenate(years, 1) for years in zip(*parts, strict=True)])
     people = run.read("final_population" if run.keep == "final" else "population", members)
     return State(people.reshape(len(members), len(steps), *model.space.cells))

@@ -10,6 +10,7 @@ from popstep.demography.life_table import RADIX, on_own_ages
 from popstep.model import Index, limits
 from popstep.results.variables import attributes
 from popstep.scenario.inputs.fitted import central_rates, trend_of
+from popstep.theory.figures import in_units
 
 YEARS_AHEAD = 50
 
@@ -20,9 +21,8 @@ def life_tables_of(fit: xr.Dataset, years: Sequence[int] | None) -> xr.Dataset:
     rates = central_rates(trend_of(fit), _chosen(years, fit["year"].values)).drop_attrs()
     ages, last_width = fit["age"].values, fit["age_width"].values[-1]
     female = rates["sex"] == "female" if "sex" in rates.coords else xr.DataArray(True)
-    alive, deaths, lived = on_own_ages(
-        rates.values, ages, last_width, female.variable.set_dims(rates.dims[:-1]).values
-    )
+    is_female = female.variable.set_dims(rates.dims[:-1]).values
+    alive, deaths, lived = on_own_ages(rates.values, ages, last_width, is_female)
     with np.errstate(divide="ignore", invalid="ignore"):
         dying, left = deaths / alive, np.cumsum(lived[..., ::-1], -1)[..., ::-1] / alive
     end, of = ages[-1] + last_width, "born" if ages[0] == 0 else f"aged {ages[0]}"
@@ -34,19 +34,14 @@ def life_tables_of(fit: xr.Dataset, years: Sequence[int] | None) -> xr.Dataset:
         "Lx": (RADIX * lived, "year", f"years lived in the age group, by 100,000 {of}"),
         "ex": (left, "year", expectancy.format("the age")),
     }
-    found = xr.Dataset(
-        {
-            name: rates.copy(data=values).assign_attrs(units=units, long_name=text)
-            for name, (values, units, text) in columns.items()
-        }
-    )
+    found = xr.Dataset()
+    for name, (values, units, text) in columns.items():
+        found[name] = in_units(rates.copy(data=values), units, text)
     for age in np.intersect1d(ages, [0, 65]):
         one = found["ex"].drop_vars("age_width").sel(age=age, drop=True)
         found[f"e{age}"] = one.assign_attrs(long_name=expectancy.format(f"age {age}"))
     found["year"].attrs = attributes("year")
-    notes = (
-        "" if end == np.inf else f"The fit ends at age {end:.0f}, so ex counts only the years lived up to it."
-    )
+    notes = f"The fit ends at age {end:.0f}, so ex counts only the years lived up to it." * int(end < np.inf)
     return found.assign_attrs(title=f"{fit.attrs.get('title', 'A fit')}: the central forecast", notes=notes)
 
 

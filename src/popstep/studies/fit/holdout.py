@@ -8,10 +8,8 @@ import xarray as xr
 
 from popstep._errors import InputError
 
-_LEVELS = 0.8, 0.95
-_EDGES = xr.DataArray(
-    [NormalDist().inv_cdf((1 + level) / 2) for level in _LEVELS], {"interval": list(_LEVELS)}
-)
+_LEVELS = [0.8, 0.95]
+_EDGES = xr.DataArray([NormalDist().inv_cdf((1 + p) / 2) for p in _LEVELS], {"interval": _LEVELS})
 
 
 def earlier(years: xr.DataArray, holdout: int, fewest: int) -> np.ndarray:

@@ -75,11 +75,9 @@ def _fitted(data: xr.Dataset, coherent: bool, jump_off: str, reader: Reader) -> 
     dims, shape = rates.dims[:-2], rates.shape[:-2]
     fit, offset = xr.Dataset(coords=data.coords), None
     if coherent:
-        whole = (
-            data.sum(dims, min_count=1)
-            if "deaths" in data
-            else data.where(data > 0).map(np.log).mean(dims).map(np.exp)
-        )
+        whole = data.sum(dims, min_count=1)
+        if "deaths" not in data:
+            whole = data.where(data > 0).map(np.log).mean(dims).map(np.exp)
         common = _one(whole, None)
         offset = np.outer(common.k, common.b)
         fit = fit.assign(common_b=("age", common.b), common_k=("year", common.k))
@@ -99,19 +97,15 @@ def _fitted(data: xr.Dataset, coherent: bool, jump_off: str, reader: Reader) -> 
     for name in ("drift", "sd", "drift_sd"):
         fit[name] = getattr(walks[0], name) if coherent else gathered([getattr(one, name) for one in walks])
     if coherent:
-        fading = [
-            time_series.autoregression(p.k[~p.empty], years[~p.empty], 0).autocorrelation for p in parts
-        ]
-        fit["autocorrelation"] = gathered(fading)
+        fading = [time_series.autoregression(p.k[~p.empty], years[~p.empty], 0) for p in parts]
+        fit["autocorrelation"] = gathered([one.autocorrelation for one in fading])
     last = fit.isel(year=-1, drop=True)
     start = np.exp(last["a"] + last["b"] * last["k"] + (0 if offset is None else offset[-1]))
     observed = rates.isel(year=-1, drop=True)
     fit["jump_off_rate"] = observed.where(observed > 0, start) if jump_off == "observed" else start
     for name in map(str, fit.data_vars):
-        fit[name].attrs = {
-            "units": "year-1" if name == "jump_off_rate" else "1",
-            "long_name": _DESCRIPTIONS[name],
-        }
+        units = "year-1" if name == "jump_off_rate" else "1"
+        fit[name].attrs = {"units": units, "long_name": _DESCRIPTIONS[name]}
     counts = {
         "Cells that are missing, or have no exposure, are left out": rates.isnull().sum(),
         "Rates of zero have no log, and are left out": 0 if "deaths" in data else (rates == 0).sum(),
@@ -168,9 +162,8 @@ def _back_test(fit: xr.Dataset, later: xr.Dataset) -> dict[str, xr.DataArray]:
     if "deaths" in later:
         # The root of a Poisson count has a variance of a quarter.
         expected = central * later["exposures"]
-        scores = (
-            2 * (np.sqrt(later["deaths"]) - np.sqrt(expected)) / np.sqrt(1 + expected * (b * spread) ** 2)
-        )
+        noise = np.sqrt(1 + expected * (b * spread) ** 2)
+        scores = 2 * (np.sqrt(later["deaths"]) - np.sqrt(expected)) / noise
     else:
         scores = logs / abs(b * spread)
     weights = later["deaths"].fillna(0) if "deaths" in later else xr.ones_like(rates)

@@ -21,11 +21,7 @@ _DESCRIPTIONS = {
 
 
 def fit_path(
-    series: Source,
-    of: str = "tfr",
-    *,
-    years: Sequence[int | None] | None = None,
-    holdout: int | None = None,
+    series: Source, of: str = "tfr", *, years: Sequence[int | None] | None = None, holdout: int | None = None
 ) -> xr.Dataset:
     """Fit the `mean`, `sd` and `autocorrelation` of a random path to a past series, by maximum likelihood.
 

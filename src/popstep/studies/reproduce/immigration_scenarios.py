@@ -54,13 +54,11 @@ def _without_age() -> Iterator[Row]:
         return {"native": float(path["limit"].sel(group="native")), "all": float(path["limit"].sum())}
 
     plain, natives = limit("native_children"), _ENTRIES * life * theirs / (1 - own)
+    lasting = limit("descendants", descendant_1=theirs)["all"]
     formulas = {
         "(5), natives": (natives, plain["native"]),
         "(6), all": (_ENTRIES * life + natives, plain["all"]),
-        "(9), all, with persistent fertility": (
-            _ENTRIES * life * (1 + theirs) + theirs * natives,
-            limit("descendants", descendant_1=theirs)["all"],
-        ),
+        "(9), all, with persistent fertility": (_ENTRIES * life * (1 + theirs) + theirs * natives, lasting),
     }
     note = "The formula at R0 = 0.621, s = 2, a life of 80 years and 25,000 entries."
     for figure, (formula, value) in formulas.items():

@@ -34,11 +34,9 @@ def constant_level(
         """Bounded, so that a population without a limit is merely one that is too large."""
         return 1 - 2 * wanted[which] / (size(levels, which) + wanted[which])
 
-    upper = (
-        np.full(space.members, highest)
-        if vary == "tfr"
-        else np.minimum(highest, 10 * (first + wanted) / persons_per_level(model))
-    )
+    upper = np.full(space.members, highest)
+    if vary != "tfr":
+        upper = np.minimum(highest, 10 * (first + wanted) / persons_per_level(model))
     candidates = []
     if vary == "tfr" and not steps:
         # The limit jumps at replacement, which is the one level at which a closed population has any.

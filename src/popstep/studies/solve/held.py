@@ -12,8 +12,9 @@ from popstep.studies.shared.stepping import stepped_members
 from popstep.studies.solve import trials
 from popstep.theory.cohorts import stepped
 from popstep.theory.figures import joined
+from popstep.theory.grids import by_year_of_age
 from popstep.theory.indicators import MEDIAN, IndicatorWeights
-from popstep.theory.rates import Rates, State, by_year_of_age, in_result_groups, values_per_member
+from popstep.theory.rates import Rates, State, in_result_groups, values_per_member
 
 _BY_WORKING_AGES = (
     "working_age_population", "ageing_index", "dependency_ratio", "child_dependency_ratio",

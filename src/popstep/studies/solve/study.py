@@ -84,9 +84,8 @@ def solve(
             raise InputError(
                 f"year: {year} is not a whole number of {space.step}-year steps after {space.start}."
             )
-        limits.refuse_above(
-            min(year - space.start, 10**18), limits.MAX_YEARS, "year", "years after run.start"
-        )
+        span = min(year - space.start, 10**18)
+        limits.refuse_above(span, limits.MAX_YEARS, "year", "years after run.start")
     steps = 0 if year is None else (year - space.start) // space.step
     highest = min(_HIGHEST_TFR if vary == "tfr" else _HIGHEST_LEVEL, np.inf if cap is None else cap)
     figures: Figures = {}
@@ -170,11 +169,8 @@ def _shortfall(model: Model, found: dict[str, Array], missed: Array, lag: int, w
         answer, attained = answer[step], attained[step + lag]
         first = space.start + space.step * (step + lag)
         when = f" in {missed[member].sum()} of {missed.shape[1]} steps, first in {first}"
-    who = (
-        f" for {missed.any(1).sum():,} of the members, such as {space.describe(member)}"
-        if space.ensemble
-        else ""
-    )
+    who = f" for {missed.any(1).sum():,} of the members, such as {space.describe(member)}"
+    who = who if space.ensemble else ""
     if not np.isfinite(attained):
         why = "the population grows without bound at every level"
     else:

@@ -43,14 +43,12 @@ def at_level(model: Model, vary: str, levels: Array) -> Model:
     def scaled(schedule: Schedule) -> Schedule:
         return replace(schedule, level=combine(np.multiply, schedule.level, factor))
 
-    model = replace(
-        model, stay=model.stay and replace(model.stay, model=at_level(model.stay.model, vary, levels))
-    )
+    if model.stay:
+        model = replace(model, stay=replace(model.stay, model=at_level(model.stay.model, vary, levels)))
     if vary == "tfr":
         return replace(model, fertility=scaled(model.fertility))
-    return replace(
-        model, counts=tuple(scaled(one) if brings_immigrants(one) else one for one in model.counts)
-    )
+    counts = tuple(scaled(one) if brings_immigrants(one) else one for one in model.counts)
+    return replace(model, counts=counts)
 
 
 def as_stepped(model: Model, members: Index, parts: int, step: int) -> Rates:

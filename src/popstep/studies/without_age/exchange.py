@@ -41,9 +41,8 @@ def pool_years(accounts: xr.Dataset, *, dim: str | None = None) -> xr.Dataset:
     each = alive / deaths
     world, all_births = alive.sum(dim), births.sum(dim)
     expectancy = (alive * each).sum(dim) / world
-    mean_world, mean_births, mean_expectancy = (
-        value.weighted(step).mean("year") for value in (world, all_births, expectancy)
-    )
+    means = (value.weighted(step).mean("year") for value in (world, all_births, expectancy))
+    mean_world, mean_births, mean_expectancy = means
     return described(
         member_population=(alive, "mean population of each during the step", "persons"),
         member_life_expectancy=(each, "person-years per death in each", "year"),
@@ -120,9 +119,7 @@ def project_exchange(
             path[:, year + 1] = (path[:, year, None] @ transition)[:, 0] + added
     moduli = -np.sort(-abs(np.linalg.eigvals(transition)))
     shares = [_long_run_shares(*parts, start) for parts in zip(transition, added, strict=True)]
-    negative = np.empty(len(chosen))
-    for index, rule in enumerate(chosen):
-        negative[index] = _first_negative_year(rule, path[index], labels)
+    negative = [_first_negative_year(rule, own, labels) for rule, own in zip(chosen, path, strict=True)]
 
     return described(
         population=((("rule", "year", "country"), path), "population at the start of the year", "persons"),

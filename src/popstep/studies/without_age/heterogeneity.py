@@ -217,8 +217,7 @@ def _from_result(result: xr.Dataset, year: int | None) -> tuple[xr.DataArray, st
         year = years[-1]
     elif year not in years:
         raise InputError(f"the result has no step that starts in {year}. {suggest('', years)}")
-    when = np.arange(space.members), np.array([(year - space.start) // space.step])
-    values = model.life_tables(*when)
+    values = model.life_tables(np.arange(space.members), (year - space.start) // space.step)
     values = cell_means(values, len(space.ages), 1) if model.continuous else values
     labels = space.labels()
     values = np.broadcast_to(values[:, 0], (space.members, *space.cells))

@@ -74,16 +74,13 @@ def project_without_age(
     system[[groups.index(child) for child in children.values()], range(count)] += births
     limit, growth = _limits(system, start)
     path = _path(system, start, limit, times)
-    return (
-        described(
-            population=((("year", "group"), path), "population", "persons"),
-            total_population=(("year", path.sum(axis=1)), "total population", "persons"),
-            limit=(("group", limit), "population in the long run", "persons"),
-            growth_rate=(growth, "growth rate of the whole in the long run", "year-1"),
-        )
-        .assign_coords(year=times, group=groups)
-        .isel(group=[-1, *range(count - 1)])
+    found = described(
+        population=((("year", "group"), path), "population", "persons"),
+        total_population=(("year", path.sum(axis=1)), "total population", "persons"),
+        limit=(("group", limit), "population in the long run", "persons"),
+        growth_rate=(growth, "growth rate of the whole in the long run", "year-1"),
     )
+    return found.assign_coords(year=times, group=groups).isel(group=[-1, *range(count - 1)])
 
 
 def _amounts(values: ArrayLike, name: str) -> np.ndarray:
