@@ -31,6 +31,9 @@ jobs:
           popstep verify "$folder/germany.nc"
           popstep export "$folder/germany.nc" -o "$folder/germany.xlsx" --year 2050
       - run: python -m pytest -n 2
+      - name: The random cases in the checked mode
+        if: runner.os == 'Linux'
+        run: .ci/checked
 
   lint:
     runs-on: ubuntu-latest

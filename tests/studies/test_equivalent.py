@@ -148,3 +148,21 @@ def test_the_command(germany, tmp_path):
             f"{last['size'].values.flat[-1]:,.0f}"
             in CliRunner().invoke(app, ["equivalent", str(path)]).stdout
         )
+
+
+def test_the_general_route_gives_edmonstons_formulas(germany):
+    """(20), (19), (21) and (10), from the tables alone."""
+    run, study = popstep.project(germany.replace({"run.until": 2005})), popstep.equivalent(germany)
+    boys = run["input_fertility_sex_ratio_at_birth"].item()
+    ratios = run["input_mortality"].transpose("sex", "age").values
+    lived = 5 * np.cumprod(ratios, 1)
+    lived[:, -1] /= 1 - ratios[:, -1]
+    maternity = lived[0] * run["input_fertility"].values / (1 + boys)
+    maternity /= maternity.sum()
+    value = 5 / lived[0] * (np.cumsum(maternity[::-1])[::-1] - maternity / 2)
+    length = maternity @ (run["age"].values + 2.5)
+    persons = (lived[0].sum() + boys * lived[1].sum()) / length
+    women = run["input_population"].sum("group").sel(sex="female").values
+    np.testing.assert_allclose(study["reproductive_value"].sel(group="native"), value, 1e-12, 1e-15)
+    np.testing.assert_allclose(study["generation_length"], length, 1e-12)
+    np.testing.assert_allclose(study["size"], persons * women @ value, 1e-12)

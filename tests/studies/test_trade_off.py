@@ -154,3 +154,17 @@ def test_the_share_is_that_of_the_groups_which_the_scenario_calls_foreign_born()
     share = popstep.trade_off(scenario)["foreign_born_share"].item()
     assert share == pytest.approx(0.315, abs=5e-4)
     assert share == pytest.approx(popstep.project(scenario)["foreign_born_share"][-1].item(), abs=1e-8)
+
+
+def test_the_general_route_gives_alhos_equation():
+    """(4), for women, with a cohort of p(x) + c G(x) and the migrants at the end of a step."""
+    scenario = per_birth(0.3, {"run.sexes": ["female"], "run.migration_timing": "end"}, ages=[20, 30])
+    run, study = popstep.project(scenario.replace({"run.until": 2030})), popstep.trade_off(scenario)
+    ratios, rates = (run[f"input_{name}"].values.ravel() for name in ("mortality", "fertility"))
+    alive, migrants = np.cumprod(ratios), np.isin(run["age"], [20, 25]) * 0.3 / 2
+    cohort = alive * (1 + np.cumsum(migrants / alive))
+    shape = rates / rates.sum()
+    # Women count at a step's start, and again at its end, before its migrants come.
+    later = np.exp(-5 * study["growth_rate"].item() * np.arange(len(alive)))
+    women = cohort * later * later[1] + (cohort - migrants) * later
+    assert study["grr"].item() * shape @ women / 2 == pytest.approx(1, abs=1e-10)
