@@ -15,7 +15,7 @@ from pages import pictures, words, written
 
 import popstep
 from popstep import plot
-from popstep.output.workbook import Sheet, write_workbook
+from popstep.output.workbook import Worksheet, write_workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::popstep.PopstepWarning")
 
@@ -37,7 +37,7 @@ def test_a_workbook_keeps_every_digit_and_text_as_text(tmp_path):
     numbers = [0.1 + 0.2, 1e-300, np.nan, -np.inf, 3e22]
     wide = {f"c{column}": column for column in range(30)}
     frame = pd.DataFrame({"text": texts, "number": numbers, "flag": True, **wide})
-    write_workbook({"one": Sheet([frame[:2], frame[2:]], 5)}, tmp_path / "book.xlsx")
+    write_workbook({"one": Worksheet([frame[:2], frame[2:]], 5)}, tmp_path / "book.xlsx")
     with ZipFile(tmp_path / "book.xlsx") as book:
         assert all(ElementTree.fromstring(book.read(name)).tag for name in book.namelist())
     sheet = openpyxl.load_workbook(tmp_path / "book.xlsx")["one"]

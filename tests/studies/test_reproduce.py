@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import popstep
 from popstep.cli.app import app
 from popstep.studies.reproduce import arrival_ages, page, stationary_equivalent
-from popstep.studies.reproduce.downloads import Downloads, Missing
+from popstep.studies.reproduce.downloads import Missing, UsersData
 
 PAGE = Path(__file__).parents[2] / "docs" / "published-figures.md"
 
@@ -76,7 +76,7 @@ def test_files_are_found_by_name_at_any_depth(tmp_path):
     for name in names:
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
-    downloads = Downloads.under(tmp_path)
+    downloads = UsersData.under(tmp_path)
     found = [
         table
         for code in ("AUT", "ITA")
@@ -95,7 +95,7 @@ def test_a_flat_folder_with_a_countrys_own_fertility_file(reference, complete, t
     lines = (reference / "data/hfd/asfrRR.txt").read_text().splitlines()
     own = [line.split(maxsplit=1)[1] for line in lines[2:] if line.startswith(("Code", "AUT"))]
     (tmp_path / "AUTasfrRR.txt").write_text("\n".join([*lines[:2], *own]))
-    assert arrival_ages.rows(Downloads.under(tmp_path)) == [
+    assert arrival_ages.rows(UsersData.under(tmp_path)) == [
         row for row in complete if row.paper == "Schmertmann"
     ]
 

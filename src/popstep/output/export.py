@@ -16,7 +16,7 @@ import xarray as xr
 
 from popstep._errors import InputError, suggest
 from popstep.output.files import written_whole
-from popstep.output.workbook import Sheet, write_workbook
+from popstep.output.workbook import Worksheet, write_workbook
 from popstep.results.formats import refuse_foreign
 from popstep.results.netcdf import opened
 from popstep.results.variables import FLOWS, INDICATORS
@@ -239,5 +239,5 @@ def _write_workbook(
                 raise InputError(
                     f"the table {table} has {rows:,} rows, too many for a sheet. Choose years, or write CSV."
                 )
-            sheets[name] = Sheet(_frames(part, _dims(part)), rows)
-    write_workbook(sheets | {"about": Sheet([pd.DataFrame(about)], len(about), header=False)}, path)
+            sheets[name] = Worksheet(_frames(part, _dims(part)), rows)
+    write_workbook(sheets | {"about": Worksheet([pd.DataFrame(about)], len(about), header=False)}, path)

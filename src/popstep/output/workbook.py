@@ -38,14 +38,14 @@ _CELL_BYTES = 64
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Worksheet:
     frames: Iterable[pd.DataFrame]
     """The rows, in pieces that have the same columns."""
     rows: int
     header: bool = True
 
 
-def write_workbook(sheets: Mapping[str, Sheet], path: Path) -> None:
+def write_workbook(sheets: Mapping[str, Worksheet], path: Path) -> None:
     """Text is always text, never a formula. A number that is not finite leaves its cell empty."""
     texts: dict[str, int] = {}
     with ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as book:
@@ -96,7 +96,7 @@ def _parts(names: list[str]) -> dict[str, str]:
 
 
 def _sheet(
-    sheet: Sheet, first: pd.DataFrame, others: Iterator[pd.DataFrame], texts: dict[str, int]
+    sheet: Worksheet, first: pd.DataFrame, others: Iterator[pd.DataFrame], texts: dict[str, int]
 ) -> Iterator[str]:
     letters = [_letters(column) for column in range(first.shape[1])]
     cells = "".join(f'<c r="{letter}{{0}}"{{{place}}}' for place, letter in enumerate(letters, 1))

@@ -48,7 +48,7 @@ Keys = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Record:
+class StoredScenario:
     """All that a result keeps of its scenario."""
 
     space: Space
@@ -78,7 +78,7 @@ def _own(array: xr.DataArray) -> xr.DataArray:
     return loaded.copy(deep=loaded.values.flags.writeable)
 
 
-def stored_inputs(record: Record) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+def stored_inputs(record: StoredScenario) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
     """The inputs as read-only variables, and the coordinates that are theirs alone."""
     keys, variables, coords = record.keys, {}, {}
     taken: set[str] = set()

@@ -11,7 +11,7 @@ from popstep._version import __version__
 from popstep.model import AXES, Model
 from popstep.results import variables
 from popstep.results.checksums import input_checksums
-from popstep.results.inputs import Record, stored_inputs
+from popstep.results.inputs import StoredScenario, stored_inputs
 from popstep.results.text import text_labels
 from popstep.tables import STAY
 
@@ -54,7 +54,10 @@ def _attributes(model: Model, name: str) -> dict[str, str | np.ndarray]:
 
 
 def skeleton(
-    record: Record, model: Model, extent: Extent, outputs: Mapping[str, tuple[tuple[str, ...], np.ndarray]]
+    record: StoredScenario,
+    model: Model,
+    extent: Extent,
+    outputs: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
 ) -> xr.Dataset:
     """`outputs` are one member's, and give each variable's dimensions and type."""
     space = record.space

@@ -8,7 +8,7 @@ from popstep._compiled import compiled, inlined
 from .compiler.lanes import Cells, Lanes, if_below, integers, multiply_add, positive_part, zeros
 from .compiler.on_demand import on_demand
 from .layout import EVERY_AGE, LEVEL, OLD, WORKING, YOUNG, Extras, Shape
-from .record import Series, first_further_line, in_age_groups, write_line
+from .record import YearlyLines, first_further_line, in_age_groups, write_line
 from .tile import BANDS, Tile, row_of
 
 
@@ -99,7 +99,7 @@ def take_measures(tile: Tile, shape: Shape, extras: Extras) -> None:
 
 
 @on_demand
-def write_measures(tile: Tile, shape: Shape, extras: Extras, series: Series, year: int) -> None:
+def write_measures(tile: Tile, shape: Shape, extras: Extras, series: YearlyLines, year: int) -> None:
     """Each place's profiles, ratios, median age and prospective ratio, after its built-in indicators."""
     terms = integers(extras.ratio_terms)
     for place in range(shape.places):

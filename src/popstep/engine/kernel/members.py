@@ -13,7 +13,7 @@ from .leaving import split_counts
 from .measures import take_measures, write_measures
 from .migration import net_counts
 from .mortality import make_survival
-from .record import Series
+from .record import YearlyLines
 from .step import substep
 from .tile import STREAM, Tile, lay_out, read_inputs, row_of
 
@@ -38,7 +38,7 @@ def step_members(
     members, cells, (_, years, everyone) = inputs.by_member.shape[1], out.final.shape[1], out.series.shape
     for first in range(0, members, len(width)):
         filled, member, converged = min(len(width), members - first), first_out + first, False
-        series = Series(numbers(out.series) + member, years, everyone, filled)
+        series = YearlyLines(numbers(out.series) + member, years, everyone, filled)
         # A step measures the year that it starts from, and the last year's growth needs the year after.
         for step in range(steps + 2):
             if stop[0]:

@@ -14,7 +14,7 @@ from .layout import BIRTHS, BY_AGE, FIGURES, GROWTH, INDICATORS, Constants, Extr
 from .tile import STREAM, Stream, Tile
 
 
-class Series(NamedTuple):
+class YearlyLines(NamedTuple):
     """A tile's part of `Outputs.series`. Only the first `filled` of its lanes are members."""
 
     start: Pointer[float]
@@ -102,7 +102,7 @@ def write_handed_on(
 
 @on_demand
 def write_by_age(
-    tile: Tile, shape: Shape, extras: Extras, out: Pointer[float], cells: int, series: Series, year: int
+    tile: Tile, shape: Shape, extras: Extras, out: Pointer[float], cells: int, series: YearlyLines, year: int
 ) -> None:
     """The flows by age of the step that starts in `year`, to the tile's part of `Outputs.by_age`."""
     length = shape.rows * shape.ages
@@ -118,7 +118,7 @@ def write_by_age(
 
 
 @inlined
-def write_line(value: Lanes, series: Series, line: int, year: int) -> None:
+def write_line(value: Lanes, series: YearlyLines, line: int, year: int) -> None:
     """One year of a line. The series start as zeros, so a line that stays zero takes no memory."""
     if 0 <= year < series.years and lanes.any_but_zero(value):
         offset = (line * series.years + year) * series.members
@@ -127,7 +127,7 @@ def write_line(value: Lanes, series: Series, line: int, year: int) -> None:
 
 @compiled
 def write_indicators(
-    tile: Tile, shape: Shape, constants: Constants, extras: Extras, series: Series, year: int
+    tile: Tile, shape: Shape, constants: Constants, extras: Extras, series: YearlyLines, year: int
 ) -> None:
     """The indicators of `year`, from the ageing pass's sums; and the growth that led there.
 
@@ -173,7 +173,7 @@ def write_indicators(
 
 
 @inlined
-def write_figures(tile: Tile, shape: Shape, extras: Extras, series: Series, year: int) -> None:
+def write_figures(tile: Tile, shape: Shape, extras: Extras, series: YearlyLines, year: int) -> None:
     """Each row's size, and the flows of the step that starts in `year`. The last year has no flows."""
     kept = Figures(_in_kept_rows(tile, shape, extras, tile.figures.cells, FIGURES))
     for row in range(shape.kept_rows):
@@ -194,7 +194,7 @@ def first_further_line(shape: Shape) -> int:
 
 
 @on_demand
-def write_streams(tile: Tile, shape: Shape, extras: Extras, series: Series, year: int) -> None:
+def write_streams(tile: Tile, shape: Shape, extras: Extras, series: YearlyLines, year: int) -> None:
     share_out_emigrants(tile, shape)
     kept = Stream(_in_kept_rows(tile, shape, extras, tile.streams.cells, STREAM * shape.streams))
     first, none = first_further_line(shape) + shape.places * shape.measures, year == series.years - 1

@@ -36,7 +36,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     header: Sequence[str]
     rows: Sequence[tuple[str, Sequence[Cell]]]
     caption: str = ""
@@ -54,7 +54,7 @@ def in_words(name: str) -> str:
     return words[:1].upper() + words[1:]
 
 
-def side_by_side(columns: Mapping[str, Mapping[str, Cell]]) -> Table:
+def side_by_side(columns: Mapping[str, Mapping[str, Cell]]) -> PageTable:
     """A column for each result, and a row for each figure that any of them has."""
     labels: list[str] = []
     for cells in columns.values():
@@ -64,7 +64,7 @@ def side_by_side(columns: Mapping[str, Mapping[str, Cell]]) -> Table:
                 labels.insert(place, label)
             place = labels.index(label) + 1
     rows = [(label, [cells.get(label, Cell("–")) for cells in columns.values()]) for label in labels]
-    return Table(["", *columns], rows)
+    return PageTable(["", *columns], rows)
 
 
 def _ratios(subject: Subject) -> list[str]:
@@ -155,17 +155,17 @@ def lead(subject: Subject) -> str:
 
 def table_of(
     corner: str, names: Sequence[str], columns: Mapping[str, tuple[Array, Form]], caption: str
-) -> Table:
+) -> PageTable:
     cells = {
         label: [Cell(form(value) if np.isfinite(value) else "–") for value in values]
         for label, (values, form) in columns.items()
         if np.isfinite(values).any()
     }
     rows = [(name, [column[row] for column in cells.values()]) for row, name in enumerate(names)]
-    return Table([corner, *cells], rows, caption)
+    return PageTable([corner, *cells], rows, caption)
 
 
-def members_table(subject: Subject) -> Table:
+def members_table(subject: Subject) -> PageTable:
     members = subject.members(SAMPLED if DRAW in subject.space.ensemble else _ROWS)
     index = tuple(np.array([list(place.values()) for place in members.values()]).T)
     figures, end = subject.summary, subject.end
@@ -186,7 +186,7 @@ def members_table(subject: Subject) -> Table:
     return table_of("Member", list(members), chosen, caption if len(members) < count else "")
 
 
-def regions_table(subject: Subject) -> Table:
+def regions_table(subject: Subject) -> PageTable:
     regions, space, end = subject.regions(_ROWS), subject.space, subject.end
     index = [space.regions.index(region) for region in regions]
     first = subject.run.data["input_population"].sum(["group", "sex", "age"]).values

@@ -14,7 +14,7 @@ from popstep.output.plots.run import ranked_members
 from popstep.output.plots.style import rounded
 from popstep.output.plots.time_axis import thinned
 from popstep.output.report import figures, pictures
-from popstep.output.report.figures import Cell, Form, Table, in_words
+from popstep.output.report.figures import Cell, Form, PageTable, in_words
 from popstep.output.report.pictures import Picture, Plot, drawn
 from popstep.output.report.subject import Subject
 from popstep.output.report.uncertainty import of_draws
@@ -40,7 +40,7 @@ class Section:
     anchor: str
     heading: str
     pictures: Sequence[Picture] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[PageTable] = ()
     about: str = ""
 
 
@@ -84,18 +84,18 @@ def _errors(subject: Subject, compared: xr.Dataset) -> Section:
     one = compared.isel(ranked_members(subject.data, [0.5])[0])
     about = [f"The {compared.attrs['variable']} of the result against {compared.attrs['table']}."]
     about += [f"The figures are those of {subject.run.member}."] * bool(subject.space.ensemble)
-    tables, notes = list[Table](), " ".join(compared.attrs["notes"].splitlines())
+    tables, notes = list[PageTable](), " ".join(compared.attrs["notes"].splitlines())
     if one["total_error"].notnull().any():
         about += verdict(one)
         for header, *rows in error_tables(one):
             name = subject.run.group_name if header[0].startswith("group") else str
             cells = [(name(label), [Cell(text) for text in rest]) for label, *rest in rows]
             caption, folded = ("", f"By {header[0]}") if tables else (notes, "")
-            tables.append(Table([in_words(label) for label in header], cells, caption, folded))
+            tables.append(PageTable([in_words(label) for label in header], cells, caption, folded))
     return Section("errors", "Errors", drawn(plots), tables, " ".join(about))
 
 
-def _indicators(subject: Subject) -> tuple[list[Picture], list[Table]]:
+def _indicators(subject: Subject) -> tuple[list[Picture], list[PageTable]]:
     run, names = subject.run, pictures.own_indicators(subject)
     if not names:
         return [], []
@@ -115,7 +115,7 @@ def _indicators(subject: Subject) -> tuple[list[Picture], list[Table]]:
     return drawn(plots, _MOST_PICTURES), [table]
 
 
-def _rates(subject: Subject) -> tuple[list[Picture], list[Table]]:
+def _rates(subject: Subject) -> tuple[list[Picture], list[PageTable]]:
     run, space = subject.run, subject.space
     years = years_within(run.data, run.theory.scenario, _RATE_CELLS * 4)
     most = int(np.clip(_RATE_CELLS // np.prod(space.cells), _YEARS_LISTED, 200))
@@ -155,7 +155,7 @@ def _rates(subject: Subject) -> tuple[list[Picture], list[Table]]:
     return shown, [figures.table_of("Year", labels, columns, caption), *life_tables]
 
 
-def _life_table(subject: Subject, found: xr.Dataset, year: int) -> Table:
+def _life_table(subject: Subject, found: xr.Dataset, year: int) -> PageTable:
     one, ages, step = found.sel(year=year), subject.space.ages, subject.space.step
     forms: dict[str, Form] = {"qx": "{:.5f}".format, "lx": "{:,.0f}".format, "ex": "{:.2f}".format}
     columns = {
@@ -165,10 +165,10 @@ def _life_table(subject: Subject, found: xr.Dataset, year: int) -> Table:
     }
     labels = [age_label(age, age + step if age < ages[-1] else np.inf) for age in ages]
     table = figures.table_of("Age", labels, columns, "")
-    return Table(table.header, table.rows, folded=f"Life table of {year}")
+    return PageTable(table.header, table.rows, folded=f"Life table of {year}")
 
 
-def _flows(subject: Subject) -> tuple[list[Picture], list[Table]]:
+def _flows(subject: Subject) -> tuple[list[Picture], list[PageTable]]:
     """By stream and by age, where the run has them."""
     run, streams = subject.run, model_of(subject.theory.scenario).streams
     ways = [way for way in ("immigrants", "emigrants") if f"{way}_by_stream" in run.data]

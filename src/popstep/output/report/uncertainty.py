@@ -10,7 +10,7 @@ from popstep.model import Array
 from popstep.output.plots import uncertainty as plots
 from popstep.output.plots.run import member_name, ranked_members
 from popstep.output.plots.time_axis import thinned
-from popstep.output.report.figures import Form, Table, in_words, table_of
+from popstep.output.report.figures import Form, PageTable, in_words, table_of
 from popstep.output.report.pictures import Picture, Plot, drawn
 from popstep.output.report.subject import Subject
 from popstep.results.inputs import read_inputs
@@ -29,7 +29,7 @@ _MOST_YEARS, _YEARS_LISTED = 150, 8
 _PERCENT: Form = "{:.0%}".format
 
 
-def of_draws(subject: Subject) -> tuple[list[Picture], list[Table], str]:
+def of_draws(subject: Subject) -> tuple[list[Picture], list[PageTable], str]:
     """Of an ensemble with other dimensions, the draws that the median member is among."""
     data, space = subject.data, subject.space
     if data.sizes.get(DRAW, 1) < 2:

@@ -8,7 +8,7 @@ import xarray as xr
 from popstep._errors import InputError
 from popstep.model import Array, Field, Measures, Space
 from popstep.model.field import combine_in_slabs
-from popstep.scenario.inputs.random_paths import RandomPath, Walk
+from popstep.scenario.inputs.random_paths import PathToDraw, Walk
 from popstep.scenario.inputs.sources import Sources
 from popstep.scenario.keys import schema
 from popstep.tables import STAY
@@ -26,11 +26,11 @@ class InputFields:
     def __post_init__(self) -> None:
         self.measures = Measures(self.space, self.settings.run.scheme == "mckendrick")
         self.one, self.years = self.space.constant(1), replace(self.space, step=1)
-        self.undrawn: dict[str, RandomPath] = {}
+        self.undrawn: dict[str, PathToDraw] = {}
         for key in self.settings.random.paths if self.settings.random else ():
             sides = [name for side in ("lower", "upper") if (name := f"random.{key}.{side}") in self.arrays]
             bounds = tuple(map(self.arrays.pop, sides))
-            self.undrawn[key] = RandomPath(key, self.settings, self.years, self.sources, bounds)
+            self.undrawn[key] = PathToDraw(key, self.settings, self.years, self.sources, bounds)
 
     def wants(self, key: str) -> bool:
         return key in self.arrays or key in self.undrawn

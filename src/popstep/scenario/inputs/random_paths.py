@@ -45,7 +45,7 @@ class Walk:
 
 
 @dataclass(frozen=True)
-class RandomPath:
+class PathToDraw:
     """The random path of one level, by year.
 
     Each key has its own stream, as has each member with deviations of its own. So a draw's path does not

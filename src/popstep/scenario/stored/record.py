@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from popstep.results.formats import read_scenario
-from popstep.results.inputs import Record
+from popstep.results.inputs import StoredScenario
 from popstep.scenario.inputs.fitted import FORECAST_NOTE
 from popstep.scenario.inputs.levels import WORKING_AGES
 from popstep.scenario.keys import schema
@@ -60,7 +60,7 @@ def stored_keys(resolved: "Resolved") -> Keys:
     return keys
 
 
-def record_of(resolved: "Resolved") -> Record:
+def record_of(resolved: "Resolved") -> StoredScenario:
     earlier = resolved.settings.earlier
     anew = any(FORECAST_NOTE in note for note in resolved.notes)
     notes = [note for note in earlier.notes if not (anew and FORECAST_NOTE in note)]
@@ -70,7 +70,7 @@ def record_of(resolved: "Resolved") -> Record:
     }
     if files := "\n".join(filter(None, [earlier.files, input_files(resolved.keys)])):
         attributes["input_files"] = files
-    return Record(resolved.model.space, stored_keys(resolved), resolved.inputs, attributes)
+    return StoredScenario(resolved.model.space, stored_keys(resolved), resolved.inputs, attributes)
 
 
 def restored_keys(result: xr.Dataset) -> Keys:

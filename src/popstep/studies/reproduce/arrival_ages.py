@@ -7,18 +7,18 @@ from collections.abc import Iterator
 
 from popstep.scenario.scenario import load
 from popstep.studies.arrival_age.study import by_arrival_age
-from popstep.studies.reproduce.downloads import Computed, Downloads, as_changes, judged
+from popstep.studies.reproduce.downloads import Computed, UsersData, as_changes, judged
 from popstep.studies.reproduce.rows import Paper, Row
 from popstep.studies.trade_off import trade_off
 
 PAPER = Paper("Schmertmann")
 
 
-def rows(downloads: Downloads) -> list[Row]:
+def rows(downloads: UsersData) -> list[Row]:
     return judged(lambda: _computed(downloads), _judge)
 
 
-def _computed(downloads: Downloads) -> Computed:
+def _computed(downloads: UsersData) -> Computed:
     # The limit does not depend on the base population, so it needs no file.
     changes = as_changes(downloads.tables("AUT", mortality=2008, fertility=2008))
     austria = load("austria-2008", changes | {"population": {"total": 4_000_000, "open_age": 110}})

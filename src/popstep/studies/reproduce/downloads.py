@@ -23,12 +23,12 @@ class Missing(Exception):
 
 
 @dataclass(frozen=True)
-class Downloads:
+class UsersData:
     files: tuple[Path, ...]
     """The nearest to the top of the folder come first."""
 
     @classmethod
-    def under(cls, folder: str | os.PathLike[str] | None) -> "Downloads":
+    def under(cls, folder: str | os.PathLike[str] | None) -> "UsersData":
         if folder is None:
             return cls(())
         if not Path(folder).is_dir():

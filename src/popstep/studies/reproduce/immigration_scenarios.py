@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from popstep.engine.project import project
 from popstep.scenario.scenario import load
-from popstep.studies.reproduce.downloads import Computed, Downloads, as_changes, judged
+from popstep.studies.reproduce.downloads import Computed, UsersData, as_changes, judged
 from popstep.studies.reproduce.rows import Paper, Row
 from popstep.studies.summary import summary
 from popstep.studies.without_age.origins import project_without_age
@@ -36,7 +36,7 @@ _TABLE_3_CORRECTED = {"A3,1": 309_700, "A3,2": 208_600, "A3,3": 157_300}
 _BINS = "The profile is printed only in 15-year groups, which are taken as flat."
 
 
-def rows(downloads: Downloads) -> list[Row]:
+def rows(downloads: UsersData) -> list[Row]:
     return [*_without_age(), *judged(lambda: _computed(downloads), _judge), *_table_3_from_table_2()]
 
 
@@ -68,7 +68,7 @@ def _without_age() -> Iterator[Row]:
     yield PAPER.within(figure, 1, threshold, relative=1e-9, corrected=own, note="It is the natives' NRR.")
 
 
-def _computed(downloads: Downloads) -> Computed:
+def _computed(downloads: UsersData) -> Computed:
     changes = as_changes(downloads.tables("ITA", population=1992, mortality=1991, fertility=1991))
     italy = load("italy-1991", changes | {"output.keep": "indicators"})
     closed = italy.replace({"immigration": None, "sweep": None, "run.dimensions": None, "run.until": 2091})

@@ -9,7 +9,7 @@ from popstep.studies.reproduce import (
     proportional_migration,
     stationary_equivalent,
 )
-from popstep.studies.reproduce.downloads import Downloads
+from popstep.studies.reproduce.downloads import UsersData
 from popstep.studies.reproduce.rows import Row
 
 
@@ -21,7 +21,7 @@ def reproduce(data: str | os.PathLike[str] | None = None) -> list[Row]:
     `note` and `status`: "agrees", "differs", "erratum" (it matches the paper's equations, not its print),
     "shown" (the paper's inputs are not available) or "needs_data" (the note says which file to download).
     """
-    downloads = Downloads.under(data)
+    downloads = UsersData.under(data)
     return [
         *immigration_scenarios.rows(downloads),
         *arrival_ages.rows(downloads),

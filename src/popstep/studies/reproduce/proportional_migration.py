@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from popstep.scenario.scenario import Scenario
-from popstep.studies.reproduce.downloads import Computed, Downloads, Missing, judged
+from popstep.studies.reproduce.downloads import Computed, Missing, UsersData, judged
 from popstep.studies.reproduce.rows import Paper, Row
 from popstep.studies.trade_off import trade_off
 
@@ -29,7 +29,7 @@ _STATIONARY_C = {"DNK": 0.29, "FIN": 0.38}
 _STANDARD = "The paper's migration profiles are not printed: this is the Rogers-Castro standard."
 
 
-def rows(downloads: Downloads) -> list[Row]:
+def rows(downloads: UsersData) -> list[Row]:
     country = cache(partial(_computed, downloads))
 
     def nordic_mean() -> Computed:
@@ -48,7 +48,7 @@ def rows(downloads: Downloads) -> list[Row]:
     return [row for own in by_country for row in own] + judged(nordic_mean, _ageing)
 
 
-def _computed(downloads: Downloads, code: str) -> Computed:
+def _computed(downloads: UsersData, code: str) -> Computed:
     scenario = Scenario(
         run={"start": 2003, "sexes": ["female"]},
         population={"total": 1, "open_age": 110},
