@@ -10,6 +10,7 @@ from popstep.checks.expected import Follower
 from popstep.checks.tables import Tables
 from popstep.model import Array, Index, Model
 from popstep.results.stored_run import StoredRun
+from popstep.theory.grids import PATH_GRIDS
 
 AT_ONCE = 3_500_000
 """About how many values a thread works on at a time."""
@@ -26,7 +27,7 @@ class Method:
         self.stocks = Tables(model, stepping=False)
         self.scheme = Tables(inner, model.substeps)
         self.mothers = Tables(inner, mothers_only=True) if self.by_year else self.scheme
-        grids = () if not model.continuous else (2, 4) if model.substeps > 2 else (1, 2)
+        grids = () if not model.continuous else PATH_GRIDS if model.substeps > 2 else (1, 2)
         self.grids = [self.scheme if parts == model.substeps else Tables(inner, parts) for parts in grids]
         """Those on which the continuous equation is solved, before they are extrapolated."""
         self.mixes = bool(model.moves or model.move_shares or model.per_birth)

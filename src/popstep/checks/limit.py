@@ -5,12 +5,13 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.checks.findings import TOLERANCE, Findings
 from popstep.model import CELLS, Array, Index, Model
+from popstep.model.axes import at_ages
 from popstep.results.stored_run import StoredRun
 from popstep.results.variables import REGIMES
 from popstep.theory import regimes
 from popstep.theory.grids import GRIDS
 from popstep.theory.long_run import continuous_limits, limit_of
-from popstep.theory.rates import Rates, at_ages, final_rates
+from popstep.theory.rates import Rates, final_rates
 from popstep.theory.reproduction import per_member
 
 _ESTIMATE = 5

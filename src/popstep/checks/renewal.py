@@ -18,7 +18,7 @@ from popstep.checks.tables import Tables
 from popstep.model import Index, limits
 from popstep.scenario.scenario import Scenario, as_scenario, model_of, settings_of
 from popstep.theory.figures import Figures, over_members, unit_dims
-from popstep.theory.grids import extrapolated
+from popstep.theory.grids import PATH_GRIDS, extrapolated
 
 
 def renewal(scenario: Scenario | xr.Dataset | str, until: int | None = None) -> xr.Dataset:
@@ -38,7 +38,7 @@ def renewal(scenario: Scenario | xr.Dataset | str, until: int | None = None) -> 
     steps = -((space.start - last) // space.step)
     values = steps * prod(space.cells[:3])
     limits.refuse_many(space.members * values, "until", "values")
-    grid_parts = (2, 4) if model.continuous else (1,)
+    grid_parts = PATH_GRIDS if model.continuous else (1,)
     grids = [Tables(model.stepped, parts, mothers_only=True) for parts in grid_parts]
 
     def figures(members: Index) -> Figures:

@@ -260,7 +260,6 @@ def _warn(scenario: Scenario, result: xr.Dataset) -> None:
     if unmet.max() > 1e-6:
         who = f" (most in {space.describe(int(unmet.argmax()))})" if space.ensemble else ""
         persons = f"{unmet.max():,.0f}" if unmet.max() > 100 else f"{unmet.max():.3g}"
-        message = f"{persons} emigrants were asked for where nobody was left to go{who}."
-        warn(f"{message} See unmet_emigration.")
+        warn(f"{persons} emigrants were asked for where nobody was left to go{who}. See unmet_emigration.")
     if problem := unconverged(scenario, result):
         warn(problem)

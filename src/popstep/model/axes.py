@@ -13,3 +13,7 @@ TIME, REGION, GROUP, SEX, AGE = range(-5, 0)
 AXES = ("year", "region", "group", "sex", "age")
 CELLS = (1, 2, 3, 4, 5)
 """All the axes of one member, where the members lie along the first."""
+
+
+def at_ages(values: Array, ages: slice) -> Array:
+    return values[..., ages] if values.shape[AGE] > 1 else values

@@ -92,8 +92,7 @@ def rates_in(
         for name, (dims, units, text) in FIGURES.items()
     }
     if by_age and space.members * len(when) * prod(space.cells[2:]) * len(BY_AGE) > _MOST_BY_AGE:
-        advice = "The rates by age are left out, as they are too many. Choose years or members."
-        warn(advice)
+        warn("The rates by age are left out, as they are too many. Choose years or members.")
     elif by_age:
         described |= {name: (("year", *dims), units, text) for name, (dims, units, text) in BY_AGE.items()}
     sizes = {name: len(labels) for name, labels in space.labels().items()} | {"year": len(when)}

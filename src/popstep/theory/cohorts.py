@@ -7,7 +7,8 @@ numbers too, which is how `derivative.py` differentiates it.
 import numpy as np
 
 from popstep.model import AGE, GROUP, SEX, Array
-from popstep.theory.rates import EVERY_AGE, Rates, State, at_ages
+from popstep.model.axes import at_ages
+from popstep.theory.rates import EVERY_AGE, Rates, State
 
 NEWBORN = slice(0, 1)
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from popstep.demography.life_table import life_table
 from popstep.model import GROUP, SEX, Array
+from popstep.model.axes import at_ages
 from popstep.theory.cohorts import children, cohort_of, first_half, infants, one_age, second_half, youngest
-from popstep.theory.rates import NOBODY, Rates, at_ages
+from popstep.theory.rates import NOBODY, Rates
 
 _ROUNDS, _NEWTON_ROUNDS = 3_000, 30
 _CELLS = (2, 3, 4, 5)

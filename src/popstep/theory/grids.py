@@ -7,6 +7,8 @@ from popstep.model import AGE, Array
 
 GRIDS = (4, 8)
 """The steps to the year from which the continuous limit is extrapolated, where it has no quadrature."""
+PATH_GRIDS = (2, 4)
+"""Those for its path of births, its roots and its momentum."""
 
 
 def survival_on_grid(hazard: Array, ages: int, parts: int) -> Array:

@@ -165,10 +165,6 @@ class Rates:
         return replace(self, transfer=transfer, moving=moving, **own)
 
 
-def at_ages(values: Array, ages: slice) -> Array:
-    return values[..., ages] if values.shape[AGE] > 1 else values
-
-
 def in_result_groups(model: Model, values: Array, axis: int = 3) -> Array:
     """Values by the groups of `Model.stepped`, summed into those of the result."""
     if not model.stay:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from popstep.model import AGE, SEX, Array, Index, Model, Moves
+from popstep.model import SEX, Array, Index, Model, Moves
+from popstep.model.axes import at_ages
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -51,7 +52,7 @@ class Edges:
 
     def at(self, ages: slice) -> Array:
         """The figures on (edge, member, time, sex, age)."""
-        values = self.values[..., ages] if self.values.shape[AGE] > 1 else self.values
+        values = at_ages(self.values, ages)
         pair = self.pair if values.shape[2] > 1 else 0 * self.pair
         return np.moveaxis(values, (2, 3), (0, 1))[pair, self.origin % values.shape[3]]
 

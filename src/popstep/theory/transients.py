@@ -7,13 +7,12 @@ import numpy as np
 
 from popstep.model import Array, Index, Model, limits
 from popstep.theory import generations, regimes
-from popstep.theory.grids import extrapolated
+from popstep.theory.grids import PATH_GRIDS, extrapolated
 from popstep.theory.long_run import limit_of
 from popstep.theory.rates import Rates, final_rates, rates_of
 from popstep.theory.reproduction import Matrices, live_entries
 from popstep.theory.settling import settle, with_fathers
 
-_GRIDS = (2, 4)
 _MAX_LAGS = 400
 """Only births in the open age group come later than this."""
 _MAX_ROOTS = 2_500
@@ -29,7 +28,7 @@ def lotka_roots(model: Model, members: Index) -> list[Array]:
     """
     if not model.continuous:
         return _roots(model, members, 1)
-    coarse, fine = (_roots(model, members, parts) for parts in _GRIDS)
+    coarse, fine = (_roots(model, members, parts) for parts in PATH_GRIDS)
     found = []
     for rough, roots in zip(coarse, fine, strict=True):
         roots = roots[roots.imag < np.pi / 2]  # The grids resolve no wave of under four years.
@@ -104,7 +103,7 @@ def momentum(model: Model, members: Index) -> Array:
     """
     if not model.continuous:
         return _momentum(model, members, 1)
-    return extrapolated(*[_momentum(model, members, parts) for parts in _GRIDS])
+    return extrapolated(*[_momentum(model, members, parts) for parts in PATH_GRIDS])
 
 
 def left_alone(model: Model, members: Index, step: int, parts: int = 1) -> Rates:

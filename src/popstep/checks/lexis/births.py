@@ -6,7 +6,7 @@ from popstep.checks.lexis.loops import dot
 from popstep.checks.lexis.pointers import at, integers
 from popstep.checks.lexis.workspace import Workspace, births_of, by_age, figure_of, given, row_of
 
-_EXTINCT = 1e-250
+EXTINCT = 1e-250
 
 
 @compiled
@@ -82,7 +82,7 @@ def give_birth(work: Workspace, all_features: bool | None) -> None:
         if all_features is not None and work.mixed:
             _mix_parents(work, lead)
         for group in range(work.groups):
-            both, mothers[group] = (0.0 if children[group] < _EXTINCT else children[group]), 0.0
+            both, mothers[group] = (0.0 if children[group] < EXTINCT else children[group]), 0.0
             for row in range((lead + group) * work.sexes, (lead + group + 1) * work.sexes):
                 births = both * given(work, work.sex_share, row)[0]
                 row_of(work, row)[0] = births

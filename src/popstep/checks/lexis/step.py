@@ -4,14 +4,12 @@ import numpy as np
 
 from popstep._compiled import compiled, inlined
 from popstep.checks.lexis import migrants
-from popstep.checks.lexis.births import count_mothers, give_birth, weigh_fathers
+from popstep.checks.lexis.births import EXTINCT, count_mothers, give_birth, weigh_fathers
 from popstep.checks.lexis.figures import DEATHS, EMIGRANTS
 from popstep.checks.lexis.loops import add, fill, thin
 from popstep.checks.lexis.mobility import cohort_step, go_by_shares, move
 from popstep.checks.lexis.pointers import integers
 from popstep.checks.lexis.workspace import Workspace, given, row_of
-
-_EXTINCT = 1e-250
 
 
 @inlined
@@ -86,7 +84,7 @@ def _survive(work: Workspace, first: int, end: int) -> None:
         if with_oldest:
             people = row_of(work, row)
             oldest = people[last] + people[last + 1]
-            people[last] = 0.0 if oldest < _EXTINCT else oldest
+            people[last] = 0.0 if oldest < EXTINCT else oldest
 
 
 @inlined

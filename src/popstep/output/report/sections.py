@@ -59,9 +59,9 @@ def sections(subjects: Sequence[Subject], compared: xr.Dataset | None) -> Iterat
     yield Section("paths", "One member" if member else "Paths", pictures.of_run(subject), about=about)
     if subject.space.regions:
         most = pictures.REGIONS_DRAWN
-        some = about + f" The plots have the largest {most} regions." * (len(subject.space.regions) > most)
+        cut = f" The plots have the largest {most} regions." if len(subject.space.regions) > most else ""
         tables = [figures.regions_table(subject)]
-        yield Section("regions", "Regions", pictures.of_regions(subject), tables, some)
+        yield Section("regions", "Regions", pictures.of_regions(subject), tables, about + cut)
     yield Section("indicators", "Profiles and ratios", *_indicators(subject), about)
     yield Section("rates", "Fertility and mortality", *_rates(subject), about)
     yield Section("flows", "Flows", *_flows(subject), about)

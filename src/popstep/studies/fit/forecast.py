@@ -41,7 +41,9 @@ def life_tables_of(fit: xr.Dataset, years: Sequence[int] | None) -> xr.Dataset:
         one = found["ex"].drop_vars("age_width").sel(age=age, drop=True)
         found[f"e{age}"] = one.assign_attrs(long_name=expectancy.format(f"age {age}"))
     found["year"].attrs = attributes("year")
-    notes = f"The fit ends at age {end:.0f}, so ex counts only the years lived up to it." * int(end < np.inf)
+    notes = ""
+    if end < np.inf:
+        notes = f"The fit ends at age {end:.0f}, so ex counts only the years lived up to it."
     return found.assign_attrs(title=f"{fit.attrs.get('title', 'A fit')}: the central forecast", notes=notes)
 
 

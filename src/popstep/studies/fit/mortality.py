@@ -75,8 +75,9 @@ def _fitted(data: xr.Dataset, coherent: bool, jump_off: str, reader: Reader) -> 
     dims, shape = rates.dims[:-2], rates.shape[:-2]
     fit, offset = xr.Dataset(coords=data.coords), None
     if coherent:
-        whole = data.sum(dims, min_count=1)
-        if "deaths" not in data:
+        if "deaths" in data:
+            whole = data.sum(dims, min_count=1)
+        else:
             whole = data.where(data > 0).map(np.log).mean(dims).map(np.exp)
         common = _one(whole, None)
         offset = np.outer(common.k, common.b)

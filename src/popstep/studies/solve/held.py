@@ -90,7 +90,8 @@ def held_by_pension_age(
     own = model.indicators
     cut = any(own.bands.get(name) in ("working", "old") for name in own.ratios.get(hold, (hold,)))
     if hold not in _BY_WORKING_AGES and not cut:
-        advice = ' Give a profile in it ages = "working" or "old".' * (hold in (*own.ratios, *own.profiles))
+        is_own = hold in own.ratios or hold in own.profiles
+        advice = ' Give a profile in it ages = "working" or "old".' if is_own else ""
         raise InputError(f"hold: the pension age does not change {hold}.{advice}")
     if highest <= (first := own.working_ages[0].values.max()):
         raise InputError(f"cap: a pension age should be above the first working age, {first:g}.")
