@@ -5,6 +5,7 @@ import io
 import tempfile
 import time
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -50,12 +51,16 @@ def whole():
         times = best(job, lambda: peers.leapfrog(members, [START + 100]), seconds=6)
         row('whole job: 4,096 members, keep "final"', "leapfrog-py, looped", *times, at_least=1)
         job.say_stages()
+        job = Job(partial(popstep.load, workloads.in_files(folder)), folder)
+        times = best(job, lambda: peers.leapfrog(members, [START + 100]), seconds=6)
+        row("the same, with its tables read from CSV files", "leapfrog-py, looped", *times, at_least=2.5)
+        job.say_stages()
         job = Job(workloads.draws, folder)
         row(
             "whole job: 1,000 draws",
             "the run",
             *best(job, partial(popstep.project, workloads.draws())),
-            at_most=12,
+            at_most=7,
         )
         job.say_stages()
 
@@ -89,6 +94,21 @@ def limits():
     ):
         times = best(partial(popstep.stationary, one), partial(popstep.project, one), least=2)
         row(f"`stationary`: {name}", "the run of 100 years", *times, at_most=most)
+    origins = popstep.load("origins")
+    times = best(partial(popstep.stationary, origins), partial(popstep.project, origins))
+    row('`stationary("origins")`', "its run to convergence", *times, at_most=1)
+
+
+def loops():
+    """A notebook or an optimiser changes one level, and runs again."""
+    germany, values = popstep.load("germany-2000", {"run.until": 2100}), count(1)
+    for key, start in (("fertility.tfr", 1.4), ("immigration.total", 600_000), ("mortality.e0", 80)):
+
+        def again(key=key, start=start):
+            return popstep.project(germany.replace({key: start * (1 + 1e-5 * next(values))}))
+
+        times = best(again, partial(popstep.project, germany), rounds=100)
+        row(f"`replace` of {key}, then `project`", "`project` alone", *times, at_most=5)
 
 
 def command(*arguments):
@@ -133,4 +153,4 @@ def growth():
         memory_row("`run`: 100 regions with dense moves", *peak_memory("-m", "popstep", *arguments), 0.8e9)
 
 
-SECTIONS = whole, checks, limits, reports, growth
+SECTIONS = whole, checks, limits, loops, reports, growth

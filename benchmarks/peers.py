@@ -1,7 +1,8 @@
-"""What popstep is timed against: leapfrog-py, and a batched NumPy projection."""
+"""What popstep is timed against: leapfrog-py, a batched NumPy projection, and a SciPy loop over regions."""
 
 import leapfrog_py
 import numpy as np
+from scipy.linalg import expm
 from workloads import START, tables
 
 SEX_SHARE = np.array([1, 1.05]) / 2.05
@@ -111,3 +112,37 @@ def lean_numpy(tfrs, scales, years, batch=128):
             older[:, :, 1] += arrivals
             people, older = older, people
     return sizes
+
+
+def scipy_regions(given, tfrs, years=100):
+    """Regions with a full matrix of moves: `expm` once for each age, then two batched products a year.
+
+    `given` comes from `workloads.regional_tables`. It returns the last year, on (age, region, sex, member).
+    """
+    moves, names = given["moves"], given["population"]["region"].to_index()
+    origin, destination = (names.get_indexer(moves[end].values) for end in ("origin", "destination"))
+    generator = np.zeros((101, len(names), len(names)))
+    generator[:, destination, origin] = moves.transpose("age", "move").values
+    generator[:, range(len(names)), range(len(names))] = -generator.sum(1)
+    half_year = expm(generator / 2)
+
+    def cells(name):
+        return given[name].squeeze().transpose("age", "region", "sex").values[..., None]
+
+    def moved(people, ages=slice(None)):
+        return (half_year[ages] @ people.reshape(*people.shape[:2], -1)).reshape(people.shape)
+
+    survival = given["survival"].squeeze().transpose("age", "sex").values[:, None, :, None]
+    fertility, migrants = given["fertility"].squeeze().values[15:50], cells("net_migration") / 2
+    people, tfr = cells("population").repeat(tfrs, -1), np.linspace(1.2, 2.0, tfrs)
+    for _ in range(years):
+        people += migrants
+        mothers = np.tensordot(fertility, people[15:50, :, 0], 1)
+        younger = moved(people)
+        people[1:] = younger[:-1] * survival[1:]
+        people[-1] += younger[-1] * survival[-1]
+        people[1:] = moved(people[1:], slice(1, None))
+        births = (mothers + np.tensordot(fertility, people[15:50, :, 0], 1)) / 2 * tfr
+        people[:1] = moved((births[:, None] * SEX_SHARE[:, None] * survival[0])[None], slice(1))
+        people += migrants
+    return people

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import jobs
 import numpy as np
+import mobility
 import peers
 import workloads
 import xarray as xr
@@ -156,7 +157,7 @@ def memory():
 
 if __name__ == "__main__":
     kernel = peer, numpy, scaling, continuous, features, process, memory, world
-    sections = {section.__name__: section for section in (*jobs.SECTIONS, *kernel)}
+    sections = {section.__name__: section for section in (*jobs.SECTIONS, *mobility.SECTIONS, *kernel)}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. The sections are {', '.join(sections)}.")
     print(f"popstep {popstep.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores\n")

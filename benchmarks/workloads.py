@@ -1,5 +1,7 @@
 """The scenarios that the benchmarks time. Their schedules are made up, with realistic shapes."""
 
+from pathlib import Path
+
 import numpy as np
 import xarray as xr
 
@@ -77,27 +79,71 @@ def dying_group(years):
     return scenario(16, 16, years=years, changing=1, ages=101, groups=3).replace(changes)
 
 
-def regions(count, destinations=10, years=100, groups=1):
-    """Regions on a ring, each sending people, at rates that depend on age, to some of the others."""
+def regional_tables(count, destinations, by_sex=False):
+    """The tables of regions on a ring, each of which sends people to some of the others.
+
+    Every pair has a peak of moving of its own, in age, width and height, so the hazards do not factor.
+    A region loses about 4% of its people a year, and three times that at the peak.
+    """
     given, names = tables(101, 1), [f"region {n}" for n in range(count)]
     random = np.random.default_rng(0)
+    size = xr.DataArray(random.uniform(0.5, 2, count), {"region": names})
+    given["population"] = size * given["population"]
+    given["net_migration"] = size * given["net_migration"]
+    if not destinations:
+        return given
     origin = np.repeat(np.arange(count), destinations)
     steps = np.concatenate([random.choice(count - 1, destinations, replace=False) for _ in names])
     ends = {"origin": origin, "destination": (origin + 1 + steps) % count}
-    hazard = xr.DataArray(
-        random.uniform(0.0005, 0.002, len(origin)),
-        {end: ("move", np.array(names)[index]) for end, index in ends.items()},
-        "move",
-    )
-    size = xr.DataArray(random.uniform(0.5, 2, count), {"region": names})
+    labels = {end: ("move", np.array(names)[index]) for end, index in ends.items()}
+
+    def by_pair(low, high):
+        return xr.DataArray(random.uniform(low, high, len(origin)), labels, "move")
+
     age = given["population"]["age"]
+    peak = by_pair(1, 5) * np.exp(-(((age - by_pair(19, 32)) / by_pair(4, 10)) ** 2))
+    given["moves"] = by_pair(0.01, 0.05) / destinations * (1 + peak)
+    if by_sex:
+        given["moves"] = given["moves"] * by_pair(0.8, 1.2) ** xr.DataArray([0, 1], {"sex": SEXES})
+    return given
+
+
+def regions(count, destinations=10, years=100, groups=1, tfrs=1, by_sex=False):
+    given = regional_tables(count, destinations, by_sex)
     return popstep.Scenario(
         run={"start": START, "until": START + years},
-        population=size * given["population"],
+        population=given["population"],
         mortality={"data": given["survival"], "measure": "Sx"},
-        fertility={"data": given["fertility"], "tfr": 1.5},
-        net_migration=size * given["net_migration"],
-        moves=hazard * (0.5 + 2 * np.exp(-(((age - 25) / 8) ** 2))),
+        fertility={"data": given["fertility"], "tfr": 1.2},
+        net_migration=given["net_migration"],
         groups={"generations": groups - 2} if groups > 1 else {"by_origin": False},
         output={"keep": "indicators"},
+        sweep={"fertility.tfr": np.linspace(1.2, 2.0, tfrs)} if tfrs > 1 else {},
+        **({"moves": given["moves"]} if destinations else {}),
     )
+
+
+def example(name, until, changes=None):
+    """A bundled example, for 1,024 TFRs."""
+    swept = {"sweep.fertility.tfr": np.linspace(1.2, 2.0, 1024), "output.keep": "indicators"}
+    return popstep.load(name, swept | {"run.until": until} | (changes or {}))
+
+
+def in_files(folder):
+    """The scenario of 4,096 members as a TOML file and its CSV tables, a row for each value."""
+    columns = {"population": "population", "survival": "Sx", "fertility": "asfr", "net_migration": "value"}
+    for name, array in tables(81, 100).items():
+        array.to_dataframe(columns[name]).to_csv(Path(folder, f"{name}.csv"))
+    Path(folder, "scenario.toml").write_text(f"""
+run = {{ start = {START}, until = {START + 100}, migration_timing = "end" }}
+population.file = "population.csv"
+mortality = {{ file = "survival.csv", measure = "Sx" }}
+fertility = {{ file = "fertility.csv", tfr = 1.2 }}
+net_migration.file = "net_migration.csv"
+groups.by_origin = false
+output.keep = "final"
+[sweep]
+"fertility.tfr" = {np.linspace(1.2, 2.0, 64).tolist()}
+"net_migration.scale" = {np.linspace(1, 2, 64).tolist()}
+""")
+    return Path(folder, "scenario.toml")
