@@ -1,10 +1,10 @@
-"""A model's schedules as the kernel's inputs: values for each age cell, and the plan of its moves."""
+"""A model's schedules as the kernel's inputs: values for each age cell."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from math import lgamma, prod
+from math import prod
 from typing import Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from popstep.demography.piecewise import cell_means
 from popstep.engine.kernel import layout as at
 from popstep.engine.kernel.mortality import WIDTH, exponentials
-from popstep.model import AGE, GROUP, REGION, SEX, TIME, Array, Field, Index, Model, Moves, Schedule
+from popstep.model import AGE, GROUP, REGION, TIME, Array, Field, Index, Model, Schedule
 from popstep.model.field import combine, fields_of
 from popstep.model.mortality import Mortality
 
@@ -33,25 +33,35 @@ class KernelInput:
     by_block: bool
     rows: Literal["all", "host", "none"] = "all"
     """The rows that read it: every one; without a group axis, the host's alone; or none, as it is by edge."""
+    lanes: int = 1
+    """How many of its values make one of the kernel's vectors."""
 
     def for_rows(self, rows: Literal["host", "none"]) -> "KernelInput":
         return replace(self, rows=rows)
 
     @classmethod
-    def of(cls, build: Callable[..., Array], *fields: Field) -> "KernelInput":
+    def of(cls, build: Callable[..., Array], *fields: Field, at_once: int = 0) -> "KernelInput":
+        """`at_once` is how many values may be built for all members, if more than usual."""
         first = [Field(one.values[(slice(1),) * (one.values.ndim + TIME)], one.starts) for one in fields]
         sample = combine(build, *first)
         variants = prod(np.broadcast_shapes(*[field.values.shape[:TIME] for field in fields]))
         size = variants * sample.values.size
-        by_block = size > max(_EXPANDED_AT_ONCE, *[field.values.size * 1.1 for field in fields])
+        by_block = size > max(_EXPANDED_AT_ONCE, at_once, *[field.values.size * 1.1 for field in fields])
         whole = sample if by_block or variants == 1 else combine(build, *fields)
         return cls(fields, build, whole.map(np.ascontiguousarray), by_block)
+
+    def with_regions_abreast(self, lanes: int) -> "KernelInput":
+        """With each `lanes` regions as one, whose values are vectors."""
+        if self.rows == "none" or self.sample.values.shape[REGION] == 1:
+            return self
+        build, sample = partial(_built_abreast, self.build, lanes), self.sample.map(partial(abreast, lanes))
+        return replace(self, build=build, sample=sample, lanes=lanes)
 
     @property
     def offsets(self) -> Index:
         """Where each row begins in one member's values of one step, on (region, group, sex)."""
         *rows, length = self.sample.values.shape[REGION:]
-        return np.arange(prod(rows)).reshape(rows) * length
+        return np.arange(prod(rows)).reshape(rows) * (length // self.lanes)
 
     def take(self, members: Index, shape: tuple[int, ...]) -> tuple[Array, Index | int]:
         """The values as one flat array, and each member's offset in it."""
@@ -72,6 +82,24 @@ def aligned(make: Callable[[int], Array], shape: tuple[int, ...]) -> Array:
     """A new array that starts on a cache line, so that its vectors do not straddle two."""
     memory = make(prod(shape) + 8)
     return memory[-memory.ctypes.data // 8 % 8 :][: prod(shape)].reshape(shape)
+
+
+def abreast(lanes: int, values: Array) -> Array:
+    """Values on (region, group, sex, age) as vectors of regions. Spare lanes repeat the last region."""
+    *lead, regions, groups, sexes, ages = values.shape
+    whole, rest = divmod(regions, lanes)
+    vectors = aligned(np.empty, (*lead, whole + bool(rest), groups, sexes, ages, lanes))
+    by_region = np.moveaxis(vectors, -1, REGION)
+    by_region[..., :whole, :, :, :, :] = values[..., : whole * lanes, :, :, :].reshape(
+        *lead, whole, lanes, groups, sexes, ages
+    )
+    if rest:
+        by_region[..., whole, :, :, :, :] = values.take(whole * lanes + np.arange(lanes), REGION, mode="clip")
+    return vectors.reshape(*vectors.shape[:-2], -1)
+
+
+def _built_abreast(build: Callable[..., Array], lanes: int, *values: Array) -> Array:
+    return abreast(lanes, build(*values))
 
 
 def flat(values: Array) -> Array:
@@ -191,44 +219,4 @@ def sources_of(model: Model, grid: AgeCells) -> dict[int, KernelInput]:
         sources[at.PER_BIRTH + at.LEVEL] = plain(model.per_birth.level)
         births = model.cohort_births(np.zeros(1, np.int64))[0]
         sources[at.COHORT_BIRTHS] = plain(model.space.constant(1).map(lambda one: one * births))
-    if model.moves:
-        build = partial(_in_bands, _pair_order(model.moves))
-        sources[at.MOVES] = KernelInput.of(build, *fields_of([model.moves.hazard])).for_rows("none")
     return sources
-
-
-def _pair_order(moves: Moves) -> Index:
-    """The pairs in the order of their destinations, in which the kernel then reads straight through them."""
-    return np.argsort(moves.destination[np.unique(moves.pair, return_index=True)[1]], kind="stable")
-
-
-def _in_bands(order: Index, table: Array, level: Array) -> Array:
-    """Hazards on (pair, group, sex, age) as the kernel reads them: on (band, sex, pair and group, age)."""
-    hazards = (table * level).take(order, REGION)
-    *lead, pairs, groups, sexes, ages = hazards.shape
-    padded = np.zeros((*lead, pairs * groups, sexes, -(-ages // at.BAND) * at.BAND))
-    padded[..., : ages if ages > 1 else None] = hazards.reshape(*padded.shape[:-1], ages)
-    bands = padded.reshape(*padded.shape[:-1], -1, at.BAND).swapaxes(-2, -4)
-    return np.positive(bands, out=aligned(np.empty, bands.shape))
-
-
-def move_plan(model: Model, moves: Moves, source: KernelInput, grid: AgeCells) -> at.MovePlan:
-    bands, sexes, places, _ = source.sample.values.shape[REGION:]
-    regions, groups = model.space.cells[:2]
-    highest = [field.flat.max((0, 1, SEX, AGE)) for field in (moves.hazard.table, moves.hazard.level)]
-    peaks = highest[0] * highest[1]
-    group = moves.origin % peaks.shape[1]
-    place = np.argsort(_pair_order(moves))[moves.pair] * peaks.shape[1] + group
-    peak, order = peaks[moves.pair, group], np.argsort(moves.destination, kind="stable")
-    order = order[peak[order] > 0]
-    starts = np.searchsorted(moves.destination[order], np.arange(regions * groups + 1))
-    ceiling = float(np.bincount(moves.origin, peak).max()) * (1 + 1e-9) or 1e-9
-    mean = ceiling * grid.duration / 2
-    jumps = np.arange(int(mean + 10 * np.sqrt(mean) + 25))
-    weights = np.exp(jumps * np.log(mean) - mean - np.array([lgamma(n + 1) for n in jumps]))
-    weights = weights[: max(2, np.flatnonzero(weights > 1e-17)[-1] + 1)]
-    weights /= weights.sum()
-    tails = np.append(np.cumsum(weights[:0:-1])[::-1], 0) / ceiling
-    band_stride, sex_stride = sexes * places * (bands > 1), places * (sexes > 1)
-    origin, hazard = moves.origin[order].astype(np.int64), place[order].astype(np.int64)
-    return at.MovePlan(origin, hazard, starts, band_stride, sex_stride, ceiling, len(weights), weights, tails)

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
-from itertools import accumulate, pairwise
 from math import prod
 
 import numpy as np
@@ -10,20 +9,21 @@ import xarray as xr
 
 from popstep._errors import InputError
 from popstep.engine.kernel import layout as at
-from popstep.model import Model
+from popstep.engine.plan import Plan
 from popstep.results import variables
 from popstep.results.checksums import AT_THE_END, final_checksum
 from popstep.tables import STAY
 
 
 def named_outputs(
-    model: Model, out: at.Outputs, first: int = 0
+    plan: Plan, out: at.Outputs, first: int = 0
 ) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     """Each variable's own dimensions, and its values with the members (from `first` on) leading."""
-    space, further, streams = model.space, model.indicators.names, len(model.streams)
-    region, places = ("region",) if space.regions else (), len(space.regions) + 1
+    model, out = plan.model, plan.by_member(out)
+    space, streams = model.space, len(model.streams)
+    region = ("region",) if space.regions else ()
     rows, sizes = (*region, "group", "sex"), space.cells[0 if region else 1 :]
-    _, years, members = out.series.shape
+    members, years, _ = out.series.shape
     if not np.isfinite(out.final.sum()):
         member = first + int(np.argmin(np.isfinite(out.final.sum(1))))
         who = f" of {space.describe(member)}" if space.ensemble else ""
@@ -39,19 +39,15 @@ def named_outputs(
         named[variables.FINAL_BY_STAY] = (*region, STAY, "sex", "age"), by_stay
     elif model.per_birth:
         named[variables.COHORT_BIRTHS] = (*region, "age"), out.handed_on.reshape(members, *sizes[:-3], -1)
-    moves, count = model.moves or model.move_shares, prod(sizes[:-1])
-    figures = at.Figures.names[: None if moves else at.Figures.names.index("moves_in")]
-    lines = accumulate([0, at.INDICATORS * places, len(figures) * count, len(further) * places])
-    built_in, by_row, measures, by_stream = (
-        out.series[start:end].T for start, end in pairwise([*lines, len(out.series)])
-    )
-    by_row = by_row.reshape(members, years, len(figures), *sizes[:-1])
-    named |= {name: (("year", *rows), by_row[:, :, n]) for n, name in enumerate(figures)}
-    for names, values in (tuple(variables.INDICATORS), built_in), (further, measures):
-        values = values.reshape(members, years, places, len(names))
-        named |= {name: (("year",), values[..., -1, n]) for n, name in enumerate(names)}
-        for n, name in enumerate(names if region else ()):
-            named[f"regional_{name}"] = ("year", "region"), values[..., :-1, n]
+    figures, count = at.Figures.names[: plan.shape.figures], prod(space.cells[1:3])
+    by_row, by_stream, regional = np.split(out.regional, count * np.cumsum([len(figures), 2 * streams]), -1)
+    by_row = by_row.reshape(members, years, *sizes[:-3], len(figures), *sizes[-3:-1])
+    named |= {name: (("year", *rows), by_row[..., n, :, :]) for n, name in enumerate(figures)}
+    line = {name: n for n, name in enumerate([*variables.INDICATORS, *model.indicators.names])}
+    for names in variables.INDICATORS, model.indicators.names:
+        named |= {name: (("year",), out.series[..., line[name]]) for name in names}
+        if region:
+            named |= {f"regional_{name}": (("year", "region"), regional[..., line[name]]) for name in names}
     if streams:
         values = np.moveaxis(by_stream.reshape(members, years, *sizes[:-1], streams, 2), -2, 2)
         for n, name in enumerate(variables.BY_STREAM):
@@ -61,10 +57,10 @@ def named_outputs(
         for n, name in enumerate(variables.BY_AGE):
             named[name] = ("year", *rows, "age"), values[:, :, n]
         named["births_by_mother_age"] = ("year", *region, "group", "age"), values[:, :, at.BIRTHS, ..., 0, :]
-    named["converged_year"] = (), space.start + space.step * out.summary[at.CONVERGED_STEP]
-    named["regime"] = (), out.summary[at.REGIME].astype(np.int8)
-    named["distance_to_limit"] = (), out.summary[at.DISTANCE]
-    named["total_unmet_emigration"] = (), out.summary[at.TOTAL_UNMET]
+    named["converged_year"] = (), space.start + space.step * out.summary[:, at.CONVERGED_STEP]
+    named["regime"] = (), out.summary[:, at.REGIME].astype(np.int8)
+    named["distance_to_limit"] = (), out.summary[:, at.DISTANCE]
+    named["total_unmet_emigration"] = (), out.summary[:, at.TOTAL_UNMET]
     at_the_end = [named[name] for name in AT_THE_END if name in named]
     last = [values[:, -1] if "year" in dims else values for dims, values in at_the_end]
     named[variables.FINAL_CHECKSUM] = (), final_checksum(last)

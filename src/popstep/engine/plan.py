@@ -1,5 +1,6 @@
 """A scenario's model as the kernel's arguments."""
 
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -8,99 +9,182 @@ from popstep._addresses import address
 from popstep.engine.extras import by_address, extras_of
 from popstep.engine.inputs import (
     AgeCells,
-    KernelInput,
+    abreast,
     aligned,
     counts_of,
     flat,
     leaving_cells,
-    move_plan,
     sources_of,
 )
 from popstep.engine.kernel import layout as at
 from popstep.engine.kernel.compiler.on_demand import with_parts
 from popstep.engine.kernel.members import step_members
-from popstep.engine.kernel.tile import spare_cells, tile_cells
+from popstep.engine.mobility import Mobility
+from popstep.engine.team import Crew, Seat, with_regions
 from popstep.model import REGION, Array, Index, Model
 
 LANES = 16
 _MONITOR_YEARS = 20
 _WIDE_CELLS = 50_000
-"""Above this many cells a tile would not stay in the cache, and members are stepped one at a time."""
-_NO_MOVES = at.MovePlan._make([0] * len(at.MovePlan._fields))._replace(ceiling=0.0)
+"""Above this many cells a tile of members would not stay in the cache."""
+_THREAD_CELLS = 20_000
+"""A step of fewer cells is not worth a thread of its own."""
 
 
 class Plan:
     """All that is the same for every block of a scenario's members. It is safe to share between threads.
 
     `model` labels the result. With years of stay, the model that is `stepped` has a group for each class.
+    A vector's `lanes` are `together` members, or `abreast` regions of one member; the other number is 1.
     """
 
     def __init__(self, model: Model, tolerance: float) -> None:
         self.model, self.stepped = model, model.stepped
         stepped, space = self.stepped, self.stepped.space
         grid = AgeCells(len(space.ages), model.substeps, model.continuous, space.step / model.substeps)
-        narrow = stepped.moves or space.members < 4 or prod(space.cells[:3]) * grid.cells > _WIDE_CELLS
-        self.lanes, self.sources = 1 if narrow else LANES, sources_of(stepped, grid)
-        self.extras = extras_of(model, grid, self.sources, wide=not narrow)
-        self.shape = _shape(model, stepped, grid, max(at.COUNTS, max(self.sources) + 1))
+        mobility, cells = Mobility.of(stepped, grid), prod(space.cells[:3]) * grid.cells
+        self.work = cells * model.substeps + (mobility.work if mobility else 0)
+        """Of one member's step, in cells."""
+        self.together, self.abreast = _lanes(stepped, cells, mobility)
+        self.lanes = self.together * self.abreast
+        sources, self.moves = sources_of(stepped, grid), None
+        if mobility:
+            ages_in_lanes = self.together == 1 and (self.lanes == 1 or mobility.between_regions)
+            sources |= mobility.sources(ages_in_lanes)
+            self.moves = mobility.plan(sources, ages_in_lanes)
+        self.extras = extras_of(model, grid, sources, wide=self.together > 1)
+        if self.abreast > 1:
+            sources = {k: source.with_regions_abreast(self.abreast) for k, source in sources.items()}
+        self.sources = sources
+        shape = _shape(model, stepped, grid, max(at.COUNTS, max(sources) + 1), bool(mobility))
+        self.shape = with_regions(shape, -(-shape.regions // self.abreast))
         self.constants = _constants(model, stepped, grid, tolerance)
-        self.moves = stepped.moves and move_plan(stepped, stepped.moves, self.sources[at.MOVES], grid)
-        self.sizes, self.by_step, self.by_row = _offsets(stepped, self.shape, self.sources)
-        counts = self.by_row[:, at.COUNTS : at.COUNTS + 2 * len(stepped.counts) : 2]
-        self.migrates = np.asarray((counts >= 0).any(1) | _nets_shares(stepped), np.int64)
-        self.memory = tile_cells(self.shape) + (0 if narrow else int(self.sizes.sum()))
-        self.input_bytes = sum(one.sample.values.nbytes for one in self.sources.values() if one.by_block)
+        self.offsets = self._offsets()
+        self.input_bytes = sum(one.sample.values.nbytes for one in sources.values() if one.by_block)
+
+    def _offsets(self) -> at.InputOffsets:
+        """All but those that depend on the block."""
+        shape, space = self.shape, self.stepped.space
+        steps, inputs = np.arange(shape.settled + 1), shape.inputs
+        copied, in_lanes = np.zeros((2, inputs), np.int64)
+        by_step = np.zeros((len(steps), inputs), np.int64)
+        by_row = np.full((inputs, shape.regions, shape.groups, shape.sexes), -1, np.int64)
+        for k, source in self.sources.items():
+            size = prod(source.sample.values.shape[REGION:])
+            by_step[:, k], in_lanes[k] = source.sample.rows(steps) * size, source.lanes > 1
+            # These two are made for each member, whatever their source.
+            own = k == at.COHORT_BIRTHS or (k == at.SURVIVAL and self.extras.mortality)
+            if self.together > 1 and (own or source.by_block or len(source.sample.flat) > 1):
+                copied[k] = size
+            if source.rows == "host" and source.offsets.shape[1] == 1:
+                by_row[k, :, space.host] = source.offsets[:, 0]
+            elif source.rows != "none":
+                by_row[k] = source.offsets
+        by_row = by_row.reshape(inputs, -1).T.copy()
+        counts = by_row[:, at.COUNTS : at.COUNTS + 2 * len(self.stepped.counts) : 2]
+        migrates = np.asarray((counts >= 0).any(1) | _nets_shares(self.stepped), np.int64)
+        return at.InputOffsets(copied, by_step, by_step, by_row, copied, in_lanes, migrates)
 
     def outputs(self, members: int, years: int, population: bool, by_age: bool = False) -> at.Outputs:
         """Room for the results of `members`."""
-        people, final, series, *rest = self.output_shapes(members, years, population, by_age)
-        return at.Outputs(np.empty(people), np.empty(final), aligned(np.zeros, series), *map(np.empty, rest))
+        people, final, series, regional, *rest = self.output_shapes(members, years, population, by_age)
+        lines = aligned(np.zeros, series), aligned(np.zeros, regional)
+        return at.Outputs(np.empty(people), np.empty(final), *lines, *map(np.empty, rest))
 
     def output_shapes(
         self, members: int, years: int, population: bool, by_age: bool
     ) -> list[tuple[int, ...]]:
-        cells, shape = prod(self.model.space.cells), self.shape
-        lines = (at.INDICATORS + shape.measures) * shape.places
-        lines += (shape.figures + 2 * shape.streams) * shape.kept_rows
-        handed_on = shape.regions * shape.ages * (shape.per_birth + len(self.stepped.classes) * shape.sexes)
+        (regions, groups, sexes, _), shape = self.model.space.cells, self.shape
+        cells, indicators = prod(self.model.space.cells), at.INDICATORS + shape.measures
+        lines = groups * sexes * (shape.figures + 2 * shape.streams) + shape.regional * indicators
+        regional = (
+            (regions, years, members) if self.abreast == 1 else (members, years, shape.regions * self.abreast)
+        )
+        handed_on = regions * shape.ages * (shape.per_birth + len(self.stepped.classes) * sexes)
         return [
             (members, years if population else 0, cells),
             (members, cells),
-            (lines, years, members),
+            (indicators, years, members),
+            (lines, *regional),
             (at.SUMMARIES, members),
             (members, years if by_age and shape.by_age else 0, at.BY_AGE, cells),
             (members, handed_on),
         ]
 
-    def run(self, block: range, steps: int, out: at.Outputs, first_out: int, stop: np.ndarray) -> None:
+    def by_member(self, out: at.Outputs) -> at.Outputs:
+        """Views with the members first: the series on (member, year, line), with any regions before the line."""
+        if self.abreast == 1:
+            regional = out.regional.transpose(3, 2, 1, 0)
+        else:
+            regional = np.moveaxis(out.regional, 0, -1)[:, :, : self.model.space.cells[0]]
+        return out._replace(series=out.series.T, regional=regional, summary=out.summary.T)
+
+    def most_threads(self) -> int:
+        """How many can usefully step one member."""
+        return max(1, min(self.shape.regions, self.work // _THREAD_CELLS)) if self.abreast > 1 else 1
+
+    def run(
+        self, block: range, steps: int, out: at.Outputs, first_out: int, stop: np.ndarray, threads: int = 1
+    ) -> None:
         """Step the members of `block`. With no years in `out`, only find when they converge."""
         # The kernel has only the addresses of `values`, which must therefore outlive its call.
         values, by_member = self._values(np.arange(block.start, block.stop))
-        addresses = np.zeros(len(self.sizes), np.int64)
+        addresses = np.zeros(self.shape.inputs, np.int64)
         addresses[list(values)] = [address(array) for array in values.values()]
-        inputs = at.InputOffsets(addresses, by_member, self.by_step, self.by_row, self.sizes, self.migrates)
-        memory, room = aligned(np.empty, (self.memory, self.lanes)), np.zeros(2 * len(addresses), np.int64)
-        moves = by_address(self.moves) if self.moves else _NO_MOVES
         extras, width = by_address(self.extras), (0,) * self.lanes
-        model, work = (self.shape, self.constants, inputs, moves, extras), (steps, memory, room, stop, width)
-        with_parts(self.lanes, lambda parts: step_members(*model, out, first_out, *work, parts))
+
+        def step(parts: np.ndarray, seat: Seat) -> None:
+            by_row, migrates = self.offsets.by_row[seat.first_row :], self.offsets.migrates[seat.first_row :]
+            inputs = self.offsets._replace(
+                addresses=addresses, by_member=by_member, by_row=by_row, migrates=migrates
+            )
+            model, room = (
+                (seat.shape, self.constants, inputs, seat.moves, extras),
+                np.zeros(2 * len(addresses), np.int64),
+            )
+            step_members(*model, seat.team, out, first_out, steps, room, stop, width, parts)
+
+        def attempt(parts: np.ndarray) -> None:
+            regions, copies = self.model.space.cells[0], int(self.offsets.copied.sum())
+            crew = Crew(self.shape, self.moves, self.lanes, self.abreast, regions, copies, threads)
+            crew.run(partial(step, parts))
+
+        with_parts(self.lanes, attempt)
         # The kernel leaves the ratio of one year's size to the last.
-        lines = slice(at.GROWTH, at.INDICATORS * self.shape.places, at.INDICATORS)
-        growth = out.series[lines, :, first_out : first_out + len(block)]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            np.log(growth, out=growth)
-        growth /= self.model.space.step
+        members, lines = slice(first_out, first_out + len(block)), self.by_member(out)
+        ratios = [lines.series[members, :, at.GROWTH]]
+        if self.shape.regional:
+            ratios.append(lines.regional[members, ..., at.GROWTH - len(out.series)])
+        for growth in ratios:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                np.log(growth, out=growth)
+            growth /= self.model.space.step
 
     def _values(self, members: Index) -> tuple[dict[int, Array], Index]:
         """Each input's values for some members, and where each member's begin."""
-        values, by_member = {}, np.zeros((len(self.sizes), len(members)), np.int64)
+        values, by_member = {}, np.zeros((self.shape.inputs, len(members)), np.int64)
         for k, source in self.sources.items():
             values[k], by_member[k] = source.take(members, self.model.space.shape)
         if self.stepped.per_birth:
             births = self.stepped.cohort_births(members)
+            births = abreast(self.abreast, births) if self.abreast > 1 else births
             values[at.COHORT_BIRTHS] = flat(births)
             by_member[at.COHORT_BIRTHS] = np.arange(len(births)) * births[0].size
         return values, by_member
+
+
+def _lanes(model: Model, cells: int, mobility: Mobility | None) -> tuple[int, int]:
+    """How many members, and how many regions, are stepped side by side."""
+    members, regions = model.space.members, model.space.cells[0]
+    by_region = regions >= LANES // 2 and not model.move_shares
+    if mobility and mobility.shares_matrices:
+        by_member = cells <= 10 * _WIDE_CELLS
+    else:
+        by_member = cells + (mobility.tile_cells if mobility else 0) <= _WIDE_CELLS
+        by_member &= not (by_region and members < LANES <= regions)
+    if by_member and members >= LANES // 4:
+        return LANES, 1
+    return 1, LANES if by_region else 1
 
 
 def _nets_shares(model: Model) -> bool:
@@ -108,16 +192,16 @@ def _nets_shares(model: Model) -> bool:
     return model.timing.by_cohort and bool(model.emigration_shares or model.move_shares)
 
 
-def _shape(result: Model, model: Model, grid: AgeCells, inputs: int) -> at.Shape:
+def _shape(result: Model, model: Model, grid: AgeCells, inputs: int, moves: bool) -> at.Shape:
     space, (regions, groups, sexes, _) = model.space, model.space.cells
     fertile, (netted, everyone) = grid.span([model.fertility.table.values > 0]), counts_of(model)
     leaving = grid.span([leaving_cells(one) for one in [*model.counts, *filter(None, [model.per_birth])]])
     leaving = range(grid.cells) if _nets_shares(model) else leaving
     cohort, by_age = model.timing.by_cohort, result.flows_by_age
-    in_turn = bool(model.moves or model.emigration_rates or model.per_birth)
+    in_turn = bool(moves or model.emigration_rates or model.per_birth)
     in_turn |= not cohort and bool(model.emigration_shares or model.move_shares)
     in_turn |= model.timing.early > 0 and bool(everyone or model.classes or by_age)
-    shape = at.Shape(
+    return at.Shape(
         regions=regions,
         groups=groups,
         sexes=sexes,
@@ -135,7 +219,7 @@ def _shape(result: Model, model: Model, grid: AgeCells, inputs: int) -> at.Shape
         everyone=int(bool(everyone)),
         per_birth=int(model.per_birth is not None),
         retention=int(bool(model.emigration_rates)),
-        moves=int(model.moves is not None),
+        moves=int(moves),
         first_leaving=leaving.start,
         end_leaving=leaving.stop,
         first_fertile=fertile.start,
@@ -143,7 +227,7 @@ def _shape(result: Model, model: Model, grid: AgeCells, inputs: int) -> at.Shape
         newborn_mothers=int(model.continuous and 0 in fertile),
         foreign=int(bool(result.space.foreign)),
         links=len(_links(model)),
-        places=len(space.regions) + 1,
+        regional=int(bool(space.regions)),
         figures=at.FIGURES if result.moves or result.move_shares else at.Figures.names.index("moves_in"),
         by_age=int(by_age),
         streams=len(result.streams),
@@ -152,7 +236,6 @@ def _shape(result: Model, model: Model, grid: AgeCells, inputs: int) -> at.Shape
         spare=0,
         window=max(1, round(_MONITOR_YEARS / space.step)),
     )
-    return shape._replace(spare=spare_cells(shape))
 
 
 def _links(model: Model) -> Index:
@@ -170,18 +253,3 @@ def _constants(result: Model, model: Model, grid: AgeCells, tolerance: float) ->
     return at.Constants(
         grid.duration, model.timing.early, float(tolerance), working, middle_ages, mother, child, foreign
     )
-
-
-def _offsets(model: Model, shape: at.Shape, sources: dict[int, KernelInput]) -> tuple[Index, Index, Index]:
-    """The `sizes`, `by_step` and `by_row` of `InputOffsets`."""
-    space, steps, inputs = model.space, np.arange(shape.settled + 1), shape.inputs
-    sizes, by_step = np.zeros(inputs, np.int64), np.zeros((len(steps), inputs), np.int64)
-    by_row = np.full((inputs, *space.cells[:3]), -1, np.int64)
-    for k, source in sources.items():
-        sizes[k] = prod(source.sample.values.shape[REGION:])
-        by_step[:, k] = source.sample.rows(steps) * sizes[k]
-        if source.rows == "host" and source.offsets.shape[1] == 1:
-            by_row[k, :, space.host] = source.offsets[:, 0]
-        elif source.rows != "none":
-            by_row[k] = source.offsets
-    return sizes, by_step, by_row.reshape(inputs, -1).T.copy()

@@ -98,7 +98,7 @@ def project_and_check(
         if extent not in skeletons:
             shapes = plan.output_shapes(1, task.years, task.population, task.by_age)
             blank = at.Outputs(*[np.broadcast_to(0.0, shape) for shape in shapes])
-            outputs = named_outputs(plan.model, blank)
+            outputs = named_outputs(plan, blank)
             skeletons[extent] = skeleton(record_of(resolved), plan.model, extent, outputs)
         frame = skeletons[extent]
         result = runner.to_file(task, frame, path, advice) if path else runner.in_memory(task, frame)
@@ -138,11 +138,11 @@ class _Runner:
         model = self.plan.model
         out = self.plan.outputs(model.space.members, task.years, task.population, task.by_age)
         self.fill("Projecting", task, out)
-        return filled(frame, {name: values for name, (_, values) in named_outputs(model, out).items()})
+        return filled(frame, {name: values for name, (_, values) in named_outputs(self.plan, out).items()})
 
     def fill(self, stage: str, task: BlockTask, out: at.Outputs) -> None:
         members = self.plan.model.space.members
-        brief = members * self.cell_steps(task) < _BRIEF_CELL_STEPS and not self.plan.moves
+        brief = members * self.cell_steps(task) < _BRIEF_CELL_STEPS
         if brief and isinstance(self.pool, Threads) and not self.block_size and not self.progress:
             run_block(self.plan, task, range(members), out)
         else:
@@ -156,15 +156,14 @@ class _Runner:
         with Store(path, frame, space, advice) as store:
 
             def write(block: range, out: at.Outputs) -> None:
-                named = named_outputs(self.plan.model, out, block.start)
+                named = named_outputs(self.plan, out, block.start)
                 store.write(block, {name: values for name, (_, values) in named.items()})
 
             self.each_block("Projecting", task, store.done.copy(), None, write)
         return unloaded(path) if frame.nbytes >= _LOADED_BYTES else read_file(path)
 
     def cell_steps(self, task: BlockTask) -> int:
-        shape = self.plan.shape
-        return shape.rows * shape.ages * shape.substeps * (task.steps + 1)
+        return self.plan.work * (task.steps + 1)
 
     def each_block(
         self,
@@ -179,14 +178,14 @@ class _Runner:
             copied = into is None or isinstance(self.pool, Cluster)
             own = _member_bytes(plan, task) if copied else 0
             # Opening the file for a block takes about as long as a small block's run.
-            small = into is None and not plan.moves and len(done) * self.cell_steps(task) < _BLOCK_CELL_STEPS
+            small = into is None and len(done) * self.cell_steps(task) < _BLOCK_CELL_STEPS
             shares = self.pool.size * (1 if small or self.pool.size == 1 else 4)
             size = min(
                 _BLOCK_BYTES // (4 * plan.input_bytes + own + 200),
                 _BLOCK_CELL_STEPS // self.cell_steps(task),
-                -(-len(done) // shares) + plan.lanes - 1,
+                -(-len(done) // shares) + plan.together - 1,
             )
-            size = size - size % plan.lanes if size >= plan.lanes else max(1, size)
+            size = size - size % plan.together if size >= plan.together else max(1, size)
         edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).tolist()
         gaps = zip(edges[::2], edges[1::2], strict=True)
         blocks = [range(low, min(low + size, end)) for start, end in gaps for low in range(start, end, size)]

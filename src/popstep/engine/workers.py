@@ -49,12 +49,17 @@ BlockCheck = Callable[[Model, int, range, Mapping[str, tuple[tuple[str, ...], np
 
 
 def run_block(
-    plan: Plan, task: BlockTask, block: range, into: Outputs | None = None, stop: np.ndarray | None = None
+    plan: Plan,
+    task: BlockTask,
+    block: range,
+    into: Outputs | None = None,
+    stop: np.ndarray | None = None,
+    threads: int = 1,
 ) -> Outputs:
     """One block's results: in their place in `into`, or else in arrays of their own."""
     out = into or plan.outputs(len(block), task.years, task.population, task.by_age)
     stop = np.zeros(1, np.int8) if stop is None else stop
-    plan.run(block, task.steps, out, block.start if into else 0, stop)
+    plan.run(block, task.steps, out, block.start if into else 0, stop, threads)
     return out
 
 
@@ -90,11 +95,13 @@ class Threads:
     def run(
         self, task: BlockTask, blocks: list[range], into: Outputs | None
     ) -> Iterator[tuple[range, Outputs]]:
+        """Threads that would have no block help to step the members of the others."""
         stop = np.zeros(1, np.int8)
+        threads = min(self.plan.most_threads(), max(1, self.size // max(1, len(blocks))))
         pool, interrupted = ThreadPoolExecutor(self.size, "popstep"), False
         try:
             yield from _as_finished(
-                lambda block: pool.submit(run_block, self.plan, task, block, into, stop),
+                lambda block: pool.submit(run_block, self.plan, task, block, into, stop, threads),
                 _first_done,
                 blocks,
                 2 * self.size if into else self.size + 1,
@@ -139,7 +146,7 @@ def _run_block_of(
     out = run_block(plan, task, block)
     if check is None or not task.years:
         return out, None
-    return out, check(plan.model, task.steps, block, named_outputs(plan.model, out, block.start))
+    return out, check(plan.model, task.steps, block, named_outputs(plan, out, block.start))
 
 
 def _wait_for_a_worker(client: "Client") -> None:
@@ -188,7 +195,9 @@ class Cluster:
     """The same blocks on Dask workers. The plan is a task, so the cluster can remake it if a worker dies."""
 
     client: "Client"
-    plan: "Task"
+    plan: Plan
+    shared: "Task"
+    """The plan on the cluster."""
     size: int
     check: BlockCheck | None = None
     findings: list[tuple[range, Any]] = field(default_factory=list)
@@ -198,7 +207,7 @@ class Cluster:
         self, task: BlockTask, blocks: list[range], into: Outputs | None
     ) -> Iterator[tuple[range, Outputs]]:
         def submit(block: range) -> "Task":
-            call = _run_block_of, _version.__version__, self.plan, task, block, self.check
+            call = _run_block_of, _version.__version__, self.shared, task, block, self.check
             return self.client.submit(*call, pure=False, retries=2)
 
         with _explained(self.client):
@@ -206,11 +215,8 @@ class Cluster:
                 if found is not None:
                     self.findings.append((block, found))
                 if into:
-                    members = slice(block.start, block.stop)
-                    into.population[members], into.final[members] = out.population, out.final
-                    into.series[..., members], into.summary[..., members] = out.series, out.summary
-                    into.by_age[members] = out.by_age
-                    into.handed_on[members] = out.handed_on
+                    for whole, part in zip(self.plan.by_member(into), self.plan.by_member(out), strict=True):
+                        whole[block.start : block.stop] = part
                 yield block, out
 
     def _poll(self, futures: list["Task"]) -> list["Task"]:
@@ -249,7 +255,7 @@ def pool_for(
             _check_workers(client)
             threads = sum(client.nthreads().values())
             shared = client.submit(pickle.loads, pickle.dumps(plan), pure=False)
-        yield Cluster(client, shared, workers or max(1, threads), check)
+        yield Cluster(client, plan, shared, workers or max(1, threads), check)
     finally:
         if client is not scheduler:
             _close(client)

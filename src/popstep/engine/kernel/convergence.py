@@ -8,11 +8,12 @@ itself still to come, and that is the distance from the limit.
 
 import numpy as np
 
-from popstep._compiled import compiled
+from popstep._compiled import compiled, inlined
 
-from .compiler.lanes import Pointer, magnitude, one_lane, width_of, zeros
+from .compiler.lanes import Lanes, Pointer, magnitude, one_lane, width_of, zeros
 from .layout import CONVERGED_STEP, DISTANCE, LINEAR, REGIME, STABLE, STATIONARY, SUMMARIES, Shape
 from .migration import net_counts
+from .team import add_up
 from .tile import HISTORY, Tile
 
 _TOTAL, _MIGRANTS = SUMMARIES, SUMMARIES + 1
@@ -27,38 +28,57 @@ _ROUNDING = 2e-15
 @compiled
 def monitor(tile: Tile, shape: Shape, step: int, tolerance: float) -> bool:
     """Take a measurement, note the members that have converged, and say whether all have."""
-    zero, cells, taken = zeros(tile.people), shape.rows * shape.ages, (step - shape.settled) // shape.window
-    total, change, structure, bend = zero, zero, zero, zero
-    for cell in range(cells):
-        total += tile.people[cell]
+    zero, taken = zeros(tile.people), (step - shape.settled) // shape.window
+    cells, sums = shape.groups * shape.sexes * shape.ages, tile.spare
+    for region in range(shape.regions):
+        total = zero
+        for cell in range(region * cells, (region + 1) * cells):
+            total += tile.people[cell]
+        sums[region] = total
+    total = add_up(tile, shape, sums, 1)[0]
     if taken == 0:
-        if not shape.netted:
-            net_counts(tile, shape, always=True)
-        migrants = zero
-        for cell in range(shape.everyone * shape.regions * shape.sexes * shape.ages):
-            migrants += tile.leavers[cell]
-        for cell in range(cells):
+        for cell in range(shape.regions * cells):
             tile.earlier[cell].people, tile.earlier[cell].change = tile.people[cell], zero
-            if tile.migrates[cell // shape.ages]:
-                migrants += magnitude(tile.net[cell])
-        tile.summary[_TOTAL], tile.summary[_MIGRANTS] = total, migrants
+        tile.summary[_TOTAL], tile.summary[_MIGRANTS] = total, _all_migrants(tile, shape)
         return False
     now, before = 1.0 / total, 1.0 / tile.summary[_TOTAL]
-    for cell in range(cells):
-        people, earlier = tile.people[cell], tile.earlier[cell]
-        difference = people - earlier.people
-        change += magnitude(difference)
-        structure += magnitude(people * now - earlier.people * before)
-        bend += magnitude(difference - earlier.change)
-        earlier.people, earlier.change = people, difference
+    for region in range(shape.regions):
+        change = structure = bend = zero
+        for cell in range(region * cells, (region + 1) * cells):
+            people, earlier = tile.people[cell], tile.earlier[cell]
+            difference = people - earlier.people
+            change += magnitude(difference)
+            structure += magnitude(people * now - earlier.people * before)
+            bend += magnitude(difference - earlier.change)
+            earlier.people, earlier.change = people, difference
+        sums[3 * region], sums[3 * region + 1], sums[3 * region + 2] = change, structure, bend
+    changes = add_up(tile, shape, sums, 3)
     tile.summary[_TOTAL] = total
     for age in range(3 * HISTORY - 1, 0, -1):
         tile.history[age] = tile.history[age - 1]
-    tile.history[_CHANGE], tile.history[_STRUCTURE], tile.history[_BEND] = change, structure, bend
+    tile.history[_CHANGE], tile.history[_STRUCTURE], tile.history[_BEND] = changes[0], changes[1], changes[2]
     everyone = True
     for lane in range(width_of(tile.people)):
         everyone &= _judge(one_lane(tile.summary, lane), one_lane(tile.history, lane), taken, step, tolerance)
     return everyone
+
+
+@inlined
+def _all_migrants(tile: Tile, shape: Shape) -> Lanes:
+    """The yearly counts of either sign."""
+    if not shape.netted:
+        net_counts(tile, shape, always=True)
+    rows, leavers = shape.groups * shape.sexes, shape.everyone * shape.sexes * shape.ages
+    for region in range(shape.regions):
+        migrants = zeros(tile.people)
+        for cell in range(region * leavers, (region + 1) * leavers):
+            migrants += tile.leavers[cell]
+        for row in range(region * rows, (region + 1) * rows):
+            if tile.migrates[row]:
+                for cell in range(row * shape.ages, (row + 1) * shape.ages):
+                    migrants += magnitude(tile.net[cell])
+        tile.spare[region] = migrants
+    return add_up(tile, shape, tile.spare, 1)[0]
 
 
 @compiled

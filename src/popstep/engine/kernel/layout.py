@@ -11,8 +11,8 @@ from .compiler.lanes import Lanes, Record
 
 # The inputs. A table that has a level is followed by it. Any number of tables of migrant counts come next,
 # and last the inputs to which `Extras` points.
-POPULATION, SURVIVAL, SEX_SHARE, RETENTION, COHORT_BIRTHS, MOVES, BIRTHS_TO = range(7)
-FERTILITY, PER_BIRTH, COUNTS = range(7, 13, 2)
+POPULATION, SURVIVAL, SEX_SHARE, RETENTION, COHORT_BIRTHS, BIRTHS_TO = range(6)
+FERTILITY, MOVES, PER_BIRTH, COUNTS = range(6, 14, 2)
 LEVEL = 1
 # The summary of each member.
 CONVERGED_STEP, DISTANCE, REGIME, TOTAL_UNMET, SUMMARIES = range(5)
@@ -22,7 +22,7 @@ DEATHS, IMMIGRANTS, EMIGRANTS, BIRTHS, BY_AGE = range(5)
 EVERY_AGE, YOUNG, WORKING, OLD = range(4)
 """The ages that a profile counts."""
 BAND = 8
-"""How many ages move between units side by side."""
+"""How many ages move side by side, where the tile's own lanes cannot serve."""
 EXTINCT = 1e-250
 """Births and open age groups below this are zero. Decaying further they would turn denormal, and slow."""
 
@@ -58,6 +58,8 @@ GROWTH = Indicators.names.index("growth_rate")
 
 
 class Shape(NamedTuple):
+    """Of one tile. Where its lanes are regions, each of its `regions` stands for as many as it has lanes."""
+
     regions: int
     groups: int
     sexes: int
@@ -95,8 +97,8 @@ class Shape(NamedTuple):
     """Whether any group is foreign-born."""
     links: int
     """How many pairs of a mother's group and her child's there are."""
-    places: int
-    """The regions that have indicators of their own, and the whole."""
+    regional: int
+    """Whether the regions have indicators of their own."""
     figures: int
     """How many of a row's figures are kept."""
     by_age: int
@@ -109,6 +111,31 @@ class Shape(NamedTuple):
     """Cells of working room."""
     window: int
     """Steps between the convergence monitor's measurements."""
+
+
+class Team(NamedTuple):
+    """The threads that step one member together, each with a tile of some of its regions.
+
+    A tile whose lanes are members is a team by itself. The kernel gets each array as its address.
+    """
+
+    size: int
+    place: int
+    """This tile's number in the team."""
+    abreast: int
+    """How many regions share a vector: all its lanes, or 1."""
+    first_region: int
+    all_regions: int
+    """The first that this tile holds, and how many the member has."""
+    tiles: np.ndarray
+    tile_cells: int
+    """Every tile's memory, and how far it is from one to the next."""
+    terms: np.ndarray
+    """Room for each region's terms of a sum over the whole."""
+    marks: np.ndarray
+    """A cache line for each thread, with how often it has come to a meeting; then one that calls it off."""
+    give_way: int
+    """The address of the system's function that lets another thread run."""
 
 
 class WorkingAges(NamedTuple):
@@ -201,30 +228,54 @@ class InputOffsets(NamedTuple):
     by_member: np.ndarray
     by_step: np.ndarray
     by_row: np.ndarray
-    sizes: np.ndarray
-    """The length of one member's values in one step."""
+    copied: np.ndarray
+    """The length of one member's values in one step, if the tile needs room for a copy of them."""
+    in_lanes: np.ndarray
+    """Whether an input comes as vectors: of regions, or of ages."""
     migrates: np.ndarray
     """Whether a row has any migrant counts."""
 
 
-class MovePlan(NamedTuple):
-    """The edges, in the order of their destinations. Hazards are on (band, sex, pair and group, age).
+class Banded(NamedTuple):
+    """How far apart an input of moves has its bands of ages, and its sexes."""
 
-    The kernel gets each array as its address.
-    """
-
-    origin: np.ndarray
-    hazard: np.ndarray
-    """Each edge's unit of origin, and the place of its hazard."""
-    starts: np.ndarray
-    """Where each destination's edges begin."""
     band_stride: int
     sex_stride: int
+
+
+class MovePlan(NamedTuple):
+    """Moves at hazards. A *mover* is a unit that some edge leaves or reaches.
+
+    An *entry* joins two movers: it is an edge or, `by_matrix`, a way along any number of edges. The input
+    MOVES holds their hazards, or the matrices. The kernel gets each array as its address.
+    """
+
+    by_matrix: int
+    ages_in_lanes: int
+    """Whether `BAND` ages are put side by side. If not, the tile's lanes serve, and a band is one age."""
+    movers: int
+    places: np.ndarray
+    """By mover: its tile in the team, the row of its women there, and its lane."""
+    entries: np.ndarray
+    """By mover: its first entry and the one after its last; the mover that their origins are counted from;
+    and the place of its own three values among the matrices."""
+    origin: np.ndarray
+    table: Banded
+    second_matrix: int
+    """The place of its first entry."""
+    level: Banded
+    table_place: np.ndarray
+    level_place: np.ndarray
+    """By edge."""
     ceiling: float
     """No unit is left at a higher total hazard than this."""
     terms: int
     weights: np.ndarray
     tails: np.ndarray
+    room: np.ndarray
+    """This thread's working memory. It starts as zeros."""
+    flows: np.ndarray
+    """With `ages_in_lanes`, the team's moves in and out on (band, mover, flow, sex)."""
 
 
 class Outputs(NamedTuple):
@@ -234,8 +285,12 @@ class Outputs(NamedTuple):
     """On (member, year, cell), with no years if it is not kept."""
     final: np.ndarray
     series: np.ndarray
-    """On (line, year, member). The lines are each place's indicators; each figure's rows; each place's
-    further indicators; and for each row and stream, its immigrants and emigrants."""
+    """The whole's indicators and then its further ones, on (line, year, member)."""
+    regional: np.ndarray
+    """On (line, region, year, member) or, where regions are the lanes, on (line, member, year, region).
+
+    The lines are each figure's rows; for each row and stream, its immigrants and emigrants; and, if the
+    regions have them, their indicators as in `series`."""
     summary: np.ndarray
     """On (figure, member)."""
     by_age: np.ndarray

@@ -7,8 +7,10 @@ from popstep._compiled import compiled, inlined
 
 from .compiler.lanes import Cells, Lanes, if_below, integers, multiply_add, positive_part, zeros
 from .compiler.on_demand import on_demand
-from .layout import EVERY_AGE, LEVEL, OLD, WORKING, YOUNG, Extras, Shape
-from .record import YearlyLines, first_further_line, in_age_groups, write_line
+from .layout import EVERY_AGE, INDICATORS, LEVEL, OLD, WORKING, YOUNG, Extras, Shape
+from .record import in_age_groups
+from .series import Series, indicator_lines, write_line
+from .team import add_up
 from .tile import BANDS, Tile, row_of
 
 
@@ -62,25 +64,23 @@ def take_measures(tile: Tile, shape: Shape, extras: Extras) -> None:
     """Fill `tile.bands` and `tile.weighted` from the people as they are."""
     zero, ages, rows = zeros(tile.people), (shape.ages - 1) // shape.substeps + 1, shape.groups * shape.sexes
     people, oldest = in_age_groups(tile, shape, tile.people), zero + float(ages)
-    here, everywhere = tile.spare + shape.rows * ages, tile.spare + (shape.rows + 1) * ages
-    whole, all_weighted = tile.bands[shape.regions], tile.weighted + shape.regions * shape.profiles
+    by_age = tile.spare + shape.rows * ages
     for region in range(shape.regions):
-        first_row, bands = region * rows, tile.bands[region]
+        first_row, bands, here = region * rows, tile.bands[region], by_age + region * ages
         for profile in range(shape.profiles):
             total = zero
             for row in range(first_row, first_row + rows):
                 total += _weigh(tile, extras, profile, row, people + row * ages, ages)
             tile.weighted[region * shape.profiles + profile] = total
-            all_weighted[profile] = all_weighted[profile] + total if region else total
+        for k in range(BANDS):
+            bands.cells[k] = zero
         if not (extras.ages_vary or extras.old_age or extras.median):
             continue
         for age in range(ages):
             total = zero
             for row in range(first_row, first_row + rows):
                 total += people[row * ages + age]
-            here[age], everywhere[age] = total, everywhere[age] + total if region else total
-        for k in range(BANDS):
-            bands.cells[k] = zero
+            here[age] = total
         first = row_of(tile, extras.working_ages, first_row)[0]
         if extras.ages_vary:
             end = row_of(tile, extras.working_ages + 1, first_row)[0]
@@ -92,21 +92,20 @@ def take_measures(tile: Tile, shape: Shape, extras: Extras) -> None:
             bands.from_old_age = _count(here, ages, old, oldest)
         if extras.median:
             bands.median_age = _median(here, ages) * float(extras.step)
-        for k in range(BANDS):
-            whole.cells[k] = whole.cells[k] + bands.cells[k] if region else bands.cells[k]
-    if extras.median and shape.regions > 1:
-        whole.median_age = _median(everywhere, ages) * float(extras.step)
+    add_up(tile, shape, tile.weighted, shape.profiles)
+    add_up(tile, shape, tile.bands.cells, BANDS)
+    if extras.median and shape.regional:
+        everywhere = add_up(tile, shape, by_age, ages)
+        tile.bands[shape.regions].median_age = _median(everywhere, ages) * float(extras.step)
 
 
 @on_demand
-def write_measures(tile: Tile, shape: Shape, extras: Extras, series: YearlyLines, year: int) -> None:
+def write_measures(tile: Tile, shape: Shape, extras: Extras, series: Series, year: int) -> None:
     """Each place's profiles, ratios, median age and prospective ratio, after its built-in indicators."""
     terms = integers(extras.ratio_terms)
-    for place in range(shape.places):
-        region = shape.regions if place == shape.places - 1 else place
-        bands, weighted = tile.bands[region], tile.weighted + region * shape.profiles
-        line = first_further_line(shape) + place * shape.measures
-        total = tile.indicators[place].total_population
+    for place in range(0 if shape.regional else shape.regions, shape.regions + 1):
+        bands, weighted = tile.bands[place], tile.weighted + place * shape.profiles
+        lines, total = indicator_lines(shape, series, place), tile.indicators[place].total_population
         for n in range(shape.measures):
             ratio = n - shape.profiles
             if ratio < 0:
@@ -118,4 +117,4 @@ def write_measures(tile: Tile, shape: Shape, extras: Extras, series: YearlyLines
                 value = bands.median_age
             else:
                 value = bands.from_old_age / bands.before_old_age
-            write_line(value, series, line + n, year)
+            write_line(value, lines, INDICATORS + n, year)

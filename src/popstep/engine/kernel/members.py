@@ -6,42 +6,44 @@ from popstep._compiled import compiled, inlined, kernel
 
 from . import layout as at
 from . import record
-from .compiler.lanes import address, cells_at, finish_stores, integers, numbers, store_lanes, zeros
+from .compiler.lanes import cells_at, finish_stores, integers, numbers, store_lanes, zeros
 from .compiler.reference import by_reference
 from .convergence import monitor
 from .leaving import split_counts
 from .measures import take_measures, write_measures
 from .migration import net_counts
 from .mortality import make_survival
-from .record import YearlyLines
+from .series import series_of, write_figures, write_indicators, write_streams
 from .step import substep
+from .team import add_up, called_off
 from .tile import STREAM, Tile, lay_out, read_inputs, row_of
 
 
 @kernel
 def step_members(
     shape: at.Shape, constants: at.Constants, inputs: at.InputOffsets, moves: at.MovePlan,
-    extras: at.Extras, out: at.Outputs, first_out: int, steps: int, memory: np.ndarray,
+    extras: at.Extras, team: at.Team, out: at.Outputs, first_out: int, steps: int,
     addresses: np.ndarray, stop: np.ndarray, width: tuple[int, ...], parts: np.ndarray,
 ) -> None:  # fmt: skip
     """Step every member of `inputs`, and fill `out` from its member `first_out` on.
 
     With no years in `out` it fills only the summary, and leaves a tile once all its members have converged.
-    `memory` and `addresses` are room to work in. Another thread can end the run early by setting `stop`.
+    `addresses` is room to work in. Another thread can end the run early by setting `stop`.
     `parts` comes from `on_demand.with_parts`, through which this is to be called.
     """
-    start = cells_at(address(memory), width)
+    start = cells_at(team.tiles, width) + team.place * team.tile_cells
     by_row, migrates = integers(inputs.by_row), integers(inputs.migrates)
-    tile = by_reference(lay_out(start, shape, integers(addresses), by_row, migrates, integers(parts)))
+    tile = by_reference(lay_out(start, shape, integers(addresses), by_row, migrates, integers(parts), team))
     shape, constants = by_reference(shape), by_reference(constants)
     moves, extras = by_reference(moves), by_reference(extras)
     members, cells, (_, years, everyone) = inputs.by_member.shape[1], out.final.shape[1], out.series.shape
-    for first in range(0, members, len(width)):
-        filled, member, converged = min(len(width), members - first), first_out + first, False
-        series = YearlyLines(numbers(out.series) + member, years, everyone, filled)
+    side_by_side = len(width) // team.abreast
+    for first in range(0, members, side_by_side):
+        filled, member, converged = min(side_by_side, members - first), first_out + first, False
+        series = series_of(tile, out, member, filled)
         # A step measures the year that it starts from, and the last year's growth needs the year after.
         for step in range(steps + 2):
-            if stop[0]:
+            if stop[0] or called_off(tile):
                 return
             if step <= shape.settled:
                 read_inputs(tile, inputs, first, filled, step)
@@ -71,20 +73,21 @@ def step_members(
             for part in range(shape.substeps):
                 substep(tile, shape, constants, moves, extras, year >= 0, measure=year >= 0 and part == 0)
             if step < steps:
-                for row in range(shape.rows):
-                    tile.summary[at.TOTAL_UNMET] += tile.figures[row].unmet_emigration
+                _add_unmet(tile, shape)
             if year >= 0:
-                record.write_indicators(tile, shape, constants, extras, series, year)
+                write_indicators(tile, shape, constants, extras, series, year)
                 if shape.measures and year < years:
                     write_measures(tile, shape, extras, series, year)
                 if shape.streams and year < years:
-                    record.write_streams(tile, shape, extras, series, year)
+                    write_streams(tile, shape, extras, series, year)
                 if out.by_age.size and year < years:
                     flows = numbers(out.by_age) + member * years * at.BY_AGE * cells
-                    record.write_by_age(tile, shape, extras, flows, cells, series, year)
-                record.write_figures(tile, shape, extras, series, year)
+                    record.write_by_age(tile, shape, extras, flows, cells, years, year, filled)
+                write_figures(tile, shape, extras, series, year)
+        tile.summary[at.TOTAL_UNMET] = add_up(tile, shape, tile.unmet, 1)[0]
         for kind in range(at.SUMMARIES):
-            store_lanes(tile.summary[kind], numbers(out.summary) + (kind * everyone + member), filled)
+            summary = numbers(out.summary) + (kind * everyone + member)
+            store_lanes(tile.summary[kind], summary, series.whole.filled)
     finish_stores()
 
 
@@ -100,7 +103,7 @@ def _prepare(
             changed = changed or offsets[k] != offsets[k - tile.inputs]
         if changed:
             # In the room for the copy of this input, which follows the population's.
-            make_survival(tile, shape, extras, tile.copies + integers(inputs.sizes)[at.POPULATION])
+            make_survival(tile, shape, extras, tile.copies + integers(inputs.copied)[at.POPULATION])
     if extras.shares and shape.by_cohort:
         stale = True
     # Unless the tile sums the net migrants, these serve only the figures of years that are kept.
@@ -125,6 +128,14 @@ def _clear_figures(tile: Tile, shape: at.Shape, kept: bool) -> None:
         tile.by_age[cell] = 0.0
 
 
+@inlined
+def _add_unmet(tile: Tile, shape: at.Shape) -> None:
+    rows = shape.groups * shape.sexes
+    for region in range(shape.regions):
+        for row in range(region * rows, (region + 1) * rows):
+            tile.unmet[region] += tile.figures[row].unmet_emigration
+
+
 @compiled
 def _start(tile: Tile, shape: at.Shape) -> None:
     """The base population, the births behind it, and an empty summary."""
@@ -138,4 +149,6 @@ def _start(tile: Tile, shape: at.Shape) -> None:
             for age in range(shape.ages):
                 tile.cohort_births[region * shape.ages + age] = births[age]
     tile.summary[at.CONVERGED_STEP], tile.summary[at.DISTANCE] = np.nan, np.inf
-    tile.summary[at.REGIME], tile.summary[at.TOTAL_UNMET] = 0.0, 0.0
+    tile.summary[at.REGIME] = 0.0
+    for region in range(shape.regions):
+        tile.unmet[region] = 0.0

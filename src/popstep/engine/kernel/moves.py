@@ -1,69 +1,129 @@
-"""The moves between regions and groups in steps 2 and 4 of docs/methods.md, for one member at a time.
+"""The moves between regions and groups in steps 2 and 4 of docs/methods.md.
 
-Half a substep of moves is the exponential of their sparse generator Q, by uniformisation: a Poisson mixture
-of the powers of I + Q / ceiling. Every term is a sum of non-negative numbers that conserves people, so no
-hazard can make a cell negative, and regions settle at exactly the shares that their hazards imply.
-
-Here a vector's lanes are ages. All terms are summed for one band of ages before the next, which keeps
-hundreds of regions in the cache.
+The movers' people are copied out of the tile a band of ages at a time, moved by `transfer.py`, and copied
+back. Where the tile's lanes are members, or regions that no move joins, they stay as they are. Otherwise the
+lanes become ages, and the threads of a team share out the bands.
 """
 
 from popstep._compiled import inlined
 
-from .compiler.lanes import Cells, Lanes, Pointer, address, cells_at, integers, multiply_add, numbers, zeros
+from .compiler.lanes import Cells, Pointer, cells_at, cells_like, integers, numbers, one_lane, zeros
 from .compiler.on_demand import on_demand
-from .layout import BAND, MOVES, MovePlan, Shape
+from .layout import BAND, Figures, MovePlan, Shape
+from .team import meet
 from .tile import Tile
+from .transfer import Band, band_in, by_matrix, by_series
 
 _BAND = (0,) * BAND
+_TILE, _ROW, _LANE, _PLACE = range(4)
+"""A mover's record in `MovePlan.places`, and its length."""
+_MOVES_IN, _MOVES_OUT = map(Figures.names.index, ("moves_in", "moves_out"))
+FLOWS = 4
+"""Moves in and out, of women and of men."""
 
 
 @inlined
-def _arrivals(
-    hazards: Cells, people: Cells, origin: Pointer[int], hazard: Pointer[int], first: int, end: int
-) -> Lanes:
-    total = zeros(people)
-    for edge in range(first, end):
-        total = multiply_add(hazards[hazard[edge]], people[origin[edge]], total)
+def move(tile: Tile, shape: Shape, plan: MovePlan, end: int, count: bool, closing: bool) -> None:
+    """Half a substep of moves, at the ages up to `end`. The flows are whole after the `closing` half."""
+    if plan.ages_in_lanes:
+        _move_bands(tile, shape, plan, end, count, closing)
+    else:
+        _move_lanes(tile, shape, plan, end, count, closing)
+
+
+@inlined
+def _transfer(tile: Tile, plan: MovePlan, band: Band, number: int, count: bool, closing: bool) -> None:
+    if plan.by_matrix:
+        by_matrix(tile, plan, band, number, count, closing)
+    else:
+        by_series(tile, plan, band, number, count)
+
+
+@inlined
+def _clear_flows(plan: MovePlan, band: Band) -> None:
+    for cell in range(2 * plan.movers):
+        band.moves_in[cell] = band.moves_out[cell] = 0.0
+
+
+@on_demand
+def _move_lanes(tile: Tile, shape: Shape, plan: MovePlan, end: int, count: bool, closing: bool) -> None:
+    """In a run of one sex, the women stand in for the men too."""
+    band, places = band_in(cells_like(tile.people, plan.room), plan), integers(plan.places)
+    to_men = (shape.sexes - 1) * shape.ages
+    _clear_flows(plan, band)
+    for age in range(end):
+        for mover in range(plan.movers):
+            people = tile.people + (places[_PLACE * mover + _ROW] * shape.ages + age)
+            band.before[2 * mover], band.before[2 * mover + 1] = people[0], people[to_men]
+        _transfer(tile, plan, band, age, count, closing)
+        for mover in range(plan.movers):
+            people = tile.people + (places[_PLACE * mover + _ROW] * shape.ages + age)
+            people[0], people[to_men] = band.after[2 * mover], band.after[2 * mover + 1]
+    for mover in range(plan.movers):
+        for sex in range(shape.sexes):
+            figures = tile.figures[places[_PLACE * mover + _ROW] + sex]
+            figures.moves_in += band.moves_in[2 * mover + sex]
+            figures.moves_out += band.moves_out[2 * mover + sex]
+
+
+@inlined
+def _people_of(tile: Tile, shape: Shape, plan: MovePlan, mover: int, sex: int, age: int) -> Pointer[float]:
+    """A mover's people from `age` on, in whichever of the team's tiles they lie."""
+    place, tiles = integers(plan.places) + _PLACE * mover, cells_like(tile.people, tile.team.tiles)
+    cell = place[_TILE] * tile.team.tile_cells + (place[_ROW] + sex) * shape.ages + age
+    return one_lane(tiles + cell, place[_LANE])
+
+
+@inlined
+def _sum_of_ages(cell: Cells) -> float:
+    total = 0.0
+    for age in range(BAND):
+        total += numbers(cell)[age]
     return total
 
 
 @on_demand
-def move(tile: Tile, shape: Shape, plan: MovePlan, end: int) -> None:
-    """Half a substep of moves, at the ages up to `end`."""
-    units, scale, people = shape.regions * shape.groups, 1.0 / plan.ceiling, numbers(tile.people)
-    origin, hazard, starts = integers(plan.origin), integers(plan.hazard), integers(plan.starts)
-    after = cells_at((address(tile.spare) + 63) // 64 * 64, _BAND)
-    leaving, exposure, zero = after + units, after + 2 * units, zeros(after)
-    for sex in range(shape.sexes):
-        for first in range(0, end, BAND):
-            span, term, following = min(BAND, end - first), after + 3 * units, after + 4 * units
-            band = first // BAND * plan.band_stride + sex * plan.sex_stride
-            hazards = cells_at(tile.current[MOVES], _BAND) + band
-            for unit in range(units):
-                after[unit], leaving[unit], exposure[unit], term[unit] = zero, zero, zero, zero
+def _move_bands(tile: Tile, shape: Shape, plan: MovePlan, end: int, count: bool, closing: bool) -> None:
+    band, bands = band_in(cells_at(plan.room, _BAND), plan), -(-end // BAND)
+    team = tile.team
+    meet(tile)
+    for number in range(team.place, bands, team.size):
+        first, span = number * BAND, min(BAND, end - number * BAND)
+        for mover in range(plan.movers):
+            band.before[2 * mover] = band.before[2 * mover + 1] = zeros(band.before)
+            for sex in range(shape.sexes):
+                people = _people_of(tile, shape, plan, mover, sex, first)
                 for age in range(span):
-                    numbers(term + unit)[age] = people[(unit * shape.sexes + sex) * shape.ages + first + age]
-            for edge in range(starts[units]):
-                leaving[origin[edge]] += hazards[hazard[edge]]
-            for k in range(plan.terms):
-                weight, tail = numbers(plan.weights)[k], numbers(plan.tails)[k]
-                for unit in range(units):
-                    here = term[unit]
-                    after[unit] += weight * here
-                    exposure[unit] += tail * here
-                    if tail > 0.0:
-                        arriving = _arrivals(hazards, term, origin, hazard, starts[unit], starts[unit + 1])
-                        following[unit] = (1.0 - scale * leaving[unit]) * here + scale * arriving
-                term, following = following, term
-            for unit in range(units):
-                # Each flow is its hazard times the years lived in the origin.
-                term[unit] = _arrivals(hazards, exposure, origin, hazard, starts[unit], starts[unit + 1])
-                following[unit], row = leaving[unit] * exposure[unit], unit * shape.sexes + sex
-                arrived, departed = 0.0, 0.0
+                    numbers(band.before + (2 * mover + sex))[age] = people[age]
+        _clear_flows(plan, band)
+        _transfer(tile, plan, band, number, count, closing)
+        for mover in range(plan.movers):
+            flows = numbers(plan.flows) + FLOWS * (number * plan.movers + mover)
+            for sex in range(shape.sexes):
+                people, cell = _people_of(tile, shape, plan, mover, sex, first), 2 * mover + sex
                 for age in range(span):
-                    people[row * shape.ages + first + age] = numbers(after + unit)[age]
-                    arrived += numbers(term + unit)[age]
-                    departed += numbers(following + unit)[age]
-                tile.figures[row].moves_in += arrived
-                tile.figures[row].moves_out += departed
+                    people[age] = numbers(band.after + cell)[age]
+                flows[sex], flows[2 + sex] = (
+                    _sum_of_ages(band.moves_in + cell),
+                    _sum_of_ages(band.moves_out + cell),
+                )
+    meet(tile)
+    if count:
+        _book_bands(tile, shape, plan, bands)
+
+
+@inlined
+def _book_bands(tile: Tile, shape: Shape, plan: MovePlan, bands: int) -> None:
+    """Add the flows of this tile's movers to its figures, band by band, whichever thread found them."""
+    for mover in range(plan.movers):
+        place = integers(plan.places) + _PLACE * mover
+        if place[_TILE] != tile.team.place:
+            continue
+        for sex in range(shape.sexes):
+            moves_in = moves_out = 0.0
+            for number in range(bands):
+                flows = numbers(plan.flows) + FLOWS * (number * plan.movers + mover)
+                moves_in, moves_out = moves_in + flows[sex], moves_out + flows[2 + sex]
+            figures = one_lane(tile.figures[place[_ROW] + sex].cells, place[_LANE])
+            figures[_MOVES_IN] += moves_in
+            figures[_MOVES_OUT] += moves_out

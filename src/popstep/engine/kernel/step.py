@@ -48,18 +48,18 @@ def substep(
     if shape.retention:
         emigrate(tile, shape, extras, first=0, end=ages, ahead=shape.by_cohort)
     if shape.moves:
-        move(tile, shape, moves, end=ages)
+        move(tile, shape, moves, end=ages, count=count, closing=False)
 
     # 3 and 4. Everyone ages, and then has the other half.
     _age(tile, shape, constants, extras, pending, count, measure)
-    _move_and_emigrate(tile, shape, moves, extras, first=1, end=ages)
+    _move_and_emigrate(tile, shape, moves, extras, count, first=1, end=ages)
     if shape.late_mothers and not shape.by_cohort:
         migrate(tile, shape, extras, duration, share=1 - constants.early, first=1, end=ages)
 
     # 5. Births, which take part in 3 and 4.
     give_birth(tile, shape, constants, extras)
     _age_newborn(tile, shape, extras, duration)
-    _move_and_emigrate(tile, shape, moves, extras, first=0, end=1)
+    _move_and_emigrate(tile, shape, moves, extras, count, first=0, end=1)
 
     # 6. The rest of the migrants. Where they count as mothers, only the newborn still lack theirs.
     if not shape.by_cohort:
@@ -112,10 +112,10 @@ def _age_newborn(tile: Tile, shape: Shape, extras: Extras, duration: float) -> N
 
 @inlined
 def _move_and_emigrate(
-    tile: Tile, shape: Shape, moves: MovePlan, extras: Extras, first: int, end: int
+    tile: Tile, shape: Shape, moves: MovePlan, extras: Extras, count: bool, first: int, end: int
 ) -> None:
     if shape.moves:
-        move(tile, shape, moves, end=end)
+        move(tile, shape, moves, end=end, count=count, closing=True)
     if shape.retention:
         emigrate(tile, shape, extras, first=first, end=end, ahead=0)
 

@@ -1,4 +1,4 @@
-"""The kernel's working memory. A *tile* is as many members as its vectors have lanes."""
+"""The kernel's working memory. A *tile* is as many members as its vectors have lanes, or one member's regions."""
 
 from typing import Any, NamedTuple, cast
 
@@ -7,7 +7,7 @@ from popstep._compiled import inlined
 from . import layout
 from .compiler import lanes
 from .compiler.lanes import Cells, Lanes, Pointer, Record, Row, integers, part, width_of
-from .layout import Figures, Indicators, InputOffsets, Shape
+from .layout import Figures, Indicators, InputOffsets, Shape, Team
 
 HISTORY = 6
 """How many past measurements the convergence monitor keeps of each of its three changes."""
@@ -22,6 +22,16 @@ class Sums(Record):
     at_first_bound: Lanes
     at_end_bound: Lanes
     years_of_age: Lanes
+
+
+class Census(Record):
+    """A place's people about the working ages, all their ages, and the foreign-born among them."""
+
+    young: Lanes
+    working: Lanes
+    old: Lanes
+    years_of_age: Lanes
+    foreign: Lanes
 
 
 class YearlyMigrants(Record):
@@ -69,7 +79,7 @@ class Earlier(Record):
 
 
 SUMS, _MIGRANTS, _BIRTHS, _EARLIER = (len(one.names) for one in (Sums, YearlyMigrants, Births, Earlier))
-STREAM, BANDS = len(Stream.names), len(Bands.names)
+STREAM, BANDS, CENSUS = len(Stream.names), len(Bands.names), len(Census.names)
 
 
 class Tile(NamedTuple):
@@ -82,7 +92,10 @@ class Tile(NamedTuple):
     births: Births
     cohort_births: Cells
     """On (region, age)."""
+    census: Census
     indicators: Indicators
+    unmet: Cells
+    """These three are by region, as `bands` is. The whole follows the last region."""
     summary: Cells
     history: Cells
     earlier: Earlier
@@ -94,7 +107,7 @@ class Tile(NamedTuple):
     """On (flow, row, age)."""
     bands: Bands
     weighted: Cells
-    """On (region, profile), as `bands` is by region. The whole follows the last region."""
+    """On (region, profile), and then the whole's."""
     spare: Cells
     copies: Cells
     """This step's inputs that differ between the members, side by side."""
@@ -106,12 +119,13 @@ class Tile(NamedTuple):
     migrates: Pointer[int]
     parts: Pointer[int]
     """The addresses of the functions that are compiled on demand."""
+    team: Team
 
 
 @inlined
 def lay_out(
     people: Cells, shape: Shape, current: Pointer[int], by_row: Pointer[int], migrates: Pointer[int],
-    parts: Pointer[int],
+    parts: Pointer[int], team: Team,
 ) -> Tile:  # fmt: skip
     """The tile in one piece of memory, which begins with its people. `current` has two places an input."""
     cells, units, inputs = shape.rows * shape.ages, shape.regions * shape.groups, shape.inputs
@@ -119,8 +133,10 @@ def lay_out(
     sums = figures + layout.FIGURES * shape.rows
     migrants = sums + SUMS * (shape.rows + 1)
     births = migrants + _MIGRANTS * shape.rows
-    indicators = births + _BIRTHS * units
-    summary = indicators + layout.INDICATORS * shape.places
+    census = births + _BIRTHS * units
+    indicators = census + CENSUS * (shape.regions + 1)
+    unmet = indicators + layout.INDICATORS * (shape.regions + 1)
+    summary = unmet + (shape.regions + 1)
     history = summary + (layout.SUMMARIES + 2)
     cohort_births = history + 3 * HISTORY
     net = cohort_births + shape.regions * shape.ages
@@ -137,8 +153,10 @@ def lay_out(
         figures=Figures(part(figures, sums)),
         sums=Sums(part(sums, migrants)),
         migrants=YearlyMigrants(part(migrants, births)),
-        births=Births(part(births, indicators)),
-        indicators=Indicators(part(indicators, summary)),
+        births=Births(part(births, census)),
+        census=Census(part(census, indicators)),
+        indicators=Indicators(part(indicators, unmet)),
+        unmet=part(unmet, summary),
         summary=part(summary, history),
         history=part(history, cohort_births),
         cohort_births=part(cohort_births, net),
@@ -151,20 +169,20 @@ def lay_out(
         weighted=part(weighted, spare),
         spare=part(spare, copies),
         copies=copies, inputs=inputs, current=current, varies=current + inputs, by_row=by_row,
-        migrates=migrates, parts=parts,
+        migrates=migrates, parts=parts, team=team,
     )  # fmt: skip
 
 
 def tile_cells(shape: Shape) -> int:
     """How many vectors a tile takes, before its copies of inputs."""
     start: Any = 0
-    return int(cast(int, lay_out(start, shape, start, start, start, start).copies))
+    return int(cast(int, lay_out(start, shape, start, start, start, start, start).copies))
 
 
 def spare_cells(shape: Shape) -> int:
-    """Room for the largest of: the people and two rows, the bands of moves, the figures, and the streams."""
-    moves = shape.moves * layout.BAND * (5 * shape.regions * shape.groups + 1)
-    return max((shape.rows + 2) * shape.ages, moves, shape.rows * max(layout.FIGURES, STREAM * shape.streams))
+    """Room for the largest of: the people and a row for each place, the figures, and the streams."""
+    people = (shape.rows + shape.regions + 1) * shape.ages
+    return max(people, shape.rows * max(layout.FIGURES, STREAM * shape.streams))
 
 
 @inlined
@@ -180,9 +198,15 @@ def row_of(tile: Tile, k: int, row: int) -> Row:
 
 @inlined
 def values_of(tile: Tile, k: int, offset: int) -> Row:
+    return values_like(tile.people, tile, k, offset)
+
+
+@inlined
+def values_like(cells: Cells, tile: Tile, k: int, offset: int) -> Row:
+    """For vectors as wide as those of `cells`."""
     own = tile.varies[k] != 0
-    size = 8 * width_of(tile.people) if own else 8
-    return lanes.row_at(tile.people, tile.current[k] + size * offset, own)
+    size = 8 * width_of(cells) if own else 8
+    return lanes.row_at(cells, tile.current[k] + size * offset, own)
 
 
 @inlined
@@ -207,15 +231,17 @@ def read_inputs(tile: Tile, inputs: InputOffsets, first: int, filled: int, step:
     """Point the tile at a step's inputs for the members from `first` on. Those that differ are copied."""
     copy, offsets = tile.copies, integers(inputs.by_step) + step * tile.inputs
     for k in range(tile.inputs):
-        size, values = integers(inputs.sizes)[k], integers(inputs.addresses)[k] + 8 * offsets[k]
+        size, values = integers(inputs.copied)[k], integers(inputs.addresses)[k] + 8 * offsets[k]
         if step == 0 or offsets[k] != offsets[k - tile.inputs]:
             by_member = integers(inputs.by_member) + (k * inputs.by_member.shape[1] + first)
+            in_lanes = integers(inputs.in_lanes)[k]
             if step == 0:
-                tile.varies[k] = 0
+                tile.varies[k] = in_lanes
                 for lane in range(1, filled):
                     tile.varies[k] |= by_member[lane] != by_member[0]
-            tile.current[k] = lanes.address(copy) if tile.varies[k] else values + 8 * by_member[0]
-            if tile.varies[k]:
+            tile.current[k] = values + 8 * by_member[0]
+            if tile.varies[k] and not in_lanes:
+                tile.current[k] = lanes.address(copy)
                 for lane in range(width_of(copy)):
                     # Spare lanes repeat the last member, and are never written out.
                     source = lanes.numbers_at(values) + by_member[min(lane, filled - 1)]

@@ -209,11 +209,12 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
         for _kinds in ((_Lanes, _Lanes), (_Lanes, types.Float), (types.Float, _Lanes)):
             _lower(_symbol, _lanewise(getattr(ir.IRBuilder, _instruction)), *_kinds)
 
-type_callable(operator.add)(lambda context: lambda at, n: at if isinstance(at, _Pointer) else None)
+_INDEXED = _Pointer, types.Integer
+for _symbol in (operator.add, operator.iadd):
+    type_callable(_symbol)(lambda context: lambda at, n: at if isinstance(at, _Pointer) else None)
+    _lower(_symbol, lambda call, at, n: call.advance(at, n, call.signature.return_type.words), *_INDEXED)
 type_callable(operator.getitem)(lambda context: _item_type)
 type_callable(operator.setitem)(lambda _: lambda at, i, x: types.none if isinstance(at, _Pointer) else None)
-_INDEXED = _Pointer, types.Integer
-_lower(operator.add, lambda call, at, n: call.advance(at, n, call.signature.return_type.words), *_INDEXED)
 _lower(operator.getitem, _item, *_INDEXED)
 _lower(operator.getitem, _input, _Row, types.Integer)
 _lower(operator.setitem, lambda call, *args: call.store(call.signature.args[0], *args), *_INDEXED, types.Any)
@@ -288,9 +289,22 @@ def _store_transposed(call: _Call, cells: ir.Value, out: ir.Value, stride: ir.Va
             call.store(eights, out, build.mul(stride, _INT64(lane)), row)
 
 
+def _shared_word(call: _Call, at: ir.Value) -> ir.Value:
+    return call.slot(call.signature.args[0], at, _INT64(0))
+
+
+def _call_at(call: _Call, where: ir.Value) -> None:
+    call.build.call(call.build.inttoptr(where, ir.FunctionType(_INT32, []).as_pointer()), [])
+
+
 @_built(lambda where, width: _Pointer(_Lanes(width.count), width.count), _at_address)
-def cells_at(where: int, width: tuple[int, ...]) -> Cells:
+def cells_at(where: int | np.ndarray, width: tuple[int, ...]) -> Cells:
     """The memory at an address, as vectors with as many lanes as the tuple `width` has items."""
+
+
+@_built(lambda like, where: like, lambda call, like, where: _at_address(call, where))
+def cells_like(like: Cells, where: int | np.ndarray) -> Cells:
+    """The memory at an address, as vectors of the same width."""
 
 
 @_built(lambda start, end: start, _part)
@@ -381,3 +395,19 @@ def store_transposed(cells: Cells, out: Pointer[float], stride: int) -> None:
 @_built(types.none, lambda call: call.build.fence("seq_cst"))
 def finish_stores() -> None:
     """Make all that `store_lanes` wrote visible to other threads."""
+
+
+@_built(
+    types.none, lambda call, at, word: call.build.store_atomic(word, _shared_word(call, at), "release", 8)
+)
+def publish(at: Pointer[int], word: int) -> None:
+    """A thread that has `observed` this word also sees what was written before it, but by `store_lanes`."""
+
+
+@_built(types.int64, lambda call, at: call.build.load_atomic(_shared_word(call, at), "acquire", 8))
+def observed(at: Pointer[int]) -> int: ...
+
+
+@_built(types.none, _call_at)
+def call_at(where: int) -> None:
+    """Call the C function at an address. It takes no arguments."""
