@@ -13,8 +13,8 @@ import time
 from pathlib import Path
 
 import jobs
-import numpy as np
 import mobility
+import numpy as np
 import peers
 import workloads
 import xarray as xr

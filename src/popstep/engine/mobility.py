@@ -3,19 +3,25 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import prod
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from popstep.engine.inputs import AgeCells, KernelInput
 from popstep.engine.kernel import layout as at
+from popstep.engine.kernel.transfer import OWN_VALUES
 from popstep.engine.systems import System, systems_of
-from popstep.engine.transitions import OWN_VALUES, Uniformisation, in_bands, matrices
+from popstep.engine.transitions import Uniformisation, in_bands, matrices
 from popstep.model import AGE, REGION, SEX, TIME, Field, Index, Model
 
 _MATRIX_UNITS = 1_000
 _MATRIX_VALUES = 80_000_000
 """No larger system has matrices, and no more of their values are held at once."""
 _USUAL_STEPS = 100
+NO_MOVES = at.MovePlan._make([0] * len(at.MovePlan._fields))._replace(
+    ceiling=0.0, table=at.Banded(0, 0), level=at.Banded(0, 0)
+)
 
 
 @dataclass(frozen=True)
@@ -55,14 +61,13 @@ class Mobility:
     @cached_property
     def _matrix_values(self) -> int:
         """Of one member, in one step."""
-        return self._sexes_and_ages * sum(
-            2 * int(one.reached.sum()) + OWN_VALUES * one.size for one in self.systems
-        )
+        values = sum(2 * one.spans.entries + OWN_VALUES * one.size for one in self.systems)
+        return self._sexes_and_ages * values
 
     def _work(self, by_matrix: bool) -> int:
         """For one member, age and step. The unit is an entry's share of a product, about 0.1 ns."""
         products = 3 if by_matrix else 2 * (len(self.series.weights) + 3)
-        entries = [int(one.reached.sum()) if by_matrix else len(one.origin) for one in self.systems]
+        entries = [one.spans.entries if by_matrix else len(one.origin) for one in self.systems]
         pairs = zip(self.systems, entries, strict=True)
         return products * sum(len(one.copies) * (count + 3 * one.size) for one, count in pairs)
 
@@ -100,81 +105,78 @@ class Mobility:
         own = prod(table.shape[REGION:]) if prod(table.shape[:TIME]) > 1 else 0
         return own + 2 * sum(len(one.copies) * len(one.origin) for one in self.systems)
 
-    def sources(self, ages_in_lanes: bool) -> dict[int, KernelInput]:
+    def arguments(self, ages_in_lanes: bool) -> tuple[at.MovePlan, dict[int, KernelInput]]:
+        """The plan and its inputs. It lacks working memory, and has the movers' units for their places."""
         band = at.BAND if ages_in_lanes else 1
-        if self.by_matrix:
-            build = partial(matrices, self.systems, self.series, band)
-            made = [KernelInput.of(build, *self.fields, at_once=_MATRIX_VALUES)]
-        else:
-            made = [KernelInput.of(partial(in_bands, band), field) for field in self.fields]
-        made = [replace(one, rows="none", lanes=one.sample.values.shape[AGE]) for one in made]
-        return dict(enumerate(made, at.MOVES))
-
-    def plan(self, sources: dict[int, KernelInput], ages_in_lanes: bool) -> at.MovePlan:
-        """For all the model's units, which stand in for the `places`. It lacks the working memory."""
-        own, units, entries = self._ways() if self.by_matrix else self._edges()
-        return at.MovePlan(
-            **own,
-            by_matrix=int(self.by_matrix),
-            ages_in_lanes=int(ages_in_lanes),
-            movers=len(units),
-            places=units,
-            entries=entries,
-            table=_strides(sources[at.MOVES]),
-            level=_strides(sources.get(at.MOVES + at.LEVEL, sources[at.MOVES])),
-            ceiling=self.series.ceiling,
-            terms=len(self.series.weights),
-            weights=self.series.weights,
-            tails=self.series.tails,
-            room=np.zeros(0),
-            flows=np.zeros(0),
-        )
+        fields, sources = self._for_matrices(band) if self.by_matrix else self._for_series(band)
+        sources = [replace(one, rows="none", lanes=one.sample.values.shape[AGE]) for one in sources]
+        fields |= {
+            "by_matrix": int(self.by_matrix),
+            "ages_in_lanes": int(ages_in_lanes),
+            "movers": len(fields["places"]),
+            "table": _strides(sources[0]),
+            "level": _strides(sources[-1]),
+        }
+        return NO_MOVES._replace(**fields), dict(enumerate(sources, at.MOVES))
 
     def _copies(self) -> list[tuple[int, Index]]:
         """Each copy's system and units, in the order of their first units."""
         copies = [(n, units) for n, system in enumerate(self.systems) for units in system.copies]
         return sorted(copies, key=lambda copy: copy[1][0])
 
-    def _ways(self) -> tuple[dict, Index, Index]:
-        """The copies of a system share its entries."""
-        records, first_entry = [], 0
-        second_matrix = sum(int(system.reached.sum()) for system in self.systems)
-        first_own = 2 * second_matrix
+    def _for_matrices(self, band: int) -> tuple[dict[str, Any], list[KernelInput]]:
+        """The copies of a system share its values."""
+        second_matrix = sum(system.spans.entries for system in self.systems)
+        records, first_value, first_own = [], 0, 2 * second_matrix
         for system in self.systems:
-            counts = system.reached.sum(1)
-            ends, own = first_entry + np.cumsum(counts), first_own + OWN_VALUES * np.arange(system.size)
-            records.append(np.stack([ends - counts, ends, 0 * ends, own], 1))
-            first_entry, first_own = ends[-1], own[-1] + OWN_VALUES
+            spans, counts = system.spans, system.spans.end - system.spans.first
+            values, own = (
+                first_value + np.cumsum(counts) - counts,
+                first_own + OWN_VALUES * np.arange(system.size),
+            )
+            records.append(np.stack([spans.first, spans.end, values, own, spans.partner], 1))
+            first_value, first_own = first_value + spans.entries, first_own + OWN_VALUES * system.size
         copies = self._copies()
         sizes = np.array([len(units) for _, units in copies])
-        entries = np.concatenate([records[n] for n, _ in copies]).astype(np.int64)
-        entries[:, 2] = np.repeat(np.cumsum(sizes) - sizes, sizes)
-        origin = np.concatenate([np.nonzero(system.reached)[1] for system in self.systems]).astype(np.int64)
+        entries = np.concatenate([records[n] for n, _ in copies], dtype=np.int64)
+        entries[:, [at.FIRST, at.END]] += np.repeat(np.cumsum(sizes) - sizes, sizes)[:, None]
         fields = {
-            "origin": origin,
+            "places": np.concatenate([units[self.systems[n].spans.order] for n, units in copies]),
+            "entries": entries,
             "second_matrix": second_matrix,
-            "table_place": origin,
-            "level_place": origin,
+            "one_way": int(not entries[:, at.PARTNER].any()),
         }
-        return fields, np.concatenate([units for _, units in copies]), entries
+        build = partial(matrices, self.systems, self.series, band)
+        return fields, [KernelInput.of(build, *self.fields, at_once=_MATRIX_VALUES)]
 
-    def _edges(self) -> tuple[dict, Index, Index]:
-        """Each copy has edges of its own."""
-        copies, edges, first = self._copies(), [], 0
+    def _for_series(self, band: int) -> tuple[dict[str, Any], list[KernelInput]]:
+        """Each copy has edges of its own. Their values are laid out in the order in which they are read."""
+        copies, edges, movers = self._copies(), [], 0
         for n, units in copies:
             one = self.systems[n]
-            edges.append([first + one.origin, first + one.destination, one.table_place, one.level_place])
-            first += len(units)
-        origin, destination, table_place, level_place = np.concatenate(edges, 1, dtype=np.int64)
-        starts = np.searchsorted(destination, np.arange(first + 1))
-        entries = np.stack([starts[:-1], starts[1:], 0 * starts[1:], 0 * starts[1:]], 1).astype(np.int64)
+            edges.append([movers + one.origin, movers + one.destination, one.table_place, one.level_place])
+            movers += len(units)
+        origin, destination, *places = np.concatenate(edges, 1, dtype=np.int64)
+        starts, entries = (
+            np.searchsorted(destination, np.arange(movers + 1)),
+            np.zeros((movers, at.ENTRIES), np.int64),
+        )
+        entries[:, at.FIRST], entries[:, at.END] = starts[:-1], starts[1:]
         fields = {
+            "places": np.concatenate([units for _, units in copies]),
+            "entries": entries,
             "origin": origin,
-            "second_matrix": 0,
-            "table_place": table_place,
-            "level_place": level_place,
+            "ceiling": self.series.ceiling,
+            "terms": len(self.series.weights),
+            "weights": self.series.weights,
+            "tails": self.series.tails,
         }
-        return fields, np.concatenate([units for _, units in copies]), entries
+        sources = []
+        for name, field, place in zip(("table_place", "level_place"), self.fields, places, strict=True):
+            numbers, order = pd.factorize(place)
+            fields[name] = numbers.astype(np.int64)
+            sources.append(KernelInput.of(partial(in_bands, band, order), field))
+        return fields, sources
 
 
 def _strides(source: KernelInput) -> at.Banded:

@@ -50,8 +50,8 @@ class Plan:
         sources, self.moves = sources_of(stepped, grid), None
         if mobility:
             ages_in_lanes = self.together == 1 and (self.lanes == 1 or mobility.between_regions)
-            sources |= mobility.sources(ages_in_lanes)
-            self.moves = mobility.plan(sources, ages_in_lanes)
+            self.moves, of_moves = mobility.arguments(ages_in_lanes)
+            sources |= of_moves
         self.extras = extras_of(model, grid, sources, wide=self.together > 1)
         if self.abreast > 1:
             sources = {k: source.with_regions_abreast(self.abreast) for k, source in sources.items()}
@@ -80,10 +80,10 @@ class Plan:
                 by_row[k, :, space.host] = source.offsets[:, 0]
             elif source.rows != "none":
                 by_row[k] = source.offsets
-        by_row = by_row.reshape(inputs, -1).T.copy()
-        counts = by_row[:, at.COUNTS : at.COUNTS + 2 * len(self.stepped.counts) : 2]
+        rows = by_row.reshape(inputs, -1).T.copy()
+        counts = rows[:, at.COUNTS : at.COUNTS + 2 * len(self.stepped.counts) : 2]
         migrates = np.asarray((counts >= 0).any(1) | _nets_shares(self.stepped), np.int64)
-        return at.InputOffsets(copied, by_step, by_step, by_row, copied, in_lanes, migrates)
+        return at.InputOffsets(copied, by_step, by_step, rows, copied, in_lanes, migrates)
 
     def outputs(self, members: int, years: int, population: bool, by_age: bool = False) -> at.Outputs:
         """Room for the results of `members`."""
@@ -97,22 +97,20 @@ class Plan:
         (regions, groups, sexes, _), shape = self.model.space.cells, self.shape
         cells, indicators = prod(self.model.space.cells), at.INDICATORS + shape.measures
         lines = groups * sexes * (shape.figures + 2 * shape.streams) + shape.regional * indicators
-        regional = (
-            (regions, years, members) if self.abreast == 1 else (members, years, shape.regions * self.abreast)
-        )
+        outer, across = (regions, members) if self.abreast == 1 else (members, shape.regions * self.abreast)
         handed_on = regions * shape.ages * (shape.per_birth + len(self.stepped.classes) * sexes)
         return [
             (members, years if population else 0, cells),
             (members, cells),
             (indicators, years, members),
-            (lines, *regional),
+            (lines, outer, years, across),
             (at.SUMMARIES, members),
             (members, years if by_age and shape.by_age else 0, at.BY_AGE, cells),
             (members, handed_on),
         ]
 
     def by_member(self, out: at.Outputs) -> at.Outputs:
-        """Views with the members first: the series on (member, year, line), with any regions before the line."""
+        """Views with the members first. Series are on (member, year, line), or have regions before lines."""
         if self.abreast == 1:
             regional = out.regional.transpose(3, 2, 1, 0)
         else:
@@ -131,18 +129,14 @@ class Plan:
         values, by_member = self._values(np.arange(block.start, block.stop))
         addresses = np.zeros(self.shape.inputs, np.int64)
         addresses[list(values)] = [address(array) for array in values.values()]
+        offsets = self.offsets._replace(addresses=addresses, by_member=by_member)
         extras, width = by_address(self.extras), (0,) * self.lanes
 
         def step(parts: np.ndarray, seat: Seat) -> None:
-            by_row, migrates = self.offsets.by_row[seat.first_row :], self.offsets.migrates[seat.first_row :]
-            inputs = self.offsets._replace(
-                addresses=addresses, by_member=by_member, by_row=by_row, migrates=migrates
-            )
-            model, room = (
-                (seat.shape, self.constants, inputs, seat.moves, extras),
-                np.zeros(2 * len(addresses), np.int64),
-            )
-            step_members(*model, seat.team, out, first_out, steps, room, stop, width, parts)
+            own, room = slice(seat.first_row, None), np.zeros(2 * len(addresses), np.int64)
+            inputs = offsets._replace(by_row=offsets.by_row[own], migrates=offsets.migrates[own])
+            model = seat.shape, self.constants, inputs, seat.moves, extras, seat.team
+            step_members(*model, out, first_out, steps, room, stop, width, parts)
 
         def attempt(parts: np.ndarray) -> None:
             regions, copies = self.model.space.cells[0], int(self.offsets.copied.sum())

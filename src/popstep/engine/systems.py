@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from popstep.model import AGE, GROUP, REGION, SEX, Array, Field, Index, Moves
+from popstep.model import AGE, GROUP, REGION, SEX, Field, Index, Moves
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,51 @@ class System:
         return int(self.copies.shape[1])
 
     @cached_property
-    def reached(self) -> Array:
-        """On (destination, origin): whether any number of edges lead from one unit to another."""
-        reached = np.eye(self.size, dtype=bool)
-        reached[self.destination, self.origin] = True
+    def spans(self) -> "Spans":
+        return Spans.of(self)
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Which entries of a system's matrices are kept: in each row, one run of columns that has all but zeros.
+
+    The units are put in an `order` in which nobody moves to a later one, but within a ring of units that all
+    reach each other. Two rows of one ring are partners, which the kernel takes together.
+    """
+
+    order: Index
+    first: Index
+    end: Index
+    partner: Index
+    """By row: its run of columns, and whether the next row is its partner."""
+
+    @classmethod
+    def of(cls, system: System) -> "Spans":
+        reached = np.eye(system.size, dtype=bool)
+        reached[system.destination, system.origin] = True
         while not reached.all():
             ways = reached.astype(np.float32)
             before, reached = reached, ways @ ways > 0
             if np.array_equal(before, reached):
                 break
-        np.fill_diagonal(reached, False)
-        return reached
+        ring = (reached & reached.T).argmax(1)
+        order = np.lexsort((ring, -reached.sum(1)))
+        reached, ring, rows = reached[order][:, order], ring[order], np.arange(system.size)
+        with_next = np.append(ring[1:] == ring[:-1], False)
+        first_of_ring = reached.argmax(1)
+        alone = (first_of_ring == rows) & ~with_next
+        partner = with_next & ((rows - first_of_ring) % 2 == 0)
+        return cls(order, first_of_ring + alone, system.size - reached[:, ::-1].argmax(1), partner)
+
+    @property
+    def entries(self) -> int:
+        return int((self.end - self.first).sum())
+
+    @property
+    def places(self) -> Index:
+        """The entries' places in a flat matrix."""
+        columns = np.arange(len(self.order))
+        return np.flatnonzero((self.first[:, None] <= columns) & (columns < self.end[:, None]))
 
 
 def systems_of(moves: Moves, regions: int, groups: int) -> tuple[list[System], float]:
@@ -49,10 +83,8 @@ def systems_of(moves: Moves, regions: int, groups: int) -> tuple[list[System], f
 
     fields = moves.hazard.table, moves.hazard.level
     places = [_places(field, moves, groups) for field in fields]
-    peaks = [
-        field.flat.max((0, 1, SEX, AGE)).ravel()[place] for field, place in zip(fields, places, strict=True)
-    ]
-    peak, units = peaks[0] * peaks[1], regions * groups
+    tables, levels = (field.flat.max((0, 1, SEX, AGE)).ravel() for field in fields)
+    peak, units = tables[places[0]] * levels[places[1]], regions * groups
     edges = np.stack([moves.origin, moves.destination, *places])[:, peak > 0]
     if not edges.size:
         return [], 0.0

@@ -16,10 +16,8 @@ from popstep.engine.kernel.moves import FLOWS
 from popstep.engine.kernel.team import MARK
 from popstep.engine.kernel.tile import BANDS, spare_cells, tile_cells
 from popstep.engine.kernel.transfer import room_cells
+from popstep.engine.mobility import NO_MOVES
 
-_NO_MOVES = at.MovePlan._make([0] * len(at.MovePlan._fields))._replace(
-    ceiling=0.0, table=at.Banded(0, 0), level=at.Banded(0, 0)
-)
 _GONE = 2**62
 """The mark of a thread for which nobody is to wait."""
 
@@ -58,15 +56,13 @@ class Crew:
         tiles = aligned(np.empty, (len(shapes), cells, lanes))
         terms = np.empty(regions * max(shape.ages, shape.profiles, BANDS) if abreast > 1 else 0)
         self._held = [tiles, terms]
-        team = by_address(
-            at.Team(len(shapes), 0, abreast, 0, regions, tiles, cells, terms, self.marks, _give_way())
-        )
+        team = at.Team(len(shapes), 0, abreast, 0, regions, tiles, cells, terms, self.marks, _give_way())
         moves = moves and self._placed(moves, shape)
         self.seats = [
             Seat(
                 own,
-                self._own_moves(moves, own) if moves else _NO_MOVES,
-                team._replace(place=place, first_region=first * abreast),
+                self._own_moves(moves, own) if moves else NO_MOVES,
+                by_address(team._replace(place=place, first_region=first * abreast)),
                 first * shape.groups * shape.sexes,
             )
             for place, (first, own) in enumerate(zip(firsts, shapes, strict=True))
@@ -91,7 +87,7 @@ class Crew:
             bands, lanes = -(-shape.ages // at.BAND), at.BAND
         else:
             bands, lanes = shape.ages, self.lanes
-            moves = moves._replace(movers=int((moves.places[:, 1] < shape.rows).sum()))
+            moves = moves._replace(movers=int((moves.places[:, at.ROW] < shape.rows).sum()))
         self._held.append(room := aligned(np.zeros, (room_cells(moves, bands), lanes)))
         return by_address(moves._replace(room=room))
 

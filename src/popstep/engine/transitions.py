@@ -14,12 +14,11 @@ from math import isqrt, lgamma, prod
 import numpy as np
 
 from popstep.engine.inputs import aligned
+from popstep.engine.kernel.transfer import OWN_VALUES
 from popstep.engine.systems import System
-from popstep.model import AGE, REGION, SEX, Array
+from popstep.model import AGE, REGION, SEX, Array, Index
 
-OWN_VALUES = 3
-"""Each unit's values beside the entries between units: see `kernel/transfer.py`."""
-_AT_ONCE = 50_000
+_AT_ONCE = 10_000
 """About how many values of small matrices are worked on together."""
 
 
@@ -43,7 +42,7 @@ class Uniformisation:
     def sums(self, jumps: Array) -> Array:
         """Both sums, for some matrices P.
 
-        Paterson and Stockmeyer's way takes few products: Horner's rule in P^n, on polynomials of degree n - 1.
+        Paterson and Stockmeyer's way takes few products: Horner's rule in P^n, over polynomials below P^n.
         """
         terms, size = len(self.weights), jumps.shape[-1]
         n = isqrt(2 * terms)
@@ -60,58 +59,68 @@ class Uniformisation:
         return sums
 
 
-def in_bands(band: int, values: Array) -> Array:
-    """Values on (pair, group, sex, age) as the kernel reads them: on (band, sex, pair and group, age)."""
+def in_bands(band: int, order: Index | None, values: Array) -> Array:
+    """Values on (pair, group, sex, age) as the kernel reads them: on (band, sex, pair and group, age).
+
+    The pairs and groups are taken in `order`, if there is one.
+    """
     *lead, pairs, groups, sexes, ages = values.shape
     band = band if ages > 1 else 1
     by_sex = values.reshape(*lead, pairs * groups, sexes, ages).swapaxes(-2, -3)
-    bands = aligned(np.zeros, (*lead, -(-ages // band), sexes, pairs * groups, band))
+    count = pairs * groups if order is None else len(order)
+    bands = aligned(np.zeros, (*lead, -(-ages // band), sexes, count, band))
     for number, first in enumerate(range(0, ages, band)):
-        bands[..., number, :, :, : min(band, ages - first)] = by_sex[..., first : first + band]
+        some = by_sex[..., slice(None) if order is None else order, first : first + band]
+        bands[..., number, :, :, : some.shape[-1]] = some
     return bands
 
 
 def matrices(systems: list[System], series: Uniformisation, band: int, table: Array, level: Array) -> Array:
-    """On (band, sex, value, age). The values are the first matrices' entries, the second's, and units' own."""
+    """On (band, sex, value, age): the entries of the first matrices and the second, then the units' own."""
     lead = np.broadcast_shapes(table.shape[:REGION], level.shape[:REGION])
     sexes, ages = (max(table.shape[axis], level.shape[axis]) for axis in (SEX, AGE))
     width = band if ages > 1 else 1
     shape = (*lead, -(-ages // width), sexes)
-    banded = [in_bands(band, values) for values in (table, level)]
+    banded = [in_bands(band, None, values) for values in (table, level)]
     table, level = (np.broadcast_to(values, (*shape, *values.shape[-2:])) for values in banded)
-    entries = sum(int(system.reached.sum()) for system in systems)
-    own = OWN_VALUES * sum(system.size for system in systems)
-    made = aligned(np.empty, (prod(shape), 2 * entries + own, width))
-    first_entry, first_own = 0, 2 * entries
-    for system in systems:
-        count, at_once = int(system.reached.sum()), max(1, _AT_ONCE // (width * system.size**2))
+    entries = np.cumsum([0, *[system.spans.entries for system in systems]])
+    own = 2 * entries[-1] + OWN_VALUES * np.cumsum([0, *[system.size for system in systems]])
+    made = aligned(np.empty, (prod(shape), own[-1], width))
+    for n, system in enumerate(systems):
+        at_once, starts = (
+            max(1, _AT_ONCE // (width * system.size**2)),
+            (entries[n], entries[-1] + entries[n], own[n]),
+        )
         for first in range(0, len(made), at_once):
             some = made[first : first + at_once]
             index = np.unravel_index(np.arange(first, first + len(some)), shape)
             hazards = table[index].take(system.table_place, 1) * level[index].take(system.level_place, 1)
-            places = (
-                (first_entry, count),
-                (entries + first_entry, count),
-                (first_own, OWN_VALUES * system.size),
-            )
-            for (start, length), values in zip(places, _of_system(system, series, hazards), strict=True):
-                some[:, start : start + length] = values.reshape(len(some), width, length).swapaxes(1, 2)
-        first_entry, first_own = first_entry + count, first_own + OWN_VALUES * system.size
+            found = _of_system(system, series, hazards.swapaxes(1, 2).reshape(len(some) * width, -1))
+            for start, values in zip(starts, found, strict=True):
+                values = values.reshape(len(some), width, values.shape[-1])
+                some[:, start : start + values.shape[-1]] = values.swapaxes(1, 2)
     return made.reshape(*shape, *made.shape[1:])
 
 
 def _of_system(system: System, series: Uniformisation, hazards: Array) -> tuple[Array, Array, Array]:
-    """From hazards on (band, edge, age): the people who arrive, those who pass through, and units' own."""
-    size, units = system.size, np.arange(system.size)
-    hazards = hazards.swapaxes(1, 2).reshape(-1, len(system.origin))
-    # Two edges may join the same units, as a table's and a group's `moves_to` can.
-    cells = np.arange(len(hazards))[:, None] * size**2 + (system.destination * size + system.origin)
-    rates = np.bincount(cells.ravel(), hazards.ravel(), len(hazards) * size**2).reshape(-1, size, size)
-    leaving, jumps = rates.sum(1), rates / series.ceiling
-    jumps[:, units, units] = 1 - leaving / series.ceiling
-    moved, lived = series.sums(jumps)
-    returns = np.einsum("nuv,nvu->nu", rates, lived)
-    lived *= leaving[..., None]
-    own = np.stack([moved[:, units, units], lived[:, units, units], returns], -1)
-    entries = np.flatnonzero(system.reached)
-    return moved.reshape(len(own), -1).take(entries, 1), lived.reshape(len(own), -1).take(entries, 1), own
+    """For each row of the edges' `hazards`: the people who arrive, those who pass through, and units' own."""
+    size, units, kept = system.size, np.arange(system.size), system.spans.places
+    place = np.argsort(system.spans.order)
+    edges = place[system.destination] * size + place[system.origin]
+    arrive, passing = np.empty((2, len(hazards), len(kept)))
+    own, at_once = np.empty((len(hazards), size, OWN_VALUES)), max(1, _AT_ONCE // size**2)
+    for first in range(0, len(hazards), at_once):
+        some, count = slice(first, first + at_once), min(at_once, len(hazards) - first)
+        # Two edges may join the same units, as a table's and a group's `moves_to` can.
+        cells = np.arange(count)[:, None] * size**2 + edges
+        rates = np.bincount(cells.ravel(), hazards[some].ravel(), count * size**2).reshape(count, size, size)
+        leaving, jumps = rates.sum(1), rates * (1 / series.ceiling)
+        jumps[:, units, units] = 1 - leaving / series.ceiling
+        moved, lived = series.sums(jumps)
+        returns = np.einsum("nuv,nvu->nu", rates, lived)
+        lived *= leaving[..., None]
+        own[some] = np.stack([moved[:, units, units], lived[:, units, units], returns], -1)
+        for matrix, entries in ((moved, arrive), (lived, passing)):
+            matrix[:, units, units] = 0
+            matrix.reshape(count, -1).take(kept, 1, entries[some], mode="clip")
+    return arrive, passing, own.reshape(len(own), -1)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popstep.results.text import text_labels
+from popstep.results.text import each_label, text_labels
 from popstep.results.variables import INPUT_CHECKSUM, attributes
 
 _PARTS = f"{INPUT_CHECKSUM}_of"
@@ -100,7 +100,7 @@ def _weights(dim: str, length: int) -> np.ndarray:
 def _bits(values: np.ndarray) -> np.ndarray:
     """Numbers, whatever their type, or text, as 64 bits each. All NaNs are one."""
     if values.dtype.kind not in "biuf":
-        values = np.reshape([zlib.crc32(str(label).encode()) for label in values.flat], values.shape)
+        values = each_label(lambda label: zlib.crc32(label.encode()), values).astype(np.int64)
     bits = np.where(np.isnan(values), np.nan, values).astype(np.float64, copy=False).view(np.uint64)
     bits ^= bits >> np.uint64(32)
     return bits

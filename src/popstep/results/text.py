@@ -5,7 +5,7 @@ variable-length strings, which formats 1 and 2 have, can crash a process that op
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,13 @@ def readable(text: str) -> str:
     return re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), text)
 
 
+def each_label(function: Callable[[str], object], labels: np.ndarray) -> np.ndarray:
+    """`function` of each label as text. It is called once for one that repeats, as the ends of moves do."""
+    texts = list(map(str, labels.ravel().tolist() if labels.dtype.kind == "U" else labels.flat))
+    found = {text: function(text) for text in dict.fromkeys(texts)}
+    return np.array([found[text] for text in texts] or np.zeros(0, str)).reshape(labels.shape)
+
+
 def as_stored(attributes: Mapping[Any, object]) -> dict[str, object]:
     """Text as bytes, of which netCDF4 makes characters even beyond ASCII."""
     return {
@@ -31,7 +38,7 @@ def as_stored(attributes: Mapping[Any, object]) -> dict[str, object]:
 
 def as_characters(variable: xr.Variable) -> xr.Variable:
     """A variable of text with one more dimension, along which each label's bytes lie."""
-    encoded = np.array([str(label).encode() for label in variable.values.flat], "S")
+    encoded = each_label(str.encode, variable.values).astype("S")
     length = encoded.dtype.itemsize
     characters = encoded.view("S1").reshape(*variable.shape, length)
     return xr.Variable(
@@ -43,7 +50,7 @@ def text_labels(labels: xr.Variable) -> xr.Variable:
     """Text as NumPy's own, with the encoding under which a user's `to_netcdf` writes characters too."""
     if not is_text(labels):
         return labels
-    values = np.array([readable(str(label)) for label in labels.values.flat], str).reshape(labels.shape)
+    values = each_label(readable, labels.values)
     return xr.Variable(labels.dims, values, labels.attrs, {"dtype": "S1"})
 
 

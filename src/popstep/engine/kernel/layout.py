@@ -21,6 +21,9 @@ DEATHS, IMMIGRANTS, EMIGRANTS, BIRTHS, BY_AGE = range(5)
 """The flows by age. Births are in the mother's row."""
 EVERY_AGE, YOUNG, WORKING, OLD = range(4)
 """The ages that a profile counts."""
+TILE, ROW, LANE, PLACES = range(4)
+FIRST, END, VALUES, OWN, PARTNER, ENTRIES = range(6)
+"""A mover's two records in the `MovePlan`, and their lengths."""
 BAND = 8
 """How many ages move side by side, where the tile's own lanes cannot serve."""
 EXTINCT = 1e-250
@@ -246,27 +249,29 @@ class Banded(NamedTuple):
 class MovePlan(NamedTuple):
     """Moves at hazards. A *mover* is a unit that some edge leaves or reaches.
 
-    An *entry* joins two movers: it is an edge or, `by_matrix`, a way along any number of edges. The input
-    MOVES holds their hazards, or the matrices. The kernel gets each array as its address.
+    The input MOVES holds the edges' hazards or, `by_matrix`, the matrices. The kernel gets each array as its
+    address.
     """
 
     by_matrix: int
+    one_way: int
+    """With matrices, whether people only ever move to a mover that comes earlier."""
     ages_in_lanes: int
     """Whether `BAND` ages are put side by side. If not, the tile's lanes serve, and a band is one age."""
     movers: int
     places: np.ndarray
-    """By mover: its tile in the team, the row of its women there, and its lane."""
+    """By mover: its TILE in the team, the ROW of its women there, and its LANE."""
     entries: np.ndarray
-    """By mover: its first entry and the one after its last; the mover that their origins are counted from;
-    and the place of its own three values among the matrices."""
-    origin: np.ndarray
-    table: Banded
+    """By mover: its FIRST edge and their END. With matrices these are its origins; their VALUES and its OWN
+    begin at two further places; and the next mover may be its PARTNER, which has the same origins."""
     second_matrix: int
-    """The place of its first entry."""
+    """The place of its first value."""
+    table: Banded
     level: Banded
+    origin: np.ndarray
     table_place: np.ndarray
     level_place: np.ndarray
-    """By edge."""
+    """These three are by edge."""
     ceiling: float
     """No unit is left at a higher total hazard than this."""
     terms: int

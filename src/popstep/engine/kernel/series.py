@@ -152,6 +152,6 @@ def write_streams(tile: Tile, shape: Shape, extras: Extras, series: Series, year
         for n in range(rows * shape.streams):
             for flow in range(2):
                 persons = kept[region * rows * shape.streams + n].cells[flow]
-                write_line(
-                    persons + np.nan if year == lines.years - 1 else persons, lines, 2 * n + flow, year
-                )
+                if year == lines.years - 1:
+                    persons += np.nan
+                write_line(persons, lines, 2 * n + flow, year)

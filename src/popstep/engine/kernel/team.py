@@ -1,4 +1,4 @@
-"""Sums over a member's regions, which may lie in the lanes of a vector and in the tiles of several threads."""
+"""Sums over a member's regions, which may lie in a vector's lanes and in several threads' tiles."""
 
 from popstep._compiled import compiled, inlined
 
@@ -36,7 +36,7 @@ def called_off(tile: Tile) -> bool:
 
 @compiled
 def add_up(tile: Tile, shape: Shape, terms: Cells, count: int) -> Cells:
-    """The sums over all regions of `terms`, which are on (region, count). They are put after the last region's.
+    """The sums over all regions of `terms`, which are on (region, count). They follow the last region's.
 
     The regions are always added in their order, so neither the lanes nor the team change a bit.
     """

@@ -1,4 +1,4 @@
-"""The kernel's working memory. A *tile* is as many members as its vectors have lanes, or one member's regions."""
+"""The kernel's working memory. A *tile* is some members side by side, or some of one member's regions."""
 
 from typing import Any, NamedTuple, cast
 
