@@ -214,6 +214,10 @@ def _shape(result: Model, model: Model, grid: AgeCells, inputs: int, moves: bool
         per_birth=int(model.per_birth is not None),
         retention=int(bool(model.emigration_rates)),
         moves=int(moves),
+        leave_while_ageing=int(
+            len(model.emigration_rates) == 1 < grid.cells
+            and not (moves or cohort or by_age or model.per_birth)
+        ),
         first_leaving=leaving.start,
         end_leaving=leaving.stop,
         first_fertile=fertile.start,

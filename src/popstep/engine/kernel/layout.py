@@ -89,6 +89,8 @@ class Shape(NamedTuple):
     retention: int
     moves: int
     """Whether there is migration per birth, an emigration hazard, and hazards of moving."""
+    leave_while_ageing: int
+    """Whether one pass can take both halves of the emigration hazard, and age everyone in between."""
     first_leaving: int
     end_leaving: int
     """The age cells in which net migration can be negative."""

@@ -6,7 +6,7 @@ person taken from it stands for 2 / (1 + s) emigrants, since the rest of them wo
 
 from popstep._compiled import inlined
 
-from .compiler.lanes import Lanes, any_negative, if_below, integers, lesser, positive_part, zeros
+from .compiler.lanes import Cells, Lanes, any_negative, if_below, integers, lesser, positive_part, zeros
 from .compiler.on_demand import on_demand
 from .layout import DEATHS, EMIGRANTS, LEVEL, SURVIVAL, Extras, Shape
 from .tile import Tile, by_age, row_of, yearly_migrants
@@ -94,18 +94,48 @@ def take_from_everyone(
     zero, ages, rows = zeros(tile.people), shape.ages, shape.groups * shape.sexes
     years *= 2 if shape.by_cohort else 1
     for sex in range(shape.sexes):
-        first_row, unmet = region * rows + sex, zero
+        first_row, leavers = region * rows + sex, tile.leavers + (region * shape.sexes + sex) * ages
+        staying, unmet, anyone = tile.spare, zero, False
         for age in range(first, end):
-            asked, present = tile.leavers[(region * shape.sexes + sex) * ages + age] * years, zero
-            if not any_negative(zero - asked):
-                continue
+            asked, staying[age] = leavers[age] * years, zero + 1.0
+            if any_negative(zero - asked):
+                present = _all_groups(tile, shape, first_row, age)
+                taken, anyone = lesser(asked, present), True
+                staying[age] = if_below(zero, present, (present - taken) / present, 1.0)
+                unmet += asked - taken
+        if anyone:
             for group in range(shape.groups):
-                row = first_row + group * shape.sexes
-                present += _as_migrants(tile, shape, row, age, tile.people[row * ages + age])
-            taken = lesser(asked, present)
-            staying = if_below(zero, present, (present - taken) / present, 1.0)
-            unmet = unmet + (asked - taken)
-            for group in range(shape.groups):
-                row = first_row + group * shape.sexes
-                _leave(tile, shape, row, age, tile.people[row * ages + age] * staying)
+                _thin(tile, shape, first_row + group * shape.sexes, staying, first, end)
         tile.figures[first_row + extras.host * shape.sexes].unmet_emigration += unmet
+
+
+@inlined
+def _all_groups(tile: Tile, shape: Shape, first_row: int, age: int) -> Lanes:
+    """The emigrants that a region's people of one sex and age can supply."""
+    present, people, stride = (
+        zeros(tile.people),
+        tile.people + (first_row * shape.ages + age),
+        shape.sexes * shape.ages,
+    )
+    if shape.by_cohort:
+        for group in range(shape.groups):
+            present += _as_migrants(tile, shape, first_row + group * shape.sexes, age, people[group * stride])
+    else:
+        for group in range(shape.groups):
+            present += people[group * stride]
+    return present
+
+
+@inlined
+def _thin(tile: Tile, shape: Shape, row: int, staying: Cells, first: int, end: int) -> None:
+    """`_leave` at each age, but for the shares `staying`."""
+    people, gone = tile.people + row * shape.ages, zeros(staying)
+    if shape.by_cohort or shape.by_age:
+        for age in range(first, end):
+            _leave(tile, shape, row, age, people[age] * staying[age])
+        return
+    for age in range(first, end):
+        before = people[age]
+        people[age] = left = before * staying[age]
+        gone += before - left
+    tile.figures[row].emigrants += gone

@@ -44,8 +44,13 @@ def promote(tile: Tile, shape: Shape, extras: Extras) -> None:
     cells, group, last = shape.sexes * shape.ages, integers(extras.class_group), extras.classes - 1
     for region in range(shape.regions):
         people = tile.people + region * shape.groups * cells
-        for n in range(last, 0, -1):
+        longest, before = people + group[last] * cells, people + group[last - 1] * cells
+        for cell in range(cells):
+            longest[cell] += before[cell]
+        for n in range(last - 1, 0, -1):
             later, earlier = people + group[n] * cells, people + group[n - 1] * cells
             for cell in range(cells):
-                later[cell] += earlier[cell]
-                earlier[cell] = 0.0
+                later[cell] = earlier[cell]
+        newest = people + group[0] * cells
+        for cell in range(cells):
+            newest[cell] = 0.0

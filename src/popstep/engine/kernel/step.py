@@ -10,7 +10,7 @@ ageing, as "even_wpp" does, but both halves by the age reached, and with no rule
 
 from popstep._compiled import compiled, inlined
 
-from .ageing import grow_older
+from .ageing import age_and_emigrate, grow_older, take_sums
 from .births import count_mothers, give_birth, survive_birth
 from .booking import book_counts, book_deaths
 from .compiler.lanes import zeros
@@ -44,15 +44,18 @@ def substep(
         promote(tile, shape, extras)
     count_mothers(tile, shape, duration, sign=1.0, early=pending, ahead=shape.by_cohort)
 
-    # 2. Emigration hazards, then moves, for half of the time.
-    if shape.retention:
-        emigrate(tile, shape, extras, first=0, end=ages, ahead=shape.by_cohort)
-    if shape.moves:
-        move(tile, shape, moves, end=ages, count=count, closing=False)
+    if shape.leave_while_ageing:
+        age_and_emigrate(tile, shape, extras)
+    else:
+        # 2. Emigration hazards, then moves, for half of the time.
+        if shape.retention:
+            emigrate(tile, shape, extras, first=0, end=ages, ahead=shape.by_cohort)
+        if shape.moves:
+            move(tile, shape, moves, end=ages, count=count, closing=False)
 
-    # 3 and 4. Everyone ages, and then has the other half.
-    _age(tile, shape, constants, extras, pending, count, measure)
-    _move_and_emigrate(tile, shape, moves, extras, count, first=1, end=ages)
+        # 3 and 4. Everyone ages, and then has the other half.
+        _age(tile, shape, constants, extras, pending, count, measure)
+        _move_and_emigrate(tile, shape, moves, extras, count, first=1, end=ages)
     if shape.late_mothers and not shape.by_cohort:
         migrate(tile, shape, extras, duration, share=1 - constants.early, first=1, end=ages)
 
@@ -73,7 +76,7 @@ def substep(
 def _early_migrants(tile: Tile, shape: Shape, constants: Constants, extras: Extras, measure: bool) -> None:
     """The people are measured as they are. Probabilities act on them, and then the migrants come."""
     if measure:
-        grow_older(tile, shape, constants, early=0.0, count=True, measure=True, move_on=False)
+        take_sums(tile, shape, constants)
     if extras.shares and not shape.by_cohort:
         take_shares_first(tile, shape, extras, constants.duration)
     if constants.early:
@@ -91,7 +94,7 @@ def _age(
             take_shares(tile, shape, extras, constants.duration, newborn=False)
     if shape.by_age:
         book_deaths(tile, shape, pending)
-    grow_older(tile, shape, constants, pending, count, measure, move_on=True)
+    grow_older(tile, shape, constants, pending, count, measure)
     if shape.by_cohort:
         migrate(tile, shape, extras, constants.duration, share=0.5, first=1, end=shape.ages)
     if shape.per_birth:
