@@ -26,7 +26,7 @@ class Method:
         """Whether each stored year holds all that the next follows from."""
         self.stocks = Tables(model, stepping=False)
         self.scheme = Tables(inner, model.substeps)
-        self.mothers = Tables(inner, mothers_only=True) if self.by_year else self.scheme
+        self.mothers = Tables(inner, mothers_only=True, moves_as=self.scheme) if self.by_year else self.scheme
         grids = () if not model.continuous else PATH_GRIDS if model.substeps > 2 else (1, 2)
         self.grids = [self.scheme if parts == model.substeps else Tables(inner, parts) for parts in grids]
         """Those on which the continuous equation is solved, before they are extrapolated."""

@@ -14,7 +14,9 @@ import numpy as np
 from popstep._addresses import address
 from popstep.checks.lexis import figures as at
 from popstep.checks.lexis.follow import follow
+from popstep.checks.lexis.moves import ROOMS
 from popstep.checks.tables import Tables
+from popstep.checks.transitions import zeros_on_cache_lines
 from popstep.model import SEX, Array, Index, Model
 from popstep.model.indicators import PROSPECTIVE
 from popstep.theory.grids import by_year_of_age
@@ -220,8 +222,10 @@ class Follower:
             "figures": figures,
             "census": census,
             "diagram": np.zeros(prod(rows) * stride + steps * tables.parts),
-            "spare": np.zeros((4 * (prod(rows) if moves else 1) * stride) + 1),
+            "spare": np.zeros((4 * (prod(rows) if work["shares"] else 1) * stride) + 1),
             "mothers": np.zeros(3 * prod(rows[:2])),
+            "moved": zeros_on_cache_lines((ROOMS, tables.movers, tables.padded)),
+            "waiting": zeros_on_cache_lines((tables.movers, tables.padded)),
         }
         numbers = {"members": count, "first_step": first, "steps": steps, "years": kept, "line": count * kept}
         numbers |= {"every_year": bool(years), "measuring": measuring, "cohorts": born.shape[-1]}

@@ -10,6 +10,7 @@ import numpy as np
 from popstep._addresses import address
 from popstep.checks.lexis import figures
 from popstep.checks.lexis.workspace import WORKSPACE
+from popstep.checks.transitions import Transitions, padded, transitions_of
 from popstep.demography.piecewise import cell_means
 from popstep.model import AGE, GROUP, REGION, TIME, Array, Field, Index, Model, Moves, Schedule, combine
 from popstep.model.field import fields_of
@@ -35,16 +36,29 @@ class Tables:
     """All that is the same for every member of a model, on a grid of `parts` cells to an age group.
 
     Without `stepping` there is only what it takes to measure a population. With `mothers_only`, cohorts are
-    dropped once they can have no more children.
+    dropped once they can have no more children. Tables of the same model can lend their moves, as `moves_as`.
     """
 
     def __init__(
-        self, model: Model, parts: int = 1, stepping: bool = True, mothers_only: bool = False
+        self,
+        model: Model,
+        parts: int = 1,
+        stepping: bool = True,
+        mothers_only: bool = False,
+        moves_as: "Tables | None" = None,
     ) -> None:
         self.model, self.parts, self.duration = model, parts, model.space.step / parts
         regions, groups, sexes, self.ages = model.space.cells
         self.rows, self.cells = (regions, groups, sexes), (self.ages - 1) * parts + 1
         self.inputs: list[Input] = []
+        self.movers, self.padded = 0, -(-self.cells // 8) * 8
+        self.transitions: list[Transitions] | None = None
+        if stepping and model.moves:
+            self.transitions = (
+                moves_as.transitions
+                if moves_as
+                else transitions_of(model, model.moves, self.duration / 2, self.padded)
+            )
         self.work, self._held = np.zeros(1, WORKSPACE), list[Array]()
         self.add(model.space.constant(0))  # No input has the number 0.
         self.set(regions=regions, groups=groups, sexes=sexes, rows=prod(self.rows), host=model.space.host)
@@ -263,22 +277,54 @@ class Tables:
             shares.append(np.stack(np.broadcast_arrays(*columns), 1))
             self.migrations.append(share)
         self.set(shares=self.listed(np.concatenate(shares)) if shares else 0, streams=bool(model.streams))
-        self.set(moves=self.listed(self._links(model.moves)) if model.moves else 0)
+        if model.moves:
+            self._add_moves(model.moves)
+
+    def _by_sex(self, origin: Index, destination: Index) -> tuple[Index, Index, Index, Index]:
+        """Pairs of units as pairs of rows: the number of each one's pair, its sex, and its two rows."""
+        sexes = self.rows[2]
+        pair, sex = np.divmod(np.arange(len(origin) * sexes), sexes)
+        return pair, sex, origin[pair] * sexes + sex, destination[pair] * sexes + sex
 
     def _links(self, moves: Moves) -> Index:
-        """An edge is a link for each sex. A move between two classes of stay is no flow of the result."""
-        _, groups, sexes = self.rows
-        edge, sex = np.divmod(np.arange(len(moves.origin) * sexes), sexes)
-        origin, destination = moves.origin[edge], moves.destination[edge]
-        varies = self.model.continuous and moves.hazard.table.values.shape[AGE] > 1
-        places = moves.pair[edge], origin % groups, sex
-        number = self.add_schedule(moves.hazard, self.rates if varies else None, places)
-        within = origin // groups == destination // groups
-        for unit in (origin, destination):
-            within &= np.isin(unit % groups, self.model.classes)
-        figure = np.where(within, -1, figures.MOVES_OUT)
-        columns = origin * sexes + sex, destination * sexes + sex, number, np.arange(len(edge)), figure
+        """Those of `lexis/shares.py`."""
+        edge, sex, origin, destination = self._by_sex(moves.origin, moves.destination)
+        number = self.add_schedule(
+            moves.hazard, None, (moves.pair[edge], moves.origin[edge] % self.rows[1], sex)
+        )
+        columns = origin, destination, number, np.arange(len(edge)), figures.MOVES_OUT
         return np.stack(np.broadcast_arrays(*columns), 1)
+
+    def _add_moves(self, moves: Moves) -> None:
+        """The links of `lexis/moves.py`."""
+        movers = np.unique(np.concatenate(self._by_sex(moves.origin, moves.destination)[2:]))
+        if self.transitions:
+            sets = np.concatenate([one.sets.ravel() for one in self.transitions])
+            movers = np.unique(self._by_sex(sets, sets)[2])
+
+        def links(origin: Index, destination: Index, number: int) -> Index:
+            ends = [self.padded * np.searchsorted(movers, rows) for rows in (origin, destination)]
+            places = [self.inputs[number + n].by_row for n in range(2)]
+            return np.stack(np.broadcast_arrays(*ends, number, *places), 1)
+
+        self.movers = len(movers)
+        self.set(movers=self.listed(movers), padded=self.padded)
+        if not self.transitions:
+            edge, sex, origin, destination = self._by_sex(moves.origin, moves.destination)
+            places = moves.pair[edge], moves.origin[edge] % self.rows[1], sex
+            number = self.add_schedule(moves.hazard, partial(padded, self.padded), places)
+            self.set(moves=self.listed(links(origin, destination, number)))
+            return
+        for kind, name in enumerate(("moves", "passing")):
+            found = []
+            for one in self.transitions:
+                # The sets take each way in turn, while its shares are in the cache.
+                ends = (one.sets[:, places].T.ravel() for places in (one.origin, one.destination))
+                pair, sex, origin, destination = self._by_sex(*ends)
+                schedule = Schedule(one.shares, self.model.space.constant(1))
+                number = self.add_schedule(schedule, None, (pair // len(one.sets), 0 * pair + kind, sex))
+                found.append(links(origin, destination, number))
+            self.set(**{name: self.listed(np.concatenate(found))})
 
 
 def _with_last_again(cells: Array) -> Array:

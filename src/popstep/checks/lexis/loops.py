@@ -19,6 +19,12 @@ def fill(target: Numbers, value: float, first: int, end: int) -> None:
 
 
 @vectorised
+def copy(target: Numbers, source: Numbers, end: int) -> None:
+    for age in range(end):
+        target[age] = source[age]
+
+
+@vectorised
 def add(target: Numbers, source: Numbers, factor: float, least: float, first: int, end: int) -> bool:
     """Add `factor` times `source`, but no less than `least`; and say whether any sum is negative."""
     negative = 0
@@ -31,8 +37,11 @@ def add(target: Numbers, source: Numbers, factor: float, least: float, first: in
 
 
 @vectorised
-def thin(work: Workspace, row: int, staying: Numbers, figure: int, first: int, end: int, later: int) -> None:
-    """Keep the shares `staying` of a row, and book the others as `figure`, at an age `later` than theirs."""
+def thin(work: Workspace, row: int, staying: Numbers, figure: int, first: int, end: int, later: int) -> float:
+    """Keep the shares `staying` of a row, and book the others as `figure`, at an age `later` than theirs.
+
+    It returns their number.
+    """
     people, lost = row_of(work, row), 0.0
     if work.flows_by_age:
         flow = by_age(work, figure, row)
@@ -42,3 +51,4 @@ def thin(work: Workspace, row: int, staying: Numbers, figure: int, first: int, e
         lost += people[age] * (1 - staying[age])
         people[age] *= staying[age]
     figure_of(work, figure, row)[0] += lost
+    return lost

@@ -160,10 +160,16 @@ def _take_from_everyone(work: Workspace, lead: int, share: float, first: int, en
         thin(work, lead + group * work.sexes, staying, EMIGRANTS, first, end, 0)
 
 
+@inlined
+def first_hazard_figure(work: Workspace) -> int:
+    """That of the departures under the first schedule of hazards. The other schedules' come first."""
+    return BY_SCHEDULE + (work.end_count - work.first_count) // 3 * 2 + 3
+
+
 @vectorised
 def book_hazard_streams(work: Workspace, first: int, end: int) -> None:
     """Those about to leave by hazards, shared between the schedules as their hazards are."""
-    leaving, figure = at(work.spare, 0), BY_SCHEDULE + (work.end_count - work.first_count) // 3 * 2 + 3
+    leaving, figure = at(work.spare, 0), first_hazard_figure(work)
     for row in range(work.rows):
         people, staying = row_of(work, row), given(work, work.retention, row)
         fill(leaving, 1e-300, first, end)

@@ -6,10 +6,11 @@ from popstep._compiled import compiled, inlined
 from popstep.checks.lexis import migrants
 from popstep.checks.lexis.births import EXTINCT, count_mothers, give_birth, weigh_fathers
 from popstep.checks.lexis.figures import DEATHS, EMIGRANTS
-from popstep.checks.lexis.loops import add, fill, thin
-from popstep.checks.lexis.mobility import cohort_step, go_by_shares, move
+from popstep.checks.lexis.loops import add, copy, fill, thin
+from popstep.checks.lexis.moves import move
 from popstep.checks.lexis.pointers import integers
-from popstep.checks.lexis.workspace import Workspace, given, row_of
+from popstep.checks.lexis.shares import cohort_step, go_by_shares
+from popstep.checks.lexis.workspace import Workspace, figure_of, given, row_of
 
 
 @inlined
@@ -28,7 +29,7 @@ def substep(work: Workspace, all_features: bool | None) -> None:
     # 2. Emigration hazards, then moves.
     _emigrate(work, all_features, 0, work.cells, later=work.by_cohort)
     if all_features is not None and work.moves:
-        move(work, 0, work.cells)
+        move(work, 0, work.cells, closing=False)
 
     # 3 and 4. The age axis moves on, which leaves room for the newborn.
     work.youngest -= 1
@@ -68,7 +69,7 @@ def _live_on(work: Workspace, all_features: bool | None, first: int, end: int) -
     else:
         _survive(work, first, end)
     if all_features is not None and work.moves:
-        move(work, first, end)
+        move(work, first, end, closing=True)
     _emigrate(work, all_features, first, end, later=0)
     if work.late_mothers and not work.by_cohort:
         _add_migrants(work, all_features, first, end, 1 - work.early)
@@ -91,10 +92,13 @@ def _survive(work: Workspace, first: int, end: int) -> None:
 def _emigrate(work: Workspace, all_features: bool | None, first: int, end: int, later: int) -> None:
     if not work.retention:
         return
-    if all_features is not None and work.streams:
+    one_schedule = work.end_hazard - work.first_hazard == 2
+    if all_features is not None and work.streams and not one_schedule:
         migrants.book_hazard_streams(work, first, end)
     for row in range(work.rows):
-        thin(work, row, given(work, work.retention, row), EMIGRANTS, first, end, later)
+        gone = thin(work, row, given(work, work.retention, row), EMIGRANTS, first, end, later)
+        if work.streams and one_schedule:
+            figure_of(work, migrants.first_hazard_figure(work), row)[0] += gone
 
 
 @inlined
@@ -115,5 +119,9 @@ def _promote(work: Workspace) -> None:
             for row in range(lead, lead + work.sexes):
                 earlier = row_of(work, row + classes[index - 1] * work.sexes)
                 later = row_of(work, row + classes[index] * work.sexes)
-                add(later, earlier, 1.0, -np.inf, 0, work.cells)
-                fill(earlier, 0.0, 0, work.cells)
+                if index == classes[0]:
+                    add(later, earlier, 1.0, -np.inf, 0, work.cells)
+                else:
+                    copy(later, earlier, work.cells)
+                if index == 2:
+                    fill(earlier, 0.0, 0, work.cells)

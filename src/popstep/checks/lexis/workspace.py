@@ -78,8 +78,12 @@ class Workspace:
     mortality_settled: int
     retentions: int
     hazards_settled: int
+    movers: int
+    """The rows that moves at hazards can change."""
+    padded: int
     moves: int
-    """See `mobility`."""
+    passing: int
+    """The links of `moves.py`: with the edges' hazards; or with the shares who move, and who move on."""
     shares: int
     all_groups: int
     classes: int
@@ -117,6 +121,8 @@ class Workspace:
     slot: int
     spare: int
     mothers: int
+    moved: int
+    waiting: int
 
 
 WORKSPACE = np.dtype(

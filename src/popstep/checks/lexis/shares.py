@@ -1,10 +1,8 @@
-"""Those who move or leave along links: at hazards, or as shares of their cohort.
+"""Those who move or leave along links, as shares of their cohort.
 
 A list of links begins with their number. Each is five integers: the row of origin, that of destination (-1 is
 abroad), the schedule, the link's place in it, and the figure that counts its people (-1 is none).
 """
-
-from math import ceil
 
 import numpy as np
 
@@ -72,34 +70,6 @@ def _sum_rates(
         fill(at(ones, start), 1.0, first, end)
         fill(at(total, start), 0.0, first, end)
     _send(work, links, ones, total, _ORIGIN, first, end, later)
-
-
-@vectorised
-def move(work: Workspace, first: int, end: int) -> None:
-    """Half a substep of hazard moves: Taylor's series of exp(Qt), in pieces of time for which it is tame."""
-    size, people, fastest = work.rows * work.stride, row_of(work, 0), 0.0
-    term, following = at(work.spare, 0), at(work.spare, size)
-    leaving, exposure = at(work.spare, 2 * size), at(work.spare, 3 * size)
-    _sum_rates(work, work.moves, term, leaving, first, end, 0)
-    for start in range(0, size, work.stride):
-        for cell in range(start + first, start + end):
-            fastest, exposure[cell] = max(fastest, leaving[cell]), 0.0
-    pieces = max(1, ceil(fastest * work.duration / 2))
-    time = work.duration / 2 / pieces
-    for _ in range(pieces):
-        order, bound, factor, source = 0, 1.0, 1.0, people
-        while bound > 1e-16:
-            for start in range(0, size, work.stride):
-                for cell in range(start + first, start + end):
-                    value = source[cell] * factor
-                    term[cell], following[cell] = value, -leaving[cell] * value
-                add(at(people, start), at(term, start), 1.0 if order else 0.0, -np.inf, first, end)
-                add(at(exposure, start), at(term, start), time / (order + 1), -np.inf, first, end)
-            order += 1
-            bound, factor, source = bound * 2 * fastest * time / order, time / order, following
-            if bound > 1e-16:
-                _send(work, work.moves, term, following, _DESTINATION, first, end, 0)
-    _book(work, work.moves, exposure, first, end, 0)
 
 
 @vectorised
