@@ -10,7 +10,7 @@ import numpy as np
 from popstep._addresses import address
 from popstep.checks.lexis import figures
 from popstep.checks.lexis.workspace import WORKSPACE
-from popstep.checks.transitions import Transitions, padded, transitions_of
+from popstep.checks.transitions import Transitions, padded, transitions_of, whole_lines
 from popstep.demography.piecewise import cell_means
 from popstep.model import AGE, GROUP, REGION, TIME, Array, Field, Index, Model, Moves, Schedule, combine
 from popstep.model.field import fields_of
@@ -51,14 +51,10 @@ class Tables:
         regions, groups, sexes, self.ages = model.space.cells
         self.rows, self.cells = (regions, groups, sexes), (self.ages - 1) * parts + 1
         self.inputs: list[Input] = []
-        self.movers, self.padded = 0, -(-self.cells // 8) * 8
-        self.transitions: list[Transitions] | None = None
-        if stepping and model.moves:
-            self.transitions = (
-                moves_as.transitions
-                if moves_as
-                else transitions_of(model, model.moves, self.duration / 2, self.padded)
-            )
+        self.movers, self.padded = 0, whole_lines(self.cells)
+        self.transitions: list[Transitions] | None = moves_as.transitions if moves_as else None
+        if stepping and model.moves and not moves_as:
+            self.transitions = transitions_of(model, model.moves, self.duration / 2)
         self.work, self._held = np.zeros(1, WORKSPACE), list[Array]()
         self.add(model.space.constant(0))  # No input has the number 0.
         self.set(regions=regions, groups=groups, sexes=sexes, rows=prod(self.rows), host=model.space.host)
@@ -296,11 +292,13 @@ class Tables:
         return np.stack(np.broadcast_arrays(*columns), 1)
 
     def _add_moves(self, moves: Moves) -> None:
-        """The links of `lexis/moves.py`."""
-        movers = np.unique(np.concatenate(self._by_sex(moves.origin, moves.destination)[2:]))
-        if self.transitions:
-            sets = np.concatenate([one.sets.ravel() for one in self.transitions])
-            movers = np.unique(self._by_sex(sets, sets)[2])
+        """The links of `lexis/moves.py`, or the matrices of `lexis/matrices.py`."""
+        if self.transitions and self.transitions[0].ways is None:
+            self._add_matrices(self.transitions)
+            return
+        sets = [one.sets.ravel() for one in self.transitions or ()] or [moves.origin, moves.destination]
+        units = np.unique(np.concatenate(sets))
+        movers = self._by_sex(units, units)[2]
 
         def links(origin: Index, destination: Index, number: int) -> Index:
             ends = [self.padded * np.searchsorted(movers, rows) for rows in (origin, destination)]
@@ -312,19 +310,34 @@ class Tables:
         if not self.transitions:
             edge, sex, origin, destination = self._by_sex(moves.origin, moves.destination)
             places = moves.pair[edge], moves.origin[edge] % self.rows[1], sex
-            number = self.add_schedule(moves.hazard, partial(padded, self.padded), places)
+            number = self.add_schedule(moves.hazard, padded, places)
             self.set(moves=self.listed(links(origin, destination, number)))
             return
         for kind, name in enumerate(("moves", "passing")):
             found = []
             for one in self.transitions:
-                # The sets take each way in turn, while its shares are in the cache.
-                ends = (one.sets[:, places].T.ravel() for places in (one.origin, one.destination))
-                pair, sex, origin, destination = self._by_sex(*ends)
-                schedule = Schedule(one.shares, self.model.space.constant(1))
-                number = self.add_schedule(schedule, None, (pair // len(one.sets), 0 * pair + kind, sex))
+                assert one.ways
+                pair, sex, origin, destination = self._by_sex(
+                    *[one.sets[:, end].ravel() for end in one.ways[::-1]]
+                )
+                places = np.full(len(pair), kind), pair % len(one.ways[0]), sex
+                number = self.add_schedule(Schedule(one.shares, self.model.space.constant(1)), None, places)
                 found.append(links(origin, destination, number))
             self.set(**{name: self.listed(np.concatenate(found))})
+
+    def _add_matrices(self, transitions: list[Transitions]) -> None:
+        records, sexes = [], self.rows[2]
+        for one in transitions:
+            (sets, size), (_, own_sexes, own_ages, entries) = one.sets.shape, one.shares.values.shape[REGION:]
+            number = self.add(one.shares, None, (np.zeros(1, np.int64),) * 3)
+            strides = (
+                own_sexes * own_ages * entries,
+                (own_sexes > 1) * own_ages * entries,
+                (own_ages > 1) * entries,
+            )
+            records.append([number, sets, size, self.hold(one.sets * sexes), *strides])
+            self.movers += sets * sexes * whole_lines(size)
+        self.set(matrices=self.listed(np.array(records)))
 
 
 def _with_last_again(cells: Array) -> Array:

@@ -5,7 +5,7 @@ people are then E(t) = I + Q F(t). A time too long for that series is halved fir
 F(2t) = F(t) + E(t) F(t). The engine takes another way to both.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import ceil, factorial, log2, prod
@@ -23,40 +23,44 @@ _LONGEST = 0.25
 
 @dataclass(frozen=True)
 class Transitions:
-    """The ways between the units of some sets, each of which nobody enters or leaves."""
+    """The shares who go between the units of some sets, each of which nobody enters or leaves."""
 
     sets: Index
     """On (set, place): their units. All have the same shares."""
-    origin: Index
-    destination: Index
-    """By way, as places. Staying is a way too."""
+    ways: tuple[Index, Index] | None
+    """If there are few ways from place to place, their destinations and origins. Staying is a way too."""
     shares: Field
-    """On (way, 2, sex, age), per person at the origin: those at the destination, and the moves from it."""
+    """Two kinds, per person at the origin: those then at the destination, and their moves from it.
+
+    They are on (kind, way, sex, age) or, without `ways`, on (kind, sex, age, origin and destination). The
+    ages, or the places, are padded to whole cache lines."""
 
 
-def transitions_of(model: Model, moves: Moves, years: float, width: int) -> list[Transitions] | None:
-    """For a time of `years`, with ages padded to `width`. None if the series, step by step, is cheaper."""
+def transitions_of(model: Model, moves: Moves, years: float) -> list[Transitions] | None:
+    """For a time of `years`. None if the series, step by step, is cheaper."""
     fields, (_, groups, sexes, ages) = (moves.hazard.table, moves.hazard.level), model.space.cells
     kinds = prod(np.broadcast_shapes(*[field.values.shape[:TIME] for field in fields]))
     kinds *= len(np.union1d(*[field.starts for field in fields]))
     kinds *= prod(max(field.values.shape[axis] for field in fields) for axis in (SEX, AGE))
     closed = list(_closed_sets(model, moves))
-    sizes = np.array([sets.shape[1] for sets, _ in closed], float)
+    counts, sizes = np.array([sets.shape for sets, _ in closed], float).T
     if sizes.max() > _MOST_UNITS or 2 * kinds * (sizes**2).sum() > _MOST_VALUES:
         return None
-    ways = [_ways(sets.shape[1], *_ends(moves, sets, edges)) for sets, edges in closed]
+    all_ways = [_ways(sets.shape[1], *_ends(moves, sets, edges)) for sets, edges in closed]
     # Work is in links followed at one age. A step follows each edge some 24 times, or each way 3 times.
-    links = sum(len(sets) * len(origin) for (sets, _), (_, origin) in zip(closed, ways, strict=True))
-    saved = (
-        model.space.members * max(100, model.settled) * sexes * ages * (24 * len(moves.origin) - 3 * links)
-    )
-    if kinds * (sizes**3 + 100 * sizes**2 + 2_000).sum() > saved:
+    by_ways, by_matrix = counts @ [len(origin) for _, origin in all_ways], counts @ (sizes + 16) ** 2 / 4
+    uses = model.space.members * max(100, model.settled) * sexes * ages
+    making = kinds * (sizes**3 / 4 + 50 * sizes**2 + 2_000).sum()
+    if making > uses * (24 * len(moves.origin) - 3 * min(by_ways, by_matrix)):
         return None
     found = []
-    for (sets, edges), (destination, origin) in zip(closed, ways, strict=True):
-        places = moves.pair[edges], moves.origin[edges] % groups
-        make = partial(_shares, _ends(moves, sets, edges), places, (destination, origin), years, width)
-        found.append(Transitions(sets, origin, destination, combine(make, *fields)))
+    for (sets, edges), own_ways in zip(closed, all_ways, strict=True):
+        places, ways = (
+            (moves.pair[edges], moves.origin[edges] % groups),
+            own_ways if by_ways < by_matrix else None,
+        )
+        make = partial(_shares, sets.shape[1], _ends(moves, sets, edges), places, ways, years)
+        found.append(Transitions(sets, ways, combine(make, *fields)))
     return found
 
 
@@ -94,44 +98,61 @@ def _closure(linked: Array) -> Array:
     return linked
 
 
-def _ways(size: int, destination: Index, origin: Index) -> tuple[Index, ...]:
+def _ways(size: int, destination: Index, origin: Index) -> tuple[Index, Index]:
     """The destination and the origin of each."""
     linked = np.eye(size, dtype=bool)
     linked[destination, origin] = True
-    return np.nonzero(_closure(linked))
+    return np.divmod(np.flatnonzero(_closure(linked)), size)
 
 
 def _shares(
+    size: int,
     ends: tuple[Index, Index],
     places: tuple[Index, Index],
-    ways: tuple[Index, Index],
+    ways: tuple[Index, Index] | None,
     years: float,
-    width: int,
     table: Array,
     level: Array,
 ) -> Array:
     """`ends` and `places` are by edge: its destination and origin, and its pair and group in the hazards."""
-    table, level = (
-        np.moveaxis(
-            values[..., places[0] % values.shape[REGION], places[1] % values.shape[GROUP], :, :], -3, -1
-        )
-        for values in (table, level)
-    )
-    *lead, sexes, ages, edges = np.broadcast_shapes(table.shape, level.shape)
-    hazards = np.multiply(table, level, order="C").reshape(-1, edges)
-    del table, level
-    size = int(ways[0].max()) + 1
-    found, count = np.empty((len(hazards), len(ways[0]), 2)), max(1, _AT_ONCE // size**2)
-    for first in range(0, len(hazards), count):
-        some = hazards[first : first + count]
-        cells = (np.arange(len(some))[:, None] * size + ends[0]) * size + ends[1]
-        generator = np.bincount(cells.ravel(), some.ravel(), len(some) * size**2).reshape(-1, size, size)
-        leaving = generator.sum(1)
+    lead = np.broadcast_shapes(table.shape[:REGION], level.shape[:REGION])
+    sexes, ages = (max(table.shape[axis], level.shape[axis]) for axis in (SEX, AGE))
+    tables, levels = (_by_edge(values, places, lead) for values in (table, level))
+    room = whole_lines(size) if ways is None else size
+    found = zeros_on_cache_lines((prod(lead), 2, sexes * ages, room, room))
+    count, cases = max(1, _AT_ONCE // size**2), prod(lead) * sexes * ages
+    for first in range(0, cases, count):
+        row, cell = np.divmod(np.arange(first, min(first + count, cases)), sexes * ages)
+        sex, age = np.divmod(cell, ages)
+        hazards = tables(row, sex, age) * levels(row, sex, age)
+        # The matrices are transposed: a row is an origin.
+        entries = (np.arange(len(row))[:, None] * size + ends[1]) * size + ends[0]
+        generator = np.bincount(entries.ravel(), hazards.ravel(), len(row) * size**2).reshape(-1, size, size)
+        leaving = generator.sum(2)
         generator[:, range(size), range(size)] = -leaving
         moved, lived = _exponential(generator, float(leaving.max()), years)
-        for kind, matrix in enumerate((moved, lived * leaving[..., None])):
-            found[first : first + count, :, kind] = matrix.reshape(len(some), -1)[:, ways[0] * size + ways[1]]
-    return padded(width, np.moveaxis(found.reshape(*lead, sexes, ages, -1, 2), (-2, -1), (REGION, GROUP)))
+        found[row, 0, cell, :size, :size] = moved
+        found[row, 1, cell, :size, :size] = lived * leaving[:, None]
+    if ways is None:
+        return found.reshape(*lead, 2, sexes, ages, -1)
+    return padded(np.moveaxis(found[..., ways[1], ways[0]].reshape(*lead, 2, sexes, ages, -1), -1, GROUP))
+
+
+def _by_edge(
+    values: Array, places: tuple[Index, Index], lead: tuple[int, ...]
+) -> Callable[[Index, Index, Index], Array]:
+    """A function that gives the edges' values for some rows of the `lead`ing axes, sexes and ages."""
+    pairs, groups, sexes, ages = values.shape[REGION:]
+    rows = np.broadcast_to(
+        np.arange(prod(values.shape[:REGION])).reshape(values.shape[:REGION]), lead
+    ).ravel()
+    edges, flat = (places[0] % pairs * groups + places[1] % groups) * (sexes * ages), values.reshape(-1)
+
+    def taken(row: Index, sex: Index, age: Index) -> Array:
+        starts = rows[row] * (pairs * groups * sexes * ages) + sex % sexes * ages + age % ages
+        return flat.take(starts[:, None] + edges)
+
+    return taken
 
 
 def _exponential(generator: Array, fastest: float, years: float) -> tuple[Array, Array]:
@@ -153,18 +174,21 @@ def _exponential(generator: Array, fastest: float, years: float) -> tuple[Array,
     return moved.clip(0), lived
 
 
+def whole_lines(count: int) -> int:
+    """Rounded up to whole cache lines of numbers."""
+    return -(-count // 8) * 8
+
+
 def zeros_on_cache_lines(shape: tuple[int, ...]) -> Array:
-    """Rows whose length is a multiple of eight then begin on one too."""
+    """Rows of `whole_lines` then each begin on one too."""
     memory = np.zeros(prod(shape) + 7)
     first = -memory.ctypes.data % 64 // 8
     return memory[first : first + prod(shape)].reshape(shape)
 
 
-def padded(width: int, values: Array) -> Array:
-    """With zeros after the last age, up to `width`. Values without ages stay without."""
+def padded(values: Array) -> Array:
+    """With zeros after the last age, up to `whole_lines`. Values without ages stay without."""
     ages = values.shape[AGE]
-    rows = zeros_on_cache_lines((*values.shape[:AGE], width if ages > 1 else 1))
-    # A few rows at a time, as `values` may lie in another order.
-    for first in range(0, values.shape[REGION], 512):
-        rows[..., first : first + 512, :, :, :ages] = values[..., first : first + 512, :, :, :]
+    rows = zeros_on_cache_lines((*values.shape[:AGE], whole_lines(ages) if ages > 1 else 1))
+    rows[..., :ages] = values
     return rows

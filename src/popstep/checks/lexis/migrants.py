@@ -5,7 +5,7 @@ import numpy as np
 from popstep._compiled import compiled, inlined
 from popstep.checks.lexis.figures import ASKED, BY_SCHEDULE, EMIGRANTS, IMMIGRANTS, PEAK, UNMET
 from popstep.checks.lexis.loops import add, fill, thin
-from popstep.checks.lexis.pointers import at, integers
+from popstep.checks.lexis.pointers import Numbers, at, integers
 from popstep.checks.lexis.workspace import (
     Workspace,
     births_of,
@@ -83,7 +83,8 @@ def migrate(work: Workspace, first: int, end: int, share: float, owing: bool) ->
     """Add `share` of a substep's counts to some ages. With `owing`, cells may be negative already."""
     for region in range(work.regions):
         for sex in range(work.sexes):
-            lead, short = region * work.groups * work.sexes + sex, owing
+            lead = region * work.groups * work.sexes + sex
+            low, high = (first, end) if owing else (end, first)
             for group in range(work.groups):
                 row, negative = lead + group * work.sexes, False
                 for number in range(work.first_count, work.end_count, 3):
@@ -91,13 +92,23 @@ def migrate(work: Workspace, first: int, end: int, share: float, owing: bool) ->
                         level = given(work, number + 1, row)[0] * share * work.duration
                         least = -np.inf if number < work.first_for_everyone else 0.0
                         negative = add(row_of(work, row), given(work, number, row), level, least, first, end)
-                short |= negative
-            if short and work.classes:
-                _supply(work, lead, work.classes, 1.0, first, end)
-            if short:
-                _supply(work, lead, work.all_groups, 0.0, first, end)
+                if negative:
+                    low, high = _around_debts(row_of(work, row), low, high, first, end)
+            if low < high and work.classes:
+                _supply(work, lead, work.classes, 1.0, low, high)
+            if low < high:
+                _supply(work, lead, work.all_groups, 0.0, low, high)
             if work.first_for_everyone < work.end_count:
                 _take_from_everyone(work, lead, share, first, end)
+
+
+@vectorised
+def _around_debts(people: Numbers, low: int, high: int, first: int, end: int) -> tuple[int, int]:
+    """The ages from `low` up to `high`, widened to take in the negative cells."""
+    for age in range(first, end):
+        low = min(low, age if people[age] < 0 else end)
+        high = max(high, age + 1 if people[age] < 0 else first)
+    return low, high
 
 
 @vectorised

@@ -1,4 +1,4 @@
-"""Moves at hazards: by the shares of `checks/transitions.py`, or else by the series of exp(Qt).
+"""Moves at hazards, link by link: by the shares of `checks/transitions.py`, or else by the series of exp(Qt).
 
 The rows that take part are copied to the spare room, where each begins on a cache line and is `padded` cells
 long. A list of links begins with their number. Each is five integers: where its origin and its destination
@@ -109,7 +109,7 @@ def _clear(work: Workspace, cells: Numbers, ages: int) -> None:
 
 
 @compiled
-def move(work: Workspace, first: int, end: int, closing: bool) -> None:
+def move_by_links(work: Workspace, first: int, end: int, closing: bool) -> None:
     """Half a substep of moves. Those who move in are those who move out, and the gain.
 
     By shares, the moves out wait for the `closing` half, and are then found from the people of both halves.

@@ -7,7 +7,8 @@ from popstep.checks.lexis import migrants
 from popstep.checks.lexis.births import EXTINCT, count_mothers, give_birth, weigh_fathers
 from popstep.checks.lexis.figures import DEATHS, EMIGRANTS
 from popstep.checks.lexis.loops import add, copy, fill, thin
-from popstep.checks.lexis.moves import move
+from popstep.checks.lexis.matrices import move_by_matrices
+from popstep.checks.lexis.moves import move_by_links
 from popstep.checks.lexis.pointers import integers
 from popstep.checks.lexis.shares import cohort_step, go_by_shares
 from popstep.checks.lexis.workspace import Workspace, figure_of, given, row_of
@@ -28,8 +29,8 @@ def substep(work: Workspace, all_features: bool | None) -> None:
 
     # 2. Emigration hazards, then moves.
     _emigrate(work, all_features, 0, work.cells, later=work.by_cohort)
-    if all_features is not None and work.moves:
-        move(work, 0, work.cells, closing=False)
+    if all_features is not None:
+        _move(work, 0, work.cells, closing=False)
 
     # 3 and 4. The age axis moves on, which leaves room for the newborn.
     work.youngest -= 1
@@ -68,11 +69,19 @@ def _live_on(work: Workspace, all_features: bool | None, first: int, end: int) -
         cohort_step(work, first, end)
     else:
         _survive(work, first, end)
-    if all_features is not None and work.moves:
-        move(work, first, end, closing=True)
+    if all_features is not None:
+        _move(work, first, end, closing=True)
     _emigrate(work, all_features, first, end, later=0)
     if work.late_mothers and not work.by_cohort:
         _add_migrants(work, all_features, first, end, 1 - work.early)
+
+
+@inlined
+def _move(work: Workspace, first: int, end: int, closing: bool) -> None:
+    if work.matrices:
+        move_by_matrices(work, first, end, closing)
+    elif work.moves:
+        move_by_links(work, first, end, closing)
 
 
 @inlined

@@ -84,6 +84,8 @@ class Workspace:
     moves: int
     passing: int
     """The links of `moves.py`: with the edges' hazards; or with the shares who move, and who move on."""
+    matrices: int
+    """In place of those: see `matrices.py`."""
     shares: int
     all_groups: int
     classes: int
