@@ -197,7 +197,7 @@ class Follower:
         tables, count, work = self.tables, len(self.members), self.tables.work.copy()
         first, steps = (years.start, years.stop - 1 - years.start) if years else (0, self.steps)
         kept, rows, stride = steps + 1 if years else 1, tables.rows, tables.cells + 1
-        moves, born = work["moves"] or work["matrices"] or work["shares"], self.cohort_births
+        moves, born = tables.movers or work["shares"], self.cohort_births
         lines = at.MOVES_IN + 2 * bool(moves)
         lines = at.BY_SCHEDULE + 2 * len(tables.migrations) if work["streams"] else lines
         figures = np.zeros((lines, *rows, count, kept))
@@ -225,7 +225,7 @@ class Follower:
             "spare": np.zeros((4 * (prod(rows) if work["shares"] else 1) * stride) + 1),
             "mothers": np.zeros(3 * prod(rows[:2])),
             "moved": zeros_on_cache_lines((ROOMS, tables.movers, 1 if work["matrices"] else tables.padded)),
-            "waiting": zeros_on_cache_lines((tables.movers, tables.padded)),
+            "waiting": zeros_on_cache_lines((tables.movers * bool(work["matrices"]), tables.cells)),
         }
         numbers = {"members": count, "first_step": first, "steps": steps, "years": kept, "line": count * kept}
         numbers |= {"every_year": bool(years), "measuring": measuring, "cohorts": born.shape[-1]}

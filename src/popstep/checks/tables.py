@@ -10,7 +10,8 @@ import numpy as np
 from popstep._addresses import address
 from popstep.checks.lexis import figures
 from popstep.checks.lexis.workspace import WORKSPACE
-from popstep.checks.transitions import Transitions, padded, transitions_of, whole_lines
+from popstep.checks.move_tables import add_moves, by_sex
+from popstep.checks.transitions import Transitions, transitions_of, whole_lines
 from popstep.demography.piecewise import cell_means
 from popstep.model import AGE, GROUP, REGION, TIME, Array, Field, Index, Model, Moves, Schedule, combine
 from popstep.model.field import fields_of
@@ -274,70 +275,16 @@ class Tables:
             self.migrations.append(share)
         self.set(shares=self.listed(np.concatenate(shares)) if shares else 0, streams=bool(model.streams))
         if model.moves:
-            self._add_moves(model.moves)
-
-    def _by_sex(self, origin: Index, destination: Index) -> tuple[Index, Index, Index, Index]:
-        """Pairs of units as pairs of rows: the number of each one's pair, its sex, and its two rows."""
-        sexes = self.rows[2]
-        pair, sex = np.divmod(np.arange(len(origin) * sexes), sexes)
-        return pair, sex, origin[pair] * sexes + sex, destination[pair] * sexes + sex
+            self.movers = add_moves(self, model.moves)
 
     def _links(self, moves: Moves) -> Index:
         """Those of `lexis/shares.py`."""
-        edge, sex, origin, destination = self._by_sex(moves.origin, moves.destination)
+        edge, sex, origin, destination = by_sex(moves.origin, moves.destination, self.rows[2])
         number = self.add_schedule(
             moves.hazard, None, (moves.pair[edge], moves.origin[edge] % self.rows[1], sex)
         )
         columns = origin, destination, number, np.arange(len(edge)), figures.MOVES_OUT
         return np.stack(np.broadcast_arrays(*columns), 1)
-
-    def _add_moves(self, moves: Moves) -> None:
-        """The links of `lexis/moves.py`, or the matrices of `lexis/matrices.py`."""
-        if self.transitions and self.transitions[0].ways is None:
-            self._add_matrices(self.transitions)
-            return
-        sets = [one.sets.ravel() for one in self.transitions or ()] or [moves.origin, moves.destination]
-        units = np.unique(np.concatenate(sets))
-        movers = self._by_sex(units, units)[2]
-
-        def links(origin: Index, destination: Index, number: int) -> Index:
-            ends = [self.padded * np.searchsorted(movers, rows) for rows in (origin, destination)]
-            places = [self.inputs[number + n].by_row for n in range(2)]
-            return np.stack(np.broadcast_arrays(*ends, number, *places), 1)
-
-        self.movers = len(movers)
-        self.set(movers=self.listed(movers), padded=self.padded)
-        if not self.transitions:
-            edge, sex, origin, destination = self._by_sex(moves.origin, moves.destination)
-            places = moves.pair[edge], moves.origin[edge] % self.rows[1], sex
-            number = self.add_schedule(moves.hazard, padded, places)
-            self.set(moves=self.listed(links(origin, destination, number)))
-            return
-        for kind, name in enumerate(("moves", "passing")):
-            found = []
-            for one in self.transitions:
-                assert one.ways
-                pair, sex, origin, destination = self._by_sex(
-                    *[one.sets[:, end].ravel() for end in one.ways[::-1]]
-                )
-                places = np.full(len(pair), kind), pair % len(one.ways[0]), sex
-                number = self.add_schedule(Schedule(one.shares, self.model.space.constant(1)), None, places)
-                found.append(links(origin, destination, number))
-            self.set(**{name: self.listed(np.concatenate(found))})
-
-    def _add_matrices(self, transitions: list[Transitions]) -> None:
-        records, sexes = [], self.rows[2]
-        for one in transitions:
-            (sets, size), (_, own_sexes, own_ages, entries) = one.sets.shape, one.shares.values.shape[REGION:]
-            number = self.add(one.shares, None, (np.zeros(1, np.int64),) * 3)
-            strides = (
-                own_sexes * own_ages * entries,
-                (own_sexes > 1) * own_ages * entries,
-                (own_ages > 1) * entries,
-            )
-            records.append([number, sets, size, self.hold(one.sets * sexes), *strides])
-            self.movers += sets * sexes * whole_lines(size)
-        self.set(matrices=self.listed(np.array(records)))
 
 
 def _with_last_again(cells: Array) -> Array:

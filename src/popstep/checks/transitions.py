@@ -32,8 +32,8 @@ class Transitions:
     shares: Field
     """Two kinds, per person at the origin: those then at the destination, and their moves from it.
 
-    They are on (kind, way, sex, age) or, without `ways`, on (kind, sex, age, origin and destination). The
-    ages, or the places, are padded to whole cache lines."""
+    They are on (kind, way, sex, age) or, without `ways`, on (kind, sex, age, origin and destination), with
+    the places padded to whole cache lines."""
 
 
 def transitions_of(model: Model, moves: Moves, years: float) -> list[Transitions] | None:
@@ -135,7 +135,7 @@ def _shares(
         found[row, 1, cell, :size, :size] = lived * leaving[:, None]
     if ways is None:
         return found.reshape(*lead, 2, sexes, ages, -1)
-    return padded(np.moveaxis(found[..., ways[1], ways[0]].reshape(*lead, 2, sexes, ages, -1), -1, GROUP))
+    return np.moveaxis(found[..., ways[1], ways[0]].reshape(*lead, 2, sexes, ages, -1), -1, GROUP)
 
 
 def _by_edge(
@@ -184,11 +184,3 @@ def zeros_on_cache_lines(shape: tuple[int, ...]) -> Array:
     memory = np.zeros(prod(shape) + 7)
     first = -memory.ctypes.data % 64 // 8
     return memory[first : first + prod(shape)].reshape(shape)
-
-
-def padded(values: Array) -> Array:
-    """With zeros after the last age, up to `whole_lines`. Values without ages stay without."""
-    ages = values.shape[AGE]
-    rows = zeros_on_cache_lines((*values.shape[:AGE], whole_lines(ages) if ages > 1 else 1))
-    rows[..., :ages] = values
-    return rows

@@ -165,7 +165,9 @@ class _Checker:
         series = (20 + 4 * len(model.streams)) * prod(tables.rows) + 20 * tables.rows[0]
         values = len(run.years) * (series + self.method.cells_a_year) + 4 * prod(tables.rows) * tables.cells
         values += tables.converted_values + bool(model.per_birth) * run.steps * tables.rows[0]
-        size = min(AT_ONCE // values, _CELL_STEPS // self.cell_steps, -(-len(members) // workers))
+        most = max(1, min(AT_ONCE // values, _CELL_STEPS // self.cell_steps))
+        # As many batches for each thread, so that none waits for another's last.
+        size = -(-len(members) // (workers * -(-len(members) // (workers * most))))
         checks = [self._path, self._accounts, *([self._years] if self.method.by_year else [])]
         for batch in _batches(model.space, members, size):
             for some in [checks] if len(members) >= 2 * workers else [[check] for check in checks]:

@@ -47,7 +47,10 @@ def _move_one_age(
 
 @compiled
 def move_by_matrices(work: Workspace, first: int, end: int, closing: bool) -> None:
-    """As `move_by_links`. A *column* is one sex of one set."""
+    """Half a substep. A *column* is one sex of one set.
+
+    The moves out wait for the `closing` half, and are then found from the people of both halves.
+    """
     room, waiting = at(work.moved, 0), at(work.waiting, 0)
     for index in range(integers(work.matrices, 0)[0]):
         record = integers(work.matrices, 1 + _RECORD * index)

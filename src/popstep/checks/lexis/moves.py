@@ -1,54 +1,79 @@
 """Moves at hazards, link by link: by the shares of `checks/transitions.py`, or else by the series of exp(Qt).
 
-The rows that take part are copied to the spare room, where each begins on a cache line and is `padded` cells
-long. A list of links begins with their number. Each is five integers: where its origin and its destination
-lie there, its input, and where its values and their factor begin in that input and the next.
+The rows that take part are copied to `work.moved`, where each begins on a cache line and is `padded` cells
+long. A list of links begins with their number. Each is five integers: the numbers of its origin and its
+destination among those rows; its input; where its values begin there; and where the second kind of shares
+does, or the hazard's level in the next input. Those who move in are those who move out, and the gain.
 """
 
 from math import ceil
 
-from popstep._compiled import compiled, inlined
+from popstep._compiled import compiled
 from popstep.checks.lexis.figures import MOVES_IN, MOVES_OUT
-from popstep.checks.lexis.loops import fill
+from popstep.checks.lexis.loops import copy, fill
 from popstep.checks.lexis.pointers import Numbers, at, integers
 from popstep.checks.lexis.workspace import Workspace, figure_of, row_of, vectorised
 
 _LINK = 5
-_ORIGIN, _DESTINATION, _INPUT, _VALUES, _FACTOR = range(_LINK)
+_ORIGIN, _DESTINATION, _INPUT, _VALUES, _SECOND = range(_LINK)
 ROOMS = 5
-"""How many copies of the rows the spare room must hold."""
+"""How many copies of the rows `work.moved` must hold."""
 
 
 @vectorised
-def _send(work: Workspace, links: int, source: Numbers, target: Numbers, side: int, ages: int) -> None:
-    """Add each link's values times `source` at its origin to `target` at its `side`."""
+def move_by_ways(work: Workspace, first: int, end: int) -> None:
+    """Half a substep. The links of those who stay come first, and copy their rows for the others."""
+    rows = integers(work.movers, 1)
+    for index in range(integers(work.ways, 0)[0]):
+        link = integers(work.ways, 1 + _LINK * index)
+        row, start = rows[link[_DESTINATION]], integers(work.cursors, link[_INPUT])[0]
+        arriving, passing = at(start, link[_VALUES]), at(start, link[_SECOND])
+        people, before = row_of(work, row), at(work.moved, link[_ORIGIN] * work.padded)
+        moves_out = gain = 0.0
+        if link[_ORIGIN] == link[_DESTINATION]:
+            for age in range(first, end):
+                before[age] = here = people[age]
+                people[age] = arriving[age] * here
+                gain += (arriving[age] - 1) * here
+                moves_out += passing[age] * here
+        else:
+            for age in range(first, end):
+                arrived, passed = arriving[age] * before[age], passing[age] * before[age]
+                people[age] += arrived
+                gain, moves_out = gain + arrived, moves_out + passed
+        figure_of(work, MOVES_OUT, row)[0] += moves_out
+        figure_of(work, MOVES_IN, row)[0] += moves_out + gain
+
+
+@vectorised
+def _send(work: Workspace, source: Numbers, target: Numbers, side: int, ages: int) -> None:
+    """Add each link's hazard times `source` at its origin to `target` at its `side`."""
     cursors, widths = integers(work.cursors, 0), integers(work.widths, 0)
-    for index in range(integers(links, 0)[0]):
-        link = integers(links, 1 + _LINK * index)
-        values, factor = (
+    for index in range(integers(work.moves, 0)[0]):
+        link = integers(work.moves, 1 + _LINK * index)
+        table, level = (
             at(cursors[link[_INPUT]], link[_VALUES]),
-            at(cursors[link[_INPUT] + 1], link[_FACTOR])[0],
+            at(cursors[link[_INPUT] + 1], link[_SECOND])[0],
         )
-        here, there = at(source, link[_ORIGIN]), at(target, link[side])
+        here, there = at(source, link[_ORIGIN] * work.padded), at(target, link[side] * work.padded)
         if widths[link[_INPUT]] == 1 or ages == 1:
-            factor *= values[0]
+            level *= table[0]
             for age in range(ages):
-                there[age] += factor * here[age]
+                there[age] += level * here[age]
         else:
             for age in range(ages):
-                there[age] += factor * values[age] * here[age]
+                there[age] += level * table[age] * here[age]
 
 
 @vectorised
 def _taylor(work: Workspace, people: Numbers, moves_out: Numbers, ages: int) -> None:
     """Move the `people` by Taylor's series, in pieces of time for which it is tame."""
-    movers, fastest = integers(work.movers, 0)[0], 0.0
-    size = movers * work.padded
+    size, fastest = integers(work.movers, 0)[0] * work.padded, 0.0
     term, following, leaving = at(people, 2 * size), at(people, 3 * size), at(people, 4 * size)
     for start in range(0, size, work.padded):
         for cell in range(start, start + ages):
-            term[cell], leaving[cell] = 1.0, 0.0
-    _send(work, work.moves, term, leaving, _ORIGIN, ages)
+            term[cell], leaving[cell], moves_out[cell] = 1.0, 0.0, 0.0
+    _send(work, term, leaving, _ORIGIN, ages)
     for start in range(0, size, work.padded):
         for cell in range(start, start + ages):
             fastest = max(fastest, leaving[cell])
@@ -70,74 +95,29 @@ def _taylor(work: Workspace, people: Numbers, moves_out: Numbers, ages: int) -> 
             order += 1
             bound, factor = bound * 2 * fastest * time / order, time / order
             if bound > 1e-16:
-                _send(work, work.moves, term, following, _DESTINATION, ages)
+                _send(work, term, following, _DESTINATION, ages)
 
 
 @vectorised
-def _take_out(people: Numbers, copy: Numbers, waiting: Numbers, end: int) -> None:
-    for age in range(end):
-        copy[age] = people[age]
-        waiting[age] += people[age]
-
-
-@vectorised
-def _put_back(people: Numbers, moved: Numbers, first: int, end: int) -> float:
-    """It returns the gain."""
-    gain = 0.0
+def _put_back(work: Workspace, row: int, moved: Numbers, leavers: Numbers, first: int, end: int) -> None:
+    people, gain, moves_out = row_of(work, row), 0.0, 0.0
     for age in range(first, end):
         gain += moved[age] - people[age]
+        moves_out += leavers[age]
         people[age] = moved[age]
-    return gain
-
-
-@vectorised
-def _total(cells: Numbers, ages: int) -> float:
-    total = 0.0
-    for age in range(ages):
-        total += cells[age]
-    return total
-
-
-@inlined
-def _clear(work: Workspace, cells: Numbers, ages: int) -> None:
-    size = integers(work.movers, 0)[0] * work.padded
-    if ages > 1:
-        fill(cells, 0.0, 0, size)
-    else:
-        for start in range(0, size, work.padded):
-            cells[start] = 0.0
+    figure_of(work, MOVES_OUT, row)[0] += moves_out
+    figure_of(work, MOVES_IN, row)[0] += moves_out + gain
 
 
 @compiled
-def move_by_links(work: Workspace, first: int, end: int, closing: bool) -> None:
-    """Half a substep of moves. Those who move in are those who move out, and the gain.
-
-    By shares, the moves out wait for the `closing` half, and are then found from the people of both halves.
-    """
-    rows, waiting, ages = integers(work.movers, 0), at(work.waiting, 0), -(-end // 8) * 8 if end > 1 else 1
-    size = rows[0] * work.padded
-    before, moves_out, after = at(work.moved, 0), at(work.moved, size), at(work.moved, 2 * size)
-    if first:
-        for mover in range(rows[0]):
-            row_of(work, rows[1 + mover])[0] = 0.0
+def move_by_series(work: Workspace, first: int, end: int) -> None:
+    """Half a substep."""
+    rows = integers(work.movers, 0)
+    people, moves_out = at(work.moved, 0), at(work.moved, rows[0] * work.padded)
+    for mover in range(rows[0]):
+        copy(at(people, mover * work.padded), row_of(work, rows[1 + mover]), end)
+        fill(at(people, mover * work.padded), 0.0, 0, first)
+    _taylor(work, people, moves_out, -(-end // 8) * 8 if end > 1 else 1)
     for mover in range(rows[0]):
         start = mover * work.padded
-        _take_out(row_of(work, rows[1 + mover]), at(before, start), at(waiting, start), end)
-    counted = closing or not work.passing
-    if counted:
-        _clear(work, moves_out, ages)
-    if work.passing:
-        _clear(work, after, ages)
-        _send(work, work.moves, before, after, _DESTINATION, ages)
-        if closing:
-            _send(work, work.passing, waiting, moves_out, _DESTINATION, ages)
-    else:
-        _taylor(work, before, moves_out, ages)
-        after = before
-    if closing:
-        _clear(work, waiting, ages)
-    for mover in range(rows[0]):
-        row, start = rows[1 + mover], mover * work.padded
-        gone = _total(at(moves_out, start), ages) if counted else 0.0
-        figure_of(work, MOVES_OUT, row)[0] += gone
-        figure_of(work, MOVES_IN, row)[0] += gone + _put_back(row_of(work, row), at(after, start), first, end)
+        _put_back(work, rows[1 + mover], at(people, start), at(moves_out, start), first, end)

@@ -8,7 +8,7 @@ from popstep.checks.lexis.births import EXTINCT, count_mothers, give_birth, weig
 from popstep.checks.lexis.figures import DEATHS, EMIGRANTS
 from popstep.checks.lexis.loops import add, copy, fill, thin
 from popstep.checks.lexis.matrices import move_by_matrices
-from popstep.checks.lexis.moves import move_by_links
+from popstep.checks.lexis.moves import move_by_series, move_by_ways
 from popstep.checks.lexis.pointers import integers
 from popstep.checks.lexis.shares import cohort_step, go_by_shares
 from popstep.checks.lexis.workspace import Workspace, figure_of, given, row_of
@@ -80,8 +80,10 @@ def _live_on(work: Workspace, all_features: bool | None, first: int, end: int) -
 def _move(work: Workspace, first: int, end: int, closing: bool) -> None:
     if work.matrices:
         move_by_matrices(work, first, end, closing)
+    elif work.ways:
+        move_by_ways(work, first, end)
     elif work.moves:
-        move_by_links(work, first, end, closing)
+        move_by_series(work, first, end)
 
 
 @inlined

@@ -82,10 +82,9 @@ class Workspace:
     """The rows that moves at hazards can change."""
     padded: int
     moves: int
-    passing: int
-    """The links of `moves.py`: with the edges' hazards; or with the shares who move, and who move on."""
+    ways: int
     matrices: int
-    """In place of those: see `matrices.py`."""
+    """A model has one of these three lists: see `moves.py` and `matrices.py`."""
     shares: int
     all_groups: int
     classes: int
