@@ -1,12 +1,13 @@
 """A batch of a result's members, and the way in which they are checked."""
 
+import threading
 from collections.abc import Iterator
 from functools import cached_property
 from math import prod
 
 import numpy as np
 
-from popstep.checks.expected import Follower
+from popstep.checks.expected import MANY_MEMBERS, Follower, yearly_series
 from popstep.checks.tables import Tables
 from popstep.model import Array, Index, Model
 from popstep.results.stored_run import StoredRun
@@ -41,15 +42,18 @@ class Batch:
         self.method, self.run, self.members = method, run, members
         self.model = method.model
         self._series: dict[str, Array] = {}
+        self._lock = threading.Lock()
 
     def series(self, name: str) -> Array:
         """A stored variable, laid out as `Expected` has it."""
-        if name not in self._series:
-            stored = self.run.read(name, self.members)
-            copy = np.empty((*stored.shape[2:], *stored.shape[:2]))
-            self._series[name] = copy.transpose(-2, -1, *range(stored.ndim - 2))
-            # In two steps, so that the transposition works within the cache.
-            self._series[name][:] = stored.copy("K")
+        with self._lock:
+            if name not in self._series:
+                stored = self.run.read(name, self.members)
+                if not (len(stored) >= MANY_MEMBERS and stored.strides[0] == stored.itemsize):
+                    copy = yearly_series(np.empty, *stored.shape)
+                    copy[:] = stored
+                    stored = copy
+                self._series[name] = stored
         return self._series[name]
 
     @cached_property

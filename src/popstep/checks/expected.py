@@ -1,10 +1,10 @@
 """What a result should hold: the compiled checks' sums, under the result's names.
 
-Arrays are on (member, year, region, group, sex, age). Yearly series lie in memory with the years innermost,
-so that sums over regions, groups and sexes are sums of whole vectors.
+Arrays are on (member, year, region, group, sex, age). Yearly series lie in memory with the members and the
+years innermost, so that sums over regions, groups and sexes are sums of whole vectors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -21,6 +21,7 @@ from popstep.model import SEX, Array, Index, Model
 from popstep.model.indicators import PROSPECTIVE
 from popstep.theory.grids import by_year_of_age
 
+MANY_MEMBERS = 24
 _FLOWS = {
     "births": at.BIRTHS,
     "deaths": at.DEATHS,
@@ -43,6 +44,13 @@ def needs_all_features(model: Model) -> bool:
     moves = model.moves or model.move_shares or model.emigration_shares or model.per_birth
     outputs = model.streams or model.flows_by_age or model.indicators.median_age
     return bool(moves or outputs or model.parents or model.stay or model.timing.by_cohort)
+
+
+def yearly_series(make: Callable[[tuple[int, ...]], Array], members: int, years: int, *rest: int) -> Array:
+    """An array on (member, year, *rest). Many members are innermost, as a run in memory has them."""
+    if members >= MANY_MEMBERS:
+        return np.moveaxis(make((*rest, years, members)), (-1, -2), (0, 1))
+    return np.moveaxis(make((*rest, members, years)), (-2, -1), (0, 1))
 
 
 def flow_names(model: Model) -> list[str]:
@@ -200,9 +208,9 @@ class Follower:
         moves, born = tables.movers or work["shares"], self.cohort_births
         lines = at.MOVES_IN + 2 * bool(moves)
         lines = at.BY_SCHEDULE + 2 * len(tables.migrations) if work["streams"] else lines
-        figures = np.zeros((lines, *rows, count, kept))
+        figures = yearly_series(np.zeros, count, kept, lines, *rows)
         sums = at.PROFILES + len(self.model.indicators.profiles)
-        census = np.zeros((sums, rows[0] + 1, count, kept * measuring))
+        census = yearly_series(np.zeros, count, kept * measuring, sums, rows[0] + 1)
         people = np.empty((count, kept, *rows, tables.ages)) if population else None
         flows = np.zeros((len(BY_AGE), count, kept, *rows, stride)) if by_age else None
         if stored is not None:
@@ -228,11 +236,12 @@ class Follower:
             "waiting": zeros_on_cache_lines((tables.movers * bool(work["matrices"]), tables.cells)),
         }
         numbers = {"members": count, "first_step": first, "steps": steps, "years": kept, "line": count * kept}
+        numbers |= {"member_stride": figures.strides[0] // 8, "year_stride": figures.strides[1] // 8}
         numbers |= {"every_year": bool(years), "measuring": measuring, "cohorts": born.shape[-1]}
         numbers |= {name: address(array) for name, array in arrays.items() if array is not None}
         for name, number in numbers.items():
             work[name] = number
         follow(work[0], needs_all_features(self.model) or None)
-        by_member = figures.transpose(0, 4, 5, 1, 2, 3), census.transpose(0, 2, 3, 1)
+        by_member = np.moveaxis(figures, 2, 0), np.moveaxis(census, 2, 0)
         years = years or slice(-1, None)
         return Expected(self.model, tables, self.members, years, *by_member, self.state, people, flows)

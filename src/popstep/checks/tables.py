@@ -263,7 +263,8 @@ class Tables:
         self.set(first_hazard=len(self.inputs))
         for hazard in model.emigration_rates:
             self.add_schedule(hazard, self._unless_on_grid(hazard.table, self.rates))
-        self.set(end_hazard=len(self.inputs))
+        between = model.moves or timing.by_cohort or model.flows_by_age
+        self.set(end_hazard=len(self.inputs), in_one_pass=len(model.emigration_rates) == 1 and not between)
         if fields := fields_of(model.emigration_rates):
             retention, rows, settled = self.add_scratch(fields)
             self.set(retention=retention, retentions=rows, hazards_settled=settled)

@@ -170,8 +170,12 @@ class _Checker:
         size = -(-len(members) // (workers * -(-len(members) // (workers * most))))
         checks = [self._path, self._accounts, *([self._years] if self.method.by_year else [])]
         for batch in _batches(model.space, members, size):
-            for some in [checks] if len(members) >= 2 * workers else [[check] for check in checks]:
-                yield len(batch) * (some[-1] is checks[-1]), partial(self._check, some, batch)
+            if len(members) >= 2 * workers:
+                yield len(batch), partial(self._check, checks, batch)
+                continue
+            shared = Batch(self.method, run, batch)
+            for check in checks:
+                yield len(batch) * (check is checks[-1]), partial(check, shared)
         size = AT_ONCE // values_per_member(model)
         converged = ~np.isnan(run.read("converged_year", np.arange(members.start, members.stop)))
         for batch in _batches(model.space, members, size if converged.any() else len(members)):

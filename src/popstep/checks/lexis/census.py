@@ -80,7 +80,7 @@ def take_census(work: Workspace, all_features: bool | None) -> None:
     own, together, whole = at(work.spare, 0), at(work.spare, work.stride), at(work.spare, 2 * work.stride)
     line, width, rows = (work.regions + 1) * work.line, work.duration * work.parts, work.groups * work.sexes
     for region in range(work.regions):
-        sums, lead = at(work.census, region * work.line + work.slot), region * rows
+        sums, lead = at(work.census, region * work.line + work.column), region * rows
         lower = given(work, work.working_ages, lead)[0] / width
         upper = given(work, work.working_ages + 1, lead)[0] / width
         for row in range(lead, lead + rows):
@@ -111,6 +111,6 @@ def take_census(work: Workspace, all_features: bool | None) -> None:
                 fill(whole, 0.0, 0, work.ages)
             add(whole, together, 1.0, -np.inf, 0, work.ages)
     if all_features is not None and work.median:
-        at(work.census, work.regions * work.line + work.slot)[figures.MEDIAN * line] = (
+        at(work.census, work.regions * work.line + work.column)[figures.MEDIAN * line] = (
             _median(whole, work.ages) * width
         )

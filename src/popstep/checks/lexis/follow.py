@@ -22,6 +22,7 @@ def follow(work: Workspace, all_features: bool | None) -> None:
         for year in range(work.steps + 1):
             step = work.first_step + year
             work.slot = member * work.years + year * work.every_year
+            work.column = member * work.member_stride + year * work.every_year * work.year_stride
             if year == 0 or step <= work.settled:
                 find_inputs(work, member, step)
             if work.population and year > 0:

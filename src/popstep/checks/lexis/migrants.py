@@ -159,8 +159,12 @@ def _take_from_everyone(work: Workspace, lead: int, share: float, first: int, en
     if not wanted:
         return
     fill(present, 0.0, first, end)
-    for group in range(work.groups):
-        add(present, row_of(work, lead + group * work.sexes), 1.0, 0.0, first, end)
+    for group in range(0, work.groups - 1, 2):
+        one, other = row_of(work, lead + group * work.sexes), row_of(work, lead + (group + 1) * work.sexes)
+        for age in range(first, end):
+            present[age] += one[age] + other[age]
+    if work.groups % 2:
+        add(present, row_of(work, lead + (work.groups - 1) * work.sexes), 1.0, 0.0, first, end)
     staying, missing = present, 0.0
     for age in range(first, end):
         surplus = present[age] - asked[age]

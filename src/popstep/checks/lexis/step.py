@@ -11,7 +11,7 @@ from popstep.checks.lexis.matrices import move_by_matrices
 from popstep.checks.lexis.moves import move_by_series, move_by_ways
 from popstep.checks.lexis.pointers import integers
 from popstep.checks.lexis.shares import cohort_step, go_by_shares
-from popstep.checks.lexis.workspace import Workspace, figure_of, given, row_of
+from popstep.checks.lexis.workspace import Workspace, figure_of, given, row_of, vectorised
 
 
 @inlined
@@ -28,7 +28,8 @@ def substep(work: Workspace, all_features: bool | None) -> None:
     count_mothers(work, 1.0, first=0, later=work.by_cohort)
 
     # 2. Emigration hazards, then moves.
-    _emigrate(work, all_features, 0, work.cells, later=work.by_cohort)
+    if all_features is None or not work.in_one_pass:
+        _emigrate(work, all_features, 0, work.cells, later=work.by_cohort)
     if all_features is not None:
         _move(work, 0, work.cells, closing=False)
 
@@ -65,13 +66,16 @@ def _before_migrants(work: Workspace) -> None:
 @compiled
 def _live_on(work: Workspace, all_features: bool | None, first: int, end: int) -> None:
     """From the ages that the cohorts reach to the count of mothers at the step's end."""
-    if all_features is not None and work.by_cohort:
-        cohort_step(work, first, end)
+    if all_features is not None and work.in_one_pass and first:
+        _survive_and_stay(work)
     else:
-        _survive(work, first, end)
-    if all_features is not None:
-        _move(work, first, end, closing=True)
-    _emigrate(work, all_features, first, end, later=0)
+        if all_features is not None and work.by_cohort:
+            cohort_step(work, first, end)
+        else:
+            _survive(work, first, end)
+        if all_features is not None:
+            _move(work, first, end, closing=True)
+        _emigrate(work, all_features, first, end, later=0)
     if work.late_mothers and not work.by_cohort:
         _add_migrants(work, all_features, first, end, 1 - work.early)
 
@@ -97,6 +101,35 @@ def _survive(work: Workspace, first: int, end: int) -> None:
             people = row_of(work, row)
             oldest = people[last] + people[last + 1]
             people[last] = 0.0 if oldest < EXTINCT else oldest
+
+
+@vectorised
+def _survive_and_stay(work: Workspace) -> None:
+    """Both halves of one schedule of emigration, and the deaths between them, for all but the newborn."""
+    last = work.cells - 1
+    for row in range(work.rows):
+        people, survival, staying = (
+            row_of(work, row),
+            given(work, work.survival, row),
+            given(work, work.retention, row),
+        )
+        # The open group's own survivors lie one cell beyond it.
+        stayed = people[last + 1] * staying[last]
+        oldest = stayed * survival[last + 1]
+        gone, died = people[last + 1] - stayed, stayed - oldest
+        for age in range(1, last + 1):
+            stayed = people[age] * staying[age - 1]
+            alive = stayed * survival[age]
+            gone += people[age] * (1 - staying[age - 1]) + alive * (1 - staying[age])
+            died += stayed * (1 - survival[age])
+            people[age] = alive * staying[age]
+        gone += oldest * (1 - staying[last])
+        oldest = people[last] + oldest * staying[last]
+        people[last] = 0.0 if oldest < EXTINCT else oldest
+        figure_of(work, EMIGRANTS, row)[0] += gone
+        figure_of(work, DEATHS, row)[0] += died
+        if work.streams:
+            figure_of(work, migrants.first_hazard_figure(work), row)[0] += gone
 
 
 @inlined

@@ -39,6 +39,8 @@ class Workspace:
     newborn_mothers: int
     by_cohort: int
     continuous: int
+    in_one_pass: int
+    """Whether nothing but deaths comes between the two halves of one schedule of emigration."""
 
     # The numbers of inputs, or of the first in a range. Those that a model lacks are 0.
     survival: int
@@ -113,6 +115,9 @@ class Workspace:
     years: int
     line: int
     """From one line of figures to the next: members times years."""
+    member_stride: int
+    year_stride: int
+    """Within such a line."""
 
     # Working memory, and where the work has got to.
     diagram: int
@@ -120,6 +125,8 @@ class Workspace:
     latest_births: int
     """The places of the youngest cohort in the `diagram`, and in `cohort_births`."""
     slot: int
+    column: int
+    """The place of this member and year: among all that are by age, and in a line of figures."""
     spare: int
     mothers: int
     moved: int
@@ -177,7 +184,7 @@ def copy_people(work: Workspace, outside: Numbers, into_diagram: bool) -> None:
 @inlined
 def figure_of(work: Workspace, figure: int, row: int) -> Numbers:
     """One figure of a row, for the year in hand."""
-    return at(work.figures, (figure * work.rows + row) * work.line + work.slot)
+    return at(work.figures, (figure * work.rows + row) * work.line + work.column)
 
 
 @inlined
