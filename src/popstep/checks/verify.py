@@ -22,6 +22,7 @@ from popstep.model import AXES, Array, Index, Model, Space
 from popstep.results.formats import refuse_selection
 from popstep.results.netcdf import is_locked_here, opened_for_threads
 from popstep.results.stored_run import BlockRun, StoredRun
+from popstep.results.variables import INDICATORS
 from popstep.scenario.recall import scenario_behind
 from popstep.scenario.scenario import model_of, settings_of
 from popstep.theory.rates import values_per_member
@@ -134,6 +135,13 @@ def _absorb(by_check: ByCheck, found: ByCheck) -> None:
         findings.absorb(found[name])
 
 
+def _read_indicators(batch: Batch, _: ByCheck) -> None:
+    """They are then at hand when the path has been followed."""
+    if batch.model.space.regions:
+        for name in (*INDICATORS, *batch.model.indicators.names):
+            batch.series(f"regional_{name}")
+
+
 def _batches(space: Space, members: range, size: int) -> Iterator[Index]:
     """At most `size` members at a time, in whole rows of the ensemble, which are read in one piece."""
     rows = [prod(space.shape[axis:]) for axis in range(len(space.shape) + 1)]
@@ -176,6 +184,8 @@ class _Checker:
             shared = Batch(self.method, run, batch)
             for check in checks:
                 yield len(batch) * (check is checks[-1]), partial(check, shared)
+            if workers > 1:
+                yield 0, partial(_read_indicators, shared)
         size = AT_ONCE // values_per_member(model)
         converged = ~np.isnan(run.read("converged_year", np.arange(members.start, members.stop)))
         for batch in _batches(model.space, members, size if converged.any() else len(members)):

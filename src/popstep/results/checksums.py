@@ -73,7 +73,7 @@ def _checksum(variables: Variables, name: str, members: Sequence[Hashable]) -> n
     values = variable.values.transpose(order)
     weights = [_weights(str(dim), variable.sizes[dim]) for dim in cells]
     if "region" in cells:
-        weights[cells.index("region")] = _mixed(_bits(variables["region"].values)) | np.uint64(1)
+        weights[cells.index("region")] = _region_weights(tuple(variables["region"].values.tolist()))
     sums = np.ravel(_weighted(values, weights))
     return _short(_mixed(sums)).reshape([variable.sizes.get(dim, 1) for dim in members])
 
@@ -95,6 +95,11 @@ def _weighted(values: np.ndarray, weights: list[np.ndarray]) -> np.ndarray:
 @lru_cache(maxsize=64)
 def _weights(dim: str, length: int) -> np.ndarray:
     return _mixed(np.arange(length, dtype=np.uint64) * np.uint64(zlib.crc32(dim.encode()))) | np.uint64(1)
+
+
+@lru_cache(maxsize=4)
+def _region_weights(labels: tuple[object, ...]) -> np.ndarray:
+    return _mixed(_bits(np.array(labels))) | np.uint64(1)
 
 
 def _bits(values: np.ndarray) -> np.ndarray:
