@@ -13,7 +13,7 @@ from popstep.engine.kernel import layout as at
 from popstep.engine.kernel.transfer import OWN_VALUES
 from popstep.engine.systems import System, systems_of
 from popstep.engine.transitions import Uniformisation, in_bands, matrices
-from popstep.model import AGE, REGION, SEX, TIME, Field, Index, Model
+from popstep.model import AGE, REGION, SEX, TIME, Field, Index, Model, Space
 
 _MATRIX_UNITS = 1_000
 _MATRIX_VALUES = 80_000_000
@@ -28,7 +28,9 @@ NO_MOVES = at.MovePlan._make([0] * len(at.MovePlan._fields))._replace(
 class Mobility:
     """The moves, and the cheaper way to take them: by the series, or by matrices made beforehand."""
 
-    model: Model
+    space: Space
+    steps: int
+    """About how many a run takes."""
     fields: tuple[Field, Field]
     """The hazards' table and level."""
     systems: list[System]
@@ -41,11 +43,14 @@ class Mobility:
             return None
         systems, highest = systems_of(model.moves, *model.space.cells[:2])
         fields = model.moves.hazard.table, model.moves.hazard.level
-        return cls(model, fields, systems, Uniformisation.of(highest, grid.duration / 2)) if systems else None
+        if not systems:
+            return None
+        series = Uniformisation.of(highest, grid.duration / 2)
+        return cls(model.space, max(_USUAL_STEPS, model.settled), fields, systems, series)
 
     @cached_property
     def between_regions(self) -> bool:
-        groups = len(self.model.space.groups)
+        groups = len(self.space.groups)
         return any(np.ptp(system.copies[0] // groups) for system in self.systems)
 
     @cached_property
@@ -75,21 +80,21 @@ class Mobility:
     def by_matrix(self) -> bool:
         if max(system.size for system in self.systems) > _MATRIX_UNITS:
             return False
-        space, periods = self.model.space, len(np.union1d(*[field.starts for field in self.fields]))
+        space, periods = self.space, len(np.union1d(*[field.starts for field in self.fields]))
         values = periods * self._matrix_values
         if values > _MATRIX_VALUES:
             return False
         # Matrices too many to hold are made again for each block, which may be one member.
         made = self.variants if self.variants * values <= _MATRIX_VALUES else space.members
         making = sum(1.5 * one.size**3 + 150 * one.size**2 + 3_000 for one in self.systems)
-        uses = space.members * len(space.ages) * max(_USUAL_STEPS, self.model.settled)
+        uses = space.members * len(space.ages) * self.steps
         saved = uses * (self._work(by_matrix=False) - self._work(by_matrix=True))
         return made * periods * self._sexes_and_ages * making < saved
 
     @property
     def work(self) -> int:
         """Of one member's step, in cells of a step without moves."""
-        return self._work(self.by_matrix) * len(self.model.space.ages) // 5
+        return self._work(self.by_matrix) * len(self.space.ages) // 5
 
     @property
     def shares_matrices(self) -> bool:

@@ -1,7 +1,6 @@
 """The kernel's outputs as the result's named variables."""
 
 from collections.abc import Hashable
-from contextlib import suppress
 from math import prod
 
 import numpy as np
@@ -12,6 +11,7 @@ from popstep.engine.kernel import layout as at
 from popstep.engine.plan import Plan
 from popstep.results import variables
 from popstep.results.checksums import AT_THE_END, final_checksum
+from popstep.results.skeleton import with_variables
 from popstep.tables import STAY
 
 
@@ -75,7 +75,4 @@ def filled(frame: xr.Dataset, outputs: dict[Hashable, np.ndarray]) -> xr.Dataset
         else blank.copy(deep=False)
         for name, blank in frame.variables.items()
     }
-    # The public way makes each index anew, which takes longer than one member's run. It is the fallback.
-    with suppress(AttributeError, TypeError):
-        return frame._replace(variables=own)
-    return frame.copy(data={name: own[name].data for name in frame.data_vars})
+    return with_variables(frame, own, frame.attrs)

@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from popstep._addresses import address
+from popstep._memo import Memo
 from popstep.engine.extras import by_address, extras_of
 from popstep.engine.inputs import (
     AgeCells,
@@ -38,11 +39,17 @@ class Plan:
     A vector's `lanes` are `together` members, or `abreast` regions of one member; the other number is 1.
     """
 
-    def __init__(self, model: Model, tolerance: float) -> None:
+    def __init__(self, model: Model, tolerance: float, memo: Memo | None = None) -> None:
+        """With a `memo`, an earlier plan's moves serve again if they are the same."""
+        memo = memo or Memo()
         self.model, self.stepped = model, model.stepped
         stepped, space = self.stepped, self.stepped.space
         grid = AgeCells(len(space.ages), model.substeps, model.continuous, space.step / model.substeps)
-        mobility, cells = Mobility.of(stepped, grid), prod(space.cells[:3]) * grid.cells
+        cells, made_from = (
+            prod(space.cells[:3]) * grid.cells,
+            (model.moves, model.space, stepped.classes, model.settled),
+        )
+        mobility = memo.get("mobility", made_from, partial(Mobility.of, stepped, grid))
         self.work = cells * model.substeps + (mobility.work if mobility else 0)
         """Of one member's step, in cells."""
         self.together, self.abreast = _lanes(stepped, cells, mobility)
@@ -50,7 +57,9 @@ class Plan:
         sources, self.moves = sources_of(stepped, grid), None
         if mobility:
             ages_in_lanes = self.together == 1 and (self.lanes == 1 or mobility.between_regions)
-            self.moves, of_moves = mobility.arguments(ages_in_lanes)
+            self.moves, of_moves = memo.get(
+                "moves", (mobility, ages_in_lanes), partial(mobility.arguments, ages_in_lanes)
+            )
             sources |= of_moves
         self.extras = extras_of(model, grid, sources, wide=self.together > 1)
         if self.abreast > 1:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,7 @@ from popstep.engine.plan import Plan
 from popstep.engine.workers import BlockCheck, BlockTask, Cluster, Threads, pool_for, run_block
 from popstep.model import limits
 from popstep.results.netcdf import read_file
-from popstep.results.skeleton import Extent, skeleton
+from popstep.results.skeleton import Extent, Outputs, skeleton
 from popstep.results.unloaded import unloaded
 from popstep.scenario.overwriting import check_target
 from popstep.scenario.recall import remember
@@ -81,7 +82,7 @@ def project_and_check(
     settings, space = resolved.settings.run, resolved.model.space
     path = None if output is None else _writable(Path(output))
     if scenario not in _PLANS:
-        _PLANS[scenario] = Plan(resolved.model, settings.tolerance), {}
+        _PLANS[scenario] = Plan(resolved.model, settings.tolerance, resolved.memo), {}
     plan, skeletons = _PLANS[scenario]
     keep = resolved.settings.output.keep
     advice = Extent(0, keep).advice
@@ -96,15 +97,17 @@ def project_and_check(
         _check_size(plan, extent, path)
         task = _task(extent)
         if extent not in skeletons:
-            shapes = plan.output_shapes(1, task.years, task.population, task.by_age)
-            blank = at.Outputs(*[np.broadcast_to(0.0, shape) for shape in shapes])
-            outputs = named_outputs(plan, blank)
-            skeletons[extent] = skeleton(record_of(resolved), plan.model, extent, outputs)
+            skeletons[extent] = skeleton(record_of(resolved), plan.model, extent, partial(_blank, plan, task))
         frame = skeletons[extent]
         result = runner.to_file(task, frame, path, advice) if path else runner.in_memory(task, frame)
     remember(scenario, frame, result)
     _warn(scenario, result)
     return result, pool.findings if isinstance(pool, Cluster) else []
+
+
+def _blank(plan: Plan, task: BlockTask) -> Outputs:
+    shapes = plan.output_shapes(1, task.years, task.population, task.by_age)
+    return named_outputs(plan, at.Outputs(*[np.broadcast_to(0.0, shape) for shape in shapes]))
 
 
 def _task(extent: Extent) -> BlockTask:

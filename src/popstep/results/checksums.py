@@ -8,12 +8,13 @@ and the regions does not matter. They show a slip, and are no defence against a 
 
 import zlib
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from popstep._memo import Memo
 from popstep.results.text import each_label, text_labels
 from popstep.results.variables import INPUT_CHECKSUM, attributes
 
@@ -25,14 +26,19 @@ AT_THE_END = ("converged_year", "regime", "distance_to_limit", "growth_rate", "r
 Variables = Mapping[Any, xr.Variable]
 
 
-def input_checksums(variables: Variables, members: Mapping[Hashable, int]) -> tuple[Variables, Variables]:
+def input_checksums(
+    variables: Variables, members: Mapping[str, int], memo: Memo
+) -> tuple[Variables, Variables]:
     """The variable that holds the checksums of all these, and its coordinate."""
-    parts = sorted(map(str, variables))
+    parts, dims = sorted(map(str, variables)), list(members)
     values = np.empty((*members.values(), len(parts)), np.int32)
     for place, name in enumerate(parts):
-        values[..., place] = _checksum(variables, name, list(members))
+        made_from = variables[name], variables.get("region"), dims
+        values[..., place] = memo.get(
+            ("checksum", name), made_from, partial(_checksum, variables, name, dims)
+        )
     values.flags.writeable = False
-    labels = text_labels(xr.Variable(_PARTS, parts, attributes(_PARTS)))
+    labels = memo.get(_PARTS, parts, lambda: text_labels(xr.Variable(_PARTS, parts, attributes(_PARTS))))
     checksums = xr.Variable((*members, _PARTS), values, attributes(INPUT_CHECKSUM))
     return {INPUT_CHECKSUM: checksums}, {_PARTS: labels}
 

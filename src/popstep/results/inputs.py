@@ -1,14 +1,16 @@
 """A scenario's resolved inputs as a result's variables, and back."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from popstep._memo import Memo
 from popstep.model import Space
+from popstep.results.text import text_labels
 from popstep.results.variables import INDICATORS
 
 _TABLES = {
@@ -55,6 +57,9 @@ class StoredScenario:
     keys: Keys
     inputs: dict[str, xr.DataArray]
     attributes: dict[str, str]
+    memo: Memo
+    outline: object
+    """The same object for scenarios of one `memo` that differ only in the values of levels."""
 
 
 def _private(name: Hashable, dim: Hashable) -> str:
@@ -80,44 +85,59 @@ def _own(array: xr.DataArray) -> xr.DataArray:
 
 def stored_inputs(record: StoredScenario) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
     """The inputs as read-only variables, and the coordinates that are theirs alone."""
-    keys, variables, coords = record.keys, {}, {}
-    taken: set[str] = set()
-    for key, array in record.inputs.items():
+    variables, coords = {}, dict[str, xr.Variable]()
+    for key, name in record.memo.get("names", list(record.inputs), partial(_names, record.inputs)).items():
+        made_from = record.outline, record.space, name, record.inputs[key]
+        variables[name], own = record.memo.get(
+            ("stored", key), made_from, partial(_stored, record, key, name)
+        )
+        coords |= own
+    return variables, coords
+
+
+def _names(keys: Iterable[str]) -> dict[str, str]:
+    """Users' own names can meet: the scale of the profile `a`, and the profile `a_scale`."""
+    found, taken = {}, set[str]()
+    for key in keys:
         name = "input_" + key.removeprefix("_").replace(".", "_")
-        # Users' own names can meet: the scale of the profile `a`, and the profile `a_scale`.
         while (names := {name, *[_private(name, dim) for dim in _PRIVATE_DIMS]}) & taken:
             name += "_"
+        found[key] = name
         taken |= names
-        section, _, last = key.rpartition(".")
-        if not section or section == "profiles" or section.endswith(".streams"):
-            own = reduce(lambda within, part: within.get(part, {}), key.split("."), keys)
-            units, text = _TABLES.get(key) or _TABLES[own.get("measure", "profile")]
-        elif section == CARRIED:
-            units, text = _CARRIED[last]
-        elif key.startswith("past."):
-            units = INDICATORS[last][0] if last in INDICATORS else _LEVEL_UNITS.get(last, "1")
-            text = f"{key.removeprefix('past.')} in the past"
-        else:
-            units, text = _LEVEL_UNITS.get(last, "1"), "the level {key}"
-        if key == "mortality" and "_model_tables" in keys[key]:
-            text += ": the model table of the first e0. Every other e0 has its own"
-        if "move" in array.dims:
-            array = array.drop_vars("move", errors="ignore")
-        order = [*record.space.ensemble, "year", "move", "region", "group", "sex", ..., "age", "node"]
+    return found
+
+
+def _stored(record: StoredScenario, key: str, name: str) -> tuple[xr.Variable, dict[str, xr.Variable]]:
+    array = record.inputs[key]
+    section, _, last = key.rpartition(".")
+    if not section or section == "profiles" or section.endswith(".streams"):
+        own = reduce(lambda within, part: within.get(part, {}), key.split("."), record.keys)
+        units, text = _TABLES.get(key) or _TABLES[own.get("measure", "profile")]
+    elif section == CARRIED:
+        units, text = _CARRIED[last]
+    elif key.startswith("past."):
+        units = INDICATORS[last][0] if last in INDICATORS else _LEVEL_UNITS.get(last, "1")
+        text = f"{key.removeprefix('past.')} in the past"
+    else:
+        units, text = _LEVEL_UNITS.get(last, "1"), "the level {key}"
+    if key == "mortality" and "_model_tables" in record.keys[key]:
+        text += ": the model table of the first e0. Every other e0 has its own"
+    if "move" in array.dims:
+        array = array.drop_vars("move", errors="ignore")
+    order = [*record.space.ensemble, "year", "move", "region", "group", "sex", ..., "age", "node"]
+    if array.ndim > 1:
         array = array.transpose(*order, missing_dims="ignore")
-        private = [dim for dim in _PRIVATE_DIMS if dim not in record.space.ensemble]
-        dims = [_private(name, dim) if dim in private else dim for dim in array.dims]
-        values = np.asarray(array.values, order="C").view()
-        values.flags.writeable = False
-        attrs = {"units": units, "long_name": text.format(key=key), "scenario_key": key}
-        attrs |= {name: value for name, value in array.attrs.items() if name in _KEPT_ATTRIBUTES}
-        variables[name] = xr.Variable(dims, values, attrs)
-        for coord in private:
-            if coord in array.coords and array[coord].ndim:
-                labels = array[coord].values
-                labels = labels if labels.dtype.kind == "i" else np.array([str(label) for label in labels])
-                attrs = {"units": "1", "long_name": f"{coord} of the rows of {name}"}
-                coords[_private(name, coord)] = xr.Variable(
-                    _private(name, array[coord].dims[0]), labels, attrs
-                )
-    return variables, coords
+    private = [dim for dim in _PRIVATE_DIMS if dim not in record.space.ensemble]
+    dims = [_private(name, dim) if dim in private else dim for dim in array.dims]
+    values = np.asarray(array.values, order="C").view()
+    values.flags.writeable = False
+    attrs = {"units": units, "long_name": text.format(key=key), "scenario_key": key}
+    attrs |= {name: value for name, value in array.attrs.items() if name in _KEPT_ATTRIBUTES}
+    variable, coords = xr.Variable(dims, values, attrs), {}
+    for coord in private:
+        if coord in array.coords and array[coord].ndim:
+            labels = array[coord].values
+            labels = labels if labels.dtype.kind == "i" else np.array([str(label) for label in labels])
+            attrs = {"units": "1", "long_name": f"{coord} of the rows of {name}"}
+            coords[_private(name, coord)] = xr.Variable(_private(name, array[coord].dims[0]), labels, attrs)
+    return variable, {name: text_labels(labels) for name, labels in coords.items()}

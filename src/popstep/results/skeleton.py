@@ -1,19 +1,24 @@
 """A result with its labels, inputs and attributes, before the run has filled it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from popstep._version import __version__
-from popstep.model import AXES, Model
+from popstep.model import AXES, Model, Space
 from popstep.results import variables
 from popstep.results.checksums import input_checksums
 from popstep.results.inputs import StoredScenario, stored_inputs
 from popstep.results.text import text_labels
 from popstep.tables import STAY
+
+Outputs = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
+Variables = dict[str, xr.Variable]
 
 
 @dataclass(frozen=True)
@@ -54,13 +59,34 @@ def _attributes(model: Model, name: str) -> dict[str, str | np.ndarray]:
 
 
 def skeleton(
-    record: StoredScenario,
-    model: Model,
-    extent: Extent,
-    outputs: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
+    record: StoredScenario, model: Model, extent: Extent, outputs: Callable[[], Outputs]
 ) -> xr.Dataset:
     """`outputs` are one member's, and give each variable's dimensions and type."""
-    space = record.space
+    space, memo = record.space, record.memo
+    inputs, input_coords = stored_inputs(record)
+    # A level can decide whether there are classes of stay, and how many.
+    made_from = record.outline, space, extent.steps, len(model.stepped.classes)
+    data, coords, sizes = memo.get("outputs", made_from, lambda: _blank(space, model, extent, outputs()))
+    attrs = {
+        "title": record.keys["title"],
+        "scenario": json.dumps(record.keys),
+        **record.attributes,
+        "run_sizes": sizes,
+        "source": f"popstep {__version__}",
+        "popstep_version": __version__,
+        "popstep_format": variables.FORMAT,
+    }
+    members = dict(zip(space.ensemble, space.shape, strict=True))
+    checksums, parts = input_checksums(inputs | coords | input_coords, members, memo)
+    own, labels = {**inputs, **checksums}, {**coords, **input_coords, **parts}
+    layout = [(name, one.dims, one.shape) for name, one in own.items()]
+    labelled = {name: one.values for name, one in labels.items()}
+    frame = memo.get("frame", (data, layout, labelled), lambda: xr.Dataset({**data, **own}, labels))
+    return with_variables(frame, {**frame.variables, **own}, attrs)
+
+
+def _blank(space: Space, model: Model, extent: Extent, outputs: Outputs) -> tuple[Variables, Variables, str]:
+    """The outputs without values, their coordinates, and the attribute `run_sizes`."""
     years = space.start + space.step * np.arange(extent.steps + 1)[-extent.years :]
     labels = {**space.labels(), "year": years}
     if model.streams:
@@ -74,16 +100,13 @@ def skeleton(
         dims = (*space.ensemble, *dims)
         placeholder = np.broadcast_to(np.zeros((), values.dtype), [len(labels[dim]) for dim in dims])
         data[name] = xr.Variable(dims, placeholder, _attributes(model, name))
-    inputs, input_coords = stored_inputs(record)
-    attrs = {
-        "title": record.keys["title"],
-        "scenario": json.dumps(record.keys),
-        **record.attributes,
-        "run_sizes": json.dumps({dim: len(labels[dim]) for dim in AXES if dim in labels}),
-        "source": f"popstep {__version__}",
-        "popstep_version": __version__,
-        "popstep_format": variables.FORMAT,
-    }
-    coords = {name: text_labels(labels) for name, labels in (coords | input_coords).items()}
-    checksums, parts = input_checksums(inputs | coords, dict(zip(space.ensemble, space.shape, strict=True)))
-    return xr.Dataset({**data, **inputs, **checksums}, {**coords, **parts}, attrs)
+    sizes = json.dumps({dim: len(labels[dim]) for dim in AXES if dim in labels})
+    return data, {name: text_labels(one) for name, one in coords.items()}, sizes
+
+
+def with_variables(frame: xr.Dataset, own: dict[Any, xr.Variable], attrs: Mapping[Any, object]) -> xr.Dataset:
+    """A shallow copy of `frame`, with other values for its variables."""
+    # The public way makes each index anew, which takes longer than one member's run. It is the fallback.
+    with suppress(AttributeError, TypeError):
+        return frame._replace(variables=own, attrs=dict(attrs))
+    return frame.assign({name: own[name] for name in frame.data_vars}).assign_attrs(attrs)

@@ -1,38 +1,29 @@
 """From a scenario's keys to its resolved inputs and its numerical model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import xarray as xr
 
-from popstep.model import Model, limits
+from popstep._memo import Memo
+from popstep.model import Model
 from popstep.scenario.assembly.assemble import Assembly
 from popstep.scenario.assembly.conflicts import check_combination, check_settings
-from popstep.scenario.assembly.departures import departures
 from popstep.scenario.assembly.group_rates import group_doubts
-from popstep.scenario.inputs.axes import past_working_ages, space_of
 from popstep.scenario.inputs.blanks import mark_blanks
-from popstep.scenario.inputs.ensemble import aligned, ensemble_of
-from popstep.scenario.inputs.grid import level_on_grid
-from popstep.scenario.inputs.levels import (
-    FOREIGN_BORN,
-    WORKING_AGES,
-    given_bounds,
-    given_levels,
-    resolve_level,
-)
-from popstep.scenario.inputs.past import past_of
 from popstep.scenario.inputs.plausibility import doubts
 from popstep.scenario.inputs.profiles import check_profiles
 from popstep.scenario.inputs.sources import Sources
-from popstep.scenario.inputs.sweeps import check_swept, swept_level, swept_table
+from popstep.scenario.inputs.sweeps import check_swept
 from popstep.scenario.keys import schema
-from popstep.scenario.keys.dotted import Keys, displace, level_of, put, split_key
+from popstep.scenario.keys.dotted import Keys, displace, put
 from popstep.scenario.keys.ends import fixed_ends
 from popstep.scenario.keys.names import near_names
 from popstep.scenario.keys.unused import unused_keys
 from popstep.scenario.keys.validation import validate
+from popstep.scenario.stages import Stages
 from popstep.scenario.stored.earlier_run import misfits
-from popstep.scenario.stored.trend import forecast_of, stored_trend, taken_up
+from popstep.scenario.stored.trend import forecast_of, stored_trend
 from popstep.tables import Table
 
 
@@ -49,60 +40,47 @@ class Resolved:
     ends: dict[str, int]
     """The years at which trends and draws end, where no key of the user's gives them."""
     trend: schema.Trend | None
+    memo: Memo
+    outline: object
+    """The same object for scenarios of one `memo` that differ only in the values of levels."""
 
 
-def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
-    """Validate `keys`, read and graduate the tables, and build the model. `read` remembers the files."""
-    keys_given, sweep = keys, validate(schema.Settings, keys).sweep
-    for key, values in sweep.items():
-        check_swept(key, sweep)
+def resolve(keys: Keys, read: dict[str, Table], memo: Memo) -> Resolved:
+    """Validate `keys`, read and graduate the tables, and build the model.
+
+    `read` remembers the files, and `memo` each stage with all that it was made from.
+    """
+    keys_given, settings = keys, validate(schema.Settings, keys)
+    for key, values in settings.sweep.items():
+        check_swept(key, settings.sweep)
         keys = displace(keys, key.split("."), values[0])
     fixed = fixed_ends(keys)
     for key, year in fixed.items():
         keys = put(keys, key.split("."), year)
-    settings = validate(schema.Settings, keys, "sweep: ")
+    if keys is not keys_given:
+        settings = validate(schema.Settings, keys, "sweep: ")
     check_settings(settings)
     run = settings.run
-    sources = Sources(run, tuple(run.sexes) if run.sexes else None, read, settings.groups.labels)
-    space = space_of(settings, sources)
-    sources.sexes = space.sexes
+    sources = Sources(run, tuple(run.sexes) if run.sexes else None, read, settings.groups.labels, memo)
+    stages = Stages(keys, settings, sources)
     for key, year in fixed.items():
         if year != run.until:
             sources.note(key, f"It stays at {year}, as in the scenario that the answer was found for.")
-
-    levels = {key: swept_level(key, value, sweep, space, sources) for key, value in given_levels(settings)}
-    bound = levels[WORKING_AGES].max().item() if WORKING_AGES in levels else settings.output.working_ages[1]
-    space, inputs = replace(space, ages=past_working_ages(space.ages, bound, settings, sources)), {}
-    for key, section in settings.sections.items():
-        swept = {name: sweep[name] for name in sweep if split_key(name)[0] == key and not level_of(name)}
-        if (table := swept_table(key, keys, swept, space, sources, levels)) is not None:
-            inputs[key] = table
-            if getattr(section, "streams", None):
-                sources.note(
-                    key, f"Its own table and levels add to its streams. {key}.factor multiplies all."
-                )
-        if len(space.sexes) == 1 and key != "population" and f"{key}.total" in levels and section.file:
-            sources.note(key, "The run follows women only, so the total is taken to be all women.")
-    inputs["mortality"], trend = taken_up(inputs["mortality"], settings, space, sources)
-    inputs |= {
-        key: level if key == FOREIGN_BORN else level_on_grid(key, level, space, run)
-        for key, level in levels.items()
-    }
-    inputs |= {key: resolve_level(key, value, space, sources) for key, value in given_bounds(settings)}
-    inputs |= {key: array for key, array in departures(settings, space, sources).items() if key not in inputs}
-    space = replace(space, ensemble=ensemble_of(inputs, settings, sources))
-    limits.refuse_above(space.members, limits.MAX_MEMBERS, "sweep", "members")
-    inputs = {key: aligned(key, array, space, sources) for key, array in inputs.items()}
-    model = Assembly(settings, space, inputs, sources).model()
+    levels = stages.levels()
+    inputs, trend = stages.on_the_grid(levels)
+    space, inputs = stages.in_the_ensemble(inputs)
+    model = Assembly(settings, space, inputs, sources, stages.whole).model()
     for key, definition in sources.definitions.items():
-        inputs[key] = inputs[key].assign_attrs(age_definition=definition)
+        defined = partial(inputs[key].assign_attrs, age_definition=definition)
+        inputs[key] = memo.get(("defined", key), (inputs[key], definition), defined)
     mark_blanks(inputs, sources.blanks)
-    inputs |= {f"past.{key}": past_of(key, value, space, sources) for key, value in settings.past.items()}
+    inputs |= stages.past(space)
     if forecast := forecast_of(settings, sources):
         rule = settings.mortality.infant_rule
         trend = trend or schema.Trend(name=forecast.name, until=forecast.until, infant_rule=rule)
-        if "mortality.infant_rule" not in sweep:
-            inputs |= stored_trend(forecast, space, sources)
+        if "mortality.infant_rule" not in settings.sweep:
+            made_from = stages.whole, space, sources.fitted(settings.mortality)
+            inputs |= sources.reused("trend", made_from, partial(stored_trend, forecast, space, sources))
     check_combination(model)
     _note_displaced(settings, sources)
     check_profiles(settings, model, sources)
@@ -115,10 +93,22 @@ def resolve(keys: Keys, read: dict[str, Table]) -> Resolved:
         *sources.doubts,
         *misfits(settings, inputs),
         *group_doubts(model, inputs, is_stored=settings.earlier.start is not None),
-        *doubts(model, sources.origins, levels),
+        *doubts(model, sources.origins, levels, memo),
     )
-    notes, ends = tuple(sources.notes), fixed | sources.ends
-    return Resolved(keys_given, settings, inputs, model, notes, found, sources.origins, ends, trend)
+    notes, ends = tuple(sources.notes), fixed | dict(sources.ends)
+    return Resolved(
+        keys_given,
+        settings,
+        inputs,
+        model,
+        notes,
+        found,
+        dict(sources.origins),
+        ends,
+        trend,
+        memo,
+        stages.whole,
+    )
 
 
 def _note_displaced(settings: schema.Settings, sources: Sources) -> None:

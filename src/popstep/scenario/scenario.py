@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from popstep._errors import InputError, named, suggest, warn
+from popstep._memo import Memo
 from popstep.model import Model
 from popstep.results.netcdf import UNFINISHED, is_netcdf, opened
 from popstep.scenario.examples import example_files
@@ -38,13 +39,13 @@ class Scenario:
     _resolved: Resolved
 
     def __init__(self, **sections: object) -> None:
-        self._build(dotted.normalise(dotted.plain(sections, Path())), "", {})
+        self._build(dotted.normalise(dotted.plain(sections, Path())), "", {}, Memo())
 
     def _build(
-        self, keys: dotted.Keys, name: str, read: dict[str, Table], doubting: bool = True
+        self, keys: dotted.Keys, name: str, read: dict[str, Table], memo: Memo, doubting: bool = True
     ) -> "Scenario":
         with named(name):
-            resolved = resolve(keys, read)
+            resolved = resolve(keys, read, memo)
         self.__setstate__((keys, name, read, resolved))
         said = {note.rpartition(": ")[2] for note in resolved.settings.earlier.notes}
         for doubt in resolved.doubts if doubting else ():
@@ -56,8 +57,9 @@ class Scenario:
         """A new scenario with keys changed, as in `scenario.replace({"fertility.tfr": 1.6})`.
 
         None removes a key. A level takes the place of its rivals: `fertility.tfr` of `fertility.nrr`.
+        Only what the change touches is worked out again, so a loop over a level is quick.
         """
-        return _made(changed(self._keys, changes), self._name, dict(self._read))
+        return _made(changed(self._keys, changes), self._name, dict(self._read), self._resolved.memo)
 
     @property
     def title(self) -> str:
@@ -83,7 +85,7 @@ class Scenario:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         keys, name, read, resolved = state
-        values = keys, name, read, resolved or resolve(keys, read)
+        values = keys, name, read, resolved or resolve(keys, read, Memo())
         for slot, value in zip(("_keys", "_name", "_read", "_resolved"), values, strict=True):
             object.__setattr__(self, slot, value)
 
@@ -106,8 +108,10 @@ def settings_of(scenario: Scenario) -> Settings:
     return scenario._resolved.settings
 
 
-def _made(keys: dotted.Keys, name: str, read: dict[str, Table], doubting: bool = True) -> Scenario:
-    return Scenario.__new__(Scenario)._build(keys, name, read, doubting)
+def _made(
+    keys: dotted.Keys, name: str, read: dict[str, Table], memo: Memo, doubting: bool = True
+) -> Scenario:
+    return Scenario.__new__(Scenario)._build(keys, name, read, memo, doubting)
 
 
 def load(
@@ -130,7 +134,7 @@ def load(
             path = known[str(source)]
         if not is_netcdf(path):
             keys = {"title": path.name, **dotted.read_toml(path)}
-            return _made(changed(keys, changes), str(source if str(source) in known else path), {})
+            return _made(changed(keys, changes), str(source if str(source) in known else path), {}, Memo())
     with opened(source) as result:
         keys = restored_keys(result)
         if keys["_earlier"]["drawn"] and any(key.partition(".")[0] == "random" for key in changes or ()):
@@ -138,7 +142,7 @@ def load(
                 "random: a result holds its drawn paths as levels, which [random] does not change or remove. "
                 "Change the scenario file."
             )
-        return _made(changed(keys, changes), "", {}, doubting=bool(changes))
+        return _made(changed(keys, changes), "", {}, Memo(), doubting=bool(changes))
 
 
 def as_scenario(source: Scenario | str | os.PathLike[str] | xr.Dataset) -> Scenario:

@@ -1,11 +1,12 @@
 """Tables and levels on the run's grid, put together as the numerical model."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.model import AGE, GROUP, REGION, SEX, Field, Model, Parents, Schedule, combine
+from popstep.model import AGE, GROUP, REGION, SEX, Field, Model, Mortality, Parents, Schedule, combine
 from popstep.model.field import stack
 from popstep.scenario.assembly.fertility import at_mean_age
 from popstep.scenario.assembly.groups import births_of
@@ -21,6 +22,8 @@ from popstep.scenario.keys import schema
 from popstep.scenario.stored.carried import taken_over
 from popstep.tables import STAY
 
+_MORTALITY, _SEX_RATIO = r"(random\.)?mortality(\..*)?", r"fertility\.sex_ratio_at_birth"
+
 
 @dataclass
 class Assembly(InputFields):
@@ -35,41 +38,41 @@ class Assembly(InputFields):
         return key in self.arrays and STAY in self.arrays[key].dims and STAY not in self.space.ensemble
 
     def model(self) -> Model:
-        settings, space = self.settings, self.space
-        sex_share = self.sex_share(self.level("fertility.sex_ratio_at_birth", self.one))
-        at_mean_age(self)
-        mortality, table = mortality_of(self, sex_share), self.table("fertility")
-        if self.wants("fertility.nrr"):
-            by_age_reached = settings.run.timing.by_cohort and not settings.fertility.nrr_of_age_groups
-            own = self.measures.net_reproduction(table, mortality, sex_share, by_age_reached)
-            births = self.rescaled("fertility.nrr", own)
-        elif self.wants("fertility.tfr"):
-            births = self.rescaled("fertility.tfr", self.measures.total_fertility(table))
-        else:
-            births = self.level("fertility.scale", self.one)
-        factors = self.with_group_factors("fertility_factor", self.one)
-        level = births if factors is self.one else combine(np.multiply, births, factors)
-        fertility = Schedule(self.fertility_after(np.inf), level)
-        births_to, parents = births_of(self)
-        by_group = combine(np.multiply, fertility.table.first(), factors.first())
-        population = self.population(by_group, births_to, parents)
+        """Each part names the keys that it reads."""
+        settings, space, part = self.settings, self.space, self.part
+        sex_share = part("sex share", _SEX_RATIO, Assembly.births_by_sex)
+        part("mean age", r"fertility(\.mean_age)?", at_mean_age)
+        mortality = part("mortality", _MORTALITY, mortality_of, sex_share)
+        births = part("births", r"fertility(\.(tfr|nrr|scale))?", Assembly.births_level, mortality, sex_share)
+        table, factors, by_group = part(
+            "fertility", r"fertility|groups\..*\.fertility_factor", Assembly.fertility
+        )
+        level = births if factors is None else combine(np.multiply, births, factors)
+        births_to, parents = part("children", r"groups\.(endogamy|.*\.births_to\..*)", births_of)
+        stable = "" if "population" in self.arrays else f"|{_MORTALITY}|{_SEX_RATIO}"
+        population = part(
+            "population", rf"population(\..*)?{stable}", Assembly.population, by_group, births_to, parents
+        )
         flows: dict[str, list[Schedule]] = {"count": [], "rate": [], "probability": [], "per_birth": []}
         for key in settings.sections:
             if key.startswith(schema.MIGRATIONS) and key in self.arrays:
-                flow = Flow(key, self, population)
-                flows[flow.measure] += flow.schedules()
+                own = rf"{re.escape(key)}(\.\w+)?|{key.partition('.')[0]}\.factor"
+                measure, schedules = part(key, own, Assembly.flow, key, population)
+                flows[measure] += schedules
         if len(flows["per_birth"]) > 1:
             raise InputError("net_migration: only one stream can be per birth.")
         births_before = taken_over(self, "cohort_births") if flows["per_birth"] else None
-        moves, move_shares = moves_of(self)
+        moves, move_shares = part("moves", r"moves(\.scale)?|groups\..*\.moves_to\..*", moves_of)
         model = Model(
             space=space,
             continuous=self.measures.continuous,
             substeps=settings.run.substeps if self.measures.continuous else 1,
             timing=settings.run.timing,
             population=population,
-            mortality=replace(mortality, level=self.with_group_factors("mortality_factor", mortality.level)),
-            fertility=fertility,
+            mortality=part(
+                "deaths", r"groups\..*\.mortality_factor", Assembly.with_mortality_factors, mortality
+            ),
+            fertility=Schedule(table, level),
             sex_share=sex_share,
             births_to=births_to,
             parents=parents,
@@ -79,7 +82,7 @@ class Assembly(InputFields):
             per_birth=next(iter(flows["per_birth"]), None),
             moves=moves,
             move_shares=move_shares,
-            indicators=indicators_of(self, mortality, sex_share),
+            indicators=part("indicators", r"(profiles|output)\..*", indicators_of, mortality, sex_share),
             flows_by_age=settings.output.flows_by_age,
             births_before=None if births_before is None else space.field(births_before),
         )
@@ -88,6 +91,32 @@ class Assembly(InputFields):
         model = with_stay(model, self, self.fertility_after)
         refuse_shares_above_one(model.stepped)
         return model
+
+    def births_by_sex(self) -> Field:
+        return self.sex_share(self.level("fertility.sex_ratio_at_birth", self.one))
+
+    def births_level(self, mortality: Mortality, sex_share: Field) -> Field:
+        settings, table = self.settings, self.table("fertility")
+        if self.wants("fertility.nrr"):
+            by_age_reached = settings.run.timing.by_cohort and not settings.fertility.nrr_of_age_groups
+            own = self.measures.net_reproduction(table, mortality, sex_share, by_age_reached)
+            return self.rescaled("fertility.nrr", own)
+        if self.wants("fertility.tfr"):
+            return self.rescaled("fertility.tfr", self.measures.total_fertility(table))
+        return self.level("fertility.scale", self.one)
+
+    def fertility(self) -> tuple[Field, Field | None, Field]:
+        """The table, the groups' factors if there are any, and the first year's table with them."""
+        factors, table = self.with_group_factors("fertility_factor", self.one), self.fertility_after(np.inf)
+        by_group = combine(np.multiply, table.first(), factors.first())
+        return table, None if factors is self.one else factors, by_group
+
+    def with_mortality_factors(self, mortality: Mortality) -> Mortality:
+        return replace(mortality, level=self.with_group_factors("mortality_factor", mortality.level))
+
+    def flow(self, key: str, population: Field) -> tuple[str, list[Schedule]]:
+        flow = Flow(key, self, population)
+        return flow.measure, flow.schedules()
 
     def fertility_after(self, stay: float) -> Field:
         """The table of fertility, with the factor of immigrants who came `stay` years ago."""

@@ -2,11 +2,13 @@
 
 from functools import partial
 from math import prod
+from typing import NoReturn
 
 import numpy as np
+import pandas as pd
 
 from popstep._errors import InputError, require_known
-from popstep.model import AGE, GROUP, REGION, SEX, Model, Moves, Schedule, Space, combine, limits
+from popstep.model import AGE, GROUP, REGION, SEX, Index, Model, Moves, Schedule, Space, combine, limits
 from popstep.model.field import fields_of, stack
 from popstep.scenario.assembly.groups import group_index
 from popstep.scenario.inputs.fields import InputFields
@@ -46,23 +48,34 @@ def _joined(space: Space, routes: list[Route]) -> Moves:
     if len(routes) > 1:
         levels = [one.level.map(partial(np.repeat, repeats=len(pairs), axis=REGION)) for pairs, one in routes]
         schedule = Schedule(stack([one.table for _, one in routes], REGION), stack(levels, REGION))
-    pairs = [pair for some, _ in routes for pair in some]
-    origin, destination, pair = np.concatenate([_edges(space, i, *ends) for i, ends in enumerate(pairs)], 1)
-    return Moves(origin, destination, pair, schedule)
+    return Moves(*_edges(space, [pair for some, _ in routes for pair in some]), schedule)
 
 
-def _edges(space: Space, pair: int, origin: str, destination: str) -> np.ndarray:
+def _edges(space: Space, pairs: list[tuple[str, str]]) -> tuple[Index, Index, Index]:
     """A move between regions holds for every group; a move between groups, in every region."""
-    regions, groups = space.regions, space.groups
+    regions, groups = space.cells[:2]
+    ends = np.array(pairs)
+    by_region, by_group = (
+        pd.Index(names, object).get_indexer(ends.ravel()).reshape(-1, 2)
+        for names in (space.regions, space.groups)
+    )
+    of_regions, of_groups = (by_region >= 0).all(1), (by_group >= 0).all(1)
+    if (wrong := (ends[:, 0] == ends[:, 1]) | ~(of_regions | of_groups)).any():
+        _refuse_pair(space, *pairs[wrong.argmax()])
+    counts = np.where(of_regions, groups, regions)
+    pair = np.repeat(np.arange(len(pairs)), counts)
+    each = (np.arange(len(pair)) - np.repeat(np.cumsum(counts) - counts, counts))[:, None]
+    units = np.where(of_regions[pair, None], by_region[pair] * groups + each, each * groups + by_group[pair])
+    return units[:, 0].copy(), units[:, 1].copy(), pair
+
+
+def _refuse_pair(space: Space, origin: str, destination: str) -> NoReturn:
     if origin == destination:
         raise InputError(f"moves: '{origin}' is both the origin and the destination of a row.")
-    units = np.arange(space.cells[0] * len(groups)).reshape(-1, len(groups))
-    for names, by_name in ((regions, units), (groups, units.T)):
-        if origin in names and destination in names:
-            ends = by_name[[names.index(origin), names.index(destination)]]
-            return np.vstack([ends, np.full(ends.shape[1], pair)])
     for name in (origin, destination):
-        require_known(name, regions + groups, f"moves: '{name}' is no region or group of the run.")
+        require_known(
+            name, space.regions + space.groups, f"moves: '{name}' is no region or group of the run."
+        )
     raise InputError(f"moves: {origin} to {destination} mixes a region with a group.")
 
 

@@ -1,5 +1,7 @@
 """A table that ends before a year with blank cells says so in a result, so that no later run goes past it."""
 
+from collections.abc import Mapping
+
 import xarray as xr
 
 from popstep.tables.table import Blank
@@ -7,7 +9,7 @@ from popstep.tables.table import Blank
 ATTRIBUTES = ("blank_year", "last_until")
 
 
-def mark_blanks(inputs: dict[str, xr.DataArray], blanks: dict[str, Blank]) -> None:
+def mark_blanks(inputs: dict[str, xr.DataArray], blanks: Mapping[str, Blank]) -> None:
     """Put each blank on the input that its table went into: the longest key that its own begins with."""
     for key, blank in sorted(blanks.items(), key=lambda item: -item[1].last_until):
         place = key.removeprefix("random.").replace("[", ".") + "."

@@ -1,11 +1,16 @@
 """A scenario's labelled tables and levels as fields, by year or by step, with their random paths."""
 
+import re
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
+from popstep._memo import Value
 from popstep.model import Array, Field, Measures, Space
 from popstep.model.field import combine_in_slabs
 from popstep.scenario.inputs.random_paths import PathToDraw, Walk
@@ -22,6 +27,8 @@ class InputFields:
     space: Space
     arrays: dict[str, xr.DataArray]
     sources: Sources
+    outline: object
+    """The same object for as long as nothing but the values of levels has changed."""
 
     def __post_init__(self) -> None:
         self.measures = Measures(self.space, self.settings.run.scheme == "mckendrick")
@@ -31,6 +38,29 @@ class InputFields:
             sides = [name for side in ("lower", "upper") if (name := f"random.{key}.{side}") in self.arrays]
             bounds = tuple(map(self.arrays.pop, sides))
             self.undrawn[key] = PathToDraw(key, self.settings, self.years, self.sources, bounds)
+
+    def part(self, name: str, keys: str, make: Callable[..., Value], *given: object) -> Value:
+        """`make(inputs, *given)`, where the inputs are only those whose keys match the pattern `keys`.
+
+        As it can see no others, it is made again only when one of these changes, or anything `given`.
+        """
+        matches = re.compile(keys).fullmatch
+        arrays = {key: array for key, array in self.arrays.items() if matches(key)}
+        paths = {key: path for key, path in self.undrawn.items() if matches(key)}
+
+        def made() -> tuple[Value, dict[str, xr.DataArray], set[str]]:
+            some = copy(self)
+            some.arrays, some.undrawn = dict(arrays), dict(paths)
+            return make(some, *given), some.arrays, paths.keys() - some.undrawn.keys()
+
+        made_from = self.outline, self.space, arrays, [path.bounds for path in paths.values()], given
+        value, left, drawn = self.sources.reused(("part", name), made_from, made)
+        for key in arrays.keys() - left.keys():
+            del self.arrays[key]
+        self.arrays.update(left)
+        for key in drawn:
+            del self.undrawn[key]
+        return value
 
     def wants(self, key: str) -> bool:
         return key in self.arrays or key in self.undrawn
@@ -47,9 +77,14 @@ class InputFields:
     def yearly(self, key: str, stay: float = np.inf) -> Field:
         """An input whose time axis counts years, whatever the step; for those who came `stay` years ago."""
         array = self.arrays[key]
-        if STAY in array.dims and STAY not in self.space.ensemble:
-            array = array.isel({STAY: max(0, np.searchsorted(array[STAY], stay, "right") - 1)}, drop=True)
-        return self.years.field(array)
+
+        def made() -> Field:
+            if STAY not in array.dims or STAY in self.space.ensemble:
+                return self.years.field(array)
+            row = max(0, np.searchsorted(array[STAY], stay, "right") - 1)
+            return self.years.field(array.isel({STAY: row}, drop=True))
+
+        return self.sources.memo.get(("yearly", key, stay), (array, self.space), made)
 
     def yearly_level(self, key: str, default: Field, fitted: Walk | None = None) -> Field:
         """The level as given, else `default`; with its random path if it has one."""
@@ -62,7 +97,8 @@ class InputFields:
         return level
 
     def table(self, key: str) -> Field:
-        return self.space.field(self.arrays[key])
+        array = self.arrays[key]
+        return self.sources.memo.get(("by step", key), (array, self.space), partial(self.space.field, array))
 
     def level(self, key: str, default: Field) -> Field:
         """As `yearly_level`, but by step, as `default` is."""

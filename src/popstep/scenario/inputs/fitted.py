@@ -104,8 +104,6 @@ class Fitted:
 
     @classmethod
     def of(cls, fit: xr.Dataset, name: str, run: schema.Run, section: schema.Mortality) -> "Fitted":
-        if section.file is not None or section.data is not None or section.improvement is not None:
-            raise InputError("mortality.fit: this gives the table and its improvement. Leave those out.")
         until = run.until if section.improvement_until is None else section.improvement_until
         if until == "converged":
             raise InputError(

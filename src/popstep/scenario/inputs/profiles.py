@@ -44,7 +44,7 @@ def weights_on_grid(
 
 def check_profiles(settings: schema.Settings, model: Model, sources: Sources) -> None:
     for name, section in settings.profiles.items():
-        if (table := sources.tables.get(f"profiles.{name}")) is None:
+        if (table := sources.profiles.get(f"profiles.{name}")) is None:
             continue
         _check_column(name, table.column, settings, sources)
         if "age" in table.data.dims and not isinstance(section.ages, list):

@@ -1,6 +1,7 @@
 """Where each table comes from: a file, an array, a function, a range of ages or a model schedule."""
 
-from collections.abc import Mapping
+from collections import ChainMap
+from collections.abc import Callable, Hashable, Mapping, MutableMapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from popstep._errors import InputError, named
+from popstep._memo import Memo, Value
 from popstep.demography import model_schedules
 from popstep.model import Index
 from popstep.scenario.inputs import arrays
@@ -33,6 +35,9 @@ _READ_AS: dict[tuple[str, str | None], str | None] = {
     ("population", "count"): None,
 }
 """The measures that the readers know by another name."""
+_SAID = ("notes", "doubts")
+_NOTED = ("used", "measures", "definitions", "blanks", "origins", "ends", "profiles")
+"""The lists and the mappings that `Sources` gathers."""
 
 
 @dataclass
@@ -44,19 +49,49 @@ class Sources:
     read: dict[str, Table]
     """Files already read, by request. A changed scenario inherits them, and so the same numbers."""
     groups: tuple[str, ...] = ()
-    measures: dict[str, str] = field(default_factory=dict)
-    definitions: dict[str, str] = field(default_factory=dict)
+    memo: Memo = field(default_factory=Memo)
+    used: MutableMapping[str, Table] = field(default_factory=dict)
+    """Those of `read` that this scenario has asked for."""
+    measures: MutableMapping[str, str] = field(default_factory=dict)
+    definitions: MutableMapping[str, str] = field(default_factory=dict)
     """The tables that are on the run's grid by age reached, and not by completed age."""
-    blanks: dict[str, Blank] = field(default_factory=dict)
+    blanks: MutableMapping[str, Blank] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
-    origins: dict[str, str] = field(default_factory=dict)
-    ends: dict[str, int] = field(default_factory=dict)
+    origins: MutableMapping[str, str] = field(default_factory=dict)
+    ends: MutableMapping[str, int] = field(default_factory=dict)
     """The ends of trends and draws that the scenario leaves to their defaults, by their keys."""
-    tables: dict[str, Table] = field(default_factory=dict)
-    """What the sections gave, before it was brought onto the run's grid."""
-    _fitted: Fitted | None = None
-    """A scenario has one fit and one end of its trend: neither can be swept."""
+    profiles: MutableMapping[str, Table] = field(default_factory=dict)
+    """The tables of weights, before they were brought onto the run's grid."""
+
+    def reused(self, name: Hashable, made_from: object, make: Callable[[], Value]) -> Value:
+        """As `Memo.get`. What `make` said or noted here is said again.
+
+        A file that this scenario has not read may have changed since, so what came from it is made anew.
+        """
+
+        def holds(last: tuple[Value, dict[str, Any]]) -> bool:
+            return all(self.read.get(request) is table for request, table in last[1].get("used", {}).items())
+
+        value, gathered = self.memo.get(name, made_from, lambda: self._apart(make), holds)
+        for part, found in gathered.items():
+            whole = getattr(self, part)
+            if part in _SAID:
+                whole += [text for text in found if text not in whole]
+            else:
+                whole.update(found)
+        return value
+
+    def _apart(self, make: Callable[[], Value]) -> tuple[Value, dict[str, Any]]:
+        """The value, and what was gathered on the way, which is left out of the rest."""
+        before = {part: getattr(self, part) for part in (*_SAID, *_NOTED)}
+        gathered: dict[str, Any] = {part: [] for part in _SAID} | {part: {} for part in _NOTED}
+        for part, found in gathered.items():
+            setattr(self, part, found if part in _SAID else ChainMap(found, before[part]))
+        try:
+            return make(), {part: found for part, found in gathered.items() if found}
+        finally:
+            vars(self).update(before)
 
     def doubt(self, key: str, *sentences: str) -> None:
         self.doubts += [doubt for text in sentences if (doubt := f"{key}: {text}") not in self.doubts]
@@ -111,7 +146,7 @@ class Sources:
                 self.read[repr(request)] = table or read_table(
                     replace(request, until=until, groups=self.groups)
                 )
-            table = self.read[repr(request)]
+            table = self.used[repr(request)] = self.read[repr(request)]
         elif section.data is None:
             self._unused_keys(key, role, section, None)
             return None
@@ -126,7 +161,8 @@ class Sources:
                 f'{key}: a function of age serves only for rates and migrants under the scheme "mckendrick".'
             )
         self._unused_keys(key, role, section, table)
-        self.tables[key] = table
+        if role == "profile":
+            self.profiles[key] = table
         if table.blank:
             if until is None or until > table.blank.last_until:
                 raise InputError(table.blank.refusal)
@@ -148,11 +184,15 @@ class Sources:
             self.unused(f"{key}.{name}", why)
 
     def fitted(self, section: schema.Mortality) -> Fitted | None:
+        """A scenario has one fit and one end of its trend: neither can be swept."""
         if section.fit is None:
             return None
-        if self._fitted is None:
-            self._fitted = Fitted.of(*self._read_fit(section.fit), self.run, section)
-        return self._fitted
+        made_from = section.fit, section.improvement_until, self.run.start, self.run.until
+        if section.file is not None or section.data is not None or section.improvement is not None:
+            raise InputError("mortality.fit: this gives the table and its improvement. Leave those out.")
+        return self.reused(
+            "fit", made_from, lambda: Fitted.of(*self._read_fit(section.fit), self.run, section)
+        )
 
     def _read_fit(self, given: object) -> tuple[xr.Dataset, str]:
         if isinstance(given, xr.Dataset):
@@ -160,7 +200,8 @@ class Sources:
         if (request := f"fit {given!r}") not in self.read:
             fit, name = read_fit(given)
             self.read[request] = Table(xr.DataArray(attrs={"fit": fit}), name)
-        return self.read[request].data.attrs["fit"], self.read[request].source
+        table = self.used[request] = self.read[request]
+        return table.data.attrs["fit"], table.source
 
     def table(self, key: str, section: Any, ages: Index, levels: Mapping[str, xr.DataArray]) -> Table | None:
         """The table of a section, given or else made from its summary figures. Some sections need none."""

@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,7 @@ _DISPLACES = {
 }
 _NAMED_BY_USERS = {"streams", "profiles", "ratios", "moves_to", "births_to", "select", "labels"}
 """The sections in which a key is a name of the user's own."""
+_WITH_LEVELS = (*TABLES, "groups", "profiles")
 _BACKSLASH = (
     "Between double quotes a backslash begins an escape, such as \\n for a new line. "
     "Write a path with forward slashes, \"data/new.csv\", or in single quotes, 'data\\new.csv'."
@@ -149,6 +151,7 @@ def split_key(key: str) -> tuple[str, str]:
     return ".".join(parts[:depth]), ".".join(parts[depth:])
 
 
+@lru_cache(maxsize=4096)
 def is_level(key: str) -> bool:
     """Whether a dotted key names a level."""
     section, name = split_key(key)
@@ -163,6 +166,23 @@ def level_of(key: str) -> str | None:
     """The level that a dotted key is, or lies in, as `fertility.tfr.file` does."""
     parts = key.split(".")
     return next(filter(is_level, (".".join(parts[: n + 1]) for n in range(len(parts)))), None)
+
+
+def outline(keys: Keys, prefix: str = "") -> Keys:
+    """`keys` without the values of their levels, and without what serves only for notes.
+
+    The working ages and the word "model" stay, as they are settings too.
+    """
+    kept: Keys = {}
+    for name, value in keys.items():
+        key = prefix + name
+        if is_level(key):
+            kept[name] = value if isinstance(value, str) else None
+        elif isinstance(value, dict) and key.partition(".")[0] in _WITH_LEVELS:
+            kept[name] = outline(value, f"{key}.")
+        elif key not in ("title", "_displaced", "_added"):
+            kept[name] = value
+    return kept
 
 
 def dimension_of(key: str) -> str:

@@ -1,5 +1,6 @@
 """The keys of a scenario, their types and their defaults."""
 
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -345,7 +346,7 @@ class Settings(Section):
     displaced: list[list[str]] = Field([], alias="_displaced")
     """Keys that changes have put in the place of others: the new, the old, and the old one's value."""
 
-    @property
+    @cached_property
     def sections(self) -> dict[str, TableSource]:
         """Every section that holds a table or its levels, by its dotted key."""
         found: dict[str, TableSource] = {}

@@ -70,7 +70,14 @@ def record_of(resolved: "Resolved") -> StoredScenario:
     }
     if files := "\n".join(filter(None, [earlier.files, input_files(resolved.keys)])):
         attributes["input_files"] = files
-    return StoredScenario(resolved.model.space, stored_keys(resolved), resolved.inputs, attributes)
+    return StoredScenario(
+        resolved.model.space,
+        stored_keys(resolved),
+        resolved.inputs,
+        attributes,
+        resolved.memo,
+        resolved.outline,
+    )
 
 
 def restored_keys(result: xr.Dataset) -> Keys:
