@@ -17,7 +17,7 @@ from popstep.model.field import fields_of
 _SHARED_BY = 8
 """A life table that more members share is made faster once, beforehand, than in each of their tiles."""
 _BANDS = {None: at.EVERY_AGE, "young": at.YOUNG, "working": at.WORKING, "old": at.OLD}
-_Arguments = TypeVar("_Arguments", at.Extras, at.MovePlan, at.Team)
+_Arguments = TypeVar("_Arguments", at.Extras, at.MovePlan)
 _Parts = dict[str, Any]
 """Some fields of `Extras`."""
 

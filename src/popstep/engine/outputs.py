@@ -1,6 +1,7 @@
 """The kernel's outputs as the result's named variables."""
 
 from collections.abc import Hashable
+from itertools import pairwise
 from math import prod
 
 import numpy as np
@@ -40,7 +41,8 @@ def named_outputs(
     elif model.per_birth:
         named[variables.COHORT_BIRTHS] = (*region, "age"), out.handed_on.reshape(members, *sizes[:-3], -1)
     figures, count = at.Figures.names[: plan.shape.figures], prod(space.cells[1:3])
-    by_row, by_stream, regional = np.split(out.regional, count * np.cumsum([len(figures), 2 * streams]), -1)
+    ends = 0, count * len(figures), count * (len(figures) + 2 * streams), None
+    by_row, by_stream, regional = (out.regional[..., start:end] for start, end in pairwise(ends))
     by_row = by_row.reshape(members, years, *sizes[:-3], len(figures), *sizes[-3:-1])
     named |= {name: (("year", *rows), by_row[..., n, :, :]) for n, name in enumerate(figures)}
     line = {name: n for n, name in enumerate([*variables.INDICATORS, *model.indicators.names])}
@@ -67,12 +69,18 @@ def named_outputs(
     return named
 
 
+def _shallow(variable: xr.Variable) -> xr.Variable:
+    if isinstance(variable, xr.IndexVariable):
+        return variable.copy(deep=False)
+    return xr.Variable(variable.dims, variable.data, variable.attrs, variable.encoding, fastpath=True)
+
+
 def filled(frame: xr.Dataset, outputs: dict[Hashable, np.ndarray]) -> xr.Dataset:
     """A shallow copy of a result's skeleton, with the values of its `outputs`."""
     own = {
         name: xr.Variable(blank.dims, outputs[name].reshape(blank.shape), blank.attrs, fastpath=True)
         if name in outputs
-        else blank.copy(deep=False)
+        else _shallow(blank)
         for name, blank in frame.variables.items()
     }
     return with_variables(frame, own, frame.attrs)

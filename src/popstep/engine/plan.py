@@ -20,7 +20,7 @@ from popstep.engine.inputs import (
 from popstep.engine.kernel import layout as at
 from popstep.engine.kernel.compiler.on_demand import with_parts
 from popstep.engine.kernel.members import step_members
-from popstep.engine.mobility import Mobility
+from popstep.engine.mobility import NO_MOVES, Mobility
 from popstep.engine.team import Crew, Seat, with_regions
 from popstep.model import REGION, Array, Index, Model
 
@@ -30,6 +30,7 @@ _WIDE_CELLS = 50_000
 """Above this many cells a tile of members would not stay in the cache."""
 _THREAD_CELLS = 20_000
 """A step of fewer cells is not worth a thread of its own."""
+_NO_TEAM = at.Team._make([0] * len(at.Team._fields))
 
 
 class Plan:
@@ -54,7 +55,7 @@ class Plan:
         """Of one member's step, in cells."""
         self.together, self.abreast = _lanes(stepped, cells, mobility)
         self.lanes = self.together * self.abreast
-        sources, self.moves = sources_of(stepped, grid), None
+        sources, self.moves = sources_of(stepped, grid), NO_MOVES
         if mobility:
             ages_in_lanes = self.together == 1 and (self.lanes == 1 or mobility.between_regions)
             self.moves, of_moves = memo.get(
@@ -69,6 +70,7 @@ class Plan:
         self.shape = with_regions(shape, -(-shape.regions // self.abreast))
         self.constants = _constants(model, stepped, grid, tolerance)
         self.offsets = self._offsets()
+        self._crews: dict[int, Crew] = {}
         self.input_bytes = sum(one.sample.values.nbytes for one in sources.values() if one.by_block)
 
     def _offsets(self) -> at.InputOffsets:
@@ -124,7 +126,7 @@ class Plan:
             regional = out.regional.transpose(3, 2, 1, 0)
         else:
             regional = np.moveaxis(out.regional, 0, -1)[:, :, : self.model.space.cells[0]]
-        return out._replace(series=out.series.T, regional=regional, summary=out.summary.T)
+        return at.Outputs(out.population, out.final, out.series.T, regional, out.summary.T, *out[-2:])
 
     def most_threads(self) -> int:
         """How many can usefully step one member."""
@@ -138,30 +140,35 @@ class Plan:
         values, by_member = self._values(np.arange(block.start, block.stop))
         addresses = np.zeros(self.shape.inputs, np.int64)
         addresses[list(values)] = [address(array) for array in values.values()]
-        offsets = self.offsets._replace(addresses=addresses, by_member=by_member)
         extras, width = by_address(self.extras), (0,) * self.lanes
 
         def step(parts: np.ndarray, seat: Seat) -> None:
-            own, room = slice(seat.first_row, None), np.zeros(2 * len(addresses), np.int64)
-            inputs = offsets._replace(by_row=offsets.by_row[own], migrates=offsets.migrates[own])
+            inputs, room = (
+                at.InputOffsets(addresses, by_member, *seat.inputs[2:]),
+                np.zeros(2 * len(addresses), np.int64),
+            )
             model = seat.shape, self.constants, inputs, seat.moves, extras, seat.team
             step_members(*model, out, first_out, steps, room, stop, width, parts)
 
-        def attempt(parts: np.ndarray) -> None:
-            regions, copies = self.model.space.cells[0], int(self.offsets.copied.sum())
-            crew = Crew(self.shape, self.moves, self.lanes, self.abreast, regions, copies, threads)
-            crew.run(partial(step, parts))
-
-        with_parts(self.lanes, attempt)
+        crew = self._crew(threads)
+        with_parts(self.lanes, lambda parts: crew.run(partial(step, parts)))
         # The kernel leaves the ratio of one year's size to the last.
-        members, lines = slice(first_out, first_out + len(block)), self.by_member(out)
-        ratios = [lines.series[members, :, at.GROWTH]]
+        members = slice(first_out, first_out + len(block))
+        ratios = [out.series[at.GROWTH, :, members]]
         if self.shape.regional:
-            ratios.append(lines.regional[members, ..., at.GROWTH - len(out.series)])
+            ratios.append(self.by_member(out).regional[members, ..., at.GROWTH - len(out.series)])
         for growth in ratios:
             with np.errstate(divide="ignore", invalid="ignore"):
                 np.log(growth, out=growth)
             growth /= self.model.space.step
+
+    def _crew(self, threads: int) -> Crew:
+        if threads not in self._crews:
+            team = _NO_TEAM._replace(abreast=self.abreast, all_regions=self.model.space.cells[0])
+            self._crews[threads] = Crew.of(
+                Seat(self.shape, self.offsets, self.moves, team), self.lanes, threads
+            )
+        return self._crews[threads]
 
     def _values(self, members: Index) -> tuple[dict[int, Array], Index]:
         """Each input's values for some members, and where each member's begin."""

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from popstep._addresses import address
 from popstep.engine.extras import by_address
 from popstep.engine.inputs import aligned
 from popstep.engine.kernel import layout as at
@@ -16,108 +18,116 @@ from popstep.engine.kernel.moves import FLOWS
 from popstep.engine.kernel.team import MARK
 from popstep.engine.kernel.tile import BANDS, spare_cells, tile_cells
 from popstep.engine.kernel.transfer import room_cells
-from popstep.engine.mobility import NO_MOVES
 
 _GONE = 2**62
 """The mark of a thread for which nobody is to wait."""
 
 
-@dataclass(frozen=True)
-class Seat:
-    """One thread's arguments. `first_row` is the place of its tile's rows among all."""
+class Seat(NamedTuple):
+    """One thread's arguments."""
 
     shape: at.Shape
+    inputs: at.InputOffsets
     moves: at.MovePlan
     team: at.Team
-    first_row: int
 
 
+@dataclass(frozen=True)
 class Crew:
-    """Up to `threads` seats for a member of `regions`, `abreast` to a vector, and the memory that they share.
+    """A member's regions shared out between threads. The seats lack their working memory."""
 
-    `shape` and `moves` are those of one tile with all regions. `copies` is a tile's room for inputs.
-    """
+    seats: list[Seat]
+    lanes: int
 
-    def __init__(
-        self,
-        shape: at.Shape,
-        moves: at.MovePlan | None,
-        lanes: int,
-        abreast: int,
-        regions: int,
-        copies: int,
-        threads: int,
-    ) -> None:
-        self.lanes, self.abreast, self.each = lanes, abreast, -(-shape.regions // threads)
-        firsts = range(0, shape.regions, self.each)
-        shapes = [with_regions(shape, min(self.each, shape.regions - first)) for first in firsts]
-        cells = tile_cells(shapes[0]) + copies
-        self.marks = aligned(lambda size: np.zeros(size, np.int64), (len(shapes) + 1, MARK))
-        tiles = aligned(np.empty, (len(shapes), cells, lanes))
-        terms = np.empty(regions * max(shape.ages, shape.profiles, BANDS) if abreast > 1 else 0)
-        self._held = [tiles, terms]
-        team = at.Team(len(shapes), 0, abreast, 0, regions, tiles, cells, terms, self.marks, _give_way())
-        moves = moves and self._placed(moves, shape)
-        self.seats = [
-            Seat(
-                own,
-                self._own_moves(moves, own) if moves else NO_MOVES,
-                by_address(team._replace(place=place, first_region=first * abreast)),
-                first * shape.groups * shape.sexes,
+    @classmethod
+    def of(cls, whole: Seat, lanes: int, threads: int) -> "Crew":
+        """Up to `threads` seats, for the work of one seat that has the `whole`."""
+        shape, inputs, moves, team = whole
+        each, rows = -(-shape.regions // threads), shape.groups * shape.sexes
+        firsts, seats = range(0, shape.regions, each), []
+        cells = tile_cells(with_regions(shape, each)) + int(inputs.copied.sum())
+        moves = _placed(moves, shape, team.abreast, each) if shape.moves else moves
+        for place, first in enumerate(firsts):
+            own, later = with_regions(shape, min(each, shape.regions - first)), slice(first * rows, None)
+            seats.append(
+                Seat(
+                    own,
+                    inputs._replace(by_row=inputs.by_row[later], migrates=inputs.migrates[later]),
+                    _within(moves, own) if shape.moves else moves,
+                    team._replace(
+                        size=len(firsts), place=place, first_region=first * team.abreast, tile_cells=cells
+                    ),
+                )
             )
-            for place, (first, own) in enumerate(zip(firsts, shapes, strict=True))
-        ]
-
-    def _placed(self, moves: at.MovePlan, shape: at.Shape) -> at.MovePlan:
-        """With the movers' places for their units, and the room for the team's flows."""
-        region, group = np.divmod(moves.places, shape.groups)
-        if moves.ages_in_lanes:
-            region, lane = np.divmod(region, self.abreast)
-            tile, region = np.divmod(region, self.each)
-        else:
-            tile = lane = np.zeros_like(region)
-        places = np.stack([tile, (region * shape.groups + group) * shape.sexes, lane], 1).astype(np.int64)
-        flows = np.empty(moves.ages_in_lanes * -(-shape.ages // at.BAND) * moves.movers * FLOWS)
-        self._held += [places, flows]
-        return moves._replace(places=places, flows=flows)
-
-    def _own_moves(self, moves: at.MovePlan, shape: at.Shape) -> at.MovePlan:
-        """Moves that join no regions are the same in each, so the first regions' serve any tile."""
-        if moves.ages_in_lanes:
-            bands, lanes = -(-shape.ages // at.BAND), at.BAND
-        else:
-            bands, lanes = shape.ages, self.lanes
-            moves = moves._replace(movers=int((moves.places[:, at.ROW] < shape.rows).sum()))
-        self._held.append(room := aligned(np.zeros, (room_cells(moves, bands), lanes)))
-        return by_address(moves._replace(room=room))
+        return cls(seats, lanes)
 
     def run(self, work: Callable[[Seat], None]) -> None:
         """`work` in every seat at once. If one fails, the others end their year, and its error is raised."""
-        if len(self.seats) == 1:
-            return work(self.seats[0])
+        shape, _, moves, team = self.seats[0]
+        # The kernel has only the addresses of these, which must therefore outlive its calls.
+        memory = {
+            "tiles": aligned(np.empty, (team.size * team.tile_cells, self.lanes)),
+            "marks": np.zeros((team.size + 1, MARK), np.int64),
+        }
+        if team.abreast > 1:
+            memory["terms"] = np.empty(team.all_regions * max(shape.ages, shape.profiles, BANDS))
+        shared: dict[str, Any] = {name: address(array) for name, array in memory.items()}
+        seats = [Seat(*seat[:-1], seat.team._replace(give_way=_give_way(), **shared)) for seat in self.seats]
+        if shape.moves:
+            bands, lanes = (
+                (-(-shape.ages // at.BAND), at.BAND) if moves.ages_in_lanes else (shape.ages, self.lanes)
+            )
+            flows = np.empty(moves.ages_in_lanes * bands * moves.movers * FLOWS)
+            rooms = aligned(np.zeros, (team.size, room_cells(moves, bands), lanes))
+            seats = [
+                seat._replace(moves=by_address(seat.moves._replace(room=room, flows=flows)))
+                for seat, room in zip(seats, rooms, strict=True)
+            ]
+        if team.size == 1:
+            work(seats[0])
+        else:
+            _together(work, seats, memory["marks"][:, 0])
 
-        def take(seat: Seat) -> None:
-            try:
-                work(seat)
-            except BaseException:
-                self._call_off()
-                raise
-            finally:
-                self.marks[seat.team.place, 0] = _GONE
 
-        with ThreadPoolExecutor(len(self.seats) - 1, "popstep") as pool:
-            try:
-                others = [pool.submit(take, seat) for seat in self.seats[1:]]
-            except BaseException:  # The system has no more threads.
-                self._call_off()
-                self.marks[:-1, 0] = _GONE
-                raise
-            take(self.seats[0])
-        for other in others:
-            other.result()
+def _together(work: Callable[[Seat], None], seats: list[Seat], marks: np.ndarray) -> None:
+    """The last of the `marks` calls the work off."""
 
-    def _call_off(self) -> None:
-        self.marks[-1, 0] = 1
+    def take(seat: Seat) -> None:
+        try:
+            work(seat)
+        except BaseException:
+            marks[-1] = 1
+            raise
+        finally:
+            marks[seat.team.place] = _GONE
+
+    with ThreadPoolExecutor(len(seats) - 1, "popstep") as pool:
+        try:
+            others = [pool.submit(take, seat) for seat in seats[1:]]
+        except BaseException:  # The system has no more threads.
+            marks[:] = _GONE
+            raise
+        take(seats[0])
+    for other in others:
+        other.result()
+
+
+def _placed(moves: at.MovePlan, shape: at.Shape, abreast: int, each: int) -> at.MovePlan:
+    """With the movers' places for their units, where a tile has `each` vectors of regions."""
+    region, group = np.divmod(moves.places, shape.groups)
+    tile = lane = np.zeros_like(region)
+    if moves.ages_in_lanes:
+        region, lane = np.divmod(region, abreast)
+        tile, region = np.divmod(region, each)
+    row = (region * shape.groups + group) * shape.sexes
+    return moves._replace(places=np.stack([tile, row, lane], 1, dtype=np.int64))
+
+
+def _within(moves: at.MovePlan, shape: at.Shape) -> at.MovePlan:
+    """Moves that join no regions are the same in each, so those of the first regions serve any tile."""
+    if moves.ages_in_lanes:
+        return moves
+    return moves._replace(movers=int((moves.places[:, at.ROW] < shape.rows).sum()))
 
 
 def with_regions(shape: at.Shape, regions: int) -> at.Shape:
