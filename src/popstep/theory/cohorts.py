@@ -34,10 +34,11 @@ def with_migrants(
     if rates.per_birth is not None and cohort_births is not None:
         net = net + at_ages(rates.per_birth, ages) * cohort_births
     people = people + share * net
-    if rates.classes is not None and (staying := people[..., rates.classes, :, :]).min(initial=0) < 0:
-        people[..., rates.classes, :, :] = supplied(staying)
-        people[..., rates.host, :, :] += np.minimum(staying.sum(GROUP), 0)
-    people = supplied(people)
+    if rates.can_run_short:
+        if rates.classes is not None and (staying := people[..., rates.classes, :, :]).min(initial=0) < 0:
+            people[..., rates.classes, :, :] = supplied(staying)
+            people[..., rates.host, :, :] += np.minimum(staying.sum(GROUP), 0)
+        people = supplied(people)
     if rates.from_everyone is None:
         return people
     pooled = people.sum(GROUP, keepdims=True)

@@ -117,6 +117,11 @@ class Rates:
         return bool(self.net.any()) or self.from_everyone is not None or self.per_birth is not None
 
     @cached_property
+    def can_run_short(self) -> bool:
+        """Whether counts, or migrants per birth, can ask a group for more people than it has."""
+        return bool((self.net < 0).any()) or self.per_birth is not None
+
+    @cached_property
     def all_departures(self) -> Array:
         """With those from everyone booked on the host group."""
         if self.from_everyone is None:

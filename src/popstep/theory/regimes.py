@@ -67,28 +67,33 @@ class Limit:
         return Limit(*merged)
 
 
-def linear_limit(rates: Rates, present: Array | None, exact: bool, with_rate: bool) -> Limit:
+def linear_limit(
+    rates: Rates, present: Array | None, exact: bool, with_rate: bool, known: Array | None = None
+) -> Limit:
     """The limit under `rates` for ever, where a child's group depends on its mother alone.
 
     It depends on the population `present` once the rates have settled only in which groups have any births,
     in the shares of groups that grow equally fast, in the size of a closed population at replacement, and in
     whether emigrants drain one that would grow. Unless it is `exact`, it stands for lineages that are sure to
     be there. Without `with_rate`, Lotka's r may be left out for stationary members; with it, `reached` may
-    leave out lineages that change nothing else.
+    leave out lineages that change nothing else. The stationary births may be `known` already.
     """
     net = rates.arrivals - rates.all_departures
     migrants = np.broadcast_to(net.any(CELLS), rates.members)
     if rates.from_everyone is not None:
         migrants = migrants | rates.from_everyone.any(CELLS)
     seeds = g.future_births(rates, present, np.maximum(rates.net, 0))
-    from_migrants = _migrant_births(rates, net)
 
     matrix = _reproduction(rates, seeds)
     reproduction = matrix.net_reproduction()
     below = reproduction < 1 - REPLACEMENT
     replaces = abs(reproduction - 1) <= REPLACEMENT
     regime = np.where(migrants & below, STATIONARY, np.where(migrants & replaces, LINEAR, STABLE))
-    births = _stationary_births(rates, matrix, from_migrants, below)
+    if known is not None and (regime == STATIONARY).all():
+        births = known
+    else:
+        from_migrants = _migrant_births(rates, net)
+        births = _stationary_births(rates, matrix, from_migrants, below)
 
     root = increase = np.full(rates.members, np.nan)
     if with_rate or (regime != STATIONARY).any():

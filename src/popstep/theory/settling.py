@@ -13,6 +13,7 @@ import numpy as np
 from popstep._errors import warn
 from popstep.model import CELLS, Array
 from popstep.theory.cohorts import by_sex, child_groups, stepped
+from popstep.theory.couples import stationary_couples
 from popstep.theory.fathers import mix_of
 from popstep.theory.rates import Rates, State
 from popstep.theory.regimes import STABLE, STATIONARY, Limit, linear_limit, shares_of
@@ -79,14 +80,19 @@ def settle(rates: Rates, present: Array | None, exact: bool, with_rate: bool = T
     if rates.fathers is None:
         return linear_limit(rates, present, exact, with_rate)
     men = _fathers_of(rates, rates.population if present is None else present)
+    # The limit is the only one if the most native fathers and the most foreign ones both lead to it.
+    extremes = [0 * men + (np.arange(rates.units[1]) == group) for group in (0, rates.host)]
+    if found := stationary_couples(rates, men if exact else np.concatenate(extremes, 1)):
+        births, fathers = found
+        limit = linear_limit(with_fathers(rates, fathers), present, exact, with_rate, births)
+        if (limit.regime == STATIONARY).all():
+            return replace(limit, men=fathers)
     if exact:
         limit, missed = _two_parents(rates, men, present, exact)
         if (missed > 1e-12).any():
             warn(f"With two parents, theory found the fathers only to within {missed.max():.0e}.")
         doubtful = np.zeros(rates.members, bool)
     else:
-        # The limit is the only one if the most native fathers and the most foreign ones both lead to it.
-        extremes = [0 * men + (np.arange(rates.units[1]) == group) for group in (0, rates.host)]
         (limit, missed), (other, _) = (_two_parents(rates, one, present, exact) for one in extremes)
         doubtful = (missed > 1e-12) | (abs(other.men - limit.men).max(_UNITS) > 1e-8)
         doubtful |= (limit.regime == STABLE) & (rates.units[0] > 1) & (not rates.linked)
