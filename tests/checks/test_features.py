@@ -126,11 +126,13 @@ def test_the_continuous_scheme_is_held_to_its_own_grid_too(substeps):
 
 
 def a_year_late(plan):
-    plan.by_step[1:] = plan.by_step[:-1].copy()
+    plan.offsets.by_step[1:] = plan.offsets.by_step[:-1].copy()
 
 
 def sexes_swapped(plan):
-    plan.by_row[:] = plan.by_row.reshape(-1, 2, plan.by_row.shape[1])[:, ::-1].reshape(plan.by_row.shape)
+    plan.offsets.by_row[:] = plan.offsets.by_row.reshape(-1, 2, plan.offsets.by_row.shape[1])[
+        :, ::-1
+    ].reshape(plan.offsets.by_row.shape)
 
 
 def oldest_mothers_dropped(plan):

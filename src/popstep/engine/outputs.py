@@ -1,6 +1,7 @@
 """The kernel's outputs as the result's named variables."""
 
 from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from math import prod
 
@@ -84,3 +85,11 @@ def filled(frame: xr.Dataset, outputs: dict[Hashable, np.ndarray]) -> xr.Dataset
         for name, blank in frame.variables.items()
     }
     return with_variables(frame, own, frame.attrs)
+
+
+def in_file_order(result: xr.Dataset, threads: int) -> xr.Dataset:
+    """The same result as if read from its file: each variable is an array of its own, in C's order."""
+    names = list(result.data_vars)
+    with ThreadPoolExecutor(threads, "popstep") as pool:
+        copies = pool.map(lambda name: np.array(result.variables[name].values, order="C"), names)
+        return filled(result, dict(zip(names, copies, strict=True)))

@@ -15,11 +15,11 @@ import xarray as xr
 
 from popstep._errors import InputError, warn
 from popstep.engine.kernel import layout as at
-from popstep.engine.outputs import filled, named_outputs
+from popstep.engine.outputs import filled, in_file_order, named_outputs
 from popstep.engine.plan import Plan
 from popstep.engine.workers import BlockCheck, BlockTask, Cluster, Threads, pool_for, run_block
 from popstep.model import limits
-from popstep.results.netcdf import read_file
+from popstep.results.netcdf import note_source, read_file
 from popstep.results.skeleton import Extent, Outputs, skeleton
 from popstep.results.unloaded import unloaded
 from popstep.scenario.overwriting import check_target
@@ -156,12 +156,20 @@ class _Runner:
 
         space = self.plan.model.space
         check_target(path, [frame])
+        brief = space.members * self.cell_steps(task) < _BLOCK_CELL_STEPS and frame.nbytes < _LOADED_BYTES
         with Store(path, frame, space, advice) as store:
+            if brief and isinstance(self.pool, Threads) and not self.block_size and not store.done.any():
+                # There is little to lose and nothing to resume, so the file is written in one go.
+                result = in_file_order(self.in_memory(task, frame), self.pool.size)
+                store.write_whole(result)
+                note_source(result, path)
+                return result
 
             def write(block: range, out: at.Outputs) -> None:
                 named = named_outputs(self.plan, out, block.start)
                 store.write(block, {name: values for name, (_, values) in named.items()})
 
+            store.begin()
             self.each_block("Projecting", task, store.done.copy(), None, write)
         return unloaded(path) if frame.nbytes >= _LOADED_BYTES else read_file(path)
 

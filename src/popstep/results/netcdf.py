@@ -123,20 +123,29 @@ def open_file(path: str | os.PathLike[str], keep: bool = False) -> xr.Dataset:
         KEPT_OPEN[Path(path).resolve()] = file
     try:
         stored = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_times=False, cache=False)
-        stored.encoding["source"] = os.fspath(path)
-        for variable in stored.variables.values():
-            variable.encoding["source"] = os.fspath(path)
+        note_source(stored, path)
         return with_text_labels(stored)
     except BaseException:
         file.close()
         raise
 
 
+def note_source(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    dataset.encoding["source"] = os.fspath(path)
+    for part in dataset.variables.values():
+        part.encoding["source"] = os.fspath(path)
+
+
 def define(file: "netCDF4.Dataset", dataset: xr.Dataset, later: Collection[str] = ()) -> None:
     """Give a new file all of `dataset`, but for the values of the variables that are written `later`."""
     file.setncatts(as_stored(dataset.attrs))
+    coords = {name: set(dataset.variables[name].dims) for name in dataset.coords}
+    defined = []
     for name, variable in dataset.variables.items():
-        beside = [str(coord) for coord in dataset[name].coords if coord not in (name, *variable.dims)]
+        own = (name, *variable.dims)
+        beside = [
+            str(coord) for coord, dims in coords.items() if coord not in own and dims <= set(variable.dims)
+        ]
         if is_text(variable):
             variable = as_characters(variable)
         for dim, size in variable.sizes.items():
@@ -145,11 +154,14 @@ def define(file: "netCDF4.Dataset", dataset: xr.Dataset, later: Collection[str] 
         dims = tuple(map(str, variable.dims))
         stored = file.createVariable(str(name), variable.dtype, dims, contiguous=True, fill_value=False)
         stored.set_auto_maskandscale(False)
-        if name in later:
+        stored.setncatts(as_stored(variable.attrs | ({"coordinates": " ".join(beside)} if beside else {})))
+        defined.append((stored, variable))
+    # The library writes out the file's structure whenever values follow a definition, so they all come last.
+    for stored, variable in defined:
+        if stored.name in later:
             stored[(-1,) * variable.ndim] = 0  # The first write gives a variable its place in the file.
         else:
             stored[...] = variable.values
-        stored.setncatts(as_stored(variable.attrs | ({"coordinates": " ".join(beside)} if beside else {})))
 
 
 def write_file(dataset: xr.Dataset, path: Path) -> None:

@@ -109,4 +109,8 @@ def with_variables(frame: xr.Dataset, own: dict[Any, xr.Variable], attrs: Mappin
     # The public way makes each index anew, which takes longer than one member's run. It is the fallback.
     with suppress(AttributeError, TypeError):
         return frame._replace(variables=own, attrs=dict(attrs))
-    return frame.assign({name: own[name] for name in frame.data_vars}).assign_attrs(attrs)
+    copy = frame.copy(data={name: own[name].data for name in frame.data_vars})
+    copy.attrs = dict(attrs)
+    for name in frame.data_vars:
+        copy.variables[name].attrs = own[name].attrs
+    return copy

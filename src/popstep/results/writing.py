@@ -33,12 +33,13 @@ _LOCKED_BYTE = 2**31 - 2
 
 
 class Store:
-    """Use as a context: leaving it without an error gives the file its name."""
+    """Use as a context, and `begin` or `write_whole`. Leaving it without an error gives the file its name."""
 
     def __init__(self, path: Path, skeleton: xr.Dataset, space: Space, advice: str) -> None:
         self.path, self.skeleton, self.space, self.advice = path, skeleton, space, advice
         self.partial = path.with_name(path.name + UNFINISHED)
         self.log_path = path.with_name(path.name + UNFINISHED + ".log")
+        self.begun = False
         self.done = np.zeros(space.members, bool)
         self.outputs = [str(name) for name in skeleton.data_vars if not str(name).startswith("input_")]
 
@@ -50,7 +51,7 @@ class Store:
             raise InputError(f"{self.path}: another run is writing this file.")
         try:
             with self._explained():
-                self._resume_or_begin()
+                self._resume()
         except BaseException:
             self._leave()
             raise
@@ -59,8 +60,9 @@ class Store:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         try:
             if kind is None:
-                with self._open("a") as file:
-                    file.setncattr(_MARK, np.int32(self.skeleton.attrs[_MARK]))
+                if self.begun:
+                    with self._open("a") as file:
+                        self._mark(file)
                 with self._explained():
                     put_in_place(self.partial, self.path)
                 self.done[:] = False
@@ -79,12 +81,11 @@ class Store:
             with suppress(OSError):
                 self.log_path.unlink()
 
-    def _resume_or_begin(self) -> None:
+    def _resume(self) -> None:
         self.log.seek(0)
         *lines, _unfinished = self.log.read().decode("ascii", "replace").split("\n")
-        fingerprint = self._fingerprint()
         if len(lines) > 1 and self.partial.exists():
-            if lines[0] != fingerprint:
+            if lines[0] != self._fingerprint():
                 self.done[:] = True
                 raise InputError(
                     f"{self.partial} holds part of a run of another scenario or version, which cannot be "
@@ -105,8 +106,6 @@ class Store:
         if not self.done.any():
             self.log.truncate(0)
             self.partial.unlink(missing_ok=True)
-            self._create()
-            self._note(fingerprint)
 
     def _fingerprint(self) -> str:
         digest = hashlib.sha256(repr([self.skeleton.attrs[key] for key in ("scenario", "source")]).encode())
@@ -135,11 +134,23 @@ class Store:
             "Delete it to start afresh."
         )
 
-    def _create(self) -> None:
-        unmarked = self.skeleton.copy()
-        del unmarked.attrs[_MARK]
+    def begin(self) -> None:
+        """Make the file ready for blocks, unless it has some."""
+        if not self.done.any():
+            with self._open("w") as file:
+                define(file, _unmarked(self.skeleton), later=self.outputs)
+            with self._explained():
+                self._note(self._fingerprint())
+        self.begun = True
+
+    def write_whole(self, result: xr.Dataset) -> None:
+        """In place of `begin` and the blocks."""
         with self._open("w") as file:
-            define(file, unmarked, later=self.outputs)
+            define(file, _unmarked(result))
+            self._mark(file)
+
+    def _mark(self, file: "netCDF4.Dataset") -> None:
+        file.setncattr(_MARK, np.int32(self.skeleton.attrs[_MARK]))
 
     def write(self, block: range, values: dict[str, np.ndarray]) -> None:
         with self._open("a") as file:
@@ -172,6 +183,12 @@ class Store:
                 yield
         except OSError as error:
             raise not_written(self.path, error) from None
+
+
+def _unmarked(result: xr.Dataset) -> xr.Dataset:
+    unmarked = result.copy()
+    del unmarked.attrs[_MARK]
+    return unmarked
 
 
 def _lock(file: BinaryIO) -> bool:
