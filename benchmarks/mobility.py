@@ -11,6 +11,8 @@ from jobs import stored
 from timing import best, memory_row, peak_memory, row
 
 import popstep
+from popstep.engine.project import _PLANS
+from popstep.scenario.scenario import resolved_of
 
 
 def verified(work, scenario):
@@ -39,20 +41,20 @@ def matrices():
         ours = popstep.project(scenario)["final_population"].transpose("age", "region", "sex", ...)
         np.testing.assert_allclose(ours.values.reshape(101, count, 2, -1), loop(), rtol=1e-10)
 
-        def afresh(scenario=scenario):
-            """A scenario remembers its matrices, and the loop makes its own each time."""
-            forget(scenario)
-            return popstep.project(scenario)
-
         work = f"{count} regions, full matrix, {members} {'members' if members > 1 else 'member'}"
-        row(work, "a SciPy loop", *best(afresh, loop, least=2), at_least=least)
+        first, again, theirs = best(
+            partial(first_run, scenario), partial(popstep.project, scenario), loop, seconds=6
+        )
+        row(work, "a SciPy loop", first, theirs, at_least=least)
+        row("the same again, with its matrices at hand", "a SciPy loop", again, theirs, at_least=0)
         verified(work, scenario)
 
 
-def forget(scenario):
-    from popstep.engine.project import _PLANS
-
+def first_run(scenario):
+    """A scenario keeps its matrices and its result's labels. The loop makes its own, and so does this."""
     _PLANS.pop(scenario, None)
+    resolved_of(scenario).memo.__init__()
+    return popstep.project(scenario)
 
 
 def threads():

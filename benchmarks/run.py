@@ -89,8 +89,8 @@ def scaling():
     for what, change in (("members", {"scales": 80}), ("years", {"years": 2000}), ("groups", {"groups": 40})):
         times = best(projecting(scenario(**base | change)), projecting(scenario(**base)))
         row(f"ten times the {what}", "256 members, 4 groups, 200 years", *times, at_most=12)
-    times = best(projecting(workloads.regions(400)), projecting(workloads.regions(40)))
-    row("400 regions, 10 destinations each, 100 years", "40 regions", *times, at_most=12)
+    times = best(projecting(workloads.regions(2000)), projecting(workloads.regions(200)))
+    row("2,000 regions, 10 destinations each, 100 years", "200 regions", *times, at_most=12)
 
 
 def continuous():

@@ -19,7 +19,7 @@ def _unexposed(hazard: Numbers, share: Numbers, count: int) -> None:
     for age in range(count):
         x = hazard[age] / -16
         tail = 1 / 720 + x * (
-            1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x / 39916800)))
+            1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x * (1 / 39916800))))
         )
         root = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * tail)))))
         share[age] = root**16

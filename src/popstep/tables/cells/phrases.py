@@ -78,6 +78,7 @@ def _sex_word(text: str) -> str | None:
     return totals[-1] if totals and not named else None
 
 
+@lru_cache(maxsize=4096)
 def sex_in(text: str) -> str | None:
     """`female`, `male`, `total` or `unknown`, for a label such as `Male (Person)`."""
     if found := sex_named(text):

@@ -57,6 +57,7 @@ def fold(text: str) -> str:
     return _FOOTNOTE.sub("", text)
 
 
+@lru_cache(maxsize=4096)
 def key(text: str) -> str:
     """A header reduced to its letters and digits, so that `Age group` and `age_group` are one."""
     return re.sub(r"[\W_]+", "", fold(text))
@@ -186,6 +187,7 @@ def series_named(header: str) -> str | None:
     return measure if measure in ("mx", "qx") else _SERIES.get(key(header))
 
 
+@lru_cache(maxsize=4096)
 def part_named(header: str) -> str | None:
     """The part (`age`, `year`, `sex`, ...) that a column with this header plays."""
     text = fold(header)
@@ -213,6 +215,7 @@ def names_quantity(header: str, role: str | None = None) -> bool:
     return key(header.split("(")[0]) in words.split()
 
 
+@lru_cache(maxsize=4096)
 def measure_named(header: str) -> str | None:
     """The life-table function in a header. `LX` is returned where the case does not tell lx from Lx."""
     if re.search(_UNCERTAINTY, fold(header)):
