@@ -89,8 +89,10 @@ def scaling():
     for what, change in (("members", {"scales": 80}), ("years", {"years": 2000}), ("groups", {"groups": 40})):
         times = best(projecting(scenario(**base | change)), projecting(scenario(**base)))
         row(f"ten times the {what}", "256 members, 4 groups, 200 years", *times, at_most=12)
-    times = best(projecting(workloads.regions(2000)), projecting(workloads.regions(200)))
-    row("2,000 regions, 10 destinations each, 100 years", "200 regions", *times, at_most=12)
+    # Hazards that change every year keep both on the series. Under constant ones, 40 regions have matrices.
+    rising = {"moves.scale": {START: 1, START + 100: 1.2}}
+    times = best(*[projecting(workloads.regions(count).replace(rising)) for count in (400, 40)])
+    row("400 regions, 10 destinations each, 100 changing years", "40 regions", *times, at_most=12)
 
 
 def continuous():

@@ -1,6 +1,7 @@
 """What a scenario and those made from it by `replace` have worked out, to be used again while it holds."""
 
 from collections.abc import Callable, Hashable
+from operator import is_
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,12 +36,14 @@ def same(one: Any, other: Any) -> bool:
     kind = type(one)
     if kind is not type(other):
         return False
+    if kind is str or kind is int:
+        return bool(one == other)
     if kind is tuple or kind is list:
-        return len(one) == len(other) and all(map(same, one, other))
+        return len(one) == len(other) and (all(map(is_, one, other)) or all(map(same, one, other)))
     if kind is dict:
-        return list(one) == list(other) and all(map(same, one.values(), other.values()))
+        return list(one) == list(other) and same(tuple(one.values()), tuple(other.values()))
     if kind is np.ndarray:
         return bool(
             one.dtype == other.dtype and one.shape == other.shape and one.tobytes() == other.tobytes()
         )
-    return kind in (str, int, float, bool) and repr(one) == repr(other)
+    return kind is float and one.hex() == other.hex()

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from popstep._memo import Memo
 from popstep.demography.piecewise import cell_means
 from popstep.engine.kernel import layout as at
 from popstep.engine.kernel.mortality import WIDTH, exponentials
@@ -199,24 +200,30 @@ def leaving_cells(migrants: Schedule) -> Array:
     return (table < 0) & (level.max() > 0) | (table > 0) & (level.min() < 0)
 
 
-def sources_of(model: Model, grid: AgeCells) -> dict[int, KernelInput]:
+def sources_of(model: Model, grid: AgeCells, memo: Memo) -> dict[int, KernelInput]:
     """The inputs that every model may have. `extras_of` adds the others."""
-    sources = {
-        at.POPULATION: KernelInput.of(grid.persons, model.population),
-        at.SURVIVAL: KernelInput.of(partial(grid.survival, model.mortality), *model.mortality.fields),
-        at.FERTILITY: KernelInput.of(grid.rates, model.fertility.table),
-        at.FERTILITY + at.LEVEL: plain(model.fertility.level),
-        at.SEX_SHARE: plain(model.sex_share),
-        at.BIRTHS_TO: plain(model.births_to),
-    }
+    sources: dict[int, KernelInput] = {}
+
+    def add(k: int, build: Callable[..., Array], *fields: Field, host: bool = False) -> None:
+        # Survival also rests on the mortality's family of tables.
+        made_from = vars(grid), fields, model.mortality if k == at.SURVIVAL else None
+        source = memo.get(("input", k), made_from, partial(KernelInput.of, build, *fields))
+        sources[k] = source.for_rows("host") if host else source
+
+    add(at.POPULATION, grid.persons, model.population)
+    add(at.SURVIVAL, partial(grid.survival, model.mortality), *model.mortality.fields)
+    add(at.FERTILITY, grid.rates, model.fertility.table)
+    add(at.FERTILITY + at.LEVEL, np.asarray, model.fertility.level)
+    add(at.SEX_SHARE, np.asarray, model.sex_share)
+    add(at.BIRTHS_TO, np.asarray, model.births_to)
     for n, counts in enumerate(chain(*counts_of(model))):
-        sources[at.COUNTS + 2 * n] = KernelInput.of(grid.counts, counts.table).for_rows("host")
-        sources[at.COUNTS + 2 * n + at.LEVEL] = plain(counts.level)
+        add(at.COUNTS + 2 * n, grid.counts, counts.table, host=True)
+        add(at.COUNTS + 2 * n + at.LEVEL, np.asarray, counts.level)
     if model.emigration_rates:
-        sources[at.RETENTION] = KernelInput.of(grid.retention, *fields_of(model.emigration_rates))
+        add(at.RETENTION, grid.retention, *fields_of(model.emigration_rates))
     if model.per_birth:
-        sources[at.PER_BIRTH] = plain(model.per_birth.table).for_rows("host")
-        sources[at.PER_BIRTH + at.LEVEL] = plain(model.per_birth.level)
+        add(at.PER_BIRTH, np.asarray, model.per_birth.table, host=True)
+        add(at.PER_BIRTH + at.LEVEL, np.asarray, model.per_birth.level)
         births = model.cohort_births(np.zeros(1, np.int64))[0]
-        sources[at.COHORT_BIRTHS] = plain(model.space.constant(1).map(lambda one: one * births))
+        add(at.COHORT_BIRTHS, np.asarray, model.space.constant(1).map(lambda one: one * births))
     return sources

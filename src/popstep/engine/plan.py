@@ -41,7 +41,7 @@ class Plan:
     """
 
     def __init__(self, model: Model, tolerance: float, memo: Memo | None = None) -> None:
-        """With a `memo`, an earlier plan's moves serve again if they are the same."""
+        """With a `memo`, an earlier plan's inputs and moves serve again where they are the same."""
         memo = memo or Memo()
         self.model, self.stepped = model, model.stepped
         stepped, space = self.stepped, self.stepped.space
@@ -55,7 +55,7 @@ class Plan:
         """Of one member's step, in cells."""
         self.together, self.abreast = _lanes(stepped, cells, mobility)
         self.lanes = self.together * self.abreast
-        sources, self.moves = sources_of(stepped, grid), NO_MOVES
+        sources, self.moves = sources_of(stepped, grid, memo), NO_MOVES
         if mobility:
             ages_in_lanes = self.together == 1 and (self.lanes == 1 or mobility.between_regions)
             self.moves, of_moves = memo.get(
@@ -263,7 +263,7 @@ def _constants(result: Model, model: Model, grid: AgeCells, tolerance: float) ->
     working = at.WorkingAges(int(first), first % 1, int(end), end % 1)
     middle_ages = np.repeat(space.ages + space.step / 2, model.substeps)[: grid.cells].copy()
     kept = result.stay.group if result.stay else np.arange(len(space.groups))
-    foreign = np.isin(kept, result.space.foreign).astype(np.int64)
+    foreign = np.array([group in result.space.foreign for group in kept.tolist()], np.int64)
     return at.Constants(
         grid.duration, model.timing.early, float(tolerance), working, middle_ages, mother, child, foreign
     )

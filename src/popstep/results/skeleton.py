@@ -79,7 +79,7 @@ def skeleton(
     members = dict(zip(space.ensemble, space.shape, strict=True))
     checksums, parts = input_checksums(inputs | coords | input_coords, members, memo)
     own, labels = {**inputs, **checksums}, {**coords, **input_coords, **parts}
-    layout = [(name, one.dims, one.shape) for name, one in own.items()]
+    layout = repr([(name, one.dims, one.shape) for name, one in own.items()])
     labelled = {name: one.values for name, one in labels.items()}
     frame = memo.get("frame", (data, layout, labelled), lambda: xr.Dataset({**data, **own}, labels))
     return with_variables(frame, {**frame.variables, **own}, attrs)

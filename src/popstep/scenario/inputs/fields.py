@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import xarray as xr
@@ -44,9 +44,8 @@ class InputFields:
 
         As it can see no others, it is made again only when one of these changes, or anything `given`.
         """
-        matches = re.compile(keys).fullmatch
-        arrays = {key: array for key, array in self.arrays.items() if matches(key)}
-        paths = {key: path for key, path in self.undrawn.items() if matches(key)}
+        arrays = {key: self.arrays[key] for key in _matching(keys, *self.arrays)}
+        paths = {key: self.undrawn[key] for key in _matching(keys, *self.undrawn)}
 
         def made() -> tuple[Value, dict[str, xr.DataArray], set[str]]:
             some = copy(self)
@@ -108,6 +107,11 @@ class InputFields:
     def rescaled(self, key: str, own: Field) -> Field:
         """The factor that takes a table from its `own` figure to the level."""
         return ratio(key, self.level(key, own), own)
+
+
+@lru_cache(maxsize=1024)
+def _matching(pattern: str, *keys: str) -> list[str]:
+    return [key for key in keys if re.fullmatch(pattern, key)]
 
 
 def ratio(key: str, wanted: Field, own: Field, remedy: str = "") -> Field:

@@ -50,11 +50,12 @@ def given_levels(settings: schema.Settings) -> Iterator[tuple[str, object]]:
     """Every level that the scenario sets, by its dotted key."""
     groups = {f"groups.{name}": group for name, group in settings.groups.own.items()}
     for prefix, section in {**settings.sections, **groups}.items():
-        found = {name: value for name in schema.LEVELS if (value := getattr(section, name, None)) is not None}
+        own = vars(section)
+        found = {name: own[name] for name in schema.LEVELS if own.get(name) is not None}
         if len(rivals := [name for name in found if name in ("tfr", "nrr", "total", "scale")]) > 1:
             raise InputError(f"{prefix}: give only one of {' and '.join(rivals)}.")
         for kind in ("moves_to", "births_to"):
-            found |= {f"{kind}.{name}": value for name, value in getattr(section, kind, {}).items()}
+            found |= {f"{kind}.{name}": value for name, value in own.get(kind, {}).items()}
         if settings.mortality.along_model and prefix == "mortality":
             del found["improvement"]
         yield from ((f"{prefix}.{name}", value) for name, value in found.items())

@@ -28,8 +28,9 @@ Levels = Mapping[str, xr.DataArray]
 
 def doubts(model: Model, names: Mapping[str, str], levels: Levels, memo: Memo) -> list[str]:
     """What deserves a warning. What cannot be right is refused. `names` gives each table's source."""
-    space, given, table = model.space, list(levels), {key: f"{key}: {name}" for key, name in names.items()}
-    table = {key: key for key in ("fertility", "mortality", *[one.key for one in model.counts])} | table
+    table = {key: key for key in ("fertility", "mortality", *[one.key for one in model.counts])}
+    table |= {key: f"{key}: {name}" for key, name in names.items()}
+    wording = repr((table, list(levels)))
     checks = {
         _of_the_tfr: (model.fertility.table, model.fertility.level),
         _of_life_expectancy: (model.mortality, levels.get("mortality.e0")),
@@ -39,7 +40,9 @@ def doubts(model: Model, names: Mapping[str, str], levels: Levels, memo: Memo) -
     }
     found: list[str] = []
     for check, parts in checks.items():
-        found += memo.get(check, (space, table, given, parts), partial(check, model, table, levels))
+        found += memo.get(
+            check, (model.space, model.continuous, wording, *parts), partial(check, model, table, levels)
+        )
     if model.per_birth:
         _refuse_negative_cohorts(model)
     return found

@@ -329,14 +329,14 @@ class Settings(Section):
     emigration: Emigration | None = None
     net_migration: NetMigration | None = None
     moves: Moves | None = None
-    groups: Groups = Groups.model_validate({})
+    groups: Groups = Field(default_factory=lambda: Groups.model_validate({}))
     profiles: dict[str, Profile] = {}
     ratios: dict[str, Annotated[list[str], Field(min_length=2, max_length=2)]] = {}
-    output: Output = Output()
+    output: Output = Field(default_factory=Output)
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     random: Random | None = None
     past: dict[str, Level] = {}
-    earlier: EarlierRun = Field(EarlierRun(), alias="_earlier")
+    earlier: EarlierRun = Field(default_factory=EarlierRun, alias="_earlier")
     carried: dict[str, dict[str, Any]] = Field({}, alias="_carried")
     """Inputs that no key gives, and that a result hands on: see `carried.py` and `trend.py`."""
     ends: dict[str, Year] = Field({}, alias="_ends")
@@ -352,7 +352,7 @@ class Settings(Section):
         found: dict[str, TableSource] = {}
         for key in TABLES:
             if section := getattr(self, key):
-                streams = getattr(section, "streams", {})
+                streams = vars(section).get("streams", {})
                 found |= {key: section} | {f"{key}.streams.{name}": one for name, one in streams.items()}
         return found | {f"profiles.{name}": profile for name, profile in self.profiles.items()}
 
