@@ -12,6 +12,7 @@ from math import ceil, factorial, log2, prod
 
 import numpy as np
 
+from popstep._threads import for_each_product
 from popstep.model import AGE, GROUP, REGION, SEX, TIME, Array, Field, Index, Model, Moves, combine
 
 _MOST_VALUES = 100_000_000
@@ -121,7 +122,8 @@ def _shares(
     room = whole_lines(size) if ways is None else size
     found = zeros_on_cache_lines((prod(lead), 2, sexes * ages, room, room))
     count, cases = max(1, _AT_ONCE // size**2), prod(lead) * sexes * ages
-    for first in range(0, cases, count):
+
+    def fill(first: int) -> None:
         row, cell = np.divmod(np.arange(first, min(first + count, cases)), sexes * ages)
         sex, age = np.divmod(cell, ages)
         hazards = tables(row, sex, age) * levels(row, sex, age)
@@ -133,6 +135,8 @@ def _shares(
         moved, lived = _exponential(generator, float(leaving.max()), years)
         found[row, 0, cell, :size, :size] = moved
         found[row, 1, cell, :size, :size] = lived * leaving[:, None]
+
+    for_each_product(fill, range(0, cases, count), size)
     if ways is None:
         return found.reshape(*lead, 2, sexes, ages, -1)
     return np.moveaxis(found[..., ways[1], ways[0]].reshape(*lead, 2, sexes, ages, -1), -1, GROUP)

@@ -9,10 +9,12 @@ matrix moves the people. The second gives the years lived in each unit, and so t
 """
 
 from dataclasses import dataclass
+from functools import partial
 from math import isqrt, lgamma, prod
 
 import numpy as np
 
+from popstep._threads import for_each_product
 from popstep.engine.inputs import aligned
 from popstep.engine.kernel.transfer import OWN_VALUES
 from popstep.engine.systems import System
@@ -86,19 +88,20 @@ def matrices(systems: list[System], series: Uniformisation, band: int, table: Ar
     entries = np.cumsum([0, *[system.spans.entries for system in systems]])
     own = 2 * entries[-1] + OWN_VALUES * np.cumsum([0, *[system.size for system in systems]])
     made = aligned(np.empty, (prod(shape), own[-1], width))
+
+    def fill(system: System, starts: tuple[int, int, int], count: int, first: int) -> None:
+        some = made[first : first + count]
+        index = np.unravel_index(np.arange(first, first + len(some)), shape)
+        hazards = table[index].take(system.table_place, 1) * level[index].take(system.level_place, 1)
+        found = _of_system(system, series, hazards.swapaxes(1, 2).reshape(len(some) * width, -1))
+        for start, values in zip(starts, found, strict=True):
+            by_age = values.reshape(len(some), width, values.shape[-1])
+            some[:, start : start + values.shape[-1]] = by_age.swapaxes(1, 2)
+
     for n, system in enumerate(systems):
-        at_once, starts = (
-            max(1, _AT_ONCE // (width * system.size**2)),
-            (entries[n], entries[-1] + entries[n], own[n]),
-        )
-        for first in range(0, len(made), at_once):
-            some = made[first : first + at_once]
-            index = np.unravel_index(np.arange(first, first + len(some)), shape)
-            hazards = table[index].take(system.table_place, 1) * level[index].take(system.level_place, 1)
-            found = _of_system(system, series, hazards.swapaxes(1, 2).reshape(len(some) * width, -1))
-            for start, values in zip(starts, found, strict=True):
-                values = values.reshape(len(some), width, values.shape[-1])
-                some[:, start : start + values.shape[-1]] = values.swapaxes(1, 2)
+        count = max(1, _AT_ONCE // (width * system.size**2))
+        starts = entries[n], entries[-1] + entries[n], own[n]
+        for_each_product(partial(fill, system, starts, count), range(0, len(made), count), system.size)
     return made.reshape(*shape, *made.shape[1:])
 
 

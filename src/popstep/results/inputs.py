@@ -10,7 +10,7 @@ import xarray as xr
 
 from popstep._memo import Memo
 from popstep.model import Space
-from popstep.results.text import text_labels
+from popstep.results.text import each_label, readable, text_labels
 from popstep.results.variables import INDICATORS
 
 _TABLES = {
@@ -137,7 +137,7 @@ def _stored(record: StoredScenario, key: str, name: str) -> tuple[xr.Variable, d
     for coord in private:
         if coord in array.coords and array[coord].ndim:
             labels = array[coord].values
-            labels = labels if labels.dtype.kind == "i" else np.array([str(label) for label in labels])
+            labels = labels if labels.dtype.kind == "i" else each_label(readable, labels)
             attrs = {"units": "1", "long_name": f"{coord} of the rows of {name}"}
             coords[_private(name, coord)] = xr.Variable(_private(name, array[coord].dims[0]), labels, attrs)
     return variable, {name: text_labels(labels) for name, labels in coords.items()}

@@ -23,7 +23,7 @@ def readable(text: str) -> str:
 
 def each_label(function: Callable[[str], object], labels: np.ndarray) -> np.ndarray:
     """`function` of each label as text. It is called once for one that repeats, as the ends of moves do."""
-    texts = list(map(str, labels.ravel().tolist() if labels.dtype.kind == "U" else labels.flat))
+    texts = list(map(str, labels.ravel().tolist() if labels.dtype.kind in "OU" else labels.flat))
     found = {text: function(text) for text in dict.fromkeys(texts)}
     return np.array([found[text] for text in texts] or np.zeros(0, str)).reshape(labels.shape)
 

@@ -65,10 +65,13 @@ class TextCells:
         if len(cells) < len(lines) * width:
             written, cells = cells, np.full((len(lines), width), "", dtype=object)
             cells[np.arange(width) < np.array(widths)[:, None]] = written
-        cells = cells.reshape(len(lines), width)
+        return cls.without_empty_rows(cells.reshape(len(lines), width), np.array(lines))
+
+    @classmethod
+    def without_empty_rows(cls, cells: np.ndarray, lines: np.ndarray) -> "TextCells":
         filled = cells[:, 0].astype(bool)
         filled[~filled] = cells[~filled].astype(bool).any(axis=1)
-        return cls(cells if filled.all() else cells[filled], np.array(lines)[filled])
+        return cls(cells if filled.all() else cells[filled], lines[filled])
 
 
 class TableFile:

@@ -9,8 +9,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import islice
+from operator import methodcaller
 from pathlib import Path
 from typing import IO
+
+import numpy as np
 
 from popstep._errors import InputError
 from popstep.tables.cells.numbers import is_number
@@ -96,6 +99,21 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
         return ([a or b for a, b in _WORD.findall(line)] if '"' in line else line.split() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _plain_grid(text: str, separator: str) -> TextCells | None:
+    """The cells of a text that needs no CSV reader: it has no quotes, and as many cells in each line."""
+    if separator.startswith(" ") or '"' in text or "\0" in text:
+        return None
+    lines = text.rstrip("\n").split("\n")
+    if (
+        len(set(map(methodcaller("count", separator), lines))) > 1
+        or max(map(len, lines)) > csv.field_size_limit()
+    ):
+        return None
+    texts = separator.join(lines).split(separator)
+    cells = np.fromiter(map(str.strip, texts), object, len(texts)).reshape(len(lines), -1)
+    return TextCells.without_empty_rows(cells, np.arange(1, len(lines) + 1, dtype=np.int32))
 
 
 def _separator(lines: list[str]) -> str:
@@ -218,6 +236,10 @@ class TextFile(TableFile):
         with self._text(MAX_FILE_BYTES if thinned else MAX_TEXT_BYTES) as text:
             numbers: list[int] = []
             lines = _sieve(text, containing, numbers) if thinned else text
+            if size <= SMALL_BYTES and columns is None and not self.is_packed:
+                if plain := _plain_grid(whole := text.read(), self.separator or ","):
+                    return plain
+                lines = io.StringIO(whole)
             blocks = in_blocks(_split(lines, self.separator or ","))
             if thinned:
                 blocks = (([numbers[min(n, len(numbers)) - 1] for n in kept], rows) for kept, rows in blocks)
