@@ -43,6 +43,10 @@ def thin(work: Workspace, row: int, staying: Numbers, figure: int, first: int, e
     It returns their number.
     """
     people, lost = row_of(work, row), 0.0
+    if not work.every_year:  # Nobody asks for these flows.
+        for age in range(first, end):
+            people[age] *= staying[age]
+        return lost
     if work.flows_by_age:
         flow = by_age(work, figure, row)
         for age in range(first, end):

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import islice
-from operator import methodcaller
 from pathlib import Path
 from typing import IO
 
@@ -105,15 +104,14 @@ def _plain_grid(text: str, separator: str) -> TextCells | None:
     """The cells of a text that needs no CSV reader: it has no quotes, and as many cells in each line."""
     if separator.startswith(" ") or '"' in text or "\0" in text:
         return None
-    lines = text.rstrip("\n").split("\n")
-    if (
-        len(set(map(methodcaller("count", separator), lines))) > 1
-        or max(map(len, lines)) > csv.field_size_limit()
-    ):
+    # The end of each line becomes a cell of its own.
+    texts = (text.rstrip("\n") + "\n").replace("\n", f"{separator}\n{separator}").split(separator)[:-1]
+    width, count = texts.index("\n") + 1, texts.count("\n")
+    if len(texts) != width * count or set(texts[width - 1 :: width]) != {"\n"}:
         return None
-    texts = separator.join(lines).split(separator)
-    cells = np.fromiter(map(str.strip, texts), object, len(texts)).reshape(len(lines), -1)
-    return TextCells.without_empty_rows(cells, np.arange(1, len(lines) + 1, dtype=np.int32))
+    del texts[width - 1 :: width]
+    cells = np.fromiter(map(str.strip, texts), object, len(texts)).reshape(count, -1)
+    return TextCells.without_empty_rows(cells, np.arange(1, count + 1, dtype=np.int32))
 
 
 def _separator(lines: list[str]) -> str:
