@@ -219,3 +219,24 @@ def test_a_thread_that_fails_ends_the_others(monkeypatch):
         popstep.project(scenario, 3)
     assert sorted(seen) == [0, 1, 2]
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("popstep")]
+
+
+def test_what_the_others_wrote_after_a_thread_stopped_to_compile_is_wiped(monkeypatch):
+    scenario = movers(hazards("ring", 40, np.random.default_rng(0)), 1)
+    expected, step_members, with_parts = popstep.project(scenario, 1), plan.step_members, plan.with_parts
+    stops = [LookupError()]
+
+    def stopping(shape, constants, inputs, moves, extras, team, out, *rest):
+        if team.place == 1 and stops:
+            out.series[:] = out.regional[:] = 7
+            raise stops.pop()
+        step_members(shape, constants, inputs, moves, extras, team, out, *rest)
+
+    def twice(lanes, run):
+        with pytest.raises(LookupError):
+            with_parts(lanes, run)
+        with_parts(lanes, run)
+
+    monkeypatch.setattr(plan, "step_members", stopping)
+    monkeypatch.setattr(plan, "with_parts", twice)
+    assert_same_bits(popstep.project(scenario, 2), expected)

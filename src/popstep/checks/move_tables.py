@@ -73,10 +73,8 @@ def _add_matrices(tables: "Tables", transitions: list[Transitions]) -> int:
         _, own_sexes, own_ages, entries = one.shares.values.shape[REGION:]
         by_age = entries if own_ages > 1 else 0
         by_own_sex = own_ages * entries if own_sexes > 1 else 0
-        number, women = (
-            tables.add(one.shares, None, (np.zeros(1, np.int64),) * 3),
-            tables.hold(one.sets * sexes),
-        )
+        number = tables.add(one.shares, None, (np.zeros(1, np.int64),) * 3)
+        women = tables.hold(one.sets * sexes)
         records.append([number, sets, size, women, own_sexes * own_ages * entries, by_own_sex, by_age])
         rows += sets * sexes * whole_lines(size)
     tables.set(matrices=tables.listed(np.array(records)))

@@ -56,10 +56,8 @@ def transitions_of(model: Model, moves: Moves, years: float) -> list[Transitions
         return None
     found = []
     for (sets, edges), own_ways in zip(closed, all_ways, strict=True):
-        places, ways = (
-            (moves.pair[edges], moves.origin[edges] % groups),
-            own_ways if by_ways < by_matrix else None,
-        )
+        places = (moves.pair[edges], moves.origin[edges] % groups)
+        ways = own_ways if by_ways < by_matrix else None
         make = partial(_shares, sets.shape[1], _ends(moves, sets, edges), places, ways, years)
         found.append(Transitions(sets, ways, combine(make, *fields)))
     return found

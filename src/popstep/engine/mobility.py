@@ -135,10 +135,8 @@ class Mobility:
         records, first_value, first_own = [], 0, 2 * second_matrix
         for system in self.systems:
             spans, counts = system.spans, system.spans.end - system.spans.first
-            values, own = (
-                first_value + np.cumsum(counts) - counts,
-                first_own + OWN_VALUES * np.arange(system.size),
-            )
+            values = first_value + np.cumsum(counts) - counts
+            own = first_own + OWN_VALUES * np.arange(system.size)
             records.append(np.stack([spans.first, spans.end, values, own, spans.partner], 1))
             first_value, first_own = first_value + spans.entries, first_own + OWN_VALUES * system.size
         copies = self._copies()
@@ -162,10 +160,8 @@ class Mobility:
             edges.append([movers + one.origin, movers + one.destination, one.table_place, one.level_place])
             movers += len(units)
         origin, destination, *places = np.concatenate(edges, 1, dtype=np.int64)
-        starts, entries = (
-            np.searchsorted(destination, np.arange(movers + 1)),
-            np.zeros((movers, at.ENTRIES), np.int64),
-        )
+        starts = np.searchsorted(destination, np.arange(movers + 1))
+        entries = np.zeros((movers, at.ENTRIES), np.int64)
         entries[:, at.FIRST], entries[:, at.END] = starts[:-1], starts[1:]
         fields = {
             "places": np.concatenate([units for _, units in copies]),

@@ -12,20 +12,18 @@ from popstep.engine.inputs import (
     AgeCells,
     abreast,
     aligned,
-    counts_of,
     flat,
-    leaving_cells,
     sources_of,
 )
 from popstep.engine.kernel import layout as at
 from popstep.engine.kernel.compiler.on_demand import with_parts
 from popstep.engine.kernel.members import step_members
 from popstep.engine.mobility import NO_MOVES, Mobility
-from popstep.engine.team import Crew, Seat, with_regions
+from popstep.engine.shape import constants_of, nets_shares, shape_of, with_regions
+from popstep.engine.team import TeamPlan, ThreadWork
 from popstep.model import REGION, Array, Index, Model
 
 LANES = 16
-_MONITOR_YEARS = 20
 _WIDE_CELLS = 50_000
 """Above this many cells a tile of members would not stay in the cache."""
 _THREAD_CELLS = 20_000
@@ -46,10 +44,8 @@ class Plan:
         self.model, self.stepped = model, model.stepped
         stepped, space = self.stepped, self.stepped.space
         grid = AgeCells(len(space.ages), model.substeps, model.continuous, space.step / model.substeps)
-        cells, made_from = (
-            prod(space.cells[:3]) * grid.cells,
-            (model.moves, model.space, stepped.classes, model.settled),
-        )
+        cells = prod(space.cells[:3]) * grid.cells
+        made_from = (model.moves, model.space, stepped.classes, model.settled)
         mobility = memo.get("mobility", made_from, partial(Mobility.of, stepped, grid))
         self.work = cells * model.substeps + (mobility.work if mobility else 0)
         """Of one member's step, in cells."""
@@ -66,11 +62,11 @@ class Plan:
         if self.abreast > 1:
             sources = {k: source.with_regions_abreast(self.abreast) for k, source in sources.items()}
         self.sources = sources
-        shape = _shape(model, stepped, grid, max(at.COUNTS, max(sources) + 1), bool(mobility))
+        shape = shape_of(model, stepped, grid, max(at.COUNTS, max(sources) + 1), bool(mobility))
         self.shape = with_regions(shape, -(-shape.regions // self.abreast))
-        self.constants = _constants(model, stepped, grid, tolerance)
+        self.constants = constants_of(model, stepped, grid, tolerance)
         self.offsets = self._offsets()
-        self._crews: dict[int, Crew] = {}
+        self._team_plans: dict[int, TeamPlan] = {}
         self.input_bytes = sum(one.sample.values.nbytes for one in sources.values() if one.by_block)
 
     def _offsets(self) -> at.InputOffsets:
@@ -93,8 +89,9 @@ class Plan:
                 by_row[k] = source.offsets
         rows = by_row.reshape(inputs, -1).T.copy()
         counts = rows[:, at.COUNTS : at.COUNTS + 2 * len(self.stepped.counts) : 2]
-        migrates = np.asarray((counts >= 0).any(1) | _nets_shares(self.stepped), np.int64)
-        return at.InputOffsets(copied, by_step, by_step, rows, copied, in_lanes, migrates)
+        migrates = np.asarray((counts >= 0).any(1) | nets_shares(self.stepped), np.int64)
+        later = np.zeros(0, np.int64)
+        return at.InputOffsets(later, later, by_step, rows, copied, in_lanes, migrates)
 
     def outputs(self, members: int, years: int, population: bool, by_age: bool = False) -> at.Outputs:
         """Room for the results of `members`."""
@@ -142,18 +139,26 @@ class Plan:
         addresses[list(values)] = [address(array) for array in values.values()]
         extras, width = by_address(self.extras), (0,) * self.lanes
 
-        def step(parts: np.ndarray, seat: Seat) -> None:
-            inputs, room = (
-                at.InputOffsets(addresses, by_member, *seat.inputs[2:]),
-                np.zeros(2 * len(addresses), np.int64),
-            )
-            model = seat.shape, self.constants, inputs, seat.moves, extras, seat.team
+        def step(parts: np.ndarray, thread: ThreadWork) -> None:
+            inputs = at.InputOffsets(addresses, by_member, *thread.inputs[2:])
+            room = np.zeros(2 * len(addresses), np.int64)
+            model = thread.shape, self.constants, inputs, thread.moves, extras, thread.team
             step_members(*model, out, first_out, steps, room, stop, width, parts)
 
-        crew = self._crew(threads)
-        with_parts(self.lanes, lambda parts: crew.run(partial(step, parts)))
+        team_plan, members = self._team_plan(threads), slice(first_out, first_out + len(block))
+
+        def attempt(parts: np.ndarray) -> None:
+            try:
+                team_plan.run(partial(step, parts))
+            except Exception:
+                # The other threads have ended their year on wrong figures, and the kernel writes no zeros.
+                if len(team_plan.by_thread) > 1:
+                    lines = self.by_member(out)
+                    lines.series[members] = lines.regional[members] = 0
+                raise
+
+        with_parts(self.lanes, attempt)
         # The kernel leaves the ratio of one year's size to the last.
-        members = slice(first_out, first_out + len(block))
         ratios = [out.series[at.GROWTH, :, members]]
         if self.shape.regional:
             ratios.append(self.by_member(out).regional[members, ..., at.GROWTH - len(out.series)])
@@ -162,13 +167,13 @@ class Plan:
                 np.log(growth, out=growth)
             growth /= self.model.space.step
 
-    def _crew(self, threads: int) -> Crew:
-        if threads not in self._crews:
+    def _team_plan(self, threads: int) -> TeamPlan:
+        if threads not in self._team_plans:
             team = _NO_TEAM._replace(abreast=self.abreast, all_regions=self.model.space.cells[0])
-            self._crews[threads] = Crew.of(
-                Seat(self.shape, self.offsets, self.moves, team), self.lanes, threads
+            self._team_plans[threads] = TeamPlan.of(
+                ThreadWork(self.shape, self.offsets, self.moves, team), self.lanes, threads
             )
-        return self._crews[threads]
+        return self._team_plans[threads]
 
     def _values(self, members: Index) -> tuple[dict[int, Array], Index]:
         """Each input's values for some members, and where each member's begin."""
@@ -177,7 +182,7 @@ class Plan:
             values[k], by_member[k] = source.take(members, self.model.space.shape)
         if self.stepped.per_birth:
             births = self.stepped.cohort_births(members)
-            births = abreast(self.abreast, births) if self.abreast > 1 else births
+            births = abreast(self.abreast, births) if self.sources[at.COHORT_BIRTHS].lanes > 1 else births
             values[at.COHORT_BIRTHS] = flat(births)
             by_member[at.COHORT_BIRTHS] = np.arange(len(births)) * births[0].size
         return values, by_member
@@ -195,75 +200,3 @@ def _lanes(model: Model, cells: int, mobility: Mobility | None) -> tuple[int, in
     if by_member and members >= LANES // 4:
         return LANES, 1
     return 1, LANES if by_region else 1
-
-
-def _nets_shares(model: Model) -> bool:
-    """Whether probabilities become a part of every row's net migrants."""
-    return model.timing.by_cohort and bool(model.emigration_shares or model.move_shares)
-
-
-def _shape(result: Model, model: Model, grid: AgeCells, inputs: int, moves: bool) -> at.Shape:
-    space, (regions, groups, sexes, _) = model.space, model.space.cells
-    fertile, (netted, everyone) = grid.span([model.fertility.table.values > 0]), counts_of(model)
-    leaving = grid.span([leaving_cells(one) for one in [*model.counts, *filter(None, [model.per_birth])]])
-    leaving = range(grid.cells) if _nets_shares(model) else leaving
-    cohort, by_age = model.timing.by_cohort, result.flows_by_age
-    in_turn = bool(moves or model.emigration_rates or model.per_birth)
-    in_turn |= not cohort and bool(model.emigration_shares or model.move_shares)
-    in_turn |= model.timing.early > 0 and bool(everyone or model.classes or by_age)
-    return at.Shape(
-        regions=regions,
-        groups=groups,
-        sexes=sexes,
-        ages=grid.cells,
-        rows=regions * groups * sexes,
-        kept_rows=prod(result.space.cells[:3]),
-        substeps=model.substeps,
-        inputs=inputs,
-        settled=result.settled,
-        late_mothers=int(model.timing.late_mothers),
-        by_cohort=int(cohort),
-        in_turn=int(in_turn),
-        counts=len(netted),
-        netted=int(len(netted) > 1 or bool(everyone) or _nets_shares(model) or (cohort and by_age)),
-        everyone=int(bool(everyone)),
-        per_birth=int(model.per_birth is not None),
-        retention=int(bool(model.emigration_rates)),
-        moves=int(moves),
-        leave_while_ageing=int(
-            len(model.emigration_rates) == 1 < grid.cells
-            and not (moves or cohort or by_age or model.per_birth)
-        ),
-        first_leaving=leaving.start,
-        end_leaving=leaving.stop,
-        first_fertile=fertile.start,
-        end_fertile=fertile.stop,
-        newborn_mothers=int(model.continuous and 0 in fertile),
-        foreign=int(bool(result.space.foreign)),
-        links=len(_links(model)),
-        regional=int(bool(space.regions)),
-        figures=at.FIGURES if result.moves or result.move_shares else at.Figures.names.index("moves_in"),
-        by_age=int(by_age),
-        streams=len(result.streams),
-        profiles=len(model.indicators.profiles),
-        measures=len(model.indicators.names),
-        spare=0,
-        window=max(1, round(_MONITOR_YEARS / space.step)),
-    )
-
-
-def _links(model: Model) -> Index:
-    """The pairs of a mother's group and a group that her child may join."""
-    return np.argwhere(model.births_to.flat.max((0, 1, 2))[:, 0] > 0)
-
-
-def _constants(result: Model, model: Model, grid: AgeCells, tolerance: float) -> at.Constants:
-    space, (mother, child) = model.space, _links(model).T.copy()
-    first, end = (grid.place(age.values.item(0) / space.step) for age in model.indicators.working_ages)
-    working = at.WorkingAges(int(first), first % 1, int(end), end % 1)
-    middle_ages = np.repeat(space.ages + space.step / 2, model.substeps)[: grid.cells].copy()
-    kept = result.stay.group if result.stay else np.arange(len(space.groups))
-    foreign = np.array([group in result.space.foreign for group in kept.tolist()], np.int64)
-    return at.Constants(
-        grid.duration, model.timing.early, float(tolerance), working, middle_ages, mother, child, foreign
-    )

@@ -191,12 +191,14 @@ class _Runner:
             # Opening the file for a block takes about as long as a small block's run.
             small = into is None and len(done) * self.cell_steps(task) < _BLOCK_CELL_STEPS
             shares = self.pool.size * (1 if small or self.pool.size == 1 else 4)
+            member_bytes = 4 * plan.input_bytes + own + 200
             size = min(
-                _BLOCK_BYTES // (4 * plan.input_bytes + own + 200),
+                _BLOCK_BYTES // member_bytes,
                 _BLOCK_CELL_STEPS // self.cell_steps(task),
                 -(-len(done) // shares) + plan.together - 1,
             )
-            size = size - size % plan.together if size >= plan.together else max(1, size)
+            # A tile takes as long however few of its lanes are filled, so a whole one may have more memory.
+            size = max(size - size % plan.together, min(plan.together, 4 * _BLOCK_BYTES // member_bytes), 1)
         edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).tolist()
         gaps = zip(edges[::2], edges[1::2], strict=True)
         blocks = [range(low, min(low + size, end)) for start, end in gaps for low in range(start, end, size)]

@@ -16,14 +16,15 @@ from popstep.engine.inputs import aligned
 from popstep.engine.kernel import layout as at
 from popstep.engine.kernel.moves import FLOWS
 from popstep.engine.kernel.team import MARK
-from popstep.engine.kernel.tile import BANDS, spare_cells, tile_cells
+from popstep.engine.kernel.tile import BANDS, tile_cells
 from popstep.engine.kernel.transfer import room_cells
+from popstep.engine.shape import with_regions
 
 _GONE = 2**62
 """The mark of a thread for which nobody is to wait."""
 
 
-class Seat(NamedTuple):
+class ThreadWork(NamedTuple):
     """One thread's arguments."""
 
     shape: at.Shape
@@ -33,24 +34,24 @@ class Seat(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Crew:
-    """A member's regions shared out between threads. The seats lack their working memory."""
+class TeamPlan:
+    """A member's regions shared out between threads. It lacks their working memory."""
 
-    seats: list[Seat]
+    by_thread: list[ThreadWork]
     lanes: int
 
     @classmethod
-    def of(cls, whole: Seat, lanes: int, threads: int) -> "Crew":
-        """Up to `threads` seats, for the work of one seat that has the `whole`."""
+    def of(cls, whole: ThreadWork, lanes: int, threads: int) -> "TeamPlan":
+        """The `whole` work, shared between up to so many `threads`."""
         shape, inputs, moves, team = whole
         each, rows = -(-shape.regions // threads), shape.groups * shape.sexes
-        firsts, seats = range(0, shape.regions, each), []
+        firsts, by_thread = range(0, shape.regions, each), []
         cells = tile_cells(with_regions(shape, each)) + int(inputs.copied.sum())
         moves = _placed(moves, shape, team.abreast, each) if shape.moves else moves
         for place, first in enumerate(firsts):
             own, later = with_regions(shape, min(each, shape.regions - first)), slice(first * rows, None)
-            seats.append(
-                Seat(
+            by_thread.append(
+                ThreadWork(
                     own,
                     inputs._replace(by_row=inputs.by_row[later], migrates=inputs.migrates[later]),
                     _within(moves, own) if shape.moves else moves,
@@ -59,11 +60,11 @@ class Crew:
                     ),
                 )
             )
-        return cls(seats, lanes)
+        return cls(by_thread, lanes)
 
-    def run(self, work: Callable[[Seat], None]) -> None:
-        """`work` in every seat at once. If one fails, the others end their year, and its error is raised."""
-        shape, _, moves, team = self.seats[0]
+    def run(self, work: Callable[[ThreadWork], None]) -> None:
+        """`work` on all threads at once. If one fails, the others end their year; its error is raised."""
+        shape, _, moves, team = self.by_thread[0]
         # The kernel has only the addresses of these, which must therefore outlive its calls.
         memory = {
             "tiles": aligned(np.empty, (team.size * team.tile_cells, self.lanes)),
@@ -72,42 +73,44 @@ class Crew:
         if team.abreast > 1:
             memory["terms"] = np.empty(team.all_regions * max(shape.ages, shape.profiles, BANDS))
         shared: dict[str, Any] = {name: address(array) for name, array in memory.items()}
-        seats = [Seat(*seat[:-1], seat.team._replace(give_way=_give_way(), **shared)) for seat in self.seats]
+        by_thread = [
+            ThreadWork(*thread[:-1], thread.team._replace(give_way=_give_way(), **shared))
+            for thread in self.by_thread
+        ]
         if shape.moves:
-            bands, lanes = (
-                (-(-shape.ages // at.BAND), at.BAND) if moves.ages_in_lanes else (shape.ages, self.lanes)
-            )
+            bands = -(-shape.ages // at.BAND) if moves.ages_in_lanes else shape.ages
+            lanes = at.BAND if moves.ages_in_lanes else self.lanes
             flows = np.empty(moves.ages_in_lanes * bands * moves.movers * FLOWS)
             rooms = aligned(np.zeros, (team.size, room_cells(moves, bands), lanes))
-            seats = [
-                seat._replace(moves=by_address(seat.moves._replace(room=room, flows=flows)))
-                for seat, room in zip(seats, rooms, strict=True)
+            by_thread = [
+                thread._replace(moves=by_address(thread.moves._replace(room=room, flows=flows)))
+                for thread, room in zip(by_thread, rooms, strict=True)
             ]
         if team.size == 1:
-            work(seats[0])
+            work(by_thread[0])
         else:
-            _together(work, seats, memory["marks"][:, 0])
+            _together(work, by_thread, memory["marks"][:, 0])
 
 
-def _together(work: Callable[[Seat], None], seats: list[Seat], marks: np.ndarray) -> None:
+def _together(work: Callable[[ThreadWork], None], by_thread: list[ThreadWork], marks: np.ndarray) -> None:
     """The last of the `marks` calls the work off."""
 
-    def take(seat: Seat) -> None:
+    def take(thread: ThreadWork) -> None:
         try:
-            work(seat)
+            work(thread)
         except BaseException:
             marks[-1] = 1
             raise
         finally:
-            marks[seat.team.place] = _GONE
+            marks[thread.team.place] = _GONE
 
-    with ThreadPoolExecutor(len(seats) - 1, "popstep") as pool:
+    with ThreadPoolExecutor(len(by_thread) - 1, "popstep") as pool:
         try:
-            others = [pool.submit(take, seat) for seat in seats[1:]]
+            others = [pool.submit(take, thread) for thread in by_thread[1:]]
         except BaseException:  # The system has no more threads.
             marks[:] = _GONE
             raise
-        take(seats[0])
+        take(by_thread[0])
     for other in others:
         other.result()
 
@@ -128,13 +131,6 @@ def _within(moves: at.MovePlan, shape: at.Shape) -> at.MovePlan:
     if moves.ages_in_lanes:
         return moves
     return moves._replace(movers=int((moves.places[:, at.ROW] < shape.rows).sum()))
-
-
-def with_regions(shape: at.Shape, regions: int) -> at.Shape:
-    """The shape of a tile that has only so many regions."""
-    rows, kept_rows = (count // shape.regions * regions for count in (shape.rows, shape.kept_rows))
-    shape = shape._replace(regions=regions, rows=rows, kept_rows=kept_rows)
-    return shape._replace(spare=spare_cells(shape))
 
 
 @cache

@@ -64,8 +64,14 @@ def skeleton(
     """`outputs` are one member's, and give each variable's dimensions and type."""
     space, memo = record.space, record.memo
     inputs, input_coords = stored_inputs(record)
-    # A level can decide whether there are classes of stay, and how many.
-    made_from = record.outline, space, extent.steps, len(model.stepped.classes)
+    # The inputs' values decide whether there are any moves, and how many classes of stay.
+    made_from = (
+        record.outline,
+        space,
+        extent.steps,
+        bool(model.moves or model.move_shares),
+        model.stepped.classes,
+    )
     data, coords, sizes = memo.get("outputs", made_from, lambda: _blank(space, model, extent, outputs()))
     attrs = {
         "title": record.keys["title"],

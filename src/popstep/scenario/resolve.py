@@ -68,13 +68,14 @@ def resolve(keys: Keys, read: dict[str, Table], memo: Memo) -> Resolved:
             sources.note(key, f"It stays at {year}, as in the scenario that the answer was found for.")
     levels = stages.levels()
     inputs, trend = stages.on_the_grid(levels)
-    space, inputs = stages.in_the_ensemble(inputs)
+    inputs = stages.in_the_ensemble(inputs)
+    space = stages.space
     model = Assembly(settings, space, inputs, sources, stages.whole).model()
     for key, definition in sources.definitions.items():
         defined = partial(inputs[key].assign_attrs, age_definition=definition)
         inputs[key] = memo.get(("defined", key), (inputs[key], definition), defined)
     mark_blanks(inputs, sources.blanks)
-    inputs |= stages.past(space)
+    inputs |= stages.past()
     if forecast := forecast_of(settings, sources):
         rule = settings.mortality.infant_rule
         trend = trend or schema.Trend(name=forecast.name, until=forecast.until, infant_rule=rule)
@@ -96,18 +97,9 @@ def resolve(keys: Keys, read: dict[str, Table], memo: Memo) -> Resolved:
         *doubts(model, sources.origins, levels, memo),
     )
     notes, ends = tuple(sources.notes), fixed | dict(sources.ends)
+    origins = dict(sources.origins)
     return Resolved(
-        keys_given,
-        settings,
-        inputs,
-        model,
-        notes,
-        found,
-        dict(sources.origins),
-        ends,
-        trend,
-        memo,
-        stages.whole,
+        keys_given, settings, inputs, model, notes, found, origins, ends, trend, memo, stages.whole
     )
 
 

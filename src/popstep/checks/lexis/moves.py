@@ -51,10 +51,8 @@ def _send(work: Workspace, source: Numbers, target: Numbers, side: int, ages: in
     cursors, widths = integers(work.cursors, 0), integers(work.widths, 0)
     for index in range(integers(work.moves, 0)[0]):
         link = integers(work.moves, 1 + _LINK * index)
-        table, level = (
-            at(cursors[link[_INPUT]], link[_VALUES]),
-            at(cursors[link[_INPUT] + 1], link[_SECOND])[0],
-        )
+        table = at(cursors[link[_INPUT]], link[_VALUES])
+        level = at(cursors[link[_INPUT] + 1], link[_SECOND])[0]
         here, there = at(source, link[_ORIGIN] * work.padded), at(target, link[side] * work.padded)
         if widths[link[_INPUT]] == 1 or ages == 1:
             level *= table[0]

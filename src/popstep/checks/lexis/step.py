@@ -108,11 +108,9 @@ def _survive_and_stay(work: Workspace) -> None:
     """Both halves of one schedule of emigration, and the deaths between them, for all but the newborn."""
     last = work.cells - 1
     for row in range(work.rows):
-        people, survival, staying = (
-            row_of(work, row),
-            given(work, work.survival, row),
-            given(work, work.retention, row),
-        )
+        people = row_of(work, row)
+        survival = given(work, work.survival, row)
+        staying = given(work, work.retention, row)
         # The open group's own survivors lie one cell beyond it.
         stayed = people[last + 1] * staying[last]
         oldest = stayed * survival[last + 1]

@@ -112,11 +112,9 @@ def take_from_everyone(
 @inlined
 def _all_groups(tile: Tile, shape: Shape, first_row: int, age: int) -> Lanes:
     """The emigrants that a region's people of one sex and age can supply."""
-    present, people, stride = (
-        zeros(tile.people),
-        tile.people + (first_row * shape.ages + age),
-        shape.sexes * shape.ages,
-    )
+    present = zeros(tile.people)
+    people = tile.people + (first_row * shape.ages + age)
+    stride = shape.sexes * shape.ages
     if shape.by_cohort:
         for group in range(shape.groups):
             present += _as_migrants(tile, shape, first_row + group * shape.sexes, age, people[group * stride])
