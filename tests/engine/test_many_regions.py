@@ -29,6 +29,7 @@ MANY = st.sampled_from([8, 17, 35])
 def threads_for_little_work():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plan, "_THREAD_CELLS", 1)
+        patch.setattr("popstep.engine.project._BRIEF_CELL_STEPS", 0)
         yield
 
 

@@ -234,3 +234,17 @@ def test_a_large_result_never_has_its_file_open_beside_another_reader(scenario, 
     assert not handle.isopen()
     assert result["population"].equals(popstep.project(scenario)["population"])
     result.close()
+
+
+@pytest.mark.parametrize("example", ["origins", "three-regions"])
+def test_a_brief_run_is_written_in_one_go_as_its_blocks_would_be(tmp_path, example):
+    scenario = popstep.load(example, {"run.until": 2040, "sweep.fertility.tfr": [1.2, 1.5, 1.8]})
+    returned = popstep.project(scenario, output=tmp_path / "whole.nc")
+    by_block = popstep.project(scenario, output=tmp_path / "blocks.nc", block_size=2)
+    xr.testing.assert_identical(returned, by_block)
+    xr.testing.assert_identical(
+        xr.load_dataset(tmp_path / "whole.nc"), xr.load_dataset(tmp_path / "blocks.nc")
+    )
+    assert returned.encoding["source"] == str(tmp_path / "whole.nc")
+    assert all(array.values.flags.writeable for array in returned.data_vars.values())
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["blocks.nc", "whole.nc"]
