@@ -98,10 +98,14 @@ def declare(
     return function
 
 
-def compiled(function: Function, **options: bool) -> Function:
-    """A function that kernels call. It is compiled once, where Numba would for each constant it is passed."""
+def compiled(function: Function, separate: bool = False, **options: bool) -> Function:
+    """A function that kernels call. It is compiled once, where Numba would for each constant it is passed.
+
+    `separate` promises that what is written through one of its pointer arguments is reached in no other way.
+    """
     flags: Any = _Flags() if hasattr(Flags(), "_values") else Flags()
     cpu_target.options.parse_as_flags(flags, {"nopython": True, **_OPTIONS, **options})
+    flags.noalias = separate
     flags.no_compile = flags.no_cpython_wrapper = True
 
     @cache

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from popstep.checks.expected import MANY_MEMBERS, Follower, yearly_series
+from popstep.checks.expected import Follower, yearly_series
 from popstep.checks.tables import Tables
 from popstep.model import Array, Index, Model
 from popstep.results.stored_run import StoredRun
@@ -15,6 +15,7 @@ from popstep.theory.grids import PATH_GRIDS
 
 AT_ONCE = 3_500_000
 """About how many values a thread works on at a time."""
+_MANY_MEMBERS = 24
 
 
 class Method:
@@ -43,15 +44,21 @@ class Batch:
         self.model = method.model
         self._series: dict[str, Array] = {}
         self._lock = threading.Lock()
+        self.members_last = False
+        """Whether the series are taken as a run in memory has them, with no copy."""
+        if len(members) >= _MANY_MEMBERS and run.keep == "indicators":
+            sizes = run.read("total_population", members)
+            self.members_last = sizes.strides[0] == sizes.itemsize
 
     def series(self, name: str) -> Array:
         """A stored variable, laid out as `Expected` has it."""
         with self._lock:
             if name not in self._series:
                 stored = self.run.read(name, self.members)
-                if not (len(stored) >= MANY_MEMBERS and stored.strides[0] == stored.itemsize):
-                    copy = yearly_series(np.empty, *stored.shape)
-                    copy[:] = stored
+                if not (self.members_last and stored.strides[0] == stored.itemsize):
+                    copy = yearly_series(np.empty, stored.shape, self.members_last)
+                    # In two steps, so that the transposition works within the cache.
+                    copy[:] = stored.copy("K") if stored.strides[0] == stored.itemsize else stored
                     stored = copy
                 self._series[name] = stored
         return self._series[name]
@@ -68,7 +75,7 @@ class Batch:
             yield slice(first, min(first + size, steps) + 1)
 
     def follower(self, tables: Tables) -> Follower:
-        return Follower(self.model, tables, self.members, self.run.steps)
+        return Follower(self.model, tables, self.members, self.run.steps, self.members_last)
 
     def grown(self, sizes: Array, rates: Array, otherwise: Array) -> Array:
         """The sizes a step later. Where there is nobody, a rate says nothing."""

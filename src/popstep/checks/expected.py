@@ -21,7 +21,6 @@ from popstep.model import SEX, Array, Index, Model
 from popstep.model.indicators import PROSPECTIVE
 from popstep.theory.grids import by_year_of_age
 
-MANY_MEMBERS = 24
 _FLOWS = {
     "births": at.BIRTHS,
     "deaths": at.DEATHS,
@@ -46,9 +45,12 @@ def needs_all_features(model: Model) -> bool:
     return bool(moves or outputs or model.parents or model.stay or model.timing.by_cohort)
 
 
-def yearly_series(make: Callable[[tuple[int, ...]], Array], members: int, years: int, *rest: int) -> Array:
-    """An array on (member, year, *rest). Many members are innermost, as a run in memory has them."""
-    if members >= MANY_MEMBERS:
+def yearly_series(
+    make: Callable[[tuple[int, ...]], Array], shape: tuple[int, ...], members_last: bool
+) -> Array:
+    """An array on (member, year, ...), which has the years innermost in memory, or else the members."""
+    members, years, *rest = shape
+    if members_last:
         return np.moveaxis(make((*rest, years, members)), (-1, -2), (0, 1))
     return np.moveaxis(make((*rest, members, years)), (-2, -1), (0, 1))
 
@@ -171,7 +173,10 @@ class Expected:
 class Follower:
     """Takes some members through a run of `steps`, a few years at a time."""
 
-    def __init__(self, model: Model, tables: Tables, members: Index, steps: int) -> None:
+    def __init__(
+        self, model: Model, tables: Tables, members: Index, steps: int, members_last: bool = False
+    ) -> None:
+        self.members_last = members_last
         self.model, self.tables, self.members, self.steps = model, tables, members, steps
         self.by_member, self._held = tables.by_member(members)
         inner, self.state = tables.model, np.zeros(0)
@@ -208,9 +213,9 @@ class Follower:
         moves, born = tables.movers or work["shares"], self.cohort_births
         lines = at.MOVES_IN + 2 * bool(moves)
         lines = at.BY_SCHEDULE + 2 * len(tables.migrations) if work["streams"] else lines
-        figures = yearly_series(np.zeros, count, kept, lines, *rows)
+        figures = yearly_series(np.zeros, (count, kept, lines, *rows), self.members_last)
         sums = at.PROFILES + len(self.model.indicators.profiles)
-        census = yearly_series(np.zeros, count, kept * measuring, sums, rows[0] + 1)
+        census = yearly_series(np.zeros, (count, kept * measuring, sums, rows[0] + 1), self.members_last)
         people = np.empty((count, kept, *rows, tables.ages)) if population else None
         flows = np.zeros((len(BY_AGE), count, kept, *rows, stride)) if by_age else None
         if stored is not None:

@@ -96,7 +96,10 @@ class Plan:
     def outputs(self, members: int, years: int, population: bool, by_age: bool = False) -> at.Outputs:
         """Room for the results of `members`."""
         people, final, series, regional, *rest = self.output_shapes(members, years, population, by_age)
-        lines = aligned(np.zeros, series), aligned(np.zeros, regional)
+        # In one piece, which the allocator gives back to the system when it is large.
+        first = -(-prod(series) // 8) * 8
+        zeros = aligned(np.zeros, (first + prod(regional),))
+        lines = zeros[: prod(series)].reshape(series), zeros[first:].reshape(regional)
         return at.Outputs(np.empty(people), np.empty(final), *lines, *map(np.empty, rest))
 
     def output_shapes(

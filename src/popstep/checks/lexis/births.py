@@ -4,12 +4,12 @@ from popstep._compiled import compiled, inlined
 from popstep.checks.lexis.figures import BIRTHS
 from popstep.checks.lexis.loops import dot
 from popstep.checks.lexis.pointers import at, integers
-from popstep.checks.lexis.workspace import Workspace, births_of, by_age, figure_of, given, row_of
+from popstep.checks.lexis.workspace import Workspace, births_of, by_age, figure_of, given, row_of, vectorised
 
 EXTINCT = 1e-250
 
 
-@compiled
+@vectorised
 def count_mothers(work: Workspace, sign: float, first: int, later: int) -> None:
     """Half a substep's births to the women from the age `first` on, at the rates of an age `later`."""
     mothers, last = at(work.mothers, 0), work.cells - 1

@@ -78,7 +78,7 @@ def add_per_birth(work: Workspace, first: int, end: int, share: float) -> bool:
     return owing
 
 
-@compiled
+@vectorised
 def migrate(work: Workspace, first: int, end: int, share: float, owing: bool) -> None:
     """Add `share` of a substep's counts to some ages. With `owing`, cells may be negative already."""
     for region in range(work.regions):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popstep._compiled import compiled, inlined
+from popstep._compiled import inlined
 from popstep.checks.lexis import migrants
 from popstep.checks.lexis.births import EXTINCT, count_mothers, give_birth, weigh_fathers
 from popstep.checks.lexis.figures import DEATHS, EMIGRANTS
@@ -63,7 +63,7 @@ def _before_migrants(work: Workspace) -> None:
         count_mothers(work, -1.0, first=0, later=0)
 
 
-@compiled
+@vectorised
 def _live_on(work: Workspace, all_features: bool | None, first: int, end: int) -> None:
     """From the ages that the cohorts reach to the count of mothers at the step's end."""
     if all_features is not None and work.in_one_pass and first:

@@ -11,8 +11,11 @@ from popstep.checks.lexis.pointers import Numbers, at, integers
 
 
 def vectorised(function: Function) -> Function:
-    """A compiled function whose sums may be taken in any order. NaN and infinity keep their meaning."""
-    return compiled(function, fastmath={"reassoc", "contract"})  # type: ignore[arg-type]
+    """A compiled function whose sums may be taken in any order. NaN and infinity keep their meaning.
+
+    Its arguments must not overlap. The compiler then checks for no overlap, and reads `work` only once.
+    """
+    return compiled(function, separate=True, fastmath={"reassoc", "contract"})  # type: ignore[arg-type]
 
 
 class Workspace:
