@@ -42,7 +42,8 @@ def needs_all_features(model: Model) -> bool:
     """Whether a model needs the longer form of the compiled checks."""
     moves = model.moves or model.move_shares or model.emigration_shares or model.per_birth
     outputs = model.streams or model.flows_by_age or model.indicators.median_age
-    return bool(moves or outputs or model.parents or model.stay or model.timing.by_cohort)
+    groups = model.parents or model.stay or any(one.everyone for one in model.counts)
+    return bool(moves or outputs or groups or model.timing.by_cohort)
 
 
 def yearly_series(

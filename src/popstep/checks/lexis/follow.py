@@ -1,7 +1,8 @@
 """The renewal equation by forward substitution: each step's births start a cohort, which is then followed.
 
 `all_features` is None for a model without moves, shares, migration per birth, the cohort timing, parents,
-years of stay, streams, flows by age or the median. Numba then leaves their code out, and compiles far less.
+years of stay, streams, leavers from everyone, flows by age or the median. Numba then leaves their code out,
+and compiles far less.
 """
 
 from popstep._compiled import kernel

@@ -79,7 +79,9 @@ def add_per_birth(work: Workspace, first: int, end: int, share: float) -> bool:
 
 
 @vectorised
-def migrate(work: Workspace, first: int, end: int, share: float, owing: bool) -> None:
+def migrate(
+    work: Workspace, all_features: bool | None, first: int, end: int, share: float, owing: bool
+) -> None:
     """Add `share` of a substep's counts to some ages. With `owing`, cells may be negative already."""
     for region in range(work.regions):
         for sex in range(work.sexes):
@@ -94,11 +96,11 @@ def migrate(work: Workspace, first: int, end: int, share: float, owing: bool) ->
                         negative = add(row_of(work, row), given(work, number, row), level, least, first, end)
                 if negative:
                     low, high = _around_debts(row_of(work, row), low, high, first, end)
-            if low < high and work.classes:
+            if all_features is not None and low < high and work.classes:
                 _supply(work, lead, work.classes, 1.0, low, high)
             if low < high:
                 _supply(work, lead, work.all_groups, 0.0, low, high)
-            if work.first_for_everyone < work.end_count:
+            if all_features is not None and work.first_for_everyone < work.end_count:
                 _take_from_everyone(work, lead, share, first, end)
 
 

@@ -113,7 +113,7 @@ def cohort_step(work: Workspace, first: int, end: int) -> None:
             owing |= add(people, at(change, row * work.stride), 1.0, -np.inf, first, beyond)
         if first:
             people[last] += people[last + 1]
-    migrate(work, first, end, 1.0, owing)
+    migrate(work, True, first, end, 1.0, owing)
     for row in range(work.rows):
         survival = given(work, work.survival, row)
         for age in range(first, end):

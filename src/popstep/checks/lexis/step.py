@@ -148,7 +148,7 @@ def _add_migrants(work: Workspace, all_features: bool | None, first: int, end: i
     owing = False
     if all_features is not None and work.per_birth:
         owing = migrants.add_per_birth(work, first, end, share)
-    migrants.migrate(work, first, end, share, owing)
+    migrants.migrate(work, all_features, first, end, share, owing)
 
 
 @inlined

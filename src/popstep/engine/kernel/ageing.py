@@ -160,3 +160,11 @@ def age_and_emigrate(tile: Tile, shape: Shape, extras: Extras) -> None:
         if shape.streams:
             stream = integers(extras.stream)[extras.first_hazard]
             tile.streams[row * shape.streams + stream].emigrants += emigrants
+
+
+@on_demand
+def age_cohort_births(tile: Tile, shape: Shape) -> None:
+    for region in range(shape.regions):
+        cohort_births = tile.cohort_births + region * shape.ages
+        for age in range(shape.ages - 1, 0, -1):
+            cohort_births[age] = cohort_births[age - 1]

@@ -5,6 +5,7 @@ from popstep._compiled import inlined
 from . import layout as at
 from .booking import book_mothers, counted_births
 from .compiler.lanes import Lanes, if_below, integers, multiply_add, zeros
+from .compiler.on_demand import on_demand
 from .layout import Constants, Extras, Shape
 from .migration import net_row
 from .origins import regroup_by_father
@@ -40,6 +41,19 @@ def count_mothers(tile: Tile, shape: Shape, duration: float, sign: float, early:
         book_mothers(tile, shape, sign * duration / 2, ahead)
 
 
+@on_demand
+def _count_newborn_mothers(tile: Tile, shape: Shape, duration: float) -> None:
+    for unit in range(shape.regions * shape.groups):
+        row = unit * shape.sexes
+        girls = tile.births[unit].by_child * row_of(tile, at.SEX_SHARE, row)[0]
+        theirs = girls * row_of(tile, at.SURVIVAL, row)[0] * row_of(tile, at.FERTILITY, row)[0]
+        tile.births[unit].yearly += theirs
+        if shape.by_age:
+            by_age(tile, shape, at.BIRTHS, row)[0] += theirs * (
+                counted_births(tile, shape, row) * (duration / 2)
+            )
+
+
 @inlined
 def give_birth(tile: Tile, shape: Shape, constants: Constants, extras: Extras) -> None:
     """Births from the mean of the mothers counted before and now, put at age 0 of each child's group."""
@@ -48,17 +62,12 @@ def give_birth(tile: Tile, shape: Shape, constants: Constants, extras: Extras) -
     count_mothers(tile, shape, constants.duration, sign=1.0, early=0.0, ahead=0)
     # The second round adds the share of the birth integral that falls on the first round's newborns.
     for second_round in range(1 + shape.newborn_mothers):
+        if second_round:
+            _count_newborn_mothers(tile, shape, constants.duration)
         for unit in range(units):
-            row, yearly = unit * shape.sexes, births[unit].yearly
-            level = row_of(tile, at.FERTILITY + at.LEVEL, row)[0]
-            if second_round:
-                girls = births[unit].by_child * row_of(tile, at.SEX_SHARE, row)[0]
-                theirs = girls * row_of(tile, at.SURVIVAL, row)[0] * row_of(tile, at.FERTILITY, row)[0]
-                yearly += theirs
-                if shape.by_age:
-                    counted = counted_births(tile, shape, row) * (constants.duration / 2)
-                    by_age(tile, shape, at.BIRTHS, row)[0] += theirs * counted
-            births[unit].by_mother, births[unit].by_child = yearly * level * (constants.duration / 2), zero
+            level = row_of(tile, at.FERTILITY + at.LEVEL, unit * shape.sexes)[0]
+            births[unit].by_mother = births[unit].yearly * level * (constants.duration / 2)
+            births[unit].by_child = zero
         for region in range(shape.regions):
             groups = births[region * shape.groups]
             for link in range(shape.links):

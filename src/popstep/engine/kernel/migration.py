@@ -11,7 +11,7 @@ from .leaving import make_up_shortfall, take_from_everyone
 from .tile import Tile, has_row, row_of, values_of, yearly_migrants
 
 
-@inlined
+@compiled
 def net_counts(tile: Tile, shape: Shape, always: bool) -> None:
     """Each row's yearly arrivals and departures; and its net counts, unless one table gives them."""
     zero, ages = zeros(tile.people), shape.ages
@@ -66,21 +66,13 @@ def migrate(
     first_short, end_short = max(first, shape.first_leaving), min(end, shape.end_leaving)
     if shape.per_birth:
         book_per_birth(tile, shape, extras, share, first, end)
+        _add_per_birth(tile, shape, share, first, end)
     for region in range(shape.regions):
-        lowest = zero
+        lowest = tile.spare[region] if shape.per_birth else zero
         for row in range(region * per_region, (region + 1) * per_region):
-            people = tile.people + row * ages
-            if shape.per_birth and has_row(tile, PER_BIRTH, row):
-                table, level = row_of(tile, PER_BIRTH, row), row_of(tile, PER_BIRTH + LEVEL, row)[0] * share
-                for age in range(first, end):
-                    migrants = level * table[age] * tile.cohort_births[region * ages + age]
-                    people[age] += migrants
-                    lowest = lesser(lowest, people[age])
-                    tile.figures[row].immigrants += positive_part(migrants)
-                    tile.figures[row].emigrants += positive_part(zero - migrants)
             if not tile.migrates[row]:
                 continue
-            table, level = net_row(tile, shape, row, share * duration, 0)
+            people, (table, level) = tile.people + row * ages, net_row(tile, shape, row, share * duration, 0)
             for age in range(first, end):
                 after = multiply_add(level, table[age], people[age])
                 people[age] = after
@@ -91,6 +83,26 @@ def migrate(
             make_up_shortfall(tile, shape, extras, region, first_short, end_short, among_classes=False)
         if shape.everyone:
             take_from_everyone(tile, shape, extras, region, first_short, end_short, share * duration)
+
+
+@on_demand
+def _add_per_birth(tile: Tile, shape: Shape, share: float, first: int, end: int) -> None:
+    """Migrants in proportion to their cohort's births. Each region's lowest cell goes to the spare room."""
+    zero, ages, per_region = zeros(tile.people), shape.ages, shape.groups * shape.sexes
+    for region in range(shape.regions):
+        lowest = zero
+        for row in range(region * per_region, (region + 1) * per_region):
+            if not has_row(tile, PER_BIRTH, row):
+                continue
+            people, table = tile.people + row * ages, row_of(tile, PER_BIRTH, row)
+            level = row_of(tile, PER_BIRTH + LEVEL, row)[0] * share
+            for age in range(first, end):
+                migrants = level * table[age] * tile.cohort_births[region * ages + age]
+                people[age] += migrants
+                lowest = lesser(lowest, people[age])
+                tile.figures[row].immigrants += positive_part(migrants)
+                tile.figures[row].emigrants += positive_part(zero - migrants)
+        tile.spare[region] = lowest
 
 
 @on_demand

@@ -10,7 +10,7 @@ ageing, as "even_wpp" does, but both halves by the age reached, and with no rule
 
 from popstep._compiled import compiled, inlined
 
-from .ageing import age_and_emigrate, grow_older, take_sums
+from .ageing import age_and_emigrate, age_cohort_births, grow_older, take_sums
 from .births import count_mothers, give_birth, survive_birth
 from .booking import book_counts, book_deaths
 from .compiler.lanes import zeros
@@ -98,10 +98,7 @@ def _age(
     if shape.by_cohort:
         migrate(tile, shape, extras, constants.duration, share=0.5, first=1, end=shape.ages)
     if shape.per_birth:
-        for region in range(shape.regions):
-            cohort_births = tile.cohort_births + region * shape.ages
-            for age in range(shape.ages - 1, 0, -1):
-                cohort_births[age] = cohort_births[age - 1]
+        age_cohort_births(tile, shape)
 
 
 @inlined
