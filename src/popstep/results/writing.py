@@ -64,10 +64,20 @@ class Store:
                     with self._open("a") as file:
                         self._mark(file)
                 with self._explained():
-                    put_in_place(self.partial, self.path)
+                    self._put_in_place()
                 self.done[:] = False
         finally:
             self._leave()
+
+    def _put_in_place(self) -> None:
+        try:
+            put_in_place(self.partial, self.path)
+        except OSError:
+            if not self.begun:  # The next run finds all its members done.
+                self._note(self._fingerprint())
+                self._note(f"0 {len(self.done)}")
+                self.done[:] = True
+            raise
 
     def _leave(self) -> None:
         """Finished blocks stay for the next run. With none, nothing is left behind."""
