@@ -7,7 +7,7 @@ import popstep
 from popstep._addresses import CHECKED
 from popstep.checks.expected import Follower
 from popstep.checks.tables import Tables
-from popstep.engine import plan, team
+from popstep.engine import plan, shape, team
 from popstep.scenario.scenario import model_of
 
 pytestmark = pytest.mark.skipif(not CHECKED, reason="POPSTEP_CHECKED is not set")
@@ -31,7 +31,7 @@ def test_an_input_that_is_one_value_short_stops_the_kernel(monkeypatch, members)
 
 def test_a_part_of_the_tile_cannot_spill_into_the_next(monkeypatch):
     scenario = popstep.load("germany-2000", SHORT | {"run.scheme": "mckendrick", "run.step": 1})
-    monkeypatch.setattr(team, "spare_cells", lambda shape: 3)
+    monkeypatch.setattr(shape, "spare_cells", lambda _: 3)
     monkeypatch.setattr(team, "tile_cells", lambda shape: 100_000)
     with pytest.raises(IndexError, match="outside its array"):
         popstep.project(scenario)
