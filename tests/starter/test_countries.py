@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import popstep
-from popstep.tables.countries import code_of, find_country, name_of
+from popstep.studies.shared.countries import code_of, find_country, name_of
 
 PLACES = {
     954: "Micronesia",

@@ -8,8 +8,8 @@ import pytest
 import popstep
 from popstep.starter.csv_text import csv_text
 from popstep.starter.migrant_stock import MIGRANTS, foreign_born_shares
+from popstep.studies.shared.countries import code_of
 from popstep.tables import Request, read_table
-from popstep.tables.countries import code_of
 
 
 def start_of(path):

@@ -5,8 +5,8 @@ import io
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from popstep.tables.formats.source import TextCells, in_blocks
-from popstep.tables.formats.text import _plain_grid, _split
+from popstep.tables.formats.source import TextCells
+from popstep.tables.formats.text import _numbered, _plain_grid, _split
 
 cells = st.text(" \ta1.\xa0\x0c", max_size=3)
 rows = st.integers(1, 3).flatmap(
@@ -20,7 +20,7 @@ def test_a_plain_grid_equals_the_csv_readers(rows, separator, end):
     text = "\n".join(map(separator.join, rows)) + end
     plain, read = (
         _plain_grid(text, separator),
-        TextCells.of(in_blocks(_split(io.StringIO(text), separator)), ""),
+        TextCells.of(_numbered(_split(io.StringIO(text), separator)), ""),
     )
     assert plain.cells.tolist() == read.cells.tolist()
     assert plain.lines.tolist() == read.lines.tolist()

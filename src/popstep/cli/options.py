@@ -59,7 +59,7 @@ def scenario_of(name: str, changes: list[str] | None) -> "popstep.Scenario":
     except InputError as error:
         if Path(name).is_file() or Path(name, "scenario.toml").is_file() or name in popstep.examples():
             raise
-        from popstep.tables.countries import code_of, name_of
+        from popstep.studies.shared.countries import code_of, name_of
 
         if (code := code_of(name.removesuffix("/scenario.toml"))) is None:
             raise

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from popstep._errors import InputError
+from popstep.studies.shared.countries import FIRST_REGION, code_of
 from popstep.tables import key
-from popstep.tables.countries import FIRST_REGION, code_of
 
 MIGRANTS, EVERYONE = "migrants_by_age_and_sex_total.csv", "total_population_by_age_and_sex.csv"
 _AGES = np.arange(0, 80, 5)

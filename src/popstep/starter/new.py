@@ -14,8 +14,8 @@ from popstep.starter.own_scenario import scenario_text
 from popstep.starter.own_tables import Files
 from popstep.starter.un_scenario import find_migrant_stock, scenario_files
 from popstep.starter.wpp import read_places
+from popstep.studies.shared.countries import code_of, find_country, name_of
 from popstep.tables import Role, fold
-from popstep.tables.countries import code_of, find_country, name_of
 
 _ELSEWHERE = re.compile(r'"(\.\./[^"]+)"')
 _SCENARIO, _UNFINISHED = "scenario.toml", f"scenario.toml{UNFINISHED}"

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from popstep._errors import InputError
 from popstep._shell import quoted
+from popstep.scenario.keys.schema import READING_KEYS
+from popstep.studies.shared.countries import code_of, name_of, written_like
 from popstep.tables import Inspection, Role, inspect_file, key, toml_value
-from popstep.tables.countries import code_of, name_of, written_like
 
 File = str | os.PathLike[str]
 Files = File | Sequence[File] | Mapping[str, File]
@@ -16,9 +17,8 @@ Files = File | Sequence[File] | Mapping[str, File]
 Keys = dict[str, object]
 
 _SEXES = ("female", "male")
-_READING = (
-    "sheet", "select", "columns", "labels", "measure", "unit", "decimal", "encoding", "age_definition",
-)  # fmt: skip
+_READING = (*READING_KEYS, "measure")
+_BY_SEX = ("sheet", "range")
 _LEVELS = {"total", "e0", "tfr", "nrr", "scale"}
 """Any of these rescales a table, whose own size then need not be plausible."""
 _PLACES = ("country", "countrycode", "geo", "location", "refarea")
@@ -72,8 +72,9 @@ class OwnTable:
         given, found = merged(self.given, keys), []
         for sex, path in self.files:
             reading = {name: given[name] for name in _READING if name in given}
-            if sex and isinstance(sheets := reading.get("sheet"), Mapping):
-                reading["sheet"] = sheets.get(sex)
+            for name in _BY_SEX:
+                if sex and isinstance(each := reading.get(name), Mapping):
+                    reading[name] = each.get(sex)
             found.append(inspect_file(path, role=self.role, keys=reading))
         return replace(self, given=given, found=tuple(found))
 
@@ -135,9 +136,10 @@ class OwnTable:
             raise InputError(f"{problems[0]} `--set {self.role}.KEY=VALUE` says what a file does not.")
         first, last = ({n: v for n, v in self.found[i].keys.items() if n != "file"} for i in (0, -1))
         by_sex = self._by_sex(sexes)
-        if by_sex and len(by_sex) == len(self.found) and first.get("sheet") != last.get("sheet"):
-            sheets = {sex: found.keys.get("sheet") for sex, found in zip(by_sex, self.found, strict=True)}
-            first["sheet"] = last["sheet"] = sheets if all(sheets.values()) else None
+        for name in _BY_SEX:
+            if by_sex and len(by_sex) == len(self.found) and first.get(name) != last.get(name):
+                each = {sex: found.keys.get(name) for sex, found in zip(by_sex, self.found, strict=True)}
+                first[name] = last[name] = each if all(each.values()) else None
         for name in sorted({*first, *last}):
             if first.get(name) != last.get(name) or first.get(name) is None:
                 raise InputError(

@@ -11,7 +11,7 @@ import xarray as xr
 
 from popstep._errors import InputError, PopstepWarning
 from popstep.scenario.scenario import Scenario
-from popstep.tables import Inspection, inspect_file
+from popstep.tables import Inspection, inspect_file, with_tables
 
 _OTHERS = {"population": {"total": 1e6}, "mortality": {"e0": 80.0}, "fertility": {"tfr": 1.6}}
 _UNTRIED = ("series", "moves")
@@ -46,7 +46,7 @@ def inspect(path: str | os.PathLike[str], sheet: str | None = None) -> Inspectio
     Where the file offers a choice (countries, years, sheets), the lines take one, and say so. `problems` says
     why they should not be used as they stand.
     """
-    found = inspect_file(path, sheet)
+    found = with_tables(inspect_file(path, sheet))
     if found.role in _UNTRIED:
         return found
     try:

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from popstep._errors import InputError
+from popstep.studies.shared.countries import FIRST_REGION
 from popstep.tables import Request, Role, find_tables, read_table
-from popstep.tables.countries import FIRST_REGION
 
 
 @dataclass(frozen=True)

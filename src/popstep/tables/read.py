@@ -8,27 +8,29 @@ from pathlib import Path
 import xarray as xr
 
 from popstep._errors import InputError, require_known
+from popstep.tables.advice import with_advice
 from popstep.tables.cells.ages import ages_named
 from popstep.tables.cells.phrases import split_age
 from popstep.tables.cells.words import SEXES
 from popstep.tables.cells.years import year_named
 from popstep.tables.formats import open_sources
 from popstep.tables.formats.cubes import CubeFile
-from popstep.tables.formats.frames import frame_source
 from popstep.tables.formats.source import TableFile
-from popstep.tables.formats.workbook import sheet_names
 from popstep.tables.layouts import dimensions, general
 from popstep.tables.publishers import READERS
 from popstep.tables.records import Records, Unsettled, listed
 from popstep.tables.shaping.tabulate import tabulate
-from popstep.tables.table import STAY, Request, Table
-from popstep.tables.toml_text import toml_value
+from popstep.tables.table import BLANK, STAY, Request, Table
 
 
-def _recognise(source: TableFile, request: Request) -> Records:
+def recognise(source: TableFile, request: Request) -> Records:
+    if isinstance(source, CubeFile) and request.range:
+        raise InputError(
+            f"{source.name}: {source.layout} has no rows or columns. Remove `{request.key}.range`."
+        )
     if isinstance(source, CubeFile):
         return dimensions.read(source)
-    for reader in READERS:
+    for reader in () if request.range else READERS:
         if (records := reader(source, request)) is not None:
             return records
     return general.read(source, request)
@@ -48,12 +50,9 @@ def _is_table(records: Records) -> bool:
 def find_tables(path: Path, request: Request) -> Iterator[Records]:
     """The table in a file, or those in a workbook's sheets. Sheets of notes are passed over."""
     refusals, doubtful, found = [], [], False
-    sources = open_sources(path, request.sheet, request.encoding, request.key)
-    if request.frame is not None:
-        sources = iter([frame_source(request.frame, Path("DataFrame"), "a DataFrame")])
-    for source in sources:
+    for source in open_sources(path, request):
         try:
-            records = _recognise(source, request)
+            records = recognise(source, request)
         except InputError as error:
             refusals.append(error)
             continue
@@ -69,14 +68,21 @@ def find_tables(path: Path, request: Request) -> Iterator[Records]:
 
 
 def _read_file(path: Path, request: Request) -> Table:
-    first, *others = islice(find_tables(path, request), 2)
-    if others:
-        raise Unsettled(
-            f"{path}: several sheets hold tables. Name one with `{request.key}.sheet`, "
-            'or one for each sex, as in { female = "Women", male = "Men" }; '
-            f"the sheets are {listed(sheet_names(path), 12)}."
-        ).settled_by(sheet=getattr(first.source, "title", None))
-    return tabulate(first, request)
+    try:
+        first, *others = islice(find_tables(path, request), 2)
+        source = first.source
+        if others:
+            raise Unsettled(
+                f"{path}: several sheets hold tables. Name one with `{request.key}.sheet`, "
+                'or one for each sex, as in { female = "Women", male = "Men" }; '
+                f"the sheets are {listed(source.sheets, 12)}."
+            ).settled_by(sheet=source.title)
+        if len(source.sheets) > 1 and request.sheet is None:
+            first.notes.append(f"The sheet '{source.title}' is read: no table was found on the others.")
+        return tabulate(first, request)
+    except Unsettled as doubt:
+        doubt.request = replace(request, file=path)
+        raise
 
 
 def _labels(array: xr.DataArray, name: Hashable) -> list[object]:
@@ -91,12 +97,11 @@ def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
     if lacking := [sex for sex in wanted if sex not in files]:
         raise InputError(f"{where} has no {lacking[0]} file. Add one, or set `run.sexes`.")
     sexes = [sex for sex in SEXES if sex in wanted]
-    tables = [
-        _read_file(
-            Path(files[sex]), replace(request, sexes=(sex,), sheet=request.sheets.get(sex, request.sheet))
-        )
-        for sex in sexes
-    ]
+    tables = []
+    for sex in sexes:
+        place = request.range.get(sex) if isinstance(request.range, Mapping) else request.range
+        own = replace(request, sexes=(sex,), sheet=request.sheets.get(sex, request.sheet), range=place)
+        tables.append(_read_file(Path(files[sex]), own))
     if request.role == "fertility":
         return tables[0]
     source = " and ".join(dict.fromkeys(table.source for table in tables))
@@ -126,21 +131,22 @@ def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
     return replace(first, data=data, source=source, blank=blank, notes=tuple(notes), doubts=tuple(doubts))
 
 
-def with_remedy(doubt: Unsettled, request: Request) -> InputError:
-    """A refusal that ends with the lines that would settle it, to stand in place of those that are there."""
-    keys = request.with_keys(doubt.proposal).keys
-    lines = [f"{name} = {toml_value(keys[name])}" for name in doubt.proposal if name in keys]
-    if not lines:
-        return InputError(str(doubt))
-    lead = "For example" if doubt.is_example else "This would settle it"
-    return InputError("\n    ".join([f"{doubt} {lead}, in [{request.key}]:", *lines]))
+def read_plainly(request: Request) -> Table:
+    """As `read_table`, with no advice after a refusal."""
+    if isinstance(request.file, Mapping):
+        return _read_by_sex(request.file, request)
+    return _read_file(Path(request.file), request)
 
 
 def read_table(request: Request) -> Table:
     """Read the table that a request describes, or raise an `InputError` with the file, place and cause."""
+    if blanks := [name for name, value in request.keys.items() if repr(BLANK) in repr(value)]:
+        raise InputError(f'`{request.key}.{blanks[0]}`: fill in the blank, "{BLANK}".')
+    if request.header_rows is not None and not request.range:
+        raise InputError(
+            f"`{request.key}.header_rows` counts rows of a range. Give `{request.key}.range` too."
+        )
     try:
-        if isinstance(request.file, Mapping):
-            return _read_by_sex(request.file, request)
-        return _read_file(Path(request.file), request)
+        return read_plainly(request)
     except Unsettled as doubt:
-        raise with_remedy(doubt, request) from None
+        raise with_advice(doubt, request, read_plainly, request) from None

@@ -13,11 +13,13 @@ from popstep.tables.cells.numbers import decimal_mark, parse_all
 from popstep.tables.cells.words import key, part_named
 from popstep.tables.cells.years import Moment
 from popstep.tables.formats.source import TableFile, TextCells
+from popstep.tables.table import Request
 
 T = TypeVar("T")
 U = TypeVar("U")
 COLUMN = "column"
 """The label that tells value columns apart by whatever their headers say besides sex, year and age."""
+GENERAL = "general table"
 
 
 class Unsettled(InputError):
@@ -26,6 +28,10 @@ class Unsettled(InputError):
     proposal: Mapping[str, object] = MappingProxyType({})
     is_example = False
     """Whether the proposal only shows what to write, and would lose or invent data if nobody checked it."""
+    request: Request | None = None
+    """That of the one file which was refused."""
+    of_layout = False
+    """Whether the cause may be where the table is, or what its columns are."""
 
     def for_example(self, **proposal: object) -> "Unsettled":
         self.is_example = True
@@ -34,6 +40,13 @@ class Unsettled(InputError):
     def settled_by(self, **proposal: object) -> "Unsettled":
         self.proposal = proposal
         return self
+
+
+def misplaced(message: str, of_layout: bool = True) -> Unsettled:
+    """A refusal that `range` and `columns` may settle."""
+    refusal = Unsettled(message)
+    refusal.of_layout = of_layout
+    return refusal
 
 
 @dataclass(frozen=True)
@@ -84,11 +97,13 @@ class Conventions:
     decimal: str | None = None
     moment: Moment | None = None
     """The day of its year to which a population refers."""
+    shift: int | None = None
+    """What `dated` adds to a year."""
     measure: str | None = None
     role: str | None = None
     """What the file is known to hold."""
     sparse: bool = False
-    """Whether a cell marked missing is no more than a row left out."""
+    """Whether an empty cell is no more than a row left out."""
     thins_out: bool = False
     """Whether death rates are raw, and so missing or zero at the oldest ages."""
     dash_is_zero: bool = False
@@ -112,6 +127,10 @@ class Records:
     factor: np.ndarray | None = None
     """A multiplier for each record that holds whatever the unit, such as 1/5 for five-year totals."""
     titles: Sequence[str] = field(default_factory=list)
+    moments: Label[Moment | None] | None = None
+    """Each record's day of the year, where a file holds several quantities that have their own."""
+    lettered: Mapping[str, str] = field(default_factory=dict)
+    """The names of the columns that `columns` gives by their letters."""
 
     @classmethod
     def of(
@@ -130,7 +149,7 @@ class Records:
         """
         height, width = len(body.cells), len(values)
         if not height or not width:
-            raise InputError(f"{source.name}: no rows of values were found.")
+            raise misplaced(f"{source.name}: no rows of values were found.")
 
         def down(cells: np.ndarray) -> Label:
             label: Label[str] = Label.of(cells)
@@ -166,7 +185,13 @@ class Records:
             header=self.header.take(index),
             labels={name: label.take(index) for name, label in self.labels.items()},
             factor=None if self.factor is None else self.factor[index],
+            moments=self.moments and self.moments.take(index),
         )
+
+    @property
+    def moment(self) -> Moment | None:
+        own = self.moments.values if self.moments else []
+        return (own[0] if len(own) == 1 else None) or self.conventions.moment
 
     def names(self, asked: str) -> tuple[str, ...]:
         """The labels that a part or a column's name stands for, the main one first."""
@@ -190,6 +215,16 @@ class Records:
         """The values as evidence of what a label means: by the likelier decimal mark, and without a unit."""
         return parse_all(self.text, self.conventions.decimal or decimal_mark(self.text)[0] or ".")
 
+    def sums(self, label: Label[str]) -> np.ndarray:
+        """Those numbers, added up for each value of a label."""
+        return np.bincount(label.codes, np.nan_to_num(self.numbers(), posinf=0, neginf=0), len(label.values))
+
+    def sum_of_others(self, label: Label[str], tolerance: float = 1e-3) -> str | None:
+        """The value of a label whose numbers add up to those of its two or more others."""
+        sums = self.sums(label)
+        adds_up = len(sums) > 2 and np.isclose(2 * sums.max(), sums.sum(), tolerance)
+        return label.values[int(sums.argmax())] if adds_up else None
+
     def place(self, record: int, column: str | None = None) -> str:
         """Where a record's value cell is, or its cell in another column."""
         column = self.header.at(record) if column is None else column
@@ -198,9 +233,12 @@ class Records:
         row = "line" if self.source.separator else "row"
         return f"{self.source.name}, {row} {self.line[record]}, column '{column}'"
 
+    def refusal(self, message: str) -> Unsettled:
+        """A refusal of the layout, to which a proposal may be added. A publisher's layout is in no doubt."""
+        return misplaced(message, self.layout == GENERAL)
+
     def error(self, record: int, cause: str, column: str | None = None) -> Unsettled:
-        """A refusal at a record, to which a proposal may be added."""
-        return Unsettled(f"{self.place(record, column)}: {cause}")
+        return self.refusal(f"{self.place(record, column)}: {cause}")
 
 
 def listed(values: Iterable[object], most: int = 8) -> str:
@@ -211,9 +249,9 @@ def listed(values: Iterable[object], most: int = 8) -> str:
 
 def set_aside(rows: TextCells) -> list[str]:
     """The note that counts the rows which hold no values: titles, repeated headers and footnotes."""
-    if not len(rows.lines):
+    if not (count := len(rows)):
         return []
-    count = len(rows.lines)
+    rows = rows[rows.lines.argsort()]
     texts = {rows.lines[i]: " ".join(filter(None, rows.cells[i])) for i in (0, count // 2, -1)}
     some = [f"line {line} '{text[:30]}{'...' * (len(text) > 30)}'" for line, text in texts.items()]
     counted = "1 row is" if count == 1 else f"{count:,} rows are"

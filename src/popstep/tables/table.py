@@ -1,6 +1,6 @@
 """What a scenario asks of a file, and the labelled table that it gets back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -8,20 +8,17 @@ from typing import Literal, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from popstep.tables.cells.places import Span
+
 Role = Literal[
-    "population",
-    "mortality",
-    "fertility",
-    "immigration",
-    "emigration",
-    "net_migration",
-    "moves",
-    "level",
-    "profile",
-    "series",
-]
+    "population", "mortality", "fertility", "immigration", "emigration", "net_migration", "moves", "level",
+    "profile", "series",
+]  # fmt: skip
 """A profile is weights by age, of any sign. A series is deaths, exposures or rates in all their years."""
 STAY = "years_since_arrival"
+VALUE_PARTS = ("value", "rate", "female", "male")
+BLANK = "___"
+"""What advice leaves for the user to fill in."""
 _LISTS = {"ignore": "ignore", "sum": "summed"}
 """The keys of `columns` that take lists, and the fields of a request that hold them."""
 
@@ -72,6 +69,28 @@ class Request:
     """Give NaN for a missing cell, in place of a refusal. True of every series."""
     groups: tuple[str, ...] = ()
     """The run's groups. None of these is taken for a total, whatever its name."""
+    range: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = field(default=None, repr=False)
+    """Where the table is: a range of cells, several to stack, or either for each sex."""
+    header_rows: int | None = field(default=None, repr=False)
+    dated: str | None = field(default=None, repr=False)
+    """`end` if a year labels the flows that end in it, or the population at its end. Else `start`."""
+
+    @property
+    def label_names(self) -> list[str]:
+        """The names by which it speaks of columns of labels."""
+        names = [*self.select, *self.summed, *self.dimensions, *self.labels.keys() - {"value"}]
+        return names + [name for part, name in self.columns.items() if part not in VALUE_PARTS]
+
+    @property
+    def shift(self) -> int:
+        """What `dated` adds to a year, to give the one at whose start a population or a flow begins."""
+        is_stock = self.role == "population" or self.key == "population.total"
+        return (self.dated == "end") * (1 if is_stock else -1)
+
+    @property
+    def spans(self) -> list[Span]:
+        texts = [self.range] if isinstance(self.range, str) else self.range or ()
+        return [Span.of(text, self.key) for text in texts]
 
     @property
     def has_all_ages(self) -> bool:
@@ -83,18 +102,29 @@ class Request:
         """The scenario keys that say how to read the file, where they are set."""
         lists = {key: list(names) for key, name in _LISTS.items() if (names := getattr(self, name))}
         columns = {**self.columns, **lists}
-        found: dict[str, object] = {
-            "sheet": self.sheets or self.sheet,
-            "select": self.select,
-            "columns": columns,
-        }
-        found |= {name: getattr(self, name) for name in ("labels", "measure", "unit", "decimal", "encoding")}
-        found |= {"unknown_age": self.unknown_age, "age_definition": self.age_definition}
-        return {name: value for name, value in found.items() if value}
+        found = {"sheet": self.sheets or self.sheet, "range": self.range, "header_rows": self.header_rows}
+        found |= {"select": self.select, "columns": columns}  # type: ignore[dict-item]
+        others = (
+            "labels",
+            "measure",
+            "unit",
+            "decimal",
+            "encoding",
+            "unknown_age",
+            "age_definition",
+            "dated",
+        )
+        found |= {name: getattr(self, name) for name in others}
+        return {name: value for name, value in found.items() if value or value == 0}
 
     def with_keys(self, keys: Mapping[str, object]) -> "Request":
         """The request with more keys. Those that hold tables of keys add to what it has."""
         changes = {name: _merged(getattr(self, name), value) for name, value in keys.items()}
+        for name in ("sheet", "range"):
+            if isinstance(by_sex := changes.get(name), Mapping) and not isinstance(self.file, Mapping):
+                changes["file"] = dict.fromkeys(by_sex, self.file)
+        if isinstance(changes.get("sheet"), Mapping):
+            changes |= {"sheet": None, "sheets": changes["sheet"]}
         if isinstance(columns := changes.get("columns"), dict):
             for key, name in _LISTS.items():
                 names = columns.pop(key, ())

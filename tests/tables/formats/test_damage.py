@@ -129,7 +129,7 @@ def test_a_workbook_bomb(refusal):
 
 
 def test_a_workbook_past_its_size_limit(refusal, monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_WORKBOOK_BYTES", 1000)
+    monkeypatch.setattr(workbook, "MAX_BYTES", 1000)
     assert "too large" in refusal("population", small_workbook(), "b.bin")
 
 
@@ -141,7 +141,7 @@ def test_a_huge_file_is_refused_unread(refusal, write):
 
 
 def test_a_wide_row_cannot_blow_up_the_padding(refusal):
-    assert "cells" in refusal("population", "age,value\n" + "0,1\n" * 3000 + "," * 10_000)
+    assert "cells" in refusal("population", "age,value\n" + "0,1\n" * 3000 + "," * 10_000 + "1")
 
 
 def test_sparse_labels_cannot_blow_up_the_table(refusal):

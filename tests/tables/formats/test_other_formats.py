@@ -134,7 +134,7 @@ def test_small_files_that_claim_too_many_cells(refusal, monkeypatch):
     assert "limit" in refusal(
         "population", json.dumps({"id": [*many], "size": [999] * 3, "dimension": many, "value": {}})
     )
-    monkeypatch.setattr("popstep.tables.formats.frames.MAX_CELLS", 10)
+    monkeypatch.setattr("popstep.tables.formats.source.MAX_CELLS", 10)
     assert "limit" in refusal("population", parquet())
 
 

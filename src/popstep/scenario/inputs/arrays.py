@@ -40,6 +40,8 @@ def from_array(array: object, request: Request) -> Table:
     blank = marked_blank(array, key)
     if role == "moves":
         array = _pairs(array, key)
+    if request.dated and "year" in array.coords and array["year"].dtype.kind in "fiu":
+        array = array.assign_coords(year=array["year"] + request.shift)
     array = _select(array, request)
     for dim in {"year", "age", "sex", "group", "region", STAY} & set(map(str, array.dims)):
         array = _labelled(array, dim, key)

@@ -91,7 +91,7 @@ def _of_life_expectancy(model: Model, table: Mapping[str, str], levels: Levels) 
     if not LOW_E0 <= e0 <= HIGH_E0:
         found.append(
             f"{table['mortality']}: life expectancy is {e0:,.1f} years. Check mortality.measure; "
-            "mortality.unit is 0.001 for rates per 1,000, and else 1."
+            "mortality.unit is 0.001 for rates per 1,000, and 1e-5 for those per 100,000."
         )
         if e0 < _LOWEST_E0 and (model.mortality.level.values == 1).all():
             raise InputError(found[-1])

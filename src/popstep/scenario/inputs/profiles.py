@@ -69,9 +69,8 @@ def _check_column(name: str, column: str, settings: schema.Settings, sources: So
 
 def _is_alike(one: schema.Profile, other: schema.Profile) -> bool:
     """Whether nothing but its column could tell a profile from the other."""
-    same = all(
-        getattr(one, name) == getattr(other, name) for name in ("file", "sheet", "select", "ages", "unit")
-    )
+    names = ("file", "sheet", "range", "select", "ages", "unit")
+    same = all(getattr(one, name) == getattr(other, name) for name in names)
     return same and one.scale is None and other.scale is None
 
 

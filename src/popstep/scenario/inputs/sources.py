@@ -117,14 +117,9 @@ class Sources:
         if section.file is not None and section.data is not None:
             raise InputError(f"{key}: give either file or data, not both.")
         file: Any = section.file or ""
-        sheets = section.sheet if isinstance(section.sheet, dict) else {}
-        if sheets and not isinstance(file, dict):
-            file = dict.fromkeys(sheets, file)
         measure = getattr(section, "measure", None)
         request = Request(
             role=role,
-            sheet=None if sheets else section.sheet,
-            sheets=sheets,
             key=key,
             file={sex: Path(path) for sex, path in file.items()} if isinstance(file, dict) else Path(file),
             measure=_READ_AS.get((role, measure), measure),
@@ -133,20 +128,13 @@ class Sources:
             dimensions=tuple(self.run.dimensions),
             sexes=self.sexes,
             start=None if history else self.run.start,
-            **{
-                name: getattr(section, name)
-                for name in schema.TableSource.model_fields.keys()
-                - {"file", "data", "sheet", "columns", "interpolate"}
-            },
-        ).with_keys({"columns": section.columns})
+        ).with_keys(section.reading)
         until = None if self.run.until == "converged" or section.interpolate or history else self.run.until
         if section.file is not None:
-            if repr(request) not in self.read:
+            if (name := _name(request)) not in self.read:
                 table = self.read.get(_as_in_release_1_0(request))
-                self.read[repr(request)] = table or read_table(
-                    replace(request, until=until, groups=self.groups)
-                )
-            table = self.used[repr(request)] = self.read[repr(request)]
+                self.read[name] = table or read_table(replace(request, until=until, groups=self.groups))
+            table = self.used[name] = self.read[name]
         elif section.data is None:
             self._unused_keys(key, role, section, None)
             return None
@@ -266,6 +254,12 @@ class Sources:
         rates = model_rates(first.values, sexes, "sex" in e0.dims, open_age)
         data = _by_age(rates, np.inf, sex=list(sexes))
         return Table(data, "a model life table", "mx")
+
+
+def _name(request: Request) -> str:
+    """The name under which a Scenario holds a table. Without the later keys, it is that of release 1.1."""
+    later = request.range, request.header_rows, request.dated
+    return repr(request) + (repr(later) if any(value is not None for value in later) else "")
 
 
 def _as_in_release_1_0(request: Request) -> str:

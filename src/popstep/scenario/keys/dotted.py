@@ -16,21 +16,9 @@ from popstep._errors import InputError, named
 from popstep.model import limits
 from popstep.results.inputs import Keys
 from popstep.results.variables import INDICATORS
-from popstep.scenario.keys.schema import LEVELS, TABLES
+from popstep.scenario.keys.schema import LEVELS, READING_KEYS, TABLES
 
-_SOURCE = {
-    "file",
-    "data",
-    "ages",
-    "select",
-    "unit",
-    "sheet",
-    "columns",
-    "labels",
-    "decimal",
-    "encoding",
-    "age_definition",
-}
+_SOURCE = {"file", "data", "ages", *READING_KEYS} - {"unknown_age"}
 FILE_KEYS = ("file", "fit")
 _NAMES_A_FILE = re.compile(r"\.(file|mortality\.fit)(\.(fe)?male)?$")
 _STORED = ("_model_tables", "_improved_from", "_trend")

@@ -57,6 +57,8 @@ class TableSource(Section):
     select: dict[str, Any] = {}
     unit: Annotated[float, Field(gt=0)] | None = None
     sheet: Any = None
+    range: Any = None
+    header_rows: Annotated[int, Field(ge=0, le=100)] | None = None
     columns: dict[str, str | list[str]] = {}
     labels: dict[str, dict[str, str]] = {}
     unknown_age: Literal["omit", "spread"] | None = None
@@ -64,6 +66,24 @@ class TableSource(Section):
     encoding: str | None = None
     interpolate: bool = False
     age_definition: Literal["completed", "reached", "at_start"] | None = None
+    dated: Literal["start", "end"] | None = None
+
+    @property
+    def reading(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in READING_KEYS}
+
+    @field_validator("range")
+    @classmethod
+    def _cells(cls, value: object) -> object:
+        by_sex = value if isinstance(value, dict) and set(value) <= {"female", "male"} else {}
+        for one in by_sex.values() or [value]:
+            if not one or not all(
+                isinstance(text, str) for text in (one if isinstance(one, list) else [one])
+            ):
+                raise ValueError(
+                    'should be cells, as "B7:E110", a list of such, or { female = ..., male = ... }'
+                )
+        return value
 
     @field_validator("columns")
     @classmethod
@@ -79,6 +99,10 @@ class TableSource(Section):
         if not all(isinstance(path, str) for path in by_sex.values() or [value]):
             raise ValueError('should be a name in quotes, or { female = "...", male = "..." }')
         return value
+
+
+READING_KEYS = tuple(name for name in TableSource.model_fields if name not in ("file", "data", "interpolate"))
+"""Those that say how to read a table."""
 
 
 class ForeignBorn(TableSource):

@@ -10,9 +10,9 @@ from popstep.tables import Table, is_text_file
 
 Unused = Iterator[tuple[str, str]]
 
-_OF_CELLS = ("columns", "labels", "unknown_age", "decimal")
+_OF_CELLS = ("range", "header_rows", "columns", "labels", "unknown_age", "decimal")
 _OF_FILES = ("sheet", "encoding")
-_OF_ARRAYS = ("select", "unit", "interpolate", "age_definition")
+_OF_ARRAYS = ("select", "unit", "interpolate", "age_definition", "dated")
 
 
 def _set(section: schema.Section, *names: str) -> list[str]:
@@ -44,7 +44,7 @@ def unused_reading_keys(role: str, section: schema.TableSource, table: Table | N
     if role == "population":
         yield from because("a population is that of one day", "interpolate")
     elif "year" not in table.data.dims:
-        yield from because("the table has no years", "interpolate")
+        yield from because("the table has no years", "interpolate", *["dated"] * (role != "level"))
     if section.age_definition != "completed":
         if "age" not in table.data.dims:
             yield from because("the table has no ages", "age_definition")

@@ -25,40 +25,33 @@ Source: TypeAlias = (
 """A file, a file for each sex, or a table in memory."""
 
 KEY = "table"
-_KEYS = (
-    "select", "unit", "sheet", "columns", "labels", "unknown_age", "decimal", "encoding", "age_definition",
-)  # fmt: skip
 _WIDEST = 10
 
 
 def read(source: Source, variable: str, space: Space, keys: Mapping[str, object]) -> Table:
     """All the years of a table of persons, with NaN in its gaps."""
     for name in keys:
-        require_known(name, _KEYS, f"{KEY}.{name}: unknown key.")
+        require_known(name, schema.READING_KEYS, f"{KEY}.{name}: unknown key.")
     section = validate(schema.TableSource, keys, f"{KEY}.")
     if isinstance(source, xr.DataArray):
         return _from_array(source, section, space)
     if not isinstance(source, str | os.PathLike | Mapping | pd.DataFrame):
         raise InputError(f"{KEY}: should be a file, a DataFrame or a DataArray, not {type(source).__name__}.")
-    sheets, frame = section.sheet if isinstance(section.sheet, dict) else {}, None
+    frame = None
     if isinstance(source, pd.DataFrame):
         source, frame = "", source
-    files = source if isinstance(source, Mapping) else dict.fromkeys(sheets, source)
+    files = source if isinstance(source, Mapping) else {}
     request = Request(
         role="population" if variable == "population" else "series",
         key=KEY,
         file={sex: Path(path) for sex, path in files.items()} or Path(str(source)),
         frame=frame,
-        sheet=None if sheets else section.sheet,
-        sheets=sheets,
         measure="deaths" if variable == "deaths" else None,
         dimensions=tuple(space.ensemble),
         groups=space.groups,
         all_years=True,
         gaps=True,
-        **{name: getattr(section, name) for name in _KEYS if name not in ("sheet", "columns")},
-    )
-    request = request.with_keys({"columns": section.columns})
+    ).with_keys(section.reading)
     return read_table(request) if variable == "population" else _read_flow(request, variable)
 
 

@@ -17,9 +17,9 @@ from popstep.scenario.keys import schema
 from popstep.scenario.keys.dotted import plain
 from popstep.scenario.keys.validation import validate
 from popstep.scenario.overwriting import input_files
+from popstep.studies.shared.countries import countries_in, name_of
 from popstep.tables import Role, Table
 from popstep.tables import key as plain_name
-from popstep.tables.countries import countries_in, name_of
 
 Source: TypeAlias = xr.DataArray | pd.DataFrame | str | os.PathLike[str] | Mapping[str, object]
 Span = Sequence[int | None]

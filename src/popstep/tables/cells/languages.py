@@ -2,9 +2,9 @@
 
 SEX_WORDS = {
     "female": "žena ženy kobieta kobiety nők ženske žene naine naised sievietes moterys femei dones kadın "
-    "perempuan женщины жінки жени γυναίκες θήλεις 女 女性 여 여자 여성",
+    "perempuan женщины жінки жени γυναίκες θήλεις 女 女性 여 여자 여성 жене",
     "male": "muž muži mężczyzna mężczyźni férfi férfiak moški muškarci mees mehed vīrieši vyrai bărbați "
-    "homes erkek laki-laki мужчины чоловіки мъже άνδρες άρρενες 男 男性 남 남자 남성",
+    "homes erkek laki-laki мужчины чоловіки мъже мажи мушкарци άνδρες άρρενες 男 男性 남 남자 남성",
     "total": "celkem spolu ogółem razem összesen együtt skupaj ukupno kokku pavisam kopā išviso toplam "
     "jumlah всего итого обапола усього общо σύνολο 総数 男女計 合計 計 合计 总计 總計 계 합계 전체 "
     "mehedjanaised vyraiirmoterys ambdóssexes",

@@ -46,22 +46,16 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
 
 
-def decimal_mark(cells: Iterable[str], bare_tells: bool = True) -> tuple[str | None, str | None]:
+def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
     """The mark that the first telling cell shows, or else None and a cell that can be read both ways."""
-    doubtful, ungrouped = None, False
+    doubtful = None
     for cell in cells:
-        if "." not in cell and "," not in cell:
-            ungrouped = ungrouped or (len(cell) > 4 and cell.isdigit())
-            continue
-        point, comma = np.isnan(parse(cell, ".")), np.isnan(parse(cell, ","))
-        if point != comma:
-            return ("," if point else "."), None
-        if not point and doubtful is None:
-            doubtful = cell
-    if doubtful is None:
-        return ".", None
-    # A file that writes 12345 bare has no thousands mark.
-    return (("," if "," in doubtful else "."), None) if ungrouped and bare_tells else (None, doubtful)
+        if "." in cell or "," in cell:
+            point, comma = np.isnan(parse(cell, ".")), np.isnan(parse(cell, ","))
+            if point != comma:
+                return ("," if point else "."), None
+            doubtful = doubtful or (None if point else cell)
+    return (None, doubtful) if doubtful else (".", None)
 
 
 def parse_all(cells: np.ndarray, decimal: str) -> np.ndarray:

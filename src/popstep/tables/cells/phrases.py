@@ -6,8 +6,18 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
-from popstep.tables.cells.ages import Ages, ages_named
-from popstep.tables.cells.words import SEXES, TOTAL, fold, is_total, key, measure_named, part_named, sex_named
+from popstep.tables.cells.ages import BIRTH, Ages, ages_named
+from popstep.tables.cells.words import (
+    SEXES,
+    TOTAL,
+    fold,
+    is_total,
+    key,
+    measure_named,
+    measures_titled,
+    part_named,
+    sex_named,
+)
 from popstep.tables.cells.years import is_calendar_year
 
 STATISTIC = "statistic"
@@ -133,8 +143,10 @@ def ages_of(labels: Sequence[str]) -> list[Ages | str | None]:
     rests = Counter(split[1] for split in inner.values() if split)
     for i, split in inner.items():
         text = fold(labels[i])
-        if _STATISTIC.search(text):
+        if _STATISTIC.search(text) or "ex" in measures_titled(text):
             found[i] = STATISTIC
+        elif re.fullmatch(r"- ?1( [a-z]+)?", text):  # born in the year or, with no age 0 beside it, under 1
+            found[i] = BIRTH if any(isinstance(a, Ages) and not a.start for a in found) else Ages(0, 1)
         elif below := re.fullmatch(r"- ?(\d\d?)( [a-z]+)?", text):  # what a spreadsheet makes of 12-
             found[i] = Ages(0, int(below[1]) + 1)
         elif split and 2 * rests[split[1]] > len(labels) and not re.search(_SHORTER, split[1]):

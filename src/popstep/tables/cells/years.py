@@ -15,7 +15,8 @@ class Year(NamedTuple):
 
     year: int
     moment: Moment | None = None
-    length: int = 1
+    length: int = 0
+    """The years that a period spans."""
     is_part: bool = False
     """Whether this is a quarter or a month, which can date a population but not a year's events."""
 

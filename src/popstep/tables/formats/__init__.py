@@ -3,28 +3,27 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from popstep._errors import InputError
+from popstep._errors import InputError, suggest
+from popstep.tables.cells.words import fold
 from popstep.tables.downloads import publisher_of
-from popstep.tables.formats.frames import parquet_source
-from popstep.tables.formats.source import TableFile
-from popstep.tables.formats.text import TextFile
-from popstep.tables.formats.workbook import sheets, workbook_format
-
-_PARQUET = b"PAR1"
+from popstep.tables.formats.frames import frame_reader, frame_source
+from popstep.tables.formats.source import Sheet, TableFile
+from popstep.tables.formats.text import text_sheets
+from popstep.tables.formats.workbook import workbook_format, workbook_sheets
+from popstep.tables.table import Request
 
 
 def is_text_file(path: Path) -> bool:
-    """Whether a file is neither a workbook nor Parquet. One that cannot be read counts as text."""
+    """Whether a file is neither a workbook nor a data frame. One that cannot be read counts as text."""
     try:
-        with path.open("rb") as file:
-            return file.read(4) != _PARQUET and not workbook_format(path)
+        return not frame_reader(path) and not workbook_format(path)
     except OSError:
         return True
 
 
-def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) -> Iterator[TableFile]:
-    """The file, the named sheet, or each sheet of a workbook in turn."""
-    name = str(path)
+def _sheets(path: Path, request: Request) -> dict[str, Sheet]:
+    """A file's sheets, datasets or data frames, by name. The only one of a text file has none."""
+    where = f"`{request.key}.file`: {path}"
     try:
         if not path.is_file():
             cause = "is not a file" if path.exists() else "does not exist"
@@ -33,17 +32,27 @@ def open_sources(path: Path, sheet: str | None, encoding: str | None, key: str) 
                     f". Download it from the {publisher} and put it there. To use a bundled example, "
                     "first make your own copy of it with `popstep new --from EXAMPLE`"
                 )
-            raise InputError(f"`{key}.file`: {name} {cause}.")
-        with path.open("rb") as file:
-            magic = file.read(4)
+            raise InputError(f"{where} {cause}.")
+        reader = frame_reader(path) or (workbook_sheets if workbook_format(path) else None)
     except OSError as error:
-        raise InputError(f"`{key}.file`: {name} cannot be read: {error.strerror}.") from None
-    if workbook_format(path):
-        yield from sheets(path, sheet, key)
-    elif sheet is not None:
-        raise InputError(f"{name}: not a workbook, so it has no sheets. Remove `{key}.sheet`.")
-    elif magic == _PARQUET:
-        yield parquet_source(path)
-    else:
-        text = TextFile(path, name, encoding, key)
-        yield text.cube or text
+        raise InputError(f"{where} cannot be read: {error.strerror}.") from None
+    return reader(path) if reader else text_sheets(path, request)
+
+
+def open_sources(path: Path, request: Request) -> Iterator[TableFile]:
+    """The sheet that a request names, or each visible one in turn."""
+    if request.frame is not None:
+        yield frame_source(request.frame, Path("DataFrame"), "a DataFrame")
+        return
+    found, wanted = _sheets(path, request), request.sheet
+    if wanted is not None and list(found) == [""]:
+        raise InputError(f"{path}: not a workbook, so it has no sheets. Remove `{request.key}.sheet`.")
+    visible = tuple(title for title, sheet in found.items() if sheet.visible)
+    chosen = visible if wanted is None else [title for title in found if fold(title) == fold(wanted)][:1]
+    if not chosen:
+        cause = f"no sheet '{wanted}'" if wanted is not None else "no visible sheet or table"
+        raise InputError(f"{path}: {cause} (`{request.key}.sheet`). {suggest(wanted, found)}")
+    for title in chosen:
+        source = found[title].read(f"{path}, sheet '{title}'" if title else str(path))
+        source.title, source.sheets = title, tuple(filter(None, visible))
+        yield source

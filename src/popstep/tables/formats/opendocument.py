@@ -4,17 +4,27 @@ import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, iterparse
 
-from popstep._errors import InputError
-from popstep.tables.formats.source import MAX_CELLS, cell_text
+from popstep.tables.formats.source import MAX_EXPANSION, Row, cell_text, check_cells
 
-_TABLE, _OFFICE, _TEXT = (
-    f"{{urn:oasis:names:tc:opendocument:xmlns:{n}:1.0}}" for n in ("table", "office", "text")
+_TABLE, _OFFICE, _TEXT, _STYLE = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{n}:1.0}}" for n in ("table", "office", "text", "style")
 )
 _CELLS = (f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell")
+_FREE_CELLS = 100_000
+"""Repeats may make so many cells, and beyond them `MAX_EXPANSION` for each byte of the file."""
 
-Rows = list[tuple[int, list[str]]]
+
+class OpenSheet(NamedTuple):
+    title: str
+    visible: bool
+    rows: list[Row]
+    merged: list[tuple[int, int, int, int]]
+
+    def read(self) -> tuple[list[Row], list[tuple[int, int, int, int]]]:
+        return self.rows, self.merged
 
 
 def _shows_error(cell: Element) -> bool:
@@ -32,36 +42,42 @@ def _text(cell: Element) -> str:
     return " ".join("".join(line.itertext()) for line in cell.findall(f"{_TEXT}p"))
 
 
-def _runs(row: Element) -> Iterator[tuple[int, int, str]]:
-    """The first and last column of each run of cells that hold something, and its text."""
+def _count(element: Element, what: str) -> int:
+    return max(int(element.get(f"{_TABLE}number-{what}", 1)), 1)
+
+
+def _placed(row: Element) -> Iterator[tuple[int, int, Element]]:
+    """Each cell of a row, with the columns before it and up to the end of its repeats."""
     end = 0
     for cell in row:
         if cell.tag in _CELLS:
-            start, end = end, end + max(int(cell.get(f"{_TABLE}number-columns-repeated", 1)), 1)
-            if text := _text(cell):
-                yield start, end, text
+            start, end = end, end + _count(cell, "columns-repeated")
+            yield start, end, cell
 
 
-def read_sheets(path: Path) -> dict[str, Rows]:
-    """Each sheet's rows that hold something, with their numbers."""
-    sheets: dict[str, Rows] = {}
-    rows: Rows = []
+def read_sheets(path: Path) -> Iterator[OpenSheet]:
+    """Each sheet, with its rows that hold something."""
+    sheet, hidden = OpenSheet("", True, [], []), set()
     number = size = 0
+    limit = _FREE_CELLS + MAX_EXPANSION * path.stat().st_size
     with zipfile.ZipFile(path) as archive, archive.open("content.xml") as content:
         for _, element in iterparse(content):
-            if element.tag == f"{_TABLE}table":
-                sheets[element.get(f"{_TABLE}name", "")], rows, number = rows, [], 0
+            if element.tag == f"{_STYLE}style" and any(p.get(f"{_TABLE}display") == "false" for p in element):
+                hidden.add(element.get(f"{_STYLE}name"))
+            elif element.tag == f"{_TABLE}table":
+                visible = element.get(f"{_TABLE}style-name") not in hidden
+                yield sheet._replace(title=element.get(f"{_TABLE}name", ""), visible=visible)
+                sheet, number = OpenSheet("", True, [], []), 0
             elif element.tag == f"{_TABLE}table-row":
-                repeats = max(int(element.get(f"{_TABLE}number-rows-repeated", 1)), 1)
-                if runs := list(_runs(element)):
-                    if (size := size + repeats * runs[-1][1]) > MAX_CELLS:
-                        raise InputError(
-                            f"{path}: more than {MAX_CELLS:,} cells, the limit. Cut the file down."
-                        )
-                    cells = [""] * runs[-1][1]
-                    for start, end, text in runs:
-                        cells[start:end] = [text] * (end - start)
-                    rows += [(number + 1 + i, cells) for i in range(repeats)]
+                repeats, cells = _count(element, "rows-repeated"), list[str]()
+                for start, end, cell in _placed(element):
+                    down, across = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
+                    if down * across > 1:
+                        sheet.merged.append((number + 1, number + down, start + 1, start + across))
+                    if text := _text(cell):
+                        check_cells(str(path), size + repeats * end, limit)
+                        cells += [""] * (start - len(cells)) + [text] * (end - start)
+                sheet.rows.extend((number + 1 + i, cells) for i in range(repeats if cells else 0))
                 number += repeats
+                size += repeats * len(cells)
                 element.clear()
-    return sheets

@@ -4,12 +4,13 @@ import datetime
 import math
 import warnings
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import accumulate, chain, islice
+from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,14 +19,15 @@ from popstep._errors import InputError
 from popstep.tables.cells.numbers import is_number
 
 MAX_CELLS = 20_000_000
+MAX_BYTES = 256 << 20
 MAX_EXPANSION = 200
 """How many times its packed size an archive may be, once it is past `SMALL_BYTES`."""
 SMALL_BYTES = 4 << 20
 HEAD_ROWS = 120
 _BLOCK_ROWS = 128
 
-Block = tuple[Sequence[int], list[list[str]]]
-"""Some rows of cells, and the number of the line on which each ends."""
+Row = tuple[int, list[str]]
+"""The number of a row, or of the line on which it starts, and its cells."""
 
 
 def _unpadded(text: str) -> str:
@@ -42,19 +44,17 @@ class TextCells:
     lines: np.ndarray
 
     @classmethod
-    def of(cls, blocks: Iterable[Block], name: str) -> "TextCells":
+    def of(cls, numbered: Iterable[Row], name: str) -> "TextCells":
         """Pad numbered rows to one width, and refuse more than `MAX_CELLS`."""
-        parts, lines, width = [np.empty(0, dtype=object)], array("i"), 1
-        widths = array("i")
-        for numbers, rows in blocks:
+        parts, width = [np.empty(0, dtype=object)], 1
+        lines, widths = array("i"), array("i")
+        filled = (row for row in numbered if any(row[1]))
+        while block := list(islice(filled, _BLOCK_ROWS)):
+            numbers, rows = zip(*block, strict=True)
             lines.extend(numbers)
             widths.extend(map(len, rows))
             width = max(width, *map(len, rows))
-            if len(lines) * width > MAX_CELLS:
-                raise InputError(
-                    f"{name}: more than {MAX_CELLS:,} cells, the limit for one table. "
-                    "Cut the file down, or use `select` on a publisher's file."
-                )
+            check_cells(name, len(lines) * width)
             # Labels repeat from row to row: keeping one copy of each saves most of the memory.
             texts = list(map(str.strip, chain.from_iterable(rows)))
             if "\0" in "".join(texts):
@@ -66,6 +66,16 @@ class TextCells:
             written, cells = cells, np.full((len(lines), width), "", dtype=object)
             cells[np.arange(width) < np.array(widths)[:, None]] = written
         return cls.without_empty_rows(cells.reshape(len(lines), width), np.array(lines))
+
+    @classmethod
+    def stacked(cls, pieces: Sequence["TextCells"]) -> "TextCells":
+        return cls(np.vstack([piece.cells for piece in pieces]), np.hstack([piece.lines for piece in pieces]))
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "TextCells":
+        return TextCells(self.cells[rows], self.lines[rows])
 
     @classmethod
     def without_empty_rows(cls, cells: np.ndarray, lines: np.ndarray) -> "TextCells":
@@ -82,6 +92,14 @@ class TableFile:
     head: list[list[str]]
     separator: str | None = None
     notes: Sequence[str] = ()
+    title = ""
+    sheets: tuple[str, ...] = ()
+    """The titles of all the visible sheets in its file."""
+
+    @property
+    def may_split(self) -> bool:
+        """Whether its separator is also written inside numbers."""
+        return self.separator in (",", " ")
 
     def grid(
         self, containing: Sequence[Sequence[str]] = (), columns: Sequence[int] | None = None
@@ -93,6 +111,21 @@ class TableFile:
         raise NotImplementedError
 
 
+class Sheet(NamedTuple):
+    """One of a file's sheets, still unread. `read` takes the name that messages give it."""
+
+    read: Callable[[str], TableFile]
+    visible: bool = True
+
+
+def check_cells(name: str, count: int, limit: float = math.inf) -> None:
+    if count > (limit := min(limit, MAX_CELLS)):
+        raise InputError(
+            f"{name}: more than {limit:,} cells, the limit for this table. "
+            "Cut the file down, or use `select` on a publisher's file."
+        )
+
+
 def check_size(name: str, size: int, packed: int, limit: int) -> None:
     """Refuse content that is too large, or that unpacks as no table does."""
     if size > limit:
@@ -101,18 +134,6 @@ def check_size(name: str, size: int, packed: int, limit: int) -> None:
         raise InputError(
             f"{name}: too large; it unpacks to more than the limit of {MAX_EXPANSION} times its size."
         )
-
-
-def in_blocks(rows: Iterator[list[str]]) -> Iterator[Block]:
-    """Number the rows, a few at a time. A CSV reader's quoted cells may span lines."""
-    done = 0
-    while block := list(islice(rows, _BLOCK_ROWS)):
-        numbers: Sequence[int] = range(done + 1, done + 1 + len(block))
-        if getattr(rows, "line_num", numbers[-1]) != numbers[-1]:
-            spans = (1 + "".join(row).count("\n") for row in block)
-            numbers = [done + lines for lines in accumulate(spans)]
-        done = numbers[-1]
-        yield numbers, block
 
 
 def cell_text(value: object) -> str:
@@ -135,8 +156,8 @@ def cell_text(value: object) -> str:
 class Cells(TableFile):
     """A source whose cells are all in memory."""
 
-    def __init__(self, path: Path, name: str, blocks: Iterable[Block]) -> None:
-        self.path, self.name, self._grid = path, name, TextCells.of(blocks, name)
+    def __init__(self, path: Path, name: str, grid: TextCells) -> None:
+        self.path, self.name, self._grid = path, name, grid
         self.head = self._grid.cells[:HEAD_ROWS].tolist() or [[""]]
 
     def grid(

@@ -7,7 +7,8 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import IO
@@ -16,12 +17,21 @@ import numpy as np
 
 from popstep._errors import InputError
 from popstep.tables.cells.numbers import is_number
-from popstep.tables.formats.cubes import PX_START, CubeFile, json_stat, pc_axis
-from popstep.tables.formats.source import HEAD_ROWS, SMALL_BYTES, TableFile, TextCells, check_size, in_blocks
+from popstep.tables.formats.cubes import PX_START, json_stat, pc_axis
+from popstep.tables.formats.source import (
+    HEAD_ROWS,
+    MAX_BYTES,
+    SMALL_BYTES,
+    Row,
+    Sheet,
+    TableFile,
+    TextCells,
+    check_size,
+)
+from popstep.tables.table import Request
 
 MAX_FILE_BYTES = 2 << 30
 """On disk or unpacked, for the publishers' files that `select` thins while they are read."""
-MAX_TEXT_BYTES = 256 << 20
 MAX_CUBE_BYTES = 128 << 20
 MAX_LINE_BYTES = 256 << 10
 _BLOCK = 1 << 18
@@ -74,6 +84,16 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("popstep-windows", _as_windows)
 
 
+def _codepage(start: bytes) -> str | None:
+    """The one that a PC-Axis file names. Those that name Latin-1 are written in its superset."""
+    if stated := re.search(rb'(?:^|;)\s*CODEPAGE\s*=\s*"(?:windows-|cp)?([\w-]+)"', start, re.IGNORECASE):
+        with suppress(LookupError, UnicodeError):
+            name = codecs.lookup("cp" * stated[1].isdigit() + stated[1].decode()).name
+            if name != "utf-8" and b"DATA".decode(name) == "DATA":
+                return "cp1252" if name == "iso8859-1" else name
+    return None
+
+
 def _encoding(start: bytes) -> str:
     for mark, name in _BOMS:
         if start.startswith(mark):
@@ -84,6 +104,8 @@ def _encoding(start: bytes) -> str:
     if (broken := text.count("\ufffd") - start.count("\ufffd".encode())) and 2 * broken > sum(
         not c.isascii() for c in text
     ):
+        if stated := _codepage(start):
+            return stated
         high = bytes(byte for byte in start if byte > 127)
         return max(
             ("cp1252", "mac_roman", "cp850"),
@@ -98,6 +120,14 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
         return ([a or b for a, b in _WORD.findall(line)] if '"' in line else line.split() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _numbered(rows: Iterator[list[str]]) -> Iterator[Row]:
+    """Each row with the line on which it starts. A CSV reader's quoted cells may span lines."""
+    line = 1
+    for row in rows:
+        yield line, row
+        line = getattr(rows, "line_num", line) + 1
 
 
 def _plain_grid(text: str, separator: str) -> TextCells | None:
@@ -116,8 +146,6 @@ def _plain_grid(text: str, separator: str) -> TextCells | None:
 
 def _separator(lines: list[str]) -> str:
     """The separator that splits the most lines into cells of which one is a number."""
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
-        return declared[1]
 
     def widths(separator: str) -> list[int]:
         if separator.strip(" ") and not any(separator in line for line in lines):
@@ -143,45 +171,49 @@ def _separator(lines: list[str]) -> str:
 class TextFile(TableFile):
     """Delimited or aligned text, plain, gzipped or alone in a zip archive."""
 
-    cube: CubeFile | None = None
-    """What the text holds, if it is PC-Axis or JSON-stat."""
     long_lines = True
+    """Whether the text is PC-Axis or JSON-stat, whose data are often one long line."""
 
-    def __init__(self, path: Path, name: str, encoding: str | None, key: str) -> None:
-        self.path, self.name, self.key = path, name, key
+    def __init__(self, path: Path, request: Request) -> None:
+        self.path, self.name, self.key = path, str(path), request.key
+        self.spans, encoding = request.spans, request.encoding
         with self._bytes(MAX_FILE_BYTES) as stream:
             start = stream.read(_BLOCK)
         with path.open("rb") as file:
             self.is_packed = not start.startswith(file.read(4))
-        self.encoding = encoding or _encoding(start)
-        # JSON and the data of a PC-Axis file are often one long line.
-        opening = start[:400].decode(_encoding(start[:400]), "ignore")
-        self.long_lines = bool(PX_START.match(opening)) or opening.lstrip().startswith("{")
+        found = _encoding(start)
+        self.encoding, opening = encoding or found, start.decode(found, "ignore")
+        may_be_cube = not self.spans or path.suffix.lower() in (".px", ".json")
+        self.is_pc_axis = may_be_cube and bool(PX_START.match(opening))
+        self.long_lines = self.is_pc_axis or (may_be_cube and opening.lstrip().startswith("{"))
         self.errors = "strict" if encoding else "popstep-windows"
-        if not encoding and not self.encoding.startswith("utf"):
+        if not encoding and not self.encoding.startswith("utf") and not _codepage(start):
             self.notes = [
-                f"The text is not UTF-8, and was read as {self.encoding}; `{key}.encoding` sets it."
+                f"The text is not UTF-8, and was read as {self.encoding}; `{self.key}.encoding` sets it."
             ]
-        with self._text(MAX_CUBE_BYTES if self.long_lines else MAX_FILE_BYTES) as text:
-            if self.long_lines:
-                whole = text.read()
-                self.cube = (pc_axis if PX_START.match(whole) else json_stat)(path, whole)
-                self.cube.notes = self.notes
-                return
-            lines = list(islice(text, HEAD_ROWS))
-            if not any(line.strip() for line in lines):
-                lines += islice((line for line in text if line.strip()), HEAD_ROWS)
-            if not any(line.strip() for line in lines):
-                raise InputError(f"{name}: the file is empty.")
+        if self.long_lines:
+            return
+        with self._text(MAX_FILE_BYTES) as text:
+            lines = list(islice((line for line in self._in_range(text) if line.strip()), HEAD_ROWS))
+            if not lines:
+                raise InputError(f"{path}: the file is empty{' in its `range`' * bool(self.spans)}.")
             if "\0" in lines[0] or start.startswith(b"%PDF"):
                 raise InputError(
-                    f"{name}: not a text table. Save it as CSV or xlsx, or set `{key}.encoding`."
+                    f"{path}: not a text table. Save it as CSV or xlsx, or set `{self.key}.encoding`."
                 )
             if lines[0].lstrip()[:9].lower().startswith(("<!doctype", "<html", "<?xml")):
-                raise InputError(f"{name}: this is a web page, not a table. Download the file again.")
-            self.separator = _separator(lines)
+                raise InputError(f"{path}: this is a web page, not a table. Download the file again.")
+            declared = re.match(r'"?sep=(.)"?\s*$', opening.partition("\n")[0].partition("\r")[0])
+            self.separator = declared[1] if declared else _separator(lines)
             rows = ([cell.strip() for cell in row] for row in _split(lines, self.separator))
             self.head = [row for row in rows if any(row)] or [[""]]
+
+    def _in_range(self, lines: Iterable[str]) -> Iterable[str]:
+        """Lines outside a `range` are made empty, so that they have no say in the separator or the quotes."""
+        if not self.spans:
+            return lines
+        numbered = enumerate(lines, 1)
+        return (line if any(s.top <= n <= s.bottom for s in self.spans) else "\n" for n, line in numbered)
 
     @contextmanager
     def _bytes(self, limit: int) -> Iterator[io.BufferedReader]:
@@ -231,19 +263,31 @@ class TextFile(TableFile):
     ) -> TextCells:
         size = self.path.stat().st_size * (_USUAL_EXPANSION if self.is_packed else 1)
         thinned = bool(containing) and size > SMALL_BYTES
-        with self._text(MAX_FILE_BYTES if thinned else MAX_TEXT_BYTES) as text:
+        with self._text(MAX_FILE_BYTES if thinned else MAX_BYTES) as text:
             numbers: list[int] = []
-            lines = _sieve(text, containing, numbers) if thinned else text
-            if size <= SMALL_BYTES and columns is None and not self.is_packed:
-                if plain := _plain_grid(whole := text.read(), self.separator or ","):
+            lines = _sieve(text, containing, numbers) if thinned else self._in_range(text)
+            if size <= SMALL_BYTES and columns is None and not self.is_packed and not self.spans:
+                if (plain := _plain_grid(whole := text.read(), self.separator or ",")) is not None:
                     return plain
                 lines = io.StringIO(whole)
-            blocks = in_blocks(_split(lines, self.separator or ","))
+            rows = _numbered(_split(lines, self.separator or ","))
             if thinned:
-                blocks = (([numbers[min(n, len(numbers)) - 1] for n in kept], rows) for kept, rows in blocks)
+                rows = ((numbers[n - 1], row) for n, row in rows)
             if columns is not None:
-                blocks = ((n, [[r[i] for i in columns if i < len(r)] for r in rows]) for n, rows in blocks)
-            return TextCells.of(blocks, self.name)
+                rows = ((n, [row[i] for i in columns if i < len(row)]) for n, row in rows)
+            return TextCells.of(rows, self.name)
+
+
+def text_sheets(path: Path, request: Request) -> dict[str, Sheet]:
+    """The text, or the datasets that it holds."""
+    file = TextFile(path, request)
+    if not file.long_lines:
+        return {"": Sheet(lambda name: file)}
+    with file._text(MAX_CUBE_BYTES) as text:
+        whole = text.read()
+    return (
+        {"": Sheet(partial(pc_axis, path, whole, file.notes))} if file.is_pc_axis else json_stat(path, whole)
+    )
 
 
 def _pattern(text: str) -> str:

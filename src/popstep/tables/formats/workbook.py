@@ -1,29 +1,30 @@
-"""The sheets of an xlsx, xls or ods workbook as grids of text."""
+"""The sheets of an xlsx, xls or ods workbook as grids of text, with the values that formulas last had."""
 
 import io
+import re
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any
 
-from popstep._errors import InputError, suggest
-from popstep.tables.cells.words import fold
+import numpy as np
+
 from popstep.tables.formats import opendocument
-from popstep.tables.formats.source import Block, Cells, cell_text, check_size, damage_reported, in_blocks
+from popstep.tables.formats.source import (
+    MAX_BYTES,
+    Cells,
+    Row,
+    Sheet,
+    TextCells,
+    cell_text,
+    check_size,
+    damage_reported,
+)
 
-if TYPE_CHECKING:
-    import xlrd
-    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
-
-MAX_WORKBOOK_BYTES = 256 << 20
 _KIND = "archive or workbook"
-
-
-class _Unread(NamedTuple):
-    visible: bool
-    blocks: Callable[[], Iterable[Block]]
+_Rows = tuple[Iterable[Row], Iterable[Sequence[int]]]
+"""A sheet's rows, and its merged cells: their first and last row, and first and last column, from 1."""
 
 
 def workbook_format(path: Path) -> str | None:
@@ -32,90 +33,84 @@ def workbook_format(path: Path) -> str | None:
     with path.open("rb") as file:
         magic = file.read(4)
     if magic == b"\xd0\xcf\x11\xe0":
-        check_size(name, packed, packed, MAX_WORKBOOK_BYTES)
+        check_size(name, packed, packed, MAX_BYTES)
         return "xls"
     if magic != b"PK\x03\x04":
         return None
     with damage_reported(name, _KIND), zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-    names = {member.filename for member in members}
-    if not names & {"content.xml", "[Content_Types].xml"}:
+        sizes = [member.file_size for member in archive.infolist()]
+        names = {"content.xml", "[Content_Types].xml"} & set(archive.namelist())
+    if not names:
         return None
     # zipfile never unpacks more than a member declares, so the declared sizes are binding.
-    check_size(name, sum(member.file_size for member in members), packed, MAX_WORKBOOK_BYTES)
+    check_size(name, sum(sizes), packed, MAX_BYTES)
     return "ods" if "content.xml" in names else "xlsx"
 
 
-class Sheet(Cells):
-    """One sheet, with the values that its formulas last had."""
+def _xlsx_rows(sheet: Any) -> _Rows:
+    from openpyxl.utils import range_boundaries
 
-    def __init__(self, path: Path, title: str, sheet: _Unread) -> None:
-        name = f"{path}, sheet '{title}'"
-        with damage_reported(name, _KIND):
-            super().__init__(path, name, sheet.blocks())
-        self.title = title
-
-
-def _xlsx_rows(sheet: "ReadOnlyWorksheet") -> Iterable[Block]:
     sheet.reset_dimensions()
-    return in_blocks(list(map(cell_text, row)) for row in sheet.iter_rows(values_only=True))
+    rows = enumerate(sheet.iter_rows(values_only=True), 1)
+    with sheet._get_source() as xml:  # a sheet that is read as a stream does not list its merged cells
+        merged = re.findall(rb"mergeCell ref=[\"']([A-Z]+\d+:[A-Z]+\d+)", xml.read())
+    bounds = [range_boundaries(text.decode()) for text in merged]
+    texts = ((n, list(map(cell_text, row))) for n, row in rows if row.count(None) < len(row))
+    return texts, [(top, bottom, left, right) for left, top, right, bottom in bounds]
 
 
-def _xls_rows(book: "xlrd.Book", title: str) -> Iterable[Block]:
+def _xls_rows(sheet: Any) -> _Rows:
     import xlrd
 
     def text(cell: xlrd.sheet.Cell) -> str:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return cell_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
+            return cell_text(xlrd.xldate_as_datetime(cell.value, sheet.book.datemode))
         if cell.ctype == xlrd.XL_CELL_ERROR:  # its value is a number, the error's code
             return str(xlrd.error_text_from_code.get(cell.value, "#ERROR"))
         return cell_text(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
 
-    return in_blocks(list(map(text, row)) for row in book.sheet_by_name(title).get_rows())
+    merged = [(top + 1, bottom, left + 1, right) for top, bottom, left, right in sheet.merged_cells]
+    return enumerate((list(map(text, row)) for row in sheet.get_rows()), 1), merged
 
 
-def _ods_rows(rows: opendocument.Rows) -> Iterable[Block]:
-    return [([number for number, _ in rows], [cells for _, cells in rows])] if rows else []
+def _trimmed(rows: Iterable[Row]) -> Iterator[Row]:
+    """Cells that only have a format are no part of a table, and do not count towards its limits."""
+    for number, cells in rows:
+        yield number, cells[: next((i for i in range(len(cells), 0, -1) if cells[i - 1]), 0)]
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[dict[str, _Unread]]:
+def _sheet(path: Path, read: Callable[[], _Rows], name: str) -> Cells:
+    """A merged cell hides what lies under it. What only repeats the cell, as labels may, is kept."""
+    with damage_reported(name, _KIND):
+        rows, merged = read()
+        grid = TextCells.of(_trimmed(rows), name)
+        for top, bottom, left, right in merged:
+            first, end = np.searchsorted(grid.lines, [top, bottom + 1])
+            if (area := grid.cells[first:end, left - 1 : right]).size:
+                area[area != (area[0, 0] if grid.lines[first] == top else "")] = ""
+    return Cells(path, name, TextCells.without_empty_rows(grid.cells, grid.lines))
+
+
+def workbook_sheets(path: Path) -> dict[str, Sheet]:
+    """A workbook's sheets, by name."""
     # Not calamine, though it is faster: a damaged or very sparse file makes it abort the whole process.
     kind = workbook_format(path)
-    with path.open("rb") as file:
-        with damage_reported(str(path), "old or encrypted Excel file" if kind == "xls" else _KIND):
-            if kind == "xlsx":
-                import openpyxl
+    found: dict[str, tuple[Callable[[], _Rows], bool]]
+    with damage_reported(str(path), "old or encrypted Excel file" if kind == "xls" else _KIND):
+        if kind == "xlsx":
+            import openpyxl
 
-                pages = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
-                found = {s.title: _Unread(s.sheet_state == "visible", partial(_xlsx_rows, s)) for s in pages}
-            elif kind == "xls":
-                import xlrd
+            book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
+            found = {s.title: (partial(_xlsx_rows, s), s.sheet_state == "visible") for s in book.worksheets}
+        elif kind == "xls":
+            import xlrd
 
-                book = xlrd.open_workbook(file_contents=file.read(), logfile=io.StringIO(), ragged_rows=True)
-                found = {
-                    s.name: _Unread(not s.visibility, partial(_xls_rows, book, s.name)) for s in book.sheets()
-                }
-            else:
-                read = opendocument.read_sheets(path)
-                found = {title: _Unread(True, partial(_ods_rows, rows)) for title, rows in read.items()}
-        yield found
-
-
-def sheet_names(path: Path) -> list[str]:
-    """The names of a workbook's sheets."""
-    with _opened(path) as found:
-        return list(found)
-
-
-def sheets(path: Path, wanted: str | None, key: str) -> Iterator[Sheet]:
-    """The sheet that is asked for, or every visible one."""
-    with _opened(path) as found:
-        if wanted is None:
-            chosen = [title for title, sheet in found.items() if sheet.visible]
+            opened = partial(xlrd.open_workbook, file_contents=path.read_bytes(), logfile=io.StringIO())
+            try:
+                book = opened(ragged_rows=True, formatting_info=True)
+            except Exception:  # some programs write formats that xlrd cannot follow
+                book = opened(ragged_rows=True)
+            found = {s.name: (partial(_xls_rows, s), not s.visibility) for s in book.sheets()}
         else:
-            chosen = [title for title in found if fold(title) == fold(wanted)][:1]
-        if not chosen:
-            raise InputError(f"{path}: no sheet '{wanted}' (`{key}.sheet`). {suggest(wanted, found)}")
-        for title in chosen:
-            yield Sheet(path, title, found[title])
+            found = {s.title: (s.read, s.visible) for s in opendocument.read_sheets(path)}
+    return {title: Sheet(partial(_sheet, path, read), visible) for title, (read, visible) in found.items()}

@@ -1,6 +1,6 @@
 """The keys that read one table: found by trying, and marked wherever they are a choice or a guess."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -8,18 +8,17 @@ from itertools import islice
 import numpy as np
 
 from popstep._errors import InputError
+from popstep.tables.advice import from_titles
 from popstep.tables.cells.phrases import sex_titled
 from popstep.tables.cells.words import SEXES, key
 from popstep.tables.cells.years import dated_in
-from popstep.tables.formats.workbook import sheet_names
 from popstep.tables.inspection import figures
 from popstep.tables.inspection.roles import level_key, role_of
-from popstep.tables.layouts import general
-from popstep.tables.read import find_tables, read_table, with_remedy
-from popstep.tables.records import COLUMN, Records, Unsettled
-from popstep.tables.shaping.meanings import apply_labels, prefer_understood, with_calendar_years
-from popstep.tables.shaping.selection import apply_columns, apply_select, start_year
-from popstep.tables.shaping.tabulate import tabulate
+from popstep.tables.layouts.survey import Seen
+from popstep.tables.read import read_plainly, recognise
+from popstep.tables.records import COLUMN, GENERAL, Records, Unsettled
+from popstep.tables.shaping.selection import start_year, without_ignored
+from popstep.tables.shaping.tabulate import selected, tabulate
 from popstep.tables.table import STAY, Request, Role, Table
 
 _MOST_SETTINGS = 16
@@ -33,6 +32,8 @@ class Attempt:
 
     records: Records
     request: Request
+    titles: Sequence[str]
+    """Also those outside its range."""
     comments: dict[str, str] = field(default_factory=dict)
     """For each key that is not certain, why. That of the section is under the empty name."""
     picked: list[str] = field(default_factory=list)
@@ -45,15 +46,13 @@ class Attempt:
         records = replace(self.records, notes=[], aliases=dict(self.records.aliases))
         request = replace(self.request, select={k: v for k, v in self.request.select.items() if k != "year"})
         with suppress(InputError):
-            records = prefer_understood(apply_labels(apply_columns(records, request), request), request)
-            records = apply_select(with_calendar_years(records, request), request)
+            records = selected(without_ignored(records, request), request)
         dated = records.label("year")
         if dated and records.conventions.sparse:
             dated = dated.take(np.flatnonzero(records.text != ""))
-        texts = dated.values if dated else [dated_in(records.titles) or ""]
-        return sorted(
-            {year for text in texts if (year := start_year(records, text, request.role)) is not None}
-        )
+        texts = dated.values if dated else [dated_in(self.titles) or ""]
+        years = {start_year(records, text, request.role) for text in texts}
+        return sorted(year for year in years if year is not None)
 
     def add(self, keys: Mapping[str, object], comment: str | None = None) -> None:
         self.request = self.request.with_keys(keys)
@@ -68,32 +67,36 @@ class Attempt:
         tried: list[int] = []
         refusal = None
         for _ in range(_MOST_SETTINGS + _MOST_YEARS_TRIED):
-            copy = replace(self.records, notes=list(self.records.notes), aliases=dict(self.records.aliases))
             try:
-                return tabulate(copy, self.request)
+                return tabulate(self.records, self.request)
             except InputError as error:
                 doubt = error if isinstance(error, Unsettled) else Unsettled(str(error))
             if not doubt.is_example and self.request.with_keys(doubt.proposal) != self.request:
                 self.add(doubt.proposal)
                 continue
-            refusal = refusal or with_remedy(doubt, self.request)
+            refusal = refusal or doubt
+            refusal.request = refusal.request or self.request
             # Some years of a long series are often incomplete.
             years = [] if is_given else self.years[-_MOST_YEARS_TRIED:]
             if len(years) < 2 or not (untried := [year for year in years if year not in tried]):
                 break
             tried.append(untried[-1])
-            self.notes = [f"One year is picked, as not all can be read: {str(refusal).splitlines()[0]}"]
+            self.notes = [f"One year is picked, as not all can be read: {refusal}"]
             self.add({"select": {"year": untried[-1]}})
-        raise refusal or with_remedy(doubt, self.request)
+        raise refusal or doubt
 
 
-def first_attempt(records: Records, request: Request, role: Role | None) -> Attempt:
-    guessed, doubt = (role, "") if role else role_of(records)
-    section = {"level": level_key(records), "profile": "profiles.name"}.get(guessed, guessed)
+def first_attempt(records: Records, request: Request, role: Role | None, seen: Seen | None) -> Attempt:
+    """`seen` is the table whose range the request has, if that is a proposal."""
+    titled = replace(records, titles=[*seen.titles, *records.titles]) if seen else records
+    guessed, doubt = (role, "") if role else role_of(titled)
+    section = {"level": level_key(titled), "profile": "profiles.name"}.get(guessed, guessed)
     request = replace(request, role=guessed, key=section)
     if guessed in ("level", "series") or "migration" in guessed:  # the readers themselves treat these apart
-        records = next(find_tables(records.source.path, request))
-    return Attempt(records, request, {"": doubt} if doubt else {})
+        records = recognise(records.source, request)
+    attempt = Attempt(records, request, titled.titles, {"": doubt} if doubt else {})
+    attempt.add(from_titles(seen, request) if seen else {}, "as the title says")
+    return attempt
 
 
 def refined(attempt: Attempt) -> Table:
@@ -101,9 +104,8 @@ def refined(attempt: Attempt) -> Table:
     records, role = attempt.records, attempt.request.role
     given = attempt.request.select.keys() | attempt.request.labels.keys()
     is_open = "group" not in map(key, given) and "group" not in attempt.request.columns
-    if (
-        is_open and (group := records.label("group")) and all(map(str.isdigit, group.values))
-    ):  # codes, and not the run's groups
+    # Numbers are codes, and not the run's groups.
+    if is_open and (group := records.label("group")) and all(map(str.isdigit, group.values)):
         attempt.add({"select": {records.names("group")[0]: group.values[0]}})
     if role == "emigration" and records.names(STAY) and attempt.request.measure is None:
         attempt.add({"measure": "rate"})
@@ -111,34 +113,28 @@ def refined(attempt: Attempt) -> Table:
     if attempt.request.key == "population.total" and table.data.sizes.get("year", 1) > 1:
         attempt.add({"select": {"year": int(table.data["year"][0])}})
         table = attempt.settle()
-    words = " ".join([*records.titles, *records.header.values[:30], records.source.path.stem])
+    words = " ".join([*attempt.titles, *records.header.values[:30], records.source.path.stem])
     if attempt.request.unit is None and (unit := figures.likely_unit(table, role, words)):
-        attempt.add(
-            {"unit": int(unit) if unit > 1 else unit * table.unit}, "a guess from the size of the figures"
-        )
+        unit = int(unit) if unit > 1 else unit * table.unit
+        attempt.add({"unit": unit}, "a guess from the size of the figures")
         table = attempt.settle()
     request, path = attempt.request, records.source.path
     sexes = table.data["sex"].values.tolist() if "sex" in table.data.dims else []
     if not sexes and role not in ("fertility", "level", "moves", "profile", "series"):
         chosen = [*request.columns.values(), *map(str, request.select.values()), request.sheet or ""]
         own = records.labels[COLUMN].values[:1] if len(records.labels[COLUMN].values) == 1 else []
-        said = filter(None, map(sex_titled, (chosen, own, records.titles, [path.stem])))
+        said = filter(None, map(sex_titled, (chosen, own, attempt.titles, [path.stem])))
         sexes = [] if records.names("sex") else list(islice(said, 1))
     if len(sexes) == 1 and role != "series":
-        by_sex = {sex_titled([name]): name for name in sheet_names(path)[::-1]} if request.sheet else {}
+        by_sex = {sex_titled([name]): name for name in records.source.sheets[::-1]}
         if set(SEXES) <= by_sex.keys() and by_sex[sexes[0]] == request.sheet:
-            sheets = {sex: by_sex[sex] for sex in SEXES}
-            attempt.request = replace(request, file=dict.fromkeys(SEXES, path), sheet=None, sheets=sheets)
+            attempt.request = request.with_keys({"sheet": {sex: by_sex[sex] for sex in SEXES}})
             attempt.comments.pop("sheet", None)
             attempt.picked = [name for name in attempt.picked if name != "sheet"]
         else:
             attempt.request = replace(request, file={sexes[0]: path})
-            lacking = (
-                'add a male file, or set run.sexes = ["female"]'
-                if sexes == ["female"]
-                else "add a female file"
-            )
-            attempt.comments["file"] = lacking
+            alone = 'add a male file, or set run.sexes = ["female"]'
+            attempt.comments["file"] = alone if sexes == ["female"] else "add a female file"
     # Keys can change what the general reader takes for labels, so the figures come from a fresh reading.
-    is_same = attempt.request.file == path and not (request.keys and records.layout == general.LAYOUT)
-    return table if is_same else read_table(attempt.request)
+    is_same = attempt.request.file == path and not (request.keys and records.layout == GENERAL)
+    return table if is_same else read_plainly(attempt.request)

@@ -2,8 +2,6 @@
 
 import re
 
-import numpy as np
-
 from popstep.tables.cells.words import fold, is_total, key
 from popstep.tables.inspection.attempt import Attempt
 from popstep.tables.records import COLUMN, listed
@@ -35,12 +33,8 @@ def doubts_about_choices(attempt: Attempt, table: Table) -> list[str]:
     if coded and not records.names("sex") and table.data.sizes.get("sex") == 1:
         return ["A title names one sex, but the codes 1 and 2 may be the sexes. If so, set `columns.sex`."]
     says_both = re.search(BOTH_SEXES, fold(" ".join(records.header.values[:3])))
-    if (
-        "sex" in table.data.dims
-        or records.names("sex")
-        or says_both
-        or request.role not in ("population", "mortality")
-    ):
+    has_sexes = "sex" in table.data.dims or records.names("sex")
+    if has_sexes or says_both or request.role not in ("population", "mortality"):
         return []
     picks = {
         name: (records.labels[name].values, value)
@@ -50,11 +44,9 @@ def doubts_about_choices(attempt: Attempt, table: Table) -> list[str]:
     if "value" in request.columns:
         picks[COLUMN] = records.labels[COLUMN].values, request.columns["value"]
     for name, (texts, value) in picks.items():
-        sums = np.bincount(records.labels[name].codes, np.nan_to_num(records.numbers()))
-        whole = len(sums) == 3 and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-3)
-        others = [
-            text for i, text in enumerate(texts) if not is_total(text) and not (whole and i == sums.argmax())
-        ]
+        sums = records.sums(records.labels[name])
+        whole = records.sum_of_others(records.labels[name]) if len(sums) == 3 else None
+        others = [text for text in texts if not is_total(text) and text != whole]
         sizes = [sums[texts.index(text)] for text in others]
         alike = 2 <= len(others) <= 3 and (request.role == "mortality" or max(sizes) < 2 * min(sizes))
         is_pick = ("columns.value" if name == COLUMN else f"select.{name}") in attempt.picked

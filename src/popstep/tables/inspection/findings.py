@@ -41,6 +41,8 @@ class Inspection:
     """A pyramid or curve of the values by age, in text."""
     problems: tuple[str, ...] = ()
     """Why `toml` should not be used as it stands."""
+    tables: str = ""
+    """Each table that is seen on the sheet, as a grid with the `range` and `columns` that would read it."""
 
     def __str__(self) -> str:
         facts = {
@@ -58,4 +60,4 @@ class Inspection:
         rows += [("note", note) for note in self.notes] + [("PROBLEM", text) for text in self.problems]
         width = max(len(name) for name, _ in rows)
         table = "\n".join(f"{name:<{width}}  {text}" for name, text in rows if text)
-        return "\n\n".join(filter(None, [table, self.sketch, self.toml]))
+        return "\n\n".join(filter(None, [table, self.tables, self.sketch, self.toml]))

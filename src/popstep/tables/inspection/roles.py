@@ -8,7 +8,7 @@ import numpy as np
 from popstep.tables.cells.ages import Ages
 from popstep.tables.cells.phrases import ages_of
 from popstep.tables.cells.topics import topics_in
-from popstep.tables.cells.words import MEASURES, fold, measure_named, series_named
+from popstep.tables.cells.words import MEASURES, fold, measure_named, measures_titled, series_named
 from popstep.tables.records import COLUMN, Records
 from popstep.tables.table import STAY, Role
 
@@ -37,12 +37,15 @@ def role_of(records: Records) -> tuple[Role, str]:
     if records.names("origin") and records.names("destination"):
         return "moves", ""
     age, headers = records.label("age"), records.labels[COLUMN].values
-    if {"deaths", "exposures"} <= set(map(series_named, headers)) and "lx" not in map(measure_named, headers):
+    has_rates = {"lx", "mx", "qx"} & set(map(measure_named, headers))
+    if {"deaths", "exposures"} <= set(map(series_named, headers)) and not has_rates:
         return "series", ""
     few = [text for label in records.labels.values() if len(label.values) < _FEW for text in label.values]
     if age and any(
         measure_named(name) in (*MEASURES, "LX") for name in headers + [t for t in few if len(t) > 3]
     ):
+        return "mortality", ""
+    if age and {*measures_titled(" ".join(records.titles))} & {*MEASURES}:
         return "mortality", ""
     shared = [label.values[0] for label in records.labels.values() if len(label.values) == 1]
     for texts in (records.header.values[:_FEW], [records.source.path.stem], records.titles, shared, few):
@@ -60,20 +63,15 @@ def role_of(records: Records) -> tuple[Role, str]:
     if records.names(STAY):
         return "emigration", _GUESS
     if age is None:
-        return "level", "" if any(
-            re.search(words, _described(records)) for words, _, _ in _LEVELS.values()
-        ) else _GUESS
+        is_named = any(re.search(words, _described(records)) for words, _, _ in _LEVELS.values())
+        return "level", "" if is_named else _GUESS
     starts = sorted(found.start for found in ages_of(age.values) if isinstance(found, Ages)) or [0]
     values = _sample(records)
     if values.min() < 0:
         return "net_migration", _GUESS
     # A first group "under 20" starts at 0.
-    if (
-        starts[len(starts) > 1] >= 10
-        and starts[-1] <= (60 if starts[0] else 50)
-        and starts[-1] >= 30
-        and (starts[0] or len(starts) > 4)
-    ):
+    begins_late = starts[len(starts) > 1] >= 10 and (starts[0] or len(starts) > 4)
+    if begins_late and 30 <= starts[-1] <= (60 if starts[0] else 50):
         return "fertility", _GUESS
     return ("mortality" if values.max() < 7 and np.median(values) < 0.3 else "population"), _GUESS
 

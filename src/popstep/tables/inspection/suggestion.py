@@ -2,25 +2,28 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import cast
 
 from popstep._errors import InputError
+from popstep._shell import quoted
+from popstep.tables.advice import places, view, with_advice
 from popstep.tables.cells.ages import Ages
 from popstep.tables.cells.phrases import sex_titled
 from popstep.tables.cells.words import SEXES, fold, key
 from popstep.tables.formats import open_sources
 from popstep.tables.formats.source import SMALL_BYTES
-from popstep.tables.formats.workbook import Sheet, sheet_names
 from popstep.tables.inspection import figures
 from popstep.tables.inspection.attempt import CHOICE, Attempt, first_attempt, refined
 from popstep.tables.inspection.doubts import PLACES, doubts_about_choices, gaps_in
 from popstep.tables.inspection.findings import Inspection
-from popstep.tables.read import find_tables, read_table
-from popstep.tables.records import COLUMN, Records
+from popstep.tables.layouts.survey import Seen
+from popstep.tables.read import find_tables, read_plainly
+from popstep.tables.records import COLUMN, GENERAL, Records, Unsettled
 from popstep.tables.shaping.life_columns import stated_e0
 from popstep.tables.table import STAY, Request, Role, Table
 from popstep.tables.toml_text import toml_value
@@ -37,11 +40,19 @@ _MEASURES = {
 }
 
 
-def _first_place(path: Path, sheet: str | None) -> dict[str, str]:
+@contextmanager
+def _noted(refusals: list[InputError]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        refusals.append(error)
+
+
+def _first_place(path: Path, request: Request) -> dict[str, str]:
     """A selection that keeps a publisher's very large file within the limits."""
-    if not path.is_file() or path.stat().st_size < 2 * SMALL_BYTES:
+    if request.select or request.range or not path.is_file() or path.stat().st_size < 2 * SMALL_BYTES:
         return {}
-    header, *rows = next(open_sources(path, sheet, None, "table")).head
+    header, *rows = next(open_sources(path, request)).head
     pairs = zip(header, rows[0] if rows else (), strict=False)
     return dict([(name, cell) for name, cell in pairs if key(name) in PLACES][:1])
 
@@ -49,7 +60,15 @@ def _first_place(path: Path, sheet: str | None) -> dict[str, str]:
 def _toml(section: str, keys: Mapping[str, object], comments: Mapping[str, str]) -> str:
     said = {name: f"  # {comment}" for name, comment in comments.items()}
     if section == "series":
-        return "# No section of a scenario takes deaths or exposures. `popstep fit` makes rates of them.\n"
+        sets = [
+            f"#   --set {quoted(f'{name}={toml_value(keys[name])}')}\n" for name in keys if name != "file"
+        ]
+        return "".join(
+            [
+                "# No section of a scenario takes deaths or exposures. `popstep fit` makes rates of them.\n",
+                *sets,
+            ]
+        )
     if "." in section and not section.startswith("profiles"):
         section, name = section.split(".")
         comment = "  # " * bool(said) + "; ".join(dict.fromkeys(comments.values()))
@@ -73,7 +92,7 @@ def _figure(table: Table, role: Role, year: int = -1) -> tuple[float | None, dic
     return total, {}, words
 
 
-def _offered(attempt: Attempt, picked: str, sheets: tuple[str, ...]) -> tuple[str, ...]:
+def _offered(attempt: Attempt, picked: str) -> tuple[str, ...]:
     """What else the file offers for a key that was chosen."""
     kind, _, name = picked.partition(".")
     records, request = attempt.records, attempt.request
@@ -82,10 +101,12 @@ def _offered(attempt: Attempt, picked: str, sheets: tuple[str, ...]) -> tuple[st
         return tuple(text for text in texts if text != str(request.select[name]))
     if picked == "columns.value":
         return tuple(text for text in records.labels[COLUMN].values if text != request.columns["value"])
-    return tuple(title for title in sheets if title != request.sheet) if picked == "sheet" else ()
+    return (
+        tuple(title for title in records.source.sheets if title != request.sheet) if picked == "sheet" else ()
+    )
 
 
-def _findings(attempt: Attempt, table: Table, sheets: tuple[str, ...]) -> Inspection:
+def _findings(attempt: Attempt, table: Table) -> Inspection:
     records, request, data = attempt.records, attempt.request, table.data
     role, path = request.role, records.source.path
 
@@ -116,7 +137,7 @@ def _findings(attempt: Attempt, table: Table, sheets: tuple[str, ...]) -> Inspec
     return Inspection(
         file=str(path),
         layout=records.layout,
-        sheets=sheets,
+        sheets=records.source.sheets,
         role=role,
         measure=table.measure or _MEASURES.get(role, request.key if role == "level" else "persons a year"),
         unit=table.unit,
@@ -136,7 +157,7 @@ def _findings(attempt: Attempt, table: Table, sheets: tuple[str, ...]) -> Inspec
         toml=_toml(request.key, keys, attempt.comments),
         section=request.key,
         keys=keys,
-        choices={name: _offered(attempt, name, sheets) for name in attempt.picked},
+        choices={name: _offered(attempt, name) for name in attempt.picked},
         e0=e0,
         figure=figure,
         sketch=figures.sketch(table, role),
@@ -146,6 +167,27 @@ def _findings(attempt: Attempt, table: Table, sheets: tuple[str, ...]) -> Inspec
             *gaps_in(table, role),
         ),
     )
+
+
+def with_tables(found: Inspection) -> Inspection:
+    """The findings with a view of each table on their sheet, unless the layout is a publisher's or a cube."""
+    sheet = found.keys.get("sheet")
+    sheet = next(iter(sheet.values())) if isinstance(sheet, Mapping) else sheet
+    request = Request(cast(Role, found.role), found.section, Path(found.file), sheet=cast(str | None, sheet))
+    return replace(found, tables=view(Path(found.file), request)) if found.layout == GENERAL else found
+
+
+def _in_turn(tables: Iterable[Records]) -> Iterator[Records]:
+    """Sheets of front matter come last, as do those for both sexes where each has a sheet of its own."""
+    later = []
+    for records in islice(tables, _MOST_SHEETS_TRIED):
+        source = records.source
+        by_sex = set(SEXES) <= {sex_titled([title]) for title in source.sheets}
+        if _FRONT_MATTER.match(fold(source.title)) or (by_sex and not sex_titled([source.title])):
+            later.append(records)
+        else:
+            yield records
+    yield from later
 
 
 def inspect_file(
@@ -164,46 +206,42 @@ def inspect_file(
     named = given.pop("sheet", sheet)
     by_sex = dict(named) if isinstance(named, Mapping) else {}
     sheet = cast(str | None, next(iter(by_sex.values())) if by_sex else named)
-    place = {} if given.get("select") else _first_place(path, sheet)
-    request = Request(role or "population", role or "table", path, select=place, sheet=sheet).with_keys(given)
+    request = Request(role or "population", role or "table", path, sheet=sheet).with_keys(given)
+    request = request.with_keys({"select": (place := _first_place(path, request))})
     found: list[Inspection] = []
     refusals: list[InputError] = []
-    front: list[Records] = []
 
-    def works(records: Records) -> bool:
-        sheets = tuple(sheet_names(path)) if isinstance(records.source, Sheet) else ()
-        title = cast(Sheet, records.source).title if len(sheets) > 1 else None
-        try:
-            attempt = first_attempt(records, replace(request, sheet=title), role)
-            attempt.add({"select": place} if place else {})
-            attempt.add({"sheet": title} if title and sheet is None else {}, CHOICE)
-            table = refined(attempt)
-            if by_sex:
-                attempt.comments.pop("file", None)
-                attempt.request = replace(
-                    attempt.request, file=dict.fromkeys(by_sex, path), sheet=None, sheets=by_sex
-                )
-                table = read_table(attempt.request)
-            found.append(_findings(attempt, table, sheets))
-        except InputError as error:
-            refusals.append(error)
-            return False
+    def works(
+        records: Records, where: Mapping[str, object], seen: Seen | None = None, how: str = CHOICE
+    ) -> bool:
+        source = records.source
+        title = source.title if len(source.sheets) > 1 or source.title not in source.sheets else ""
+        attempt = first_attempt(records, replace(request, sheet=title or None), role, seen)
+        attempt.add({"select": place} if place else {})
+        attempt.add({"sheet": title} if title and sheet is None else {}, CHOICE)
+        attempt.add({name: value for name, value in where.items() if name != "sheet"}, how)
+        table = refined(attempt)
+        if by_sex:
+            attempt.comments.pop("file", None)
+            attempt.request = replace(attempt.request, file=path).with_keys({"sheet": by_sex})
+            table = read_plainly(attempt.request)
+        found.append(_findings(attempt, table))
         return not found[-1].problems
 
-    def can_wait(title: str) -> bool:
-        """Whether a sheet is front matter, or counts both sexes where each has a sheet of its own."""
-        sexes = {name: sex_titled([name]) for name in sheet_names(path)}
-        return bool(_FRONT_MATTER.match(fold(title))) or (
-            set(SEXES) <= set(sexes.values()) and not sexes[title]
-        )
-
-    for records in islice(find_tables(path, request), _MOST_SHEETS_TRIED):
-        if isinstance(records.source, Sheet) and can_wait(records.source.title):
-            front.append(records)
-        elif works(records):
+    with _noted(refusals):
+        for records in _in_turn(find_tables(path, request)):
+            with _noted(refusals):
+                if works(records, {}):
+                    return found[-1]
+    if found:
+        return found[0]
+    if not isinstance(refusal := refusals[0], Unsettled):
+        raise refusal
+    for where, seen, is_only in (
+        islice(places(path, request), _MOST_SHEETS_TRIED) if refusal.of_layout else ()
+    ):
+        with suppress(InputError):
+            records = next(find_tables(path, request.with_keys(where)))
+            works(records, where, seen, "check it against the grid" if is_only else CHOICE)
             return found[-1]
-    if not found and any(map(works, front)):
-        return found[-1]
-    if not found:
-        raise refusals[0]
-    return found[0]
+    raise with_advice(refusal, refusal.request or request, read_plainly, request)

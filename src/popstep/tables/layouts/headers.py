@@ -43,7 +43,7 @@ def is_age(cell: str) -> bool:
     return isinstance(ages_named(cell), Ages)
 
 
-def _names_columns(row: Sequence[str]) -> bool:
+def names_columns(row: Sequence[str]) -> bool:
     """Whether a row names columns, also where some of the names are numbers: years or ages."""
     cells = [cell for cell in row if cell]
     numbers = [cell for cell in cells if is_number(cell)]
@@ -95,15 +95,13 @@ def first_body_row(rows: Sequence[Sequence[str]], asked: Collection[str] = ()) -
             continue
         if header is not None and _answers(header, row):
             return i
-        if (_names_columns(row) and not (header is not None and _fills(header, row))) or _heads_one_year(
-            rows, i
-        ):
+        if _heads_one_year(rows, i) or (names_columns(row) and not (header and _fills(header, row))):
             header = row
         elif has_values(i):
             ahead = [list(other) for other in rows[i + 1 : i + 1 + _LOOK_AHEAD]]
             if header is not None and sum(map(bool, header)) == sum(map(bool, row)):
                 return i
-            if not any(_names_columns(other) and other != list(header or ()) for other in ahead):
+            if not any(names_columns(other) and other != list(header or ()) for other in ahead):
                 return i
     return None
 
@@ -135,18 +133,28 @@ def _fills(header: Sequence[str], row: Sequence[str]) -> bool:
     return bool(row[0]) and not part_named(row[0]) and all(header) and any(map(is_number, row))
 
 
-def _fill_right(row: Sequence[str], values: Sequence[int]) -> list[str]:
+def _fill_right(row: Sequence[str], values: Sequence[int], ends: Collection[int] = ()) -> list[str]:
     """A header row over the value columns, with each merged cell repeated across its span."""
     # Where tables stand side by side, the sex or year of the first is over its column of ages.
     before = row[values[0] - 1] if values[0] else ""
     filled, last = {}, before if sex_named(before) in SEXES or is_calendar_year(before) else ""
     for column in range(values[0], values[-1] + 1):
-        last = filled[column] = row[column] or last
+        last = filled[column] = row[column] or last * (column not in ends)
     return [filled[column] for column in values]
 
 
-def header_levels(above: np.ndarray, values: Sequence[int]) -> tuple[int, list[list[str]]]:
-    """The first header row, and the header of each value column at each level, from the top.
+def header_levels(rows: np.ndarray, values: Sequence[int]) -> list[list[str]]:
+    """The header of each value column in each of these rows that has any."""
+    levels, ends = [], set[int]()
+    for row in rows[rows[:, values[0] : values[-1] + 1].astype(bool).any(axis=1)]:
+        # A row with gaps from its start holds second lines of headers, which end where those above them do.
+        levels.append(_fill_right(row, values, () if row[values[0]] else ends))
+        ends |= {column for column in values[1:] if row[column] not in ("", row[column - 1])}
+    return levels
+
+
+def first_header_row(above: np.ndarray, values: Sequence[int]) -> int:
+    """Where the titles end.
 
     Rows are taken upwards while columns still share a name, or a row gives only sexes or years.
     """
@@ -169,7 +177,7 @@ def header_levels(above: np.ndarray, values: Sequence[int]) -> tuple[int, list[l
                 break
         levels.insert(0, level)
         top = i
-    return top, levels
+    return top
 
 
 def _parts_across(level: list[str], taken: set[str], inner_ages: bool) -> list[tuple[dict[str, str], str]]:
@@ -228,13 +236,13 @@ def unwrapped(grid: TextCells) -> TextCells:
         joined = [f"{a} {b}".strip() for a, b in zip(upper, lower, strict=True)]
         broken = [text for text, a, b in zip(joined, upper, lower, strict=True) if b and not is_age(a)]
         if any(map(is_age, broken)) and all(map(ages_named, filter(None, joined[1:]))):
-            cells = np.delete(grid.cells, i + 1, axis=0)
-            cells[i] = joined
-            return TextCells(cells, np.delete(grid.lines, i + 1))
+            grid = TextCells.stacked([grid[: i + 1], grid[i + 2 :]])
+            grid.cells[i] = joined
+            break
     return grid
 
 
-def attribute_rows(rows: Sequence[Sequence[str]]) -> range:
+def attribute_rows(rows: Sequence[Sequence[str]]) -> slice:
     """The rows that describe each series (`Unit`, `Frequency`) between its header and its first date."""
     for top, row in enumerate(rows[: _LOOK_AHEAD * 4]):
         cells = [cell for cell in row[1:] if cell]
@@ -243,5 +251,5 @@ def attribute_rows(rows: Sequence[Sequence[str]]) -> range:
             between = range(top + 1, first)
             described = all(rows[i][0] and not part_named(rows[i][0]) for i in between)
             worded = any(rows[i][1] and not any(map(is_number, rows[i])) for i in between)
-            return between if described and worded else range(0)
-    return range(0)
+            return slice(top + 1, first) if described and worded else slice(0)
+    return slice(0)

@@ -12,15 +12,16 @@ _BY_COHORT = (
     r"cohort (life table|mortality|fertility|rates)|(kohorten|generationen)sterbet|(de|par) generation"
 )
 _MOMENTS: dict[Moment, str] = {
-    "end": r"\b(at|on|of|am|zum|au|al|a|em|op|per|den|stichtag) (31\.? ?(st )?(de )?(12\.|de[cz]|dic)"
-    r"|december 31)"
-    r"|(vaesto|population) 31\.12\.",
+    "end": r"\b(at|on|of|am|zum|au|al|a|em|op|per|den|stichtag) (31[./]? ?(st )?(de )?(12\b|de[cz]|dic)"
+    r"|dec(ember|\.)? 31|12[-/]31\b)|(vaesto|population) 31\.12\."
+    r"|^at (the )?(end of|year.?end|(utgangen|slutet) av)",
     "middle": r"mid-year|\bjuly 1\b|\b1(st)? july|\b30 june|\bjune 30",
+    "start": r"^at (0?1(st)?[./]? ?(0?1\b|jan)|january 1\b)",
 }
 
 
 def moment_in(text: str) -> Moment | None:
-    """The day of its year to which a text says that a population refers, if not the first."""
+    """The day of its year to which a text says that a population refers."""
     return next((moment for moment, words in _MOMENTS.items() if re.search(words, fold(text))), None)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from popstep._errors import InputError
+from popstep.tables.cells.numbers import is_missing
 from popstep.tables.cells.words import key, part_named
 from popstep.tables.formats.source import TableFile
 from popstep.tables.publishers.shared import below_header, find_header, wanted_texts
@@ -86,9 +87,8 @@ def read(source: TableFile, request: Request) -> Records | None:
     if records is None:
         return None
     cells: Label[str] = Label.of(records.text)
-    records = replace(
-        records, text=np.array([_FLAGS.sub("", text) for text in cells.values], dtype=object)[cells.codes]
-    )
+    texts = ["" if is_missing(text := _FLAGS.sub("", cell)) else text for cell in cells.values]
+    records = replace(records, text=np.array(texts, dtype=object)[cells.codes])
     if names := records.names("geo") or records.names("ref_area"):
         records.aliases["country"] = records.aliases["code"] = names
     if (function := records.label("indic_de")) and set(function.values) & set(_LIFE_TABLE):

@@ -68,7 +68,7 @@ def _total_fertility(records: Records, request: Request) -> np.ndarray | None:
         path = records.source.path.with_name(name)
         if not path.is_file():
             continue
-        source = next(open_sources(path, None, None, request.key))
+        source = next(open_sources(path, Request("level", request.key, path)))
         if (row := find_header(source, _is_header)) is not None:
             table = _unfold(source, row, replace(request, select={}))
             code, year = table.labels[table.names("code")[0]], table.labels["year"]
@@ -127,7 +127,7 @@ def read(source: TableFile, request: Request) -> Records | None:
         records = _as_rates(records, request)
     elif quantity == "migration" or "migration" in request.role:
         years = records.labels["year"]
-        lengths = np.array([found.length if (found := year_named(text)) else 1 for text in years.values])
+        lengths = np.array([found.length or 1 if (found := year_named(text)) else 1 for text in years.values])
         if lengths.max() > 1:
             records.notes.append("Totals for five years are divided into persons per year.")
             records = replace(records, factor=1 / lengths[years.codes])

@@ -14,7 +14,8 @@ from popstep.tables.records import listed
 from popstep.tables.shaping.cube import Cube, disagreement
 from popstep.tables.table import STAY, Request
 
-_VERY_OLD = 90
+_OLD, _VERY_OLD = 80, 90
+_WIDEST_GAP = 5
 
 
 def _end(ages: Ages) -> float:
@@ -28,7 +29,9 @@ def _relabelled(cube: Cube, ages: list[Ages]) -> Cube:
 def _gap(cube: Cube, position: int, missing: Ages, hint: str = "") -> InputError:
     record = int(cube.record[..., position].max())
     cause = f"age {missing} is missing before age {cube.axes['age'][position]}.{hint}"
-    return cube.records.error(record, cause, cube.records.names("age")[0])
+    error = cube.records.error(record, cause, cube.records.names("age")[0])
+    error.of_layout &= position in (0, len(cube.axes["age"]) - 1)  # a row may be missed or stray at an end
+    return error
 
 
 def _with_ends(cube: Cube) -> Cube:
@@ -70,7 +73,7 @@ def _place_rest(cube: Cube, rest: Cube) -> Cube:
     values = np.concatenate([cube.values, np.where(reach == starts, rest.values, np.nan)], axis=-1)
     record = np.concatenate([cube.record, np.where(reach == starts, rest.record, -1)], axis=-1)
     ages = cube.axes["age"] + [Ages(int(start), math.inf) for start in starts]
-    return Cube(cube.records, cube.axes | {"age": ages}, values, record)
+    return _relabelled(replace(cube, values=values, record=record), ages)
 
 
 def _finest_chain(cube: Cube) -> list[int]:
@@ -173,16 +176,20 @@ def _with_unknown(cube: Cube, unknown: np.ndarray, request: Request, counts: boo
 
 
 def to_common_age(cube: Cube, measure: str | None, closed: bool) -> tuple[Cube, bool]:
-    """Life tables cut where the first of them ends, if past 90, and whether their last age is closed."""
+    """Life tables cut where the first of them ends, if in old age, and whether their last age is closed."""
     ages = cube.axes["age"]
     blank = np.isnan(cube.values).reshape(-1, len(ages))
     ended = np.logical_and.accumulate(blank[:, ::-1], axis=1)[:, ::-1]
     first = int(ended[~ended[:, 0]].any(axis=0).argmax())
-    if ages[first].start < _VERY_OLD or ages[first].end == math.inf:
+    is_late = ages[first].start >= _VERY_OLD and ages[first].end != math.inf
+    # Rows that are not there, or one empty cell at the very end, may be a download that was cut off.
+    cells = cube.record.reshape(blank.shape)[:, first:][ended[:, first:] & ~ended[:, :1]]
+    is_marked = (cells >= 0).all() and (first < len(ages) - 1 or cube.records.text[cells].all())
+    if not is_late and not (ages[first].start >= _OLD and is_marked and ended[:, -1].all()):
         return cube, closed
-    cube.records.notes.append(f"Ages from {ages[first].start} are left out, as not every table has them.")
+    cube.records.notes.append(f"Ages from {ages[first].start} are left out, as values are missing there.")
     cube = cube.take("age", list(range(first)))
-    return cube, measure == "qx" and not (cube.values[..., -1] == 1).any()
+    return cube, not (cube.values[..., -1] == 1).any() if measure == "qx" else not is_late
 
 
 def settle_stay(cube: Cube) -> Cube:
@@ -213,7 +220,7 @@ def settle_stay(cube: Cube) -> Cube:
     return replace(cube, axes=cube.axes | {STAY: [group.start for group in classes]})
 
 
-def settle_ages(cube: Cube, request: Request, counts: bool) -> Cube:
+def settle_ages(cube: Cube, request: Request, counts: bool, measure: str | None) -> Cube:
     """The cube on rising, adjoining age groups, each with its end. Age is the last axis."""
     role, key = request.role, request.key
     notes, labels = cube.records.notes, cube.axes["age"]
@@ -229,17 +236,21 @@ def settle_ages(cube: Cube, request: Request, counts: bool) -> Cube:
     cube = _without_overlaps(cube, counts, key)
     if role == "fertility":
         cube = _close_ends(cube)
-    if BIRTH in special:
-        values, record = (
-            np.concatenate([getattr(c, name) for c in (special[BIRTH], cube)], -1)
-            for name in ("values", "record")
-        )
-        cube = Cube(cube.records, cube.axes | {"age": [Ages(-1, 0), *cube.axes["age"]]}, values, record)
+    if BIRTH in special and role == "population":
+        notes.append("Age -1, those born in the year, is no part of the population at its start.")
+    elif BIRTH in special:
+        values = np.concatenate([special[BIRTH].values, cube.values], -1)
+        record = np.concatenate([special[BIRTH].record, cube.record], -1)
+        cube = _relabelled(replace(cube, values=values, record=record), [Ages(-1, 0), *cube.axes["age"]])
     ages = cube.axes["age"]
     if request.has_all_ages and ages[0].start > 0:
         raise _gap(cube, 0, Ages(0, ages[0].start))
     for i, (a, b) in enumerate(pairwise(ages), 1):
-        if a.end < b.start:
+        if measure == "lx" and 0 < b.start - a.end < _WIDEST_GAP and a.end - a.start == 1 < a.start:
+            # Survivors at exact ages lose no deaths by it.
+            notes.append(f"Age {Ages(int(a.end), b.start)} is missing: the survivors are interpolated.")
+            ages[i - 1] = Ages(a.start, b.start)
+        elif a.end < b.start:
             hint = " Groups of unequal width are written as ranges." if Ages(b.start, None) in labels else ""
             raise _gap(cube, i, Ages(int(a.end), b.start), hint)
 

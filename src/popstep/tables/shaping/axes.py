@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from popstep._errors import InputError
-from popstep.tables.cells.phrases import words_of
+from popstep.tables.cells.phrases import sex_in
 from popstep.tables.cells.topics import topics_in
-from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, is_total, names_quantity
+from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, is_total
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
 from popstep.tables.shaping.meanings import meanings_of, not_understood
-from popstep.tables.shaping.selection import LABEL_PARTS
+from popstep.tables.shaping.selection import LABEL_PARTS, likeliest
 from popstep.tables.shaping.sums import SUMMED, divides_people
 from popstep.tables.table import STAY, Request
 
@@ -45,9 +44,9 @@ def _moves(records: Records, request: Request) -> Label:
     ends = []
     for part in ("origin", "destination"):
         if not (names := records.names(part)):
-            raise Unsettled(
+            raise records.refusal(
                 f"{records.source.name}: no column '{part}'. Name it with `{request.key}.columns.{part}`."
-            ).for_example(columns={part: next(iter(records.labels))})
+            )
         ends.append(_axis(records, part, names[0], request))
     origin, destination = ends
     size = len(destination.values)
@@ -100,10 +99,10 @@ def find_axes(records: Records, request: Request) -> dict[str, Label]:
     )
     if "age" not in axes and aged:
         columns = [name for name in records.labels if name != COLUMN] + records.header.values
-        raise Unsettled(
+        raise records.refusal(
             f"{records.source.name}: no ages were found; the columns are {listed(columns)}. "
             f"Name theirs with `{request.key}.columns.age`."
-        ).for_example(columns={"age": columns[0]})
+        )
     return axes
 
 
@@ -117,17 +116,20 @@ def _unlikely_cause(label: Label) -> tuple[bool, bool, int]:
     return "" in label.values, label.values[0].isdigit(), len(label.values)
 
 
-def _likeliest(records: Records, label: Label[str], request: Request) -> str | None:
-    """The label to propose: a total by its words or by its numbers, else one that names the quantity."""
-    sums = np.bincount(label.codes, np.nan_to_num(records.numbers()))
-    adds_up = len(sums) > 2 and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-3)
-    flows = label.values if "migration" in request.role else []
-    found = [text for text in flows if topics_in(text)[:1] == [request.role]]
-    found += [text for text in label.values if is_total(text)]
-    found += [label.values[int(sums.argmax())]] if adds_up else []
-    found += [text for text in label.values if names_quantity(text, request.role)]
-    found += [text for text in label.values if any(map(is_total, words_of(text)[:1]))]
-    return next(iter(found), None)
+def _pick(records: Records, name: str, differing: list[str], request: Request) -> dict[str, object]:
+    """The keys to propose for a column that is left over."""
+    label = records.labels[name]
+    people = [text for text in label.values if "population" in topics_in(text)]
+    if request.key == "population.total" and people:  # among indicators, it is the largest
+        people.sort(key=dict(zip(label.values, -records.sums(label), strict=True)).__getitem__)
+        if set(map(sex_in, people[:2])) == set(SEXES):
+            return {"select": {name: people[:2]}, "columns": {"sum": [name]}}
+        return {"select": {name: people[0]}}
+    value = likeliest(records, label, label.values, request.role)
+    kinds = [other for other in differing if divides_people(other, records.labels[other])]
+    if value is None and kinds and (request.role == "population" or "migration" in request.role):
+        return {"columns": {"sum": kinds[:1]}}
+    return {"select": {name: value or label.values[0]}}
 
 
 def refuse_repeats(records: Records, axes: dict[str, Label], request: Request) -> None:
@@ -154,18 +156,18 @@ def refuse_repeats(records: Records, axes: dict[str, Label], request: Request) -
             f"Set one aside, or name the one to use in `{request.key}.columns`.",
         ).for_example(columns={"ignore": [records.header.at(second)]})
     if not differing:
-        raise InputError(f"{where}, and no column tells the rows apart. Rows are never summed: remove one.")
+        raise records.refusal(
+            f"{where}, and no column tells the rows apart. Rows are never summed: remove one."
+        )
     differing.sort(key=lambda name: _unlikely_cause(records.labels[name]))
     name = differing[0]
     label = records.labels[name]
     others = f" (they also differ in {listed(differing[1:], 5)})" if differing[1:] else ""
-
-    value = _likeliest(records, label, request)
     counts = request.role == "population" or "migration" in request.role
     adding = f"add the counts up with `{request.key}.columns.sum`, " if counts else ""
-    kinds = [n for n in differing if counts and value is None and divides_people(n, records.labels[n])]
-    raise Unsettled(
+    is_axis = any(name in records.names(part) for part in axes)  # two of its labels mean the same
+    raise (records.refusal if is_axis else Unsettled)(
         f"{where}, because the column '{name}' is left over{others}. It has {listed(label.values)}. "
         f"Pick one with `{request.key}.select`, {adding}give the column a part such as `region` with "
         f"`{request.key}.columns`, or add it to `run.dimensions`."
-    ).settled_by(**{"columns": {"sum": kinds[:1]}} if kinds else {"select": {name: value or label.at(first)}})
+    ).settled_by(**_pick(records, name, differing, request))

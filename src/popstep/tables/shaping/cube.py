@@ -13,9 +13,12 @@ from popstep.tables.cells.phrases import unit_in
 from popstep.tables.cells.words import key
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
 from popstep.tables.shaping.axes import describe
-from popstep.tables.table import Request
+from popstep.tables.table import BLANK, Request
 
 MAX_TABLE_CELLS = 100_000_000
+_HIGHEST_RATE = 10
+_PEAKS = {"population": (1, 2e9), "fertility": (0.02, 0.5), "mortality": (0.03, 1.5)}
+"""Between these lies the largest number of a table by age, in persons or as a rate."""
 FAR_OFF = "plainly disagrees with its parts"
 _UNIT_HEADER = re.compile(
     "unit(s|e|ofmeasure|measure|multiplier)?$|^uom$|powercode|scalarfactor|einheit$|^unidad|^enhe[td]|^eenheid"
@@ -30,6 +33,8 @@ class Cube:
     axes: dict[str, list[Any]]
     values: np.ndarray
     record: np.ndarray
+    unit: float
+    """What the file's numbers were multiplied by."""
 
     def take(self, part: str, positions: list[int]) -> "Cube":
         """The cube at some labels of one axis."""
@@ -37,7 +42,8 @@ class Cube:
             return self
         axis = list(self.axes).index(part)
         axes = self.axes | {part: [self.axes[part][i] for i in positions]}
-        return Cube(self.records, axes, self.values.take(positions, axis), self.record.take(positions, axis))
+        values, record = self.values.take(positions, axis), self.record.take(positions, axis)
+        return replace(self, axes=axes, values=values, record=record)
 
     def without(self, part: str) -> "Cube":
         """The cube without an axis that has one label."""
@@ -62,41 +68,49 @@ class Cube:
         record = int(self.record[index])
         if record < 0:
             hint = " `select` can pick years that are complete." if len(self.axes.get("year", ())) > 1 else ""
-            return Unsettled(f"{self.records.source.name}: the value for {labels} is missing.{hint}")
+            return self.records.refusal(
+                f"{self.records.source.name}: the value for {labels} is missing.{hint}"
+            )
         cause = cause.replace("{cell}", self.records.text[record])
-        return self.records.error(record, f"{cause} ({labels})." if labels else f"{cause}.")
+        return Unsettled(f"{self.records.place(record)}: {cause}" + (f" ({labels})." if labels else "."))
 
 
 def _decimal(records: Records, whole_file: np.ndarray, request: Request, kind: str) -> str:
-    """The decimal mark. No rate reaches a thousand, so a rate has no thousands mark."""
+    """The decimal mark. Where no cell shows it, 1,234 is read only if it cannot be over a thousand."""
     if request.decimal not in (None, ".", ","):
         raise InputError(f'`{request.key}.decimal` is \'{request.decimal}\', and must be "." or ",".')
     if given := request.decimal or records.conventions.decimal:
         return given
     mark, doubtful = decimal_mark(records.text)
-    if kind == "count" and mark and (mixed := decimal_mark(records.text, bare_tells=False)[1]):
-        mark, doubtful = None, mixed  # 251,234 among counts like 249876 was typed in by hand
-    else:
-        mark = mark or decimal_mark(whole_file)[0]
     if mark or doubtful is None:
         return mark or "."
-    used = "," if "," in doubtful else "."
-    if kind == "rate" or (used == "." and records.source.separator == ","):
+    used, other = (",", ".") if "," in doubtful else (".", ",")
+    whole = [cell.lstrip("-0") for cell in set(records.text) if used not in cell and not is_missing(cell)]
+    # 251,234 among numbers like 249876 was typed in by hand, whatever the rest of the file shows.
+    if max(map(len, whole), default=0) < 5 and (mark := decimal_mark(whole_file)[0]):
+        return mark
+    if used == "." and records.source.separator == ",":
         return used
+    if kind == "rate" and not any(whole):
+        highest = np.nanmax(np.abs(parse_all(records.text, other)))
+        if highest * (request.unit or _stated_unit(records, request, False)) > _HIGHEST_RATE:
+            return used
     raise Unsettled(
         f"{records.place(int((records.text == doubtful).argmax()))}: '{doubtful}' is ambiguous: "
         f"'{used}' may mark decimals or thousands. "
         f'Set `{request.key}.decimal` to the decimal mark, "." or ",".'
-    ).settled_by(decimal="." if used == "," else ",")
+    ).settled_by(decimal=other)
 
 
-def _unit_in_labels(records: Records, request: Request, counts: bool) -> float:
-    """The unit that a column of units gives, or a label that all the records share."""
+def _stated_unit(records: Records, request: Request, counts: bool) -> float:
+    """By a column of units or a label that all the records share, else by the header, title or publisher."""
     places = {name for part in ("region", "group", *request.dimensions) for name in records.names(part)}
     for name, label in records.labels.items():
         if name in places:
             continue
-        if key(name) == "unitmult" and all(re.fullmatch(r"-?\d", text) for text in label.values):
+        if re.search("unitmult(iplier)?$", key(name)) and all(
+            re.fullmatch(r"-?\d", text) for text in label.values
+        ):
             units = [10.0 ** int(text) for text in label.values]
         elif _UNIT_HEADER.search(key(name)):
             units = [unit_in(f"({text})", counts) or 1.0 for text in label.values]
@@ -110,20 +124,22 @@ def _unit_in_labels(records: Records, request: Request, counts: bool) -> float:
             ).for_example(select={name: label.values[0]})
         if units[0] != 1:
             return units[0]
-    return 1.0
+    return records.conventions.unit(records.labels[COLUMN].values[0], counts)
 
 
-def unit_of(records: Records, request: Request, kind: str) -> float:
-    """The multiplier that the request gives, or else the one that the file or its publisher states."""
+def _unit(records: Records, values: np.ndarray, request: Request, kind: str) -> float:
+    """The multiplier that the request gives, or else the one that is stated, if the numbers allow it."""
     if request.unit is not None or kind == "ratio" or records.text[0].endswith(("%", "‰")):
         return request.unit or 1.0
-    unit = _unit_in_labels(records, request, kind == "count")
-    if unit == 1:
-        unit = records.conventions.unit(records.labels[COLUMN].values[0], kind == "count")
-    if unit != 1:
-        many = {1e3: "in thousands", 1e6: "in millions"}.get(unit, f"in units of {unit:g}")
-        meaning = many if unit > 1 else f"per {1 / unit:,.0f}"
-        records.notes.append(f"The values are {meaning}; `{request.key}.unit` overrides that.")
+    if (unit := _stated_unit(records, request, kind == "count")) == 1:
+        return unit
+    many = {1e3: "in thousands", 1e6: "in millions"}.get(unit, f"in units of {unit:g}")
+    meaning = many if unit > 1 else f"per {1 / unit:,.0f}"
+    peak, (low, high) = np.nan_to_num(values).max(), _PEAKS.get(request.role, (0, 0))
+    said = f"The values are {meaning}"
+    if records.titles and len(values) > 5 and low < peak < high and not low / 10 < peak * unit < high * 10:
+        unit, said = 1.0, f"The values are said to be {meaning}, but cannot be, and are taken as they stand"
+    records.notes.append(f"{said}; `{request.key}.unit` overrides that.")
     return unit
 
 
@@ -142,21 +158,15 @@ def _numbers(records: Records, whole_file: np.ndarray, request: Request, kind: s
             cause = f"'{cell[:40]}' is not a finite number."
             if np.isfinite(parse_all(records.text[at[:1]], "," if decimal == "." else ".")[0]):
                 cause += f" The decimal mark of this table is '{decimal}' (`{request.key}.decimal`)."
-            meant = re.sub(r"[^\d.,-]", "", cell[:40]) or "0"
-            raise records.error(int(at[0]), cause).for_example(labels={"value": {cell[:40]: meant}})
-
-    unit = unit_of(records, request, kind)
-    with np.errstate(over="ignore"):
-        values = values * unit if records.factor is None else values * unit * records.factor
-    if (huge := np.abs(values) > 1e100).any():
-        raise records.error(int(huge.argmax()), f"'{records.text[huge.argmax()]}' is too large.")
+            error = Unsettled(f"{records.place(at[0])}: {cause}")
+            raise error.for_example(labels={"value": {cell[:40]: BLANK}})
     return values
 
 
 def build_cube(
     records: Records, axes: dict[str, Label], whole_file: np.ndarray, request: Request, kind: str
 ) -> Cube:
-    """Parse the records and lay them out. `kind` is `count`, `rate`, or `ratio` for values on any scale."""
+    """Parse the records and lay them out."""
     shape = tuple(len(axis.values) for axis in axes.values())
     if math.prod(shape) > MAX_TABLE_CELLS:
         sizes = " x ".join(f"{len(axis.values):,} {part}" for part, axis in axes.items())
@@ -165,12 +175,17 @@ def build_cube(
             f"Narrow it with `{request.key}.select`."
         )
     numbers = _numbers(records, whole_file, request, kind)
-    present = np.flatnonzero(~np.isnan(numbers)) if records.conventions.sparse else np.arange(len(records))
+    unit = _unit(records, numbers, request, kind)
+    with np.errstate(over="ignore"):
+        numbers = numbers * unit if records.factor is None else numbers * unit * records.factor
+    if (huge := np.abs(numbers) > 1e100).any():
+        raise records.error(int(huge.argmax()), f"'{records.text[huge.argmax()]}' is too large.")
+    present = np.flatnonzero(records.text != "") if records.conventions.sparse else np.arange(len(records))
     cell = np.ravel_multi_index([axis.codes[present] for axis in axes.values()], shape) if axes else present
     values, record = np.full(math.prod(shape), np.nan), np.full(math.prod(shape), -1, dtype=np.int32)
     values[cell], record[cell] = numbers[present], present
     labels = {part: axis.values for part, axis in axes.items()}
-    return Cube(records, labels, values.reshape(shape), record.reshape(shape))
+    return Cube(records, labels, values.reshape(shape), record.reshape(shape), unit)
 
 
 def disagreement(total: np.ndarray, parts: np.ndarray, count: int) -> str:

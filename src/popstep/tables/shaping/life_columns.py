@@ -72,6 +72,17 @@ def _likely_measure(records: Records) -> str:
     return "Sx" if first < 1 and last > 0.1 else "Lx"
 
 
+def _evident_measure(records: Records, request: Request) -> str | None:
+    """Only probabilities rise to exactly 1, and only survivors fall from a round number all the way."""
+    values = _first_table(records)[1]
+    if len(values) < 10:
+        return None
+    if values[0] in 10.0 ** np.arange(10) and (np.diff(values) <= 0).all():
+        return "lx"
+    unit = request.unit or records.conventions.unit(records.header.at(0), False)
+    return "qx" if values[-1] == np.nanmax(values) and values[-1] in (1, round(1 / unit)) else None
+
+
 def _hazard(records: Records, text: str, request: Request) -> float | None:
     """The cumulative hazard to old age that a column of mx, qx or lx implies, if it goes so far."""
     measure = measure_named(text)
@@ -146,10 +157,13 @@ def choose_measure(records: Records, request: Request) -> tuple[Records, str, bo
     offered = [measure for measure in MEASURES if measure in found.values()]
     measure = request.measure or (offered[0] if offered else records.conventions.measure)
     setting = f"`{request.key}.measure`"
-    titled = measures_titled(" ".join(records.titles))
+    titled = [name for name in measures_titled(" ".join(records.titles)) if name in MEASURES]
     if measure is None and titled in (["mx"], ["qx"], ["lx"]) and not any(found.values()):
         (measure,) = titled
-        records.notes.append(f"By its title the table holds {measure}; {setting} overrides that.")
+        said = f"By its title the table holds {measure}"
+        if (shown := _evident_measure(records, request)) not in (None, measure):
+            said, measure = f"The title speaks of {measure}, but the numbers are {shown}", shown
+        records.notes.append(f"{said}; {setting} overrides that.")
     if measure is None or measure not in MEASURES:
         cause = "does not say which life-table function this is"
         if "LX" in found.values():

@@ -1,20 +1,22 @@
 """What labels mean where their words do not say: by the request's `labels`, or by the numbers beside them."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from popstep._errors import InputError, suggest
 from popstep.tables.cells.ages import MAX_AGE, Ages, ages_named, looks_like_date
-from popstep.tables.cells.phrases import STATISTIC, ages_of, names_cohort, sexes_named, split_age
+from popstep.tables.cells.phrases import STATISTIC, ages_of, names_cohort, sexes_named
 from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, fold, key, part_named
 from popstep.tables.cells.years import dated_in, is_calendar_year, year_named
 from popstep.tables.records import COLUMN, Label, Records, Unsettled, listed
 from popstep.tables.shaping.selection import start_year
-from popstep.tables.table import STAY, Request
+from popstep.tables.table import BLANK, STAY, Request
 
 SKIP = "skip"
 _FORMS = {
@@ -100,7 +102,7 @@ def prefer_understood(records: Records, request: Request) -> Records:
 
 def _total_by_sum(records: Records, label: Label[str], meanings: Sequence[object]) -> str | None:
     """The label without a meaning whose values add up to those of the others."""
-    sums = np.bincount(label.codes, np.nan_to_num(records.numbers()), len(label.values))
+    sums = records.sums(label)
     parts = [i for i, meaning in enumerate(meanings) if meaning != TOTAL]
     for i in parts if len(parts) > 2 else ():
         if meanings[i] is None and sums[i] and np.isclose(2 * sums[i], sums[parts].sum(), rtol=5e-4):
@@ -112,7 +114,7 @@ def _sexes_proposed(texts: list[str], meanings: Sequence[object], total: str | N
     """Men come first in most lists, and are 1 in ISO 5218, where women are 2."""
     unknown = [text for text, meaning in zip(texts, meanings, strict=True) if meaning is None]
     rest = [text for text in unknown if text != total]
-    if all(map(str.isdigit, rest)):
+    if all(re.fullmatch(r"\d{1,9}", text) for text in rest):
         rest = sorted(rest, key=lambda text: (len(rest) > 2 and int(text) == 0, int(text)))
     lacking = [sex for sex in SEXES[::-1] if sex not in meanings]
     if rest == ["2"] and lacking:
@@ -122,6 +124,31 @@ def _sexes_proposed(texts: list[str], meanings: Sequence[object], total: str | N
     return {text: proposed.get(text, TOTAL) for text in unknown}
 
 
+def _gaps_filled(texts: list[str], meanings: Sequence[object], from_zero: bool) -> dict[str, str]:
+    """The ages of labels that fill a gap among the others: by its bounds, or by their place in the file."""
+    known = sorted((a.start, a.end or 0, i) for i, a in enumerate(meanings) if isinstance(a, Ages))
+    odd = {i: set(map(int, re.findall(r"\d{1,9}", texts[i]))) for i, a in enumerate(meanings) if a is None}
+    is_bare = not any(end for _, end, _ in known[:-1])
+    step = min((b[0] - a[0] for a, b in pairwise(known) if is_bare and b[0] > a[0] >= 5), default=1)
+    known = [(start, end or start + step, i) for start, end, i in known]
+    found: dict[str, str] = {}
+    for (_, low, before), (high, end, after) in pairwise([(0, 0, -1), *known, (MAX_AGE, math.inf, 0)]):
+        if low >= high or not known:
+            continue
+        fitting = [i for i, digits in odd.items() if digits and digits <= {low - 1, low, high - 1, high}]
+        if len(fitting) != 1 or before < after:
+            fitting = [i for i in odd if before < i < after and (low or from_zero or i in fitting)] or fitting
+        # Several share the gap in the width of the next group, as 1-4, 5-9 and 10-14 do.
+        starts = [low, *(high - n * (end - high) for n in range(len(fitting) - 1, 0, -1))]
+        if fitting and (len(fitting) == 1 or 0 < starts[1] - low <= end - high):
+            bounds = pairwise([*starts, math.inf if high == MAX_AGE else high])
+            found |= {
+                texts[i]: str(Ages(int(a), None if step > 1 else b))
+                for i, (a, b) in zip(fitting, bounds, strict=True)
+            }
+    return found
+
+
 def not_understood(
     records: Records, part: str, name: str, meanings: Sequence[object], request: Request
 ) -> Unsettled:
@@ -129,22 +156,20 @@ def not_understood(
     label = records.labels[name]
     odd = [text for text, meaning in zip(label.values, meanings, strict=True) if meaning is None]
     text, setting = odd[0], f"`{request.key}.columns.{part}`"
-    record = int(label.where(text.__eq__).argmax())
 
     def refusal(cause: str) -> Unsettled:
+        record = int(label.where(text.__eq__).argmax())
         return records.error(record, cause, None if text and text in records.header.at(record) else name)
 
     if not text:
         return refusal(f"the {part} is empty.").for_example(labels={part: {"": SKIP}})
-    if part == "age" and looks_like_date(text):
-        return refusal(
-            f"'{text}' looks like an age group that a spreadsheet turned into a date. Say which it was, "
-            f"or name another column with {setting}."
-        ).for_example(labels={part: {text: "5-9"}})
     if part == "year" and (dated := year_named(text)) and dated.is_part:
         return refusal(f"'{text}' is part of a year, and `{request.key}` takes whole years. Download those.")
-    damage = " Its letters are damaged: download the file again, or set `encoding`." * ("\ufffd" in text)
-    error = refusal(f"'{text}' is not {_FORMS[part]}.{damage} {setting} names the column to use.")
+    cause = f"'{text}' is not {_FORMS[part]}."
+    if part == "age" and looks_like_date(text):
+        cause = f"'{text}' looks like an age group that a spreadsheet turned into a date."
+    cause += " Its letters are damaged: download the file again, or set `encoding`." * ("\ufffd" in text)
+    error = refusal(f'{cause} `labels` can say what it is, or "skip" it. {setting} names another column.')
     if part == "sex" and len(label.values) <= _MOST_SEXES:
         total = _total_by_sum(records, label, meanings)
         return error.settled_by(labels={part: _sexes_proposed(label.values, meanings, total)})
@@ -153,22 +178,13 @@ def not_understood(
         others = [n for n, other in records.labels.items() if n not in taken and len(other.values) > 1]
         others = [n for n in others if None not in meanings_of(records, part, n, request.role)]
         error = refusal(
-            f"'{text}' is not {_FORMS[part]}. If these are codes, download the table with their texts, "
-            f"or give those in `labels`. Another column is named with {setting}."
+            f"{cause} If these are codes, download the table with their texts, or give those in `labels`."
         )
-        example = {"columns": {part: others[-1]}} if others else {"labels": {part: {text: "0"}}}
-        return error.for_example(**example)
-    starts = [found.start for found in meanings if isinstance(found, Ages)]
-    proposed = {}
-    for text in odd[:_MOST_SEXES]:
-        number = (
-            re.findall(r"\d+", (split_age(text) or [""])[0]) if part == "age" else re.findall(r"\d{4}", text)
-        )
-        is_last = part == "age" and len(number) == 1 and int(number[0]) > max(starts, default=MAX_AGE)
-        proposed[text] = "-".join(number) + "+" * is_last or (UNKNOWN if part == "age" else SKIP)
-    # Unknown words round the one highest age can only open it.
-    is_plain = len(odd) == 1 and proposed[odd[0]].endswith("+") and "," not in odd[0] and not odd[0].isdigit()
-    return (error.settled_by if is_plain else error.for_example)(labels={part: proposed})
+        return error.for_example(columns={part: others[-1]}) if others else error
+    odd = odd[: 2 * _MOST_SEXES]
+    filled = _gaps_filled(label.values, meanings, request.has_all_ages) if part == "age" else {}
+    proposed = {text: filled.get(text, BLANK) for text in odd}
+    return (error.for_example if BLANK in proposed.values() else error.settled_by)(labels={part: proposed})
 
 
 def with_evidence(records: Records, request: Request) -> Records:
@@ -180,29 +196,22 @@ def with_evidence(records: Records, request: Request) -> Records:
     for part in ("age", "sex"):
         for name in records.names(part)[:1]:
             label, meanings = records.labels[name], meanings_of(records, part, name, request.role)
-            if texts := [
-                text for text, meaning in zip(label.values, meanings, strict=True) if meaning == STATISTIC
-            ]:
-                records = _without(
-                    records, label.where(texts.__contains__), f"Set aside as no ages: {listed(texts)}."
-                )
+            pairs = dict(zip(label.values, meanings, strict=True))
+            if texts := [text for text in pairs if pairs[text] == STATISTIC]:
+                note = f"Set aside as no ages: {listed(texts)}."
+                records = _without(records, label.where(texts.__contains__), note)
                 label, meanings = records.labels[name], meanings_of(records, part, name, request.role)
-            inside = [
-                (t, m)
-                for t, m in zip(label.values, meanings, strict=True)
-                if isinstance(m, Ages) and not ages_named(t)
-            ]
+            inside = [(t, m) for t, m in pairs.items() if isinstance(m, Ages) and not ages_named(t)]
             records.notes.extend(f"Ages are read from inside labels: '{t}' is {m}." for t, m in inside[-1:])
             if meanings.count(None) == 1 and (total := _total_by_sum(records, label, meanings)) is not None:
                 records.notes.append(f"The {part} '{total}' is the sum of the others, and so a total.")
-                records = records.relabelled(
-                    name, label.renamed([TOTAL if t == total else t for t in label.values])
-                )
+                texts = [TOTAL if text == total else text for text in label.values]
+                records = records.relabelled(name, label.renamed(texts))
             if part == "sex" and meanings == [None] and name in request.select and not part_named(name):
                 records.aliases[part] = ()  # the one label picked is not about sex
             if part == "sex" and "v" in map(key, label.values) and key(name) not in ("sexo", "geslacht"):
                 records.notes.append(
-                    "V is read as male (varón), and M as female (mujer); `labels.sex` overrides that."
+                    "V is read as male (varón), and M as female; `labels.sex` overrides that."
                 )
     return records
 
@@ -232,14 +241,11 @@ def with_calendar_years(records: Records, request: Request) -> Records:
                 for part, names in records.aliases.items()
                 if name in names and not (told and part == "year")
             }
-            records, dated = replace(records, aliases=records.aliases | gone), str(constant + 1)
+            records, dated = replace(records, aliases=records.aliases | gone), f"1.1.{constant + 1}"
     if request.role in ("mortality", "fertility", "series") and not told:
         _refuse_cohort_rates(records, request)
-    if (
-        request.role == "population"
-        and not records.names("year")
-        and (dated := dated_in(records.titles) or dated)
-    ):
+    is_undated = request.role == "population" and not records.names("year")
+    if is_undated and (dated := dated_in(records.titles) or dated):
         records = records.relabelled("date", Label(np.zeros(len(records), np.int32), [dated]), "year")
     return records
 
@@ -250,11 +256,8 @@ def _refuse_cohort_rates(records: Records, request: Request) -> None:
         f"{records.source.name}: these rates are by cohort: they follow those born in one year through life. "
         f"`{request.key}` needs the rates of calendar years, so download the period table."
     )
-    born = (
-        cohorts
-        and cohorts[0] not in request.dimensions
-        and all(map(is_calendar_year, records.labels[cohorts[0]].values))
-    )
+    born = [name for name in cohorts[:1] if name not in request.dimensions]
+    born = [name for name in born if all(map(is_calendar_year, records.labels[name].values))]
     if (years and records.conventions.by_cohort) or (born and not years):
         raise Unsettled(f"{cause} To use them all the same, name their column as the year.").for_example(
             columns={"year": (years or cohorts)[0]}
@@ -278,15 +281,10 @@ def one_date_a_year(records: Records, request: Request) -> Records:
         best |= {
             years[text]: text for text in years if (found := year_named(text)) and found.moment == moment
         }
-    for text in sorted(years, key=lambda text: [*map(int, re.findall(r"\d+", text))]):
+    for text in sorted(years, key=lambda text: [*map(int, re.findall(r"\d{1,9}", text))]):
         best.setdefault(years[text], text)
     later = [
-        t
-        for t, year in years.items()
-        if best.get(year, t) != t and (found := year_named(t)) and found.moment == "middle"
+        t for t in years if best[years[t]] != t and (found := year_named(t)) and found.moment == "middle"
     ]
-    if not later:
-        return records
-    return _without(
-        records, label.where(later.__contains__), f"Dates within a year are set aside: {listed(later, 4)}."
-    )
+    note = f"Dates within a year are set aside: {listed(later, 4)}."
+    return _without(records, label.where(later.__contains__), note) if later else records

@@ -8,8 +8,8 @@ import numpy as np
 
 from popstep._errors import InputError, suggest
 from popstep.tables.cells.ages import BIRTH, ages_named, definition_named
-from popstep.tables.cells.numbers import parse
-from popstep.tables.cells.phrases import names_cohort, sexes_named, words_of
+from popstep.tables.cells.numbers import is_missing, parse
+from popstep.tables.cells.phrases import ages_of, names_cohort, sexes_named, words_of
 from popstep.tables.cells.topics import topics_in
 from popstep.tables.cells.words import (
     MEASURES,
@@ -45,16 +45,23 @@ def _under(records: Records, name: str, request: Request, part: str) -> np.ndarr
         for label in (records.header, records.labels[COLUMN]):
             if (found := label.where(lambda text, same=same: same(text) == same(name))).any():  # type: ignore[misc]
                 return found
-    raise InputError(
+    raise records.refusal(
         f"{records.source.name}: no column of numbers is called '{name}' (`{request.key}.columns.{part}`). "
         + suggest(name, records.header.values)
     )
 
 
-def apply_columns(records: Records, request: Request) -> Records:
-    """Give each column named in `columns` its part."""
-    for name in request.ignore:
-        if gone := [n for n in records.labels if key(n) == key(name)]:
+def _labels_called(records: Records, name: str) -> list[str]:
+    return (
+        [name]
+        if name in records.lettered.values() and name in records.labels
+        else [n for n in records.labels if key(n) == key(name)]
+    )
+
+
+def without_ignored(records: Records, request: Request) -> Records:
+    for name in (records.lettered.get(text, text) for text in request.ignore):
+        if gone := _labels_called(records, name):
             aliases = {p: tuple(n for n in those if n not in gone) for p, those in records.aliases.items()}
             labels = {n: label for n, label in records.labels.items() if n not in gone or n == COLUMN}
             records = replace(records, labels=labels, aliases=aliases)
@@ -62,9 +69,15 @@ def apply_columns(records: Records, request: Request) -> Records:
             raise InputError(f"{records.source.name}: `{request.key}.columns.ignore` leaves no numbers.")
         else:
             records = records.take(~ignored)
+    return records
+
+
+def apply_columns(records: Records, request: Request) -> Records:
+    """Give each column named in `columns` its part."""
     sex = np.full(len(records), -1, dtype=np.int32)
     keep = np.ones(len(records), dtype=bool)
-    for part, name in request.columns.items():
+    for part, text in request.columns.items():
+        name = records.lettered.get(text, text)
         if part in SEXES:
             sex[_under(records, name, request, part)] = SEXES.index(part)
         elif part in ("value", "rate"):
@@ -72,27 +85,23 @@ def apply_columns(records: Records, request: Request) -> Records:
         elif part not in (*LABEL_PARTS, *request.dimensions):
             known = (*LABEL_PARTS, "value", "ignore", "sum", *SEXES, *request.dimensions)
             raise InputError(f"`{request.key}.columns`: '{part}' is not a part. {suggest(part, known)}")
-        elif names := [n for n in records.labels if key(n) == key(name)] or records.names(name):
+        elif names := _labels_called(records, name) or records.names(name):
             for other in [p for p in LABEL_PARTS if records.aliases.get(p) == (names[0],)]:
                 records.aliases[other] = ()
             records.aliases[part.casefold()] = (names[0],)
         else:
-            raise InputError(
+            raise records.refusal(
                 f"{records.source.name}: no column '{name}' (`{request.key}.columns.{part}`). "
                 + suggest(name, _column_names(records))
             )
-    if (sex >= 0).any():
-        keep &= sex >= 0
-        column = records.labels[COLUMN]
-        labels = {"sex": Label(np.maximum(sex, 0), list(SEXES)), COLUMN: column}
-        if len(column.take(np.flatnonzero(keep)).values) > 1:
-            labels[COLUMN] = column.renamed([""] * len(column.values))
-        records = replace(
-            records, labels=records.labels | labels, aliases=records.aliases | {"sex": ("sex",)}
-        )
-        if keep.all():
-            records.labels["sex"] = records.labels["sex"].take(np.arange(len(records)))
-    return records.take(keep)
+    if (sex < 0).all():
+        return records.take(keep)
+    keep &= sex >= 0
+    records = records.take(keep).relabelled("sex", Label(sex, list(SEXES)).take(np.flatnonzero(keep)), "sex")
+    # What the headers share, such as a unit, holds for both.
+    column = records.labels[COLUMN]
+    shared = [word for word in column.values[0].split() if all(word in t.split() for t in column.values)]
+    return records.relabelled(COLUMN, column.renamed([" ".join(shared)] * len(column.values)))
 
 
 def start_year(records: Records, label: str, role: str) -> int | None:
@@ -100,7 +109,9 @@ def start_year(records: Records, label: str, role: str) -> int | None:
     found = year_named(label)
     if found is None or (found.is_part and role != "population"):
         return None
-    return found.year + (role == "population" and (found.moment or records.conventions.moment) == "end")
+    if records.conventions.shift is not None and not (found.moment and role == "population"):
+        return found.year + records.conventions.shift * (not found.length)
+    return found.year + (role == "population" and (found.moment or records.moment) == "end")
 
 
 def _matches(records: Records, name: str, wanted: object, role: str) -> np.ndarray:
@@ -119,7 +130,10 @@ def _matches(records: Records, name: str, wanted: object, role: str) -> np.ndarr
 
 def apply_select(records: Records, request: Request) -> Records:
     """Keep the records that `select` names."""
-    for asked, wanted in request.select.items():
+    # The year comes last, as the day in it may depend on the quantity.
+    for asked, wanted in sorted(
+        request.select.items(), key=lambda pair: pair[0] in ("year", *records.names("year"))
+    ):
         names = records.names(asked)
         where = f"{records.source.name}: `{request.key}.select`"
         if not names:
@@ -164,12 +178,12 @@ def choose_definition(records: Records, request: Request) -> tuple[Records, str 
         stated |= set(map(definition_named, records.labels[name].values))
     if not (names := records.names("age")):
         return records, asked
-    if BIRTH in map(ages_named, records.labels[names[0]].values):
+    ages = records.labels[names[0]].values
+    if BIRTH in (map(ages_named, ages) if request.role == "population" else ages_of(ages)):
         if asked not in (None, "at_start") or request.role == "population":
             raise InputError(
-                f"{records.source.name}: a row 'birth' belongs to rates or flows by age at the start of the "
-                "year, "
-                f'with `{request.key}.age_definition = "at_start"`.'
+                f"{records.source.name}: a row 'birth' or -1 belongs to rates or flows by age at the start "
+                f'of the year, with `{request.key}.age_definition = "at_start"`.'
             )
         return records, "at_start"
     if request.role == "population":  # on the day that it is counted, the definitions agree
@@ -201,23 +215,19 @@ def choose_series(records: Records, request: Request) -> tuple[Records, str | No
     return choose_column(records, request), wanted
 
 
-def _likeliest(records: Records, names: list[str], request: Request) -> str:
-    """The value column to propose: one that is named for the role, else a total, else the longest."""
-    column = records.labels[COLUMN]
-    sizes = dict(zip(column.values, np.bincount(column.codes).tolist(), strict=True))
-    sums = np.bincount(column.codes, np.nan_to_num(records.numbers()))
-    whole = (
-        column.values[int(sums.argmax())]
-        if len(sums) > 2 and np.isclose(2 * sums.max(), sums.sum(), 1e-3)
-        else None
-    )
+def likeliest(records: Records, label: Label[str], texts: list[str], role: str) -> str | None:
+    """The one of some labels to propose: that of this flow, else a total, else one named for the quantity."""
+    whole = records.sum_of_others(label)
 
-    def rank(text: str) -> tuple[bool, bool, bool, int]:
-        named = any(names_quantity(word, request.role) for word in words_of(text))
-        is_flow = "migration" in request.role and topics_in(text)[:1] == [request.role]
-        return is_flow, is_total(text) or text == whole, named, sizes[text]
+    def rank(text: str) -> tuple[bool, ...]:
+        words = words_of(text)
+        is_flow = "migration" in role and topics_in(text)[:1] == [role]
+        named = any(
+            names_quantity(name, role) for name in (words if label is records.labels[COLUMN] else [text])
+        )
+        return is_flow, is_total(text), text == whole, named, any(map(is_total, words[:1]))
 
-    return max([*filter(None, names)] or filter(None, column.values), key=rank)
+    return best if any(rank(best := max(texts, key=rank))) else None
 
 
 def choose_column(records: Records, request: Request) -> Records:
@@ -243,10 +253,12 @@ def choose_column(records: Records, request: Request) -> Records:
     if "" in candidates and len(candidates) > 1 and records.names("sex"):
         candidates = [""]
     if len(candidates) != 1:
-        raise Unsettled(
+        sizes = dict(zip(column.values, np.bincount(column.codes).tolist(), strict=True))
+        texts = sorted([*filter(None, candidates or offered)] or filter(None, sizes), key=lambda t: -sizes[t])
+        raise records.refusal(
             f"{records.source.name}: there are several columns of numbers: {listed(records.header.values)}. "
             f"Name one with `{request.key}.columns.value`, or the pair with `.columns.female` and `.male`."
-        ).settled_by(columns={"value": _likeliest(records, candidates or offered, request)})
+        ).settled_by(columns={"value": likeliest(records, column, texts, request.role) or texts[0]})
     keep = column.where(lambda text: text == candidates[0])
     unused = records.header.take(np.flatnonzero(~keep)).values
     cohorts = " A cohort's rates are not those of a year." if any(map(names_cohort, unused)) else ""
@@ -258,7 +270,7 @@ def years_to_keep(records: Records, years: Label, request: Request) -> np.ndarra
     """A population's base year; for other tables, the last year up to the start and all later ones."""
     known = years.values
     if records.conventions.sparse:
-        known = years.take(np.flatnonzero(records.text != "")).values
+        known = years.take(np.flatnonzero(~Label.of(records.text).where(is_missing))).values
         if not known:
             raise InputError(
                 f"{records.source.name}: every value that `{request.key}.select` picks is missing."
@@ -283,7 +295,7 @@ def years_to_keep(records: Records, years: Label, request: Request) -> np.ndarra
     keep = years.where(lambda year: year == base)
     written = records.labels[records.names("year")[0]].at(int(keep.argmax()))
     dated = year_named(written)
-    moment = (dated and dated.moment) or records.conventions.moment
+    moment = (dated and dated.moment) or records.moment
     if moment == "end":
         records.notes.append(f"The population dated {written} is at the year's end, so the start of {base}.")
     elif moment == "middle":

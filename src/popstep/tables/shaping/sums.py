@@ -32,7 +32,7 @@ def divides_people(name: str, label: Label[str]) -> bool:
 def with_parts(records: Records, request: Request) -> Records:
     """The records with one label for all the columns to add up, and without the totals of those."""
     names = []
-    for asked in request.summed:
+    for asked in (records.lettered.get(text, text) for text in request.summed):
         if not (found := records.names(asked)):
             raise InputError(
                 f"{records.source.name}: no column of labels is called '{asked}' "
@@ -60,6 +60,4 @@ def _totals(records: Records, label: Label[str]) -> list[str]:
     named = [text for text in label.values if is_total(text)]
     if named:
         return named if len(named) < len(label.values) else []
-    sums = np.bincount(label.codes, np.nan_to_num(records.numbers()))
-    adds_up = len(sums) > 2 and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-5)
-    return [label.values[int(sums.argmax())]] if adds_up else []
+    return [*filter(None, [records.sum_of_others(label, 1e-5)])]

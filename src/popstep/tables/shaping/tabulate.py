@@ -14,7 +14,7 @@ from popstep.tables.records import COLUMN, Records, Unsettled, listed
 from popstep.tables.shaping import selection
 from popstep.tables.shaping.age_axis import settle_ages, settle_stay, to_common_age
 from popstep.tables.shaping.axes import find_axes, refuse_repeats, without_sum_rows
-from popstep.tables.shaping.cube import Cube, build_cube, disagreement, unit_of
+from popstep.tables.shaping.cube import Cube, build_cube, disagreement
 from popstep.tables.shaping.life_columns import choose_measure
 from popstep.tables.shaping.meanings import (
     apply_labels,
@@ -32,10 +32,11 @@ _OLD_AGE = 85
 _CELLS_OF_EVIDENCE = 4
 BOTH_SEXES = "both|ambos|beide|deux sexes|bada|begge"
 TAKEN_AS_OPEN = "is taken as open"
-_COUNTS = ("total", "total.lower", "total.upper", "total_population")
+_COUNTS = ("total", "total.lower", "total.upper", "total_population", "scaled_to")
 
 
-def _kind(request: Request, measure: str | None) -> str:
+def kind_of(request: Request, measure: str | None) -> str:
+    """`count`, `rate`, or `ratio` for values on any scale."""
     if request.role == "level":
         return "count" if request.key.endswith(_COUNTS) else "rate"
     if request.role == "profile":
@@ -106,7 +107,7 @@ def _wanted_sexes(cube: Cube, request: Request) -> Cube:
     wanted = ("female",) if request.role == "fertility" else request.sexes
     wanted = wanted or tuple(sex for sex in SEXES if sex in found) or SEXES
     if lacking := [sex for sex in wanted if sex not in found]:
-        raise InputError(
+        raise cube.records.refusal(
             f"{cube.records.source.name}: there are no {lacking[0]} values, only {listed(found)}. "
             f"Give `{request.key}.file` one file for each sex, or set `run.sexes`."
         )
@@ -219,9 +220,21 @@ def _labelled(cube: Cube, opened: bool) -> xr.DataArray:
     return xr.DataArray(cube.values, coords, list(cube.axes))
 
 
+def selected(records: Records, request: Request) -> Records:
+    """The records that a request speaks of, with the parts, labels and dates that it gives them."""
+    if request.dated:
+        conventions = replace(
+            records.conventions, shift=request.shift, moment="end" if request.shift > 0 else None
+        )
+        records = replace(records, conventions=conventions, moments=None)
+    records = prefer_understood(apply_labels(selection.apply_columns(records, request), request), request)
+    return selection.apply_select(with_calendar_years(records, request), request)
+
+
 def tabulate(records: Records, request: Request) -> Table:
-    """Select, parse, lay out and check the records that a request asks for."""
-    role, whole, held = request.role, records, records.conventions.role
+    """Select, parse, lay out and check the records that a request asks for. They stay as they are."""
+    records = replace(records, notes=list(records.notes), aliases=dict(records.aliases))
+    role, found, held = request.role, records, records.conventions.role
     if role == "series":
         request, held = replace(request, all_years=True, gaps=True), None
     if held not in (None, role) and {role, held} - {*MIGRATION}:
@@ -229,9 +242,10 @@ def tabulate(records: Records, request: Request) -> Table:
             f"{records.source.name}: this {records.layout} file holds {records.conventions.role} data, "
             f"which `{request.key}` cannot use."
         )
-    records = prefer_understood(apply_labels(selection.apply_columns(records, request), request), request)
-    records = one_date_a_year(selection.apply_select(with_calendar_years(records, request), request), request)
-    records, definition = selection.choose_definition(records, request)
+    whole = selection.without_ignored(records, request)
+    records, definition = selection.choose_definition(
+        one_date_a_year(selected(whole, request), request), request
+    )
     measure, closed = request.measure, False
     if role == "mortality":
         records, measure, closed = choose_measure(records, request)
@@ -239,9 +253,9 @@ def tabulate(records: Records, request: Request) -> Table:
         records, measure = selection.choose_series(records, request)
     else:
         records = selection.choose_column(records, request)
-        refuse_empty_own_column(whole, records, request)
+        refuse_empty_own_column(found, records, request)
     records = with_evidence(without_sum_rows(records, request), request)
-    kind = _kind(request, measure)
+    kind = kind_of(request, measure)
     if request.summed:
         if kind != "count":
             raise InputError(f"`{request.key}.columns.sum` adds up counts, and this table holds none.")
@@ -270,7 +284,7 @@ def tabulate(records: Records, request: Request) -> Table:
     ends_in_range = False
     if "age" in axes:
         written = cube.axes["age"]
-        cube = settle_ages(cube, request, kind == "count")
+        cube = settle_ages(cube, request, kind == "count", measure)
         if role == "mortality" and not records.conventions.thins_out and not request.gaps:
             cube, closed = to_common_age(cube, measure, closed)
         last = cube.axes["age"][-1] if "age" in cube.axes else None
@@ -280,9 +294,8 @@ def tabulate(records: Records, request: Request) -> Table:
             records.notes.append(f"The last age group, {last}, {TAKEN_AS_OPEN}: {last.start} and over.")
     cube, blank = _filled(cube, request)
     _check(cube, request, measure)
-    unit = unit_of(records, request, kind)
     notes = tuple(f"{records.source.path.name}: {note}" for note in dict.fromkeys(records.notes))
-    unstated = role == "population" and kind == "count" and request.unit is None and unit == 1
+    unstated = role == "population" and kind == "count" and request.unit is None and cube.unit == 1
     # Nobody counts a small population in fractions.
     if (
         unstated
@@ -299,7 +312,7 @@ def tabulate(records: Records, request: Request) -> Table:
         records.source.name,
         measure,
         notes,
-        unit,
+        cube.unit,
         blank,
         definition,
         tuple(doubts),

@@ -1,0 +1,112 @@
+"""Our own parsers, on files with seeded edits: the end is a table or an InputError, within the limits."""
+
+import io
+import re
+import tracemalloc
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from popstep._errors import InputError
+from popstep.tables import Request, inspect_file, read_table
+
+FILES = Path(__file__).parents[1] / "awkward"
+SAMPLES = {
+    "text": [
+        "code-row-above-header.csv",
+        "unused-column-flips-decimal.csv",
+        "advice-under-age-immigrants.csv",
+    ],
+    "PC-Axis": ["px-refperiod-contvariable.px", "px-codepage-1251.px"],
+    "JSON-stat": ["js-refperiod.json", "js-collection.json", "js-multiplier.json", "js-null-nil.json"],
+    "ods": ["ods-covered.ods", "ods-hidden-sheet.ods", "side-calculation.ods"],
+}
+TOKEN = re.compile(rb'"[^"\n]*"|[\w.-]+|<[^>]*>|\s+|.', re.DOTALL)
+PIECES = [
+    b"",
+    b",",
+    b";",
+    b"\n",
+    b'"',
+    b'""',
+    b"(",
+    b"=",
+    b"[",
+    b"{}",
+    b"[]",
+    b"null",
+    b"\0",
+    b"\xff",
+    b"-1",
+    b"0",
+]
+PIECES += [
+    b"1e999",
+    b"9" * 30,
+    b"9" * 5000,
+    b'"-1"',
+    b'"99999999"',
+    b'"hex"',
+    b'"utf-16"',
+    b'".."',
+    b"[" * 5000,
+]
+PIECES += [b'KEYS("sex")=CODES;', b'"%s"' % (b"x " * 3000), "²".encode(), b"true"]
+PIECES += [
+    b'"" table:number-%s="99999999"' % what
+    for what in (b"rows-repeated", b"columns-repeated", b"rows-spanned")
+]
+EDITS = st.lists(
+    st.tuples(st.integers(0, 10**6), st.sampled_from(PIECES) | st.integers(0, 10**6)), min_size=1, max_size=3
+)
+MOST_BYTES = 100 << 20
+
+
+def edited(content, edits):
+    """Each edit puts a piece, or another of the file's tokens, in the place of one."""
+    tokens = TOKEN.findall(content) if content[:1] != b"<" else re.split(rb'("[^"]*"|(?<=>)[^<]+)', content)
+    for at, piece in edits:
+        tokens[at % len(tokens)] = tokens[piece % len(tokens)] if isinstance(piece, int) else piece
+    return b"".join(tokens)
+
+
+def damaged(name, edits):
+    if not name.endswith(".ods"):
+        return edited((FILES / name).read_bytes(), edits)
+    out = io.BytesIO()
+    with zipfile.ZipFile(FILES / name) as whole, zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("content.xml", edited(whole.read("content.xml"), edits))
+    return out.getvalue()
+
+
+def try_to_read(path, place):
+    try:
+        assert np.isfinite(read_table(Request("population", "population", path, range=place)).data).all()
+    except InputError as error:
+        assert path.name in str(error)
+    try:
+        assert path.name in str(inspect_file(path))
+    except InputError as error:
+        assert path.name in str(error)
+
+
+@pytest.mark.parametrize("kind", SAMPLES)
+@settings(max_examples=60)
+@given(which=st.integers(0, 11), edits=EDITS, place=st.sampled_from([None, None, None, "A2:E"]))
+def test_edited_files(write, kind, which, edits, place):
+    name = SAMPLES[kind][which % len(SAMPLES[kind])]
+    try_to_read(write(damaged(name, edits), name), place)
+
+
+def test_repeats_are_refused_before_they_take_memory():
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="limit"):
+            inspect_file(FILES / "ods-repeats.ods")
+        assert tracemalloc.get_traced_memory()[1] < MOST_BYTES
+    finally:
+        tracemalloc.stop()
