@@ -13,7 +13,7 @@ from popstep.cli.options import Json, argument, option
 
 def inspect(
     file: Annotated[
-        Path, argument("FILE", "A text table, a workbook, or a PC-Axis, JSON-stat or Parquet file.")
+        Path, argument("FILE", "A text table, a workbook, or a PC-Axis, JSON-stat, Parquet, Stata or R file.")
     ],
     sheet: Annotated[str | None, option("NAME", "By default, the first sheet with a table.")] = None,
     as_json: Json = False,

@@ -11,7 +11,6 @@ import numpy as np
 from popstep._errors import InputError
 from popstep.tables.cells.numbers import is_number
 from popstep.tables.cells.phrases import ages_across, sex_in
-from popstep.tables.cells.places import Span, letters_of
 from popstep.tables.cells.words import MEASURES, SEXES, measures_titled, part_named
 from popstep.tables.formats import open_sources
 from popstep.tables.formats.cubes import CubeFile
@@ -22,6 +21,7 @@ from popstep.tables.layouts.titles import conventions_of
 from popstep.tables.records import Unsettled, listed
 from popstep.tables.shaping.selection import LABEL_PARTS
 from popstep.tables.shaping.tabulate import kind_of
+from popstep.tables.spans import Span, letters_of
 from popstep.tables.table import BLANK, Request
 from popstep.tables.toml_text import toml_value
 
@@ -41,7 +41,7 @@ def _drawn(grid: TextCells, span: Span, header_rows: int) -> list[str]:
     """The corners of a range and what lies round them, under row numbers and column letters."""
     first, end = np.searchsorted(grid.lines, [span.top, span.bottom + 1]).tolist()
     rows = [*range(max(first - 1, 0), min(end + 1, len(grid)))]
-    columns = _with_gaps([*range(max(span.left - 1, 0), min(span.right + 2, grid.cells.shape[1]))], 9, 2)
+    columns = _with_gaps([*range(max(span.left - 1, 0), min(span.right + 3, grid.cells.shape[1]))], 9, 2)
 
     def cell(row: int, column: int | None) -> str:
         text = "" if column is None else " ".join(grid.cells[row, column].split())

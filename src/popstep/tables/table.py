@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from popstep.tables.cells.places import Span
+from popstep.tables.spans import Span
 
 Role = Literal[
     "population", "mortality", "fertility", "immigration", "emigration", "net_migration", "moves", "level",

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from popstep._errors import InputError
 from popstep.tables import Request, inspect_file, read_table
-from popstep.tables.cells.places import letters_of
+from popstep.tables.spans import letters_of
 
 TITLES = [["Residents of Arlen"], ["Table 4.2: Population by age and sex"], ["Printed 12.03.2024"]]
 TITLES += [["Sheet no:", "017"], ["Revised:", "-", "-"], ["Office of Statistics, Arlen", "", "Page 1"]]

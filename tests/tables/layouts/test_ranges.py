@@ -9,7 +9,7 @@ import xarray as xr
 
 import popstep
 from popstep.tables import Request, read_table
-from popstep.tables.cells.places import column_of, letters_of
+from popstep.tables.spans import column_of, letters_of
 
 PEOPLE = [[1, 2, 3], [4, 5, 6]]
 ROWS = "0-19,1,4\n20-59,2,5\n60+,3,6\n"

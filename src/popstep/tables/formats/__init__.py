@@ -50,8 +50,9 @@ def open_sources(path: Path, request: Request) -> Iterator[TableFile]:
     visible = tuple(title for title, sheet in found.items() if sheet.visible)
     chosen = visible if wanted is None else [title for title in found if fold(title) == fold(wanted)][:1]
     if not chosen:
-        cause = f"no sheet '{wanted}'" if wanted is not None else "no visible sheet or table"
-        raise InputError(f"{path}: {cause} (`{request.key}.sheet`). {suggest(wanted, found)}")
+        cause = f"no sheet '{wanted}'" if wanted is not None else "every sheet is hidden"
+        hint = f"{cause} (`{request.key}.sheet`). {suggest(wanted, found)}"
+        raise InputError(f"{path}: {hint if found else 'it holds no table.'}")
     for title in chosen:
         source = found[title].read(f"{path}, sheet '{title}'" if title else str(path))
         source.title, source.sheets = title, tuple(filter(None, visible))

@@ -3,6 +3,7 @@
 import importlib
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -103,8 +104,18 @@ def _r(path: Path) -> dict[str, Sheet]:
         packing = _PACKED.get(file.peek(2)[:2])
         content = (importlib.import_module(packing).open(file) if packing else file).read(MAX_BYTES + 1)
         check_size(str(path), len(content), path.stat().st_size, MAX_BYTES)
-        parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
-        frames = dict(_r_frames(rdata.conversion.convert(parsed, default_encoding="utf-8"), ""))
+        is_workspace = content.startswith(b"RD")
+        node = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds").object
+        classes = {
+            **rdata.conversion.DEFAULT_CLASS_MAP,
+            "Date": lambda days, _: pd.to_datetime(days, unit="D"),
+        }
+        convert = rdata.conversion.SimpleConverter(classes, default_encoding="utf-8").convert
+        frames = {} if is_workspace else dict(_r_frames(convert(node), ""))
+        while is_workspace and node.tag:
+            with suppress(Exception):  # it may hold functions and models, which rdata cannot convert
+                frames.update(_r_frames(convert(node.value[0]), str(convert(node.tag))))
+            node = node.value[1]
     return {name: Sheet(partial(frame_source, frame, path)) for name, frame in frames.items()}
 
 

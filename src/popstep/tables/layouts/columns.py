@@ -8,7 +8,6 @@ import numpy as np
 from popstep.tables.cells.ages import Ages, ages_named, looks_like_date
 from popstep.tables.cells.numbers import is_missing, is_number
 from popstep.tables.cells.phrases import ages_across, sex_in, words_of
-from popstep.tables.cells.places import letters_of
 from popstep.tables.cells.words import (
     SEXES,
     is_total,
@@ -20,6 +19,7 @@ from popstep.tables.cells.words import (
 )
 from popstep.tables.cells.years import is_calendar_year, year_named
 from popstep.tables.layouts.headers import is_age, is_remark
+from popstep.tables.spans import letters_of
 from popstep.tables.table import VALUE_PARTS, Request
 
 _SAMPLE = 24

@@ -8,7 +8,6 @@ from itertools import compress
 import numpy as np
 
 from popstep.tables.cells.numbers import is_number
-from popstep.tables.cells.places import letters_of
 from popstep.tables.cells.words import SEXES, key, part_named
 from popstep.tables.formats.source import TableFile, TextCells
 from popstep.tables.layouts.columns import (
@@ -21,6 +20,7 @@ from popstep.tables.layouts.place import Placed, placed
 from popstep.tables.layouts.rows import fill_down, labels_in_headings, unstacked, value_rows
 from popstep.tables.layouts.titles import conventions_of
 from popstep.tables.records import COLUMN, GENERAL, Label, Records, listed, misplaced, set_aside
+from popstep.tables.spans import letters_of
 from popstep.tables.table import STAY, VALUE_PARTS, Request
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.tables.cells.places import Span, letters_of
 from popstep.tables.cells.words import key, part_named
 from popstep.tables.formats.source import HEAD_ROWS, TableFile, TextCells
 from popstep.tables.layouts.headers import attribute_rows, first_body_row, unwrapped
 from popstep.tables.records import misplaced
+from popstep.tables.spans import Span, letters_of
 from popstep.tables.table import VALUE_PARTS, Request
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from popstep.tables.cells.numbers import is_missing, is_number
 from popstep.tables.cells.phrases import parts_in
-from popstep.tables.cells.places import Span
 from popstep.tables.cells.words import part_named
 from popstep.tables.formats.source import TextCells
 from popstep.tables.layouts.headers import first_header_row, is_age, names_columns
 from popstep.tables.records import Label
+from popstep.tables.spans import Span
 
 _MOST_CELLS = 100_000
 """Only so many are looked at. A table that goes on beyond them gets an open end."""
