@@ -6,8 +6,7 @@ from pathlib import Path
 import pytest
 
 import popstep
-from popstep.tables import Request, inspect_file, read_table
-from popstep.tables.inspection import figures
+from popstep.tables import Request, figures, inspect_file, read_table
 
 FILES = Path(__file__).with_name("awkward")
 E0 = {"female": 77.65, "male": 72.88}

@@ -2,8 +2,8 @@
 
 from popstep.tables.cells.words import fold, key
 from popstep.tables.downloads import publisher_of
+from popstep.tables.figures import unit_for_tfr
 from popstep.tables.formats import is_text_file
-from popstep.tables.inspection.figures import unit_for_tfr
 from popstep.tables.inspection.findings import Inspection
 from popstep.tables.inspection.suggestion import inspect_file, with_tables
 from popstep.tables.read import find_tables, read_table

@@ -74,6 +74,8 @@ class Request:
     header_rows: int | None = field(default=None, repr=False)
     dated: str | None = field(default=None, repr=False)
     """`end` if a year labels the flows that end in it, or the population at its end. Else `start`."""
+    titles: tuple[str, ...] = field(default=(), repr=False)
+    """Text outside the range that counts all the same, while advice is tried."""
 
     @property
     def label_names(self) -> list[str]:

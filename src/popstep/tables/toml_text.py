@@ -14,3 +14,7 @@ def toml_value(value: object) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def toml_lines(keys: Mapping[str, object]) -> list[str]:
+    return [f"{name} = {toml_value(value)}" for name, value in keys.items()]

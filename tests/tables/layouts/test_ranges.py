@@ -114,7 +114,7 @@ def test_a_refusal_shows_the_sheet_and_lines_that_keep_what_the_title_says(read,
     text = "Population on 31 December (in thousands)\n\n;year;age;female;male\n"
     text += ";2019;0-19;1;4;;0,5\n;2019;20-59;2;5\n;2019;60+;3;6\n"
     message = refusal("population", text)
-    assert "      | A            | B    | C     | D      | E    | F\n" in message
+    assert "      | A            | B    | C     | D      | E    | F | G\n" in message
     assert "    5 |              | 2019 | 20-59 | 2      | 5\n" in message
     assert 'columns = { age = "C", year = "B", female = "D", male = "E" }' in message
     assert lines_of(message) == {"range": "B3:E6", "unit": 1000, "dated": "end"}
@@ -221,3 +221,86 @@ def test_a_range_in_a_scenario_is_stored_and_replaced(write, tmp_path):
     assert again["total_population"][0] == pytest.approx(210)
     with pytest.raises(popstep.InputError, match=r"population\.range"):
         scenario.replace({"population.range": [1, 2]})
+
+
+def blocks(*pieces):
+    return (
+        "\n".join(pieces).replace("ROWS", "0-19,1\n20-59,2\n60+,3").replace("MORE", "0-19,4\n20-59,5\n60+,6")
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        (blocks("Table 1: Women", "age,n", "ROWS", "", "Table 2: Men", "age,n", "MORE"),
+         {"female": "A2:B5", "male": "A8:B11"}),
+        (blocks("age,n", ",FEMALES", "ROWS", ",MALES", "MORE"), "A1:B9"),
+    ],
+)  # fmt: skip
+def test_blocks_of_each_sex_get_lines_that_read_both(write, refusal, text, place):
+    text = text.replace("20-59,2", "20-59,2,,7")
+    assert lines_of(refusal("population", text)) == {"range": place}
+    found = popstep.inspect(write(text))
+    assert (found.keys["range"], found.total, found.sexes) == (place, 21, ("female", "male"))
+
+
+def test_a_table_that_goes_on_beside_itself_is_shown_as_one(write):
+    rows = [f"{age},{90 - age},{age + 4},{86 - age}" for age in range(4)]
+    assert 'range = ["A1:B5", "C1:D5"]' in popstep.inspect(write("\n".join(["age,n,age,n", *rows]))).tables
+
+
+def test_counts_that_look_like_years_do_not_part_a_table(write):
+    rows = [f"{age},men,{3000 - age},3100\n,women,{2062 + age},2292" for age in range(9)]
+    assert 'range = "A1:D19"' in popstep.inspect(write("\n".join(["age,sex,2022,2023", *rows]))).tables
+
+
+def test_the_numbers_outvote_a_title_in_advice_too(refusal):
+    rows = [f"{5 * i},{q:.1f}" for i, q in enumerate(np.geomspace(4, 1000, 20))]
+    text = "\n".join(["Death rates per 1,000", "age,value", rows[0] + ",,7", *rows[1:]])
+    assert lines_of(refusal("mortality", text)) == {"range": "A2:B22", "measure": "qx", "unit": 0.001}
+
+
+@pytest.mark.parametrize("columns", [{"value": "ASFR"}, {"age": "A", "value": "D"}])
+def test_a_column_of_women_gives_the_rates_no_sex(read, columns):
+    text = "Age,Women,Births,ASFR\n20-29,1000,80,0.08\n30-39,1000,70,0.07"
+    assert read("fertility", text, columns=columns).data.values.tolist() == [0.08, 0.07]
+
+
+def test_columns_of_counts_are_added_up_by_sex(read, refusal):
+    text = ",Citizens,,Others,\nage,f,m,f,m\n" + "".join(f"{age},{age},{10 + age},1,2\n" for age in range(7))
+    assert read("population", text, summed=("column",)).data[:, 3].values.tolist() == [4, 15]
+    assert "holds counts" in refusal("population", text, summed=("B",), columns={"value": "C"})
+
+
+@pytest.mark.parametrize(
+    ("role", "text", "keys", "cause"),
+    [
+        ("fertility", "age,f\n15-19,0.01\n20-24,0.1\n25-29,0.1", {"range": "A2:B"}, "header_rows = 0"),
+        (
+            "population",
+            ",,2022,,2023\nage,m,f,m,f\n0,1,2,3,4\n1+,1,2,3,4",
+            {"start": 2022},
+            "over the middle",
+        ),
+        (
+            "population",
+            ",2022,2023\nage,m,f\n0,1,2\n1+,1,2",
+            {"columns": LETTERS, "start": 2023},
+            "no female",
+        ),
+        ("mortality", "age,S(x)\n0,100000\n1,99000\n2,98000", {"unit": 1e-5}, 'measure = "lx"'),
+    ],
+    ids=["no header", "years over the middle", "a named sex is lost", "survivors called S"],
+)
+def test_a_slip_that_would_lose_values_is_refused(refusal, role, text, keys, cause):
+    assert cause in refusal(role, text, **keys)
+
+
+def test_sections_that_name_the_sexes_are_proposed_as_those(refusal):
+    text = blocks("age,n", "Residents: women", "ROWS", "Residents: men", "MORE")
+    assert lines_of(refusal("population", text)) == {"columns": {"sex": "section"}}
+
+
+def test_a_sign_may_stand_apart_and_a_year_be_provisional(read):
+    data = read("net_migration", "year;n\n2021;– 248\n2022 (p);+ 12").data
+    assert dict(data.to_series()) == {2021: -248, 2022: 12}

@@ -16,7 +16,8 @@ _TIDY |= {0xFEE0 + ord(narrow): narrow for narrow in "0123456789.,+-"}  # full-w
 _SHARES = {"%": 1e-2, "‰": 1e-3}
 _WRITTEN = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:[{other}]\d{{3}})+|(?: \d{{3}})+))(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[-+] ?)?"
+        rf"(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:[{other}]\d{{3}})+|(?: \d{{3}})+))(?:[{mark}]\d*)?|[{mark}]\d+)"
         r"(?:[eE][-+]?\d+)?",
         re.ASCII,
     )

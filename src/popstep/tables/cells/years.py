@@ -47,7 +47,7 @@ _DATE_WORDS = re.compile(
 @lru_cache(maxsize=4096)
 def year_named(label: str) -> Year | None:
     """The year in `2020`, `2020-2025`, `2022/24`, `31.12.2019` or `1 de enero de 2020`."""
-    text = re.sub(r" \[yr\d{4}\]$", "", fold(label))
+    text = re.sub(r" \[yr\d{4}\]$| ?\([pr]\)$", "", fold(label))
     if plain := re.fullmatch(r"(-?\d{1,6})([.,]0+)?", text):
         return None if plain[2] and len(plain[2]) == 4 else Year(int(plain[1]))
     if part := re.fullmatch(r"(\d{4})[- ]?(?:[qkt]|kw0?)([1-4])|(\d{4})[- ]?mm?(0[1-9]|1[0-2])", text):

@@ -1,6 +1,6 @@
 """The keys that read one table: found by trying, and marked wherever they are a choice or a guess."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -8,13 +8,12 @@ from itertools import islice
 import numpy as np
 
 from popstep._errors import InputError
-from popstep.tables.advice import from_titles
+from popstep.tables import figures
+from popstep.tables.advice.trial import CHOICE
 from popstep.tables.cells.phrases import sex_titled
 from popstep.tables.cells.words import SEXES, key
 from popstep.tables.cells.years import dated_in
-from popstep.tables.inspection import figures
 from popstep.tables.inspection.roles import level_key, role_of
-from popstep.tables.layouts.survey import Seen
 from popstep.tables.read import read_plainly, recognise
 from popstep.tables.records import COLUMN, GENERAL, Records, Unsettled
 from popstep.tables.shaping.selection import start_year, without_ignored
@@ -23,7 +22,7 @@ from popstep.tables.table import STAY, Request, Role, Table
 
 _MOST_SETTINGS = 16
 _MOST_YEARS_TRIED = 8
-CHOICE, _GUESS = "one choice of several", "a guess: check it"
+_GUESS = "a guess: check it"
 
 
 @dataclass
@@ -32,8 +31,6 @@ class Attempt:
 
     records: Records
     request: Request
-    titles: Sequence[str]
-    """Also those outside its range."""
     comments: dict[str, str] = field(default_factory=dict)
     """For each key that is not certain, why. That of the section is under the empty name."""
     picked: list[str] = field(default_factory=list)
@@ -50,12 +47,15 @@ class Attempt:
         dated = records.label("year")
         if dated and records.conventions.sparse:
             dated = dated.take(np.flatnonzero(records.text != ""))
-        texts = dated.values if dated else [dated_in(self.titles) or ""]
+        texts = dated.values if dated else [dated_in(records.titles) or ""]
         years = {start_year(records, text, request.role) for text in texts}
         return sorted(year for year in years if year is not None)
 
     def add(self, keys: Mapping[str, object], comment: str | None = None) -> None:
         self.request = self.request.with_keys(keys)
+        self.mark(keys, comment)
+
+    def mark(self, keys: Mapping[str, object], comment: str | None) -> None:
         for name, value in keys.items():
             self.picked += [f"{name}.{inner}" for inner in value] if isinstance(value, dict) else [name]
             is_choice = name in ("select", "columns") and self.picked[-1:] != ["columns.sum"]
@@ -86,17 +86,13 @@ class Attempt:
         raise refusal or doubt
 
 
-def first_attempt(records: Records, request: Request, role: Role | None, seen: Seen | None) -> Attempt:
-    """`seen` is the table whose range the request has, if that is a proposal."""
-    titled = replace(records, titles=[*seen.titles, *records.titles]) if seen else records
-    guessed, doubt = (role, "") if role else role_of(titled)
-    section = {"level": level_key(titled), "profile": "profiles.name"}.get(guessed, guessed)
+def first_attempt(records: Records, request: Request, role: Role | None) -> Attempt:
+    guessed, doubt = (role, "") if role else role_of(records)
+    section = {"level": level_key(records), "profile": "profiles.name"}.get(guessed, guessed)
     request = replace(request, role=guessed, key=section)
     if guessed in ("level", "series") or "migration" in guessed:  # the readers themselves treat these apart
         records = recognise(records.source, request)
-    attempt = Attempt(records, request, titled.titles, {"": doubt} if doubt else {})
-    attempt.add(from_titles(seen, request) if seen else {}, "as the title says")
-    return attempt
+    return Attempt(records, request, {"": doubt} if doubt else {})
 
 
 def refined(attempt: Attempt) -> Table:
@@ -113,7 +109,7 @@ def refined(attempt: Attempt) -> Table:
     if attempt.request.key == "population.total" and table.data.sizes.get("year", 1) > 1:
         attempt.add({"select": {"year": int(table.data["year"][0])}})
         table = attempt.settle()
-    words = " ".join([*attempt.titles, *records.header.values[:30], records.source.path.stem])
+    words = " ".join([*records.titles, *records.header.values[:30], records.source.path.stem])
     if attempt.request.unit is None and (unit := figures.likely_unit(table, role, words)):
         unit = int(unit) if unit > 1 else unit * table.unit
         attempt.add({"unit": unit}, "a guess from the size of the figures")
@@ -123,7 +119,7 @@ def refined(attempt: Attempt) -> Table:
     if not sexes and role not in ("fertility", "level", "moves", "profile", "series"):
         chosen = [*request.columns.values(), *map(str, request.select.values()), request.sheet or ""]
         own = records.labels[COLUMN].values[:1] if len(records.labels[COLUMN].values) == 1 else []
-        said = filter(None, map(sex_titled, (chosen, own, attempt.titles, [path.stem])))
+        said = filter(None, map(sex_titled, (chosen, own, records.titles, [path.stem])))
         sexes = [] if records.names("sex") else list(islice(said, 1))
     if len(sexes) == 1 and role != "series":
         by_sex = {sex_titled([name]): name for name in records.source.sheets[::-1]}

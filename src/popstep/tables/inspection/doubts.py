@@ -72,6 +72,9 @@ def gaps_in(table: Table, role: str) -> list[str]:
                 return [f"{note} Rows may be missing, or counted twice."]
     ages = table.data["age"].values
     opened = role in ("population", "mortality") and any(TAKEN_AS_OPEN in note for note in notes)
-    if opened and len(ages) > 7 and 30 < ages[-1] < 65:
-        return [f"The ages end at {ages[-1]}. If that is not an open group, download the older ones too."]
+    if opened and len(ages) > 7 and ages[-1] < 65 and (ages[-1] > 30 or table.data.sum() > 1e5):
+        advice = (
+            "If that is not an open group, download the older ones too; if they are codes, give `labels`."
+        )
+        return [f"The ages end at {ages[-1]}. {advice}"]
     return []

@@ -1,64 +1,40 @@
-"""Which columns of an unknown table hold labels and which values, and the part that each label plays."""
+"""What each column of a table is: as `columns` says, by header or by letter, and else as it is guessed."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from popstep.tables.cells.ages import Ages, ages_named, looks_like_date
-from popstep.tables.cells.numbers import is_missing, is_number
-from popstep.tables.cells.phrases import ages_across, sex_in, words_of
-from popstep.tables.cells.words import (
-    SEXES,
-    is_total,
-    key,
-    measure_named,
-    names_quantity,
-    part_named,
-    sex_named,
-)
-from popstep.tables.cells.years import is_calendar_year, year_named
-from popstep.tables.layouts.headers import is_age, is_remark
+from popstep.tables.cells.numbers import is_number
+from popstep.tables.cells.phrases import sex_in, words_of
+from popstep.tables.cells.words import SEXES, key, part_named
+from popstep.tables.layouts.column_guesses import parts_by_content, split_columns
+from popstep.tables.layouts.headers import first_header_row, header_levels, is_age, labels_across
+from popstep.tables.layouts.place import Placed
+from popstep.tables.records import COLUMN, Label, listed, misplaced
 from popstep.tables.spans import letters_of
 from popstep.tables.table import VALUE_PARTS, Request
 
-_SAMPLE = 24
-_AXES: dict[str | None, Callable[[str], object]] = {
-    "age": ages_named,
-    "year": is_calendar_year,
-    "sex": sex_in,
-}
-_IDENTIFIER = re.compile(r"(.*(code|codice|codigo)|id|\w+id|index|nr|row|unnamed\d*)")
+
+@dataclass
+class Columns:
+    """What the columns of a table are, each by its position."""
+
+    labels: dict[int, str]
+    values: dict[int, str]
+    parts: dict[str, int]
+    across: dict[str, list[str]]
+    """The labels of each value column."""
+    lettered: dict[str, int]
+    asked: set[int]
+    """Those that the request speaks of."""
+    top: int
+    """The first header row."""
 
 
-def mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
-    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
-
-
-def _is_identifier(header: str) -> bool:
-    return bool(_IDENTIFIER.fullmatch(key(header))) or header.casefold().rstrip(".") == "no"
-
-
-def _repeats_years(header: str, cells: list[str], column: int, body: np.ndarray) -> bool:
-    """Whether a column under an unknown word holds a few years, with numbers to its right."""
-    years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in cells) and 3 * len(set(cells)) <= len(cells)
-    is_known = not header.isalpha() or _names_values(header)
-    return bool(cells) and years and not is_known and any(map(is_number, body[0, column + 1 :]))
-
-
-def _names_values(header: str) -> bool:
-    return bool(sex_named(header) or names_quantity(header) or measure_named(header))
-
-
-def _names_the_top_row(
-    headers: list[np.ndarray], column: int, cells: list[str], test: Callable[[str], object]
-) -> bool:
-    """Whether "Age" or "Year" is the corner of a table that has them across the top, not down this column."""
-    rows = ([*filter(None, row[column + 1 :])] for row in headers)
-    return not mostly(cells, test) and any(mostly(row, test) and not all(map(is_total, row)) for row in rows)
-
-
-def by_letter(above: np.ndarray, first: int, request: Request) -> dict[str, int]:
+def _by_letter(above: np.ndarray, first: int, request: Request) -> dict[str, int]:
     """The names in `columns` that are letters, with their columns. The grid starts at the column `first`.
 
     A header such as F beats a letter, unless all the names are letters and some of them are no headers.
@@ -72,104 +48,88 @@ def by_letter(above: np.ndarray, first: int, request: Request) -> dict[str, int]
     }
 
 
-def split_columns(
-    above: np.ndarray, body: np.ndarray, request: Request, unnamed: Sequence[str], lettered: Mapping[str, int]
-) -> tuple[dict[int, str], list[int]]:
-    """The label columns with their names, and the value columns. Those without a header are `unnamed`."""
-    of_values = [name for part, name in request.columns.items() if part in VALUE_PARTS]
-    as_labels = {key(name) for name in request.label_names if name not in lettered}
-    as_values = {key(name) for name in of_values if name not in lettered}
-    stated = {
-        lettered[name]: name in of_values for name in (*request.label_names, *of_values) if name in lettered
-    }
-    # Rows that hold a single cell are headings or remarks, and say nothing about the columns.
-    spread = body[:: 1 + len(body) // (50 * _SAMPLE)]
-    full = spread[(spread != "").sum(axis=1) > 1]
-    sample = full[np.unique(np.linspace(0, len(full) - 1, _SAMPLE).astype(int))] if len(full) else spread
-    headed = [row for row in above[::-1] if sum(map(bool, row)) > 1 or not row[0] or part_named(row[0])]
-    named = next((i for i, row in enumerate(headed[:4]) if any(map(part_named, row))), 0)
-    labels: dict[int, str] = {}
-    values: list[int] = []
-    for column in range(body.shape[1]):
-        cells = [cell for cell in sample[:, column] if not is_missing(cell)]
-        stack = [row[column] for row in headed[: named + 1] if row[column]]
-        stack = stack or [row[column] for row in headed[named + 1 :][:1] if part_named(row[column]) == "sex"]
-        header = next((cell for cell in stack if part_named(cell)), stack[0] if stack else "")
-        numeric = mostly(cells, is_number)
-        is_text = measure_named(header) and cells and not numeric  # TX_DESCR is no life table's Tx
-        part = part_named(header)
-        # "Geschlecht" may stand over the values of each sex, and "Jahre" may be their unit.
-        spans = part and numeric and header != stack[0] and (sex_named(stack[0]) or year_named(stack[0]))
-        if stated.get(column):
-            values.append(column)
-            continue
-        if column in stated or (key(header) in as_labels and header in request.columns.values()):
-            labels[column] = header or unnamed[column]
-            continue
-        if spans or (part == "year" and values and not mostly(cells, is_calendar_year)):
-            part, header = None, "" if part_named(stack[0]) else stack[0]
-        is_corner = part in _AXES and _names_the_top_row(headed[: named + 1], column, cells, _AXES[part])
-        if is_corner and key(header) not in as_values:
-            part, header = None, ""
-        name = header or unnamed[column]
-        if key(header) in as_values:
-            values.append(column)
-        elif part or key(name) in as_labels or _repeats_years(header, cells, column, body):
+def _has_centred_years(across: Mapping[str, list[str]]) -> bool:
+    """Whether the first column is of one sex and no year, while others just like it have years."""
+    if not {"year", "sex"} <= across.keys() or across["year"][0] or sex_in(across["sex"][0]) not in SEXES:
+        return False
+    first, *others = zip(across["sex"], across[COLUMN], strict=True)
+    return first in others
+
+
+def columns_of(table: Placed, request: Request, name: str) -> Columns:
+    above, below = np.split(table.grid.cells, [table.start])
+    unnamed = [letters_of(table.first + i) if request.range else str(i + 1) for i in range(below.shape[1])]
+    lettered = _by_letter(above, table.first, request)
+    labels, values = split_columns(above, below, request, unnamed, lettered)
+    if not values:
+        raise misplaced(
+            f"{name}, line {table.grid.lines[table.start]}: no column of numbers was found among "
+            f"{listed(labels.values())}. Name it with `{request.key}.columns.value`."
+        )
+
+    def called(texts: Iterable[str], names: Mapping[int, str]) -> set[int]:
+        keys = {key(text) for text in texts if text not in lettered}
+        return {c for c in names if key(names[c]) in keys or c in map(lettered.get, texts)}
+
+    top = 0 if request.range else first_header_row(above, values)
+    levels = header_levels(above[top:], values)
+    given = {part: max(found) for part, text in request.columns.items() if (found := called([text], labels))}
+    claimed = {*given.values(), *called(request.ignore, labels)}
+    unclaimed = {column: text for column, text in labels.items() if column not in claimed}
+    # A header that the request names as it stands is not taken apart for an age.
+    whole = {cell for level in levels for cell in level} & set(request.columns.values())
+    inner = request.role != "level" and not any(re.search(r"\d", cell) for cell in whole)
+    down = {*map(str, map(part_named, unclaimed.values())), *request.columns} - set(VALUE_PARTS)
+    ages_on_top = "age" in labels_across(levels, len(values), down, inner)
+    parts = parts_by_content(unclaimed, below, request.role != "level" and not ages_on_top) | given
+    if (
+        request.range
+        and request.header_rows is None
+        and "age" in parts
+        and any(map(is_age, above[:, parts["age"]]))
+    ):
+        cause = f"the header of `{request.key}.range` has an age, like a row of values"
+        raise misplaced(f"{name}, row {table.grid.lines[0]}: {cause}.").settled_by(header_rows=0)
+    across = labels_across(levels, len(values), set(parts), inner)
+    if _has_centred_years(across):
+        cause = "its years stand over the middle of their columns, or the first has none"
+        raise misplaced(
+            f"{name}, row {table.grid.lines[top]}: {cause}. Leave them out of `{request.key}.range`."
+        )
+    joined = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*levels, strict=True)]
+    headers = {column: (joined[i] if joined else "") or unnamed[column] for i, column in enumerate(values)}
+    if not levels and len(values) > 1:
+        across[COLUMN] = list(headers.values())
+    spoken = [*request.columns.values(), *request.ignore]
+    asked = called(spoken, headers) | called(spoken, dict(zip(values, across[COLUMN], strict=True)))
+    asked |= claimed | called(request.label_names, labels)
+    asked |= {parts[part] for part in request.label_names if part in parts}
+    headers |= {c: f"{headers[c]} [{text}]" for text, c in lettered.items() if headers.get(c, text) != text}
+    return Columns(labels, headers, parts, across, lettered, asked, top)
+
+
+def only_named(columns: Columns, below: np.ndarray, request: Request) -> Columns:
+    """Where `columns` names every part, only its columns, unless rows would repeat without the others.
+
+    A column that says the same in every row counts as a title, and so is kept unless there is a `range`.
+    """
+    values = {column: header for column, header in columns.values.items() if column in columns.asked}
+    if not values or not request.columns.keys() & {*VALUE_PARTS}:
+        return columns
+    body = below[Label.of(below[:, min(values)]).where(is_number)]
+    settled = {"cohort", *(["sex"] if request.columns.keys() & {*SEXES} else [])}
+    parts = {part: c for part, c in columns.parts.items() if c in columns.asked or part not in settled}
+    labels = {}
+    for column, name in columns.labels.items():
+        cells, is_part = body[:, column], column in parts.values()
+        is_constant = len(set(cells)) == 1 and all(cells[:1])
+        if column in columns.asked or (is_constant and (is_part or not request.range)):
             labels[column] = name
-        elif (
-            (numeric and not _is_identifier(header))
-            or (_names_values(header) and not mostly(cells, sex_named) and column > 0 and not is_text)
-            or (not cells and is_calendar_year(header))
-        ):
-            values.append(column)
-        elif any(body[:, column]):
-            labels[column] = name
-
-    # Leading numbers with no name for values are labels too: ages, years or row numbers.
-    while len(values) > 1 and values[0] not in stated:
-        first = values[0]
-        header = next((row[first] for row in headed[: named + 1] if row[first]), "")
-        later = {part_named(name) for column, name in labels.items() if column > first} - {None}
-        # So are a few codes that repeat, before the columns of sexes or years.
-        repeats = any(3 * len(set(rows[:, first])) <= len(rows) + 6 for rows in (sample, spread))
-        leads = "age" in later or (later and repeats and not re.search(r"\d", header))
-        unlabelled = not labels and not is_number(header)
-        whole = all(cell.isdigit() for cell in sample[:, first] if cell)
-        if sex_in(header) in SEXES or _names_values(header) or key(header) in as_values:
-            break
-        if not (unlabelled or (whole and (leads or not header))) or (not header and not headed and labels):
-            break
-        labels[values.pop(0)] = header or unnamed[first]
-    return dict(sorted(labels.items())), values
-
-
-def parts_by_content(labels: dict[int, str], body: np.ndarray, wants_age: bool) -> dict[str, int]:
-    """The column of each part: by its header, or else by what it holds."""
-    parts: dict[str, int] = {}
-    for column, name in labels.items():
-        if (part := part_named(name)) and (part not in parts or key(name) == part):
-            parts[part] = column
-    if wants_age and "age" not in parts and "group" in parts:
-        cells = [*filter(None, dict.fromkeys(body[:2000, parts["group"]]))]
-        if mostly(cells, lambda cell: is_age(cell) and not is_number(cell)):  # these groups are of ages
-            parts["age"] = parts.pop("group")
-    full = body[:2000][(body[:2000] != "").sum(axis=1) > 1]
-    tests: dict[str, Callable[[str], object]] = {
-        "sex": lambda cell: sex_named(cell) in SEXES,
-        "year": is_calendar_year,
-        "age": lambda cell: wants_age and (isinstance(ages_named(cell), Ages) or looks_like_date(cell)),
-    }
-    for part, test in tests.items():
-        for column, name in labels.items():
-            if part in parts or column in parts.values() or _is_identifier(name):
-                continue
-            cells = [cell for cell in dict.fromkeys(full[:, column]) if cell and not is_remark(cell)]
-            if part == "sex" and len({sex_named(cell) for cell in cells} & set(SEXES)) < 2:
-                cells = [cell for cell in cells if len(cell) > 1]  # one letter alone may be a flag
-            cells = cells[: 2 * _SAMPLE]
-            # Words may stand round a sex or an age, if the column as a whole shows what it is.
-            few = part == "sex" and len(cells) < 6 and not any(map(is_age, cells))
-            sexes = few and set(SEXES) <= set(map(sex_in, cells))
-            if mostly(cells, test) or sexes or (part == "age" and wants_age and ages_across(cells)):
-                parts[part] = column
-    return parts
+        elif is_part and (column < min(values) or 2 * cells.astype(bool).sum() > len(cells)):
+            return columns
+    if len({*map(tuple, body[:, list(labels)])}) < len(body):
+        labels, parts = columns.labels, columns.parts
+    used = [column in values for column in columns.values]
+    across = {part: list(compress(texts, used)) for part, texts in columns.across.items()}
+    parts = {part: column for part, column in parts.items() if column in labels}
+    return replace(columns, labels=labels, values=values, parts=parts, across=across)

@@ -1,112 +1,20 @@
 """The reader for every table that no publisher's reader claims, the plain layout included."""
 
-import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import replace
 
 import numpy as np
 
 from popstep.tables.cells.numbers import is_number
-from popstep.tables.cells.words import SEXES, key, part_named
+from popstep.tables.cells.phrases import unit_in
+from popstep.tables.cells.words import key, part_named
 from popstep.tables.formats.source import TableFile, TextCells
-from popstep.tables.layouts.columns import (
-    by_letter,
-    parts_by_content,
-    split_columns,
-)
-from popstep.tables.layouts.headers import first_header_row, header_levels, labels_across
+from popstep.tables.layouts.columns import Columns, columns_of, only_named
 from popstep.tables.layouts.place import Placed, placed
 from popstep.tables.layouts.rows import fill_down, labels_in_headings, unstacked, value_rows
 from popstep.tables.layouts.titles import conventions_of
-from popstep.tables.records import COLUMN, GENERAL, Label, Records, listed, misplaced, set_aside
+from popstep.tables.records import GENERAL, Records, listed, misplaced, set_aside
 from popstep.tables.spans import letters_of
-from popstep.tables.table import STAY, VALUE_PARTS, Request
-
-
-@dataclass
-class _Columns:
-    """What the columns of a table are, each by its position."""
-
-    labels: dict[int, str]
-    values: dict[int, str]
-    parts: dict[str, int]
-    across: dict[str, list[str]]
-    """The labels of each value column."""
-    lettered: dict[str, int]
-    asked: set[int]
-    """Those that the request speaks of."""
-    top: int
-    """The first header row."""
-
-
-def _columns(table: Placed, request: Request, name: str) -> _Columns:
-    above, below = np.split(table.grid.cells, [table.start])
-    unnamed = [letters_of(table.first + i) if request.range else str(i + 1) for i in range(below.shape[1])]
-    lettered = by_letter(above, table.first, request)
-    labels, values = split_columns(above, below, request, unnamed, lettered)
-    if not values:
-        raise misplaced(
-            f"{name}, line {table.grid.lines[table.start]}: no column of numbers was found among "
-            f"{listed(labels.values())}. Name it with `{request.key}.columns.value`."
-        )
-
-    def called(texts: Iterable[str], names: Mapping[int, str]) -> set[int]:
-        keys = {key(text) for text in texts if text not in lettered}
-        return {c for c in names if key(names[c]) in keys or c in map(lettered.get, texts)}
-
-    top = 0 if request.range else first_header_row(above, values)
-    levels = header_levels(above[top:], values)
-    given = {
-        part: column for part, text in request.columns.items() for column in sorted(called([text], labels))
-    }
-    claimed = {*given.values(), *called(request.ignore, labels)}
-    unclaimed = {column: text for column, text in labels.items() if column not in claimed}
-    # A header that the request names as it stands is not taken apart for an age.
-    whole = {cell for level in levels for cell in level} & set(request.columns.values())
-    inner = request.role != "level" and not any(re.search(r"\d", cell) for cell in whole)
-    down = {*map(str, map(part_named, unclaimed.values())), *request.columns} - set(VALUE_PARTS)
-    ages_on_top = "age" in labels_across(levels, len(values), down, inner)
-    parts = parts_by_content(unclaimed, below, request.role != "level" and not ages_on_top) | given
-    across = labels_across(levels, len(values), set(parts), inner)
-    joined = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*levels, strict=True)]
-    headers = {column: (joined[i] if joined else "") or unnamed[column] for i, column in enumerate(values)}
-    if not levels and len(values) > 1:
-        across[COLUMN] = list(headers.values())
-    spoken = [*request.columns.values(), *request.ignore]
-    asked = called(spoken, headers) | called(spoken, dict(zip(values, across[COLUMN], strict=True)))
-    asked |= (
-        claimed | called(request.label_names, labels) | {parts[p] for p in request.label_names if p in parts}
-    )
-    headers |= {c: f"{headers[c]} [{text}]" for text, c in lettered.items() if headers.get(c, text) != text}
-    return _Columns(labels, headers, parts, across, lettered, asked, top)
-
-
-def _only_named(columns: _Columns, below: np.ndarray, request: Request) -> _Columns:
-    """Where `columns` names every part, only its columns, unless rows would repeat without the others.
-
-    A column that says the same in every row counts as a title, and so is kept unless there is a `range`.
-    """
-    values = {column: header for column, header in columns.values.items() if column in columns.asked}
-    if not values or not request.columns.keys() & {*VALUE_PARTS}:
-        return columns
-    body = below[Label.of(below[:, min(values)]).where(is_number)]
-    settled = {"cohort", *(["sex"] if request.columns.keys() & {*SEXES} else [])}
-    parts = {part: c for part, c in columns.parts.items() if c in columns.asked or part not in settled}
-    labels = {}
-    for column, name in columns.labels.items():
-        cells, is_part = body[:, column], column in parts.values()
-        is_constant = len(set(cells)) == 1 and all(cells[:1])
-        if column in columns.asked or (is_constant and (is_part or not request.range)):
-            labels[column] = name
-        elif is_part and (column < min(values) or 2 * cells.astype(bool).sum() > len(cells)):
-            return columns
-    if len({*map(tuple, body[:, list(labels)])}) < len(body):
-        labels, parts = columns.labels, columns.parts
-    used = [column in values for column in columns.values]
-    across = {part: list(compress(texts, used)) for part, texts in columns.across.items()}
-    parts = {part: column for part, column in parts.items() if column in labels}
-    return replace(columns, labels=labels, values=values, parts=parts, across=across)
+from popstep.tables.table import STAY, Request
 
 
 def _refuse_overflow(source: TableFile, above: np.ndarray, body: TextCells, reach: int | None) -> None:
@@ -115,15 +23,12 @@ def _refuse_overflow(source: TableFile, above: np.ndarray, body: TextCells, reac
     width = int(np.flatnonzero(headers[-1])[-1]) + 1 if headers else above.shape[1]
     for i, j in np.argwhere(body.cells[:, width:][:, :reach] != ""):
         if is_number(cell := body.cells[i, width + j]):
-            hint = " If a number holds the separator, as 1,234 may, put it in quotes." * (
-                source.separator == ","
-            )
-            raise misplaced(
-                f"{source.name}, line {body.lines[i]}, column {width + j + 1}: '{cell}' has no header.{hint}"
-            )
+            hint = " If a number holds the separator, as 1,234 may, put it in quotes." * source.may_split
+            place = f"line {body.lines[i]}, column {width + j + 1}"
+            raise misplaced(f"{source.name}, {place}: '{cell}' has no header.{hint}")
 
 
-def _labels_down(columns: _Columns, grid: TextCells, is_body: np.ndarray, name: str) -> dict[str, np.ndarray]:
+def _labels_down(columns: Columns, grid: TextCells, is_body: np.ndarray, name: str) -> dict[str, np.ndarray]:
     """The labels of each row, by column. It gives each column in `columns` a name of its own."""
     body, labels, rows = grid[is_body], columns.labels, dict[str, np.ndarray]()
     for column, text in list(labels.items()):
@@ -143,26 +48,34 @@ def _labels_down(columns: _Columns, grid: TextCells, is_body: np.ndarray, name: 
     return rows
 
 
+def _titles(table: Placed, columns: Columns, request: Request) -> list[str]:
+    """The rows above the header. In a range, those of its header that end before the values."""
+    above, first = table.grid.cells[: table.start], min(columns.values)
+    rows = [row for row in above if not any(row[first:])] if request.range else above[: columns.top]
+    units = [f"({row[first]})" for row in table.described.cells if key(row[0]) in ("unit", "units")]
+    return [*request.titles, *(" ".join(filter(None, row)) for row in rows), *units]
+
+
 def read(source: TableFile, request: Request) -> Records:
     """Find the table among titles and footers, and what each of its rows and columns is."""
     table = placed(source, request)
-    grid, start, described = table.grid, table.start, table.described
-    found = _columns(table, request, source.name)
-    columns, above = _only_named(found, grid.cells[start:], request), grid.cells[:start]
-    values, whole = list(columns.values), grid
-    if others := sorted({*found.labels, *found.values} - {*columns.labels, *values}):
-        grid = TextCells(grid.cells.copy(), grid.lines)
+    whole, start = table.grid, table.start
+    every = columns_of(table, request, source.name)
+    grid, columns = whole, only_named(every, whole.cells[start:], request)
+    if others := sorted({*every.labels, *every.values} - {*columns.labels, *columns.values}):
+        grid = TextCells(whole.cells.copy(), whole.lines)
         grid.cells[:, others] = ""
 
     aged = columns.parts.get("age", columns.parts.get(STAY))
-    keep = value_rows(
-        grid, start, values, columns.parts.get("year") if aged is None else aged, aged is not None
-    )
-    if not keep.any():
+    anchor = columns.parts.get("year") if aged is None else aged
+    is_body = np.r_[
+        np.zeros(start, bool), value_rows(grid, start, [*columns.values], anchor, aged is not None)
+    ]
+    if not is_body.any():
         raise misplaced(f"{source.name}: no rows of values were found.")
-    is_body = np.r_[np.zeros(start, bool), keep]
     if not request.range:  # of the columns that are not named, only the rest of a split number matters
-        _refuse_overflow(source, above, whole[is_body], None if columns is found else source.may_split)
+        reach = None if columns is every else int(source.may_split)
+        _refuse_overflow(source, whole.cells[:start], whole[is_body], reach)
     rows = _labels_down(columns, grid, is_body, source.name)
     parts = {part: columns.labels[column] for part, column in columns.parts.items()}
     headings = labels_in_headings(grid.cells, is_body, {*parts, *columns.across, *rows})
@@ -175,20 +88,19 @@ def read(source: TableFile, request: Request) -> Records:
     if records.names("group") == (parts.get("age"),):
         records.aliases["group"] = ()
     records.aliases.update({part: (name,) for part, name in parts.items()})
-    aside = ~is_body & ~np.isin(
-        grid.cells[:, 0], list({text for texts in headings.values() for text in texts} - {""})
-    )
+    aside = ~is_body
     aside[columns.top : start] = False
-    described = TextCells(described.cells[:, : grid.cells.shape[1]], described.lines)
+    for texts in headings.values():
+        aside &= ~np.isin(grid.cells[:, 0], list(set(texts) - {""}))
+    described = TextCells(table.described.cells[:, : grid.cells.shape[1]], table.described.lines)
     records.notes.extend(set_aside(TextCells.stacked([described, whole[aside]])))
-    if others:
-        records.notes.append(
-            f"Columns that are not used: {listed(letters_of(table.first + c) for c in others)}."
-        )
-    heads = [row for row in above if not any(row[values[0] :])] if request.range else above[: columns.top]
-    titles = [" ".join(filter(None, row)) for row in heads]
-    titles += [f"({row[values[0]]})" for row in described.cells if key(row[0]) in ("unit", "units")]
+    if letters := [letters_of(table.first + column) for column in others]:
+        records.notes.append(f"Columns that are not used: {listed(letters)}.")
+    titles, names = _titles(table, columns, request), columns.labels | columns.values
     footers = " ".join(whole.cells[np.flatnonzero(is_body)[-1] + 1 :, 0][:50])
-    names = columns.labels | columns.values
+    if unit_in(footers, True) and request.unit is None and not unit_in(" ".join(titles), True):
+        records.notes.append(
+            f"A note below the table names a unit. It is not applied: see `{request.key}.unit`."
+        )
     lettered = {letter: names[column] for letter, column in columns.lettered.items() if column in names}
     return replace(records, titles=titles, conventions=conventions_of(titles, footers), lettered=lettered)

@@ -125,6 +125,9 @@ def _pick(records: Records, name: str, differing: list[str], request: Request) -
         if set(map(sex_in, people[:2])) == set(SEXES):
             return {"select": {name: people[:2]}, "columns": {"sum": [name]}}
         return {"select": {name: people[0]}}
+    sexes = sorted(str(sex) for sex in map(sex_in, label.values) if sex != TOTAL)
+    if sexes == [*SEXES] and not records.names("sex"):
+        return {"columns": {"sex": name}}
     value = likeliest(records, label, label.values, request.role)
     kinds = [other for other in differing if divides_people(other, records.labels[other])]
     if value is None and kinds and (request.role == "population" or "migration" in request.role):
@@ -149,7 +152,7 @@ def refuse_repeats(records: Records, axes: dict[str, Label], request: Request) -
     what = describe({part: axis.at(second) for part, axis in axes.items()}) or "the value"
     differing = [name for name, label in records.labels.items() if label.at(first) != label.at(second)]
     where = f"{records.source.name}, lines {records.line[first]} and {records.line[second]}: {what} repeats"
-    if records.line[first] == records.line[second]:
+    if records.line[first] == records.line[second] and not differing:
         raise records.error(
             second,
             f"{what} is also in the column '{records.header.at(first)}'. "

@@ -173,7 +173,7 @@ def choose_measure(records: Records, request: Request) -> tuple[Records, str, bo
         ).settled_by(measure=_likely_measure(records))
     chosen = [text for text in found if found[text] == measure]
     if not chosen and measure in ("lx", "Lx"):
-        chosen = [text for text in found if found[text] in ("lx", "Lx", "LX") and len(offered) < 2]
+        chosen = [text for text in found if found[text] in ("lx", "Lx", "LX", "Sx") and len(offered) < 2]
     if not chosen and any(found.values()) and not request.columns:
         raise Unsettled(
             f"{name}: {setting} is {measure}, but the columns are {listed(column.values)}."

@@ -189,6 +189,9 @@ def not_understood(
 
 def with_evidence(records: Records, request: Request) -> Records:
     """Set aside rows that describe the ages, and call a label a total if it is the sum of the others."""
+    for part in ("sex", "year"):
+        if (label := records.label(part)) and label.values == [""] and records.names(part) == (part,):
+            records.aliases[part] = ()  # only columns that are not used have one
     if (year := records.label("year")) and "" in year.values and len(year.values) > 1:
         undated = year.where("".__eq__)
         if np.isin(records.line[undated], records.line[~undated]).all():  # whole columns, and not rows

@@ -233,7 +233,7 @@ def likeliest(records: Records, label: Label[str], texts: list[str], role: str) 
 def choose_column(records: Records, request: Request) -> Records:
     """The one value column, or the one for each sex, year or age."""
     column = records.labels[COLUMN]
-    if len(column.values) == 1:
+    if len(column.values) == 1 or COLUMN in request.summed:
         return records
     level = key(request.key.rpartition(".")[2])
     labelled = np.ones(len(records), dtype=bool)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from popstep._errors import InputError, suggest
+from popstep.tables.cells.numbers import is_number
 from popstep.tables.cells.words import fold, is_total
-from popstep.tables.records import Label, Records, listed
+from popstep.tables.records import COLUMN, Label, Records, listed
 from popstep.tables.table import Request
 
 SUMMED = "added over"
@@ -40,6 +41,14 @@ def with_parts(records: Records, request: Request) -> Records:
             )
         names.append(found[0])
         label = records.labels[found[0]]
+        are_counts = (
+            all(map(is_number, label.values)) and 2 * len(label.values) > len(np.unique(records.line)) > 5
+        )
+        if are_counts and records.names("age"):
+            raise InputError(
+                f"{records.source.name}: '{found[0]}' holds counts, and `{request.key}.columns.sum` takes "
+                f'labels. To add up all the columns of counts, write sum = ["{COLUMN}"].'
+            )
         if totals := _totals(records, label):
             records.notes.append(f"Of '{found[0]}', the total is not added in: {listed(totals)}.")
             records = records.take(~label.where(totals.__contains__))
@@ -52,6 +61,7 @@ def with_parts(records: Records, request: Request) -> Records:
     texts = [", ".join(records.labels[name].at(first) for name in names) for first in firsts]
     aliases = {part: those for part, those in records.aliases.items() if not {*those} & {*names}}
     labels = {name: label for name, label in records.labels.items() if name not in names}
+    labels.setdefault(COLUMN, Label(np.zeros_like(codes), [""]))
     return replace(records, labels=labels | {SUMMED: Label(codes, texts)}, aliases=aliases)
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from popstep._errors import InputError
 from popstep.tables.cells.words import SEXES, TOTAL, UNKNOWN, fold, is_total
-from popstep.tables.records import COLUMN, Records, Unsettled, listed
+from popstep.tables.records import COLUMN, Records, listed
 from popstep.tables.shaping import selection
 from popstep.tables.shaping.age_axis import settle_ages, settle_stay, to_common_age
 from popstep.tables.shaping.axes import find_axes, refuse_repeats, without_sum_rows
@@ -105,6 +105,7 @@ def _wanted_sexes(cube: Cube, request: Request) -> Cube:
         most = np.nansum(cube.take("sex", [found.index(UNKNOWN)]).values)
         cube.records.notes.append(f"Those of unknown sex are left out: their cells sum to {most:,.10g}.")
     wanted = ("female",) if request.role == "fertility" else request.sexes
+    wanted = wanted or tuple(sex for sex in SEXES if sex in request.columns and "sex" not in request.select)
     wanted = wanted or tuple(sex for sex in SEXES if sex in found) or SEXES
     if lacking := [sex for sex in wanted if sex not in found]:
         raise cube.records.refusal(
@@ -173,6 +174,9 @@ def _check(cube: Cube, request: Request, measure: str | None) -> None:
     values, key = cube.values, request.key
     if request.role not in ("net_migration", "level", "profile") and (values < 0).any():
         raise cube.error(values < 0, "{cell} is negative")
+    if measure == "Sx" and not request.measure and np.isin(values[..., 0], 10.0 ** np.arange(10)).all():
+        cause = f"survivors (lx) start at {{cell}}, and survival ratios (Sx) do not; set `{key}.measure`"
+        raise cube.error(~np.isnan(values), cause).settled_by(measure="lx")
     if measure in ("qx", "Sx") and (values > 1).any():
         cause = f"{{cell}} is above 1, but {measure} is a probability; see `{key}.measure` and `{key}.unit`"
         error = cube.error(values > 1, cause)
@@ -195,8 +199,7 @@ def _check(cube: Cube, request: Request, measure: str | None) -> None:
                 f"the header says {measure}, but {{cell}} is {'' if is_round else 'not '}a round radix, "
                 f"so this may be lx (survivors) or Lx (person-years); set `{key}.measure`"
             )
-            error = cube.error(np.broadcast_to(np.arange(values.shape[-1]) == 0, values.shape), cause)
-            raise Unsettled(str(error)).settled_by(measure="lx" if is_round else "Lx")
+            raise cube.error(~np.isnan(values), cause).settled_by(measure="lx" if is_round else "Lx")
     if (
         measure == "lx"
         and request.role == "mortality"

@@ -1,0 +1,1 @@
+"""What follows a refusal: a view of the sheet, and lines that have been tried."""
