@@ -78,8 +78,13 @@ def parquet(places: int) -> bytes:
 
 CASES = {
     "plain layout": (plain, "rates.csv", {}),
+    "a range, with letters": (
+        plain,
+        "rates.csv",
+        {"range": "A1:D", "columns": {"year": "B", "age": "C", "value": "D"}},
+    ),
     "titles, decimal commas": (german, "raten.csv", {}),
-    "UN CSV, gzipped, one country": (un, "un.csv.gz", {"Location": "P7"}),
+    "UN CSV, gzipped, one country": (un, "un.csv.gz", {"select": {"Location": "P7"}}),
     "wpp text, years across": (wpp, "mxF.txt", {}),
     "PC-Axis": (pc_axis, "rates.px", {}),
     "JSON-stat": (json_stat, "rates.json", {}),
@@ -97,14 +102,16 @@ def seconds(request: Request, reads: int) -> float:
 def main() -> int:
     worst = 0.0
     print(f"{'':30}{'values':>9}{'seconds':>9}{'values':>9}{'seconds':>9}{'ratio':>7}")
-    for case, (make, name, select) in CASES.items():
+    for case, (make, name, keys) in CASES.items():
         with tempfile.TemporaryDirectory() as folder:
             requests = []
             for places in PLACES:
                 path, content = Path(folder, f"{places}-{name}"), make(places)
                 content = content if isinstance(content, bytes) else content.encode()
                 path.write_bytes(gzip.compress(content, 1) if name.endswith(".gz") else content)
-                requests.append(Request("mortality", "mortality", path, select, dimensions=("country",)))
+                requests.append(
+                    Request("mortality", "mortality", path, dimensions=("country",)).with_keys(keys)
+                )
             # The sizes take turns of equal length, so that a busy machine slows both alike.
             rounds = [[seconds(requests[0], 10), seconds(requests[1], 1)] for _ in range(REPEATS)]
         small, large = map(min, zip(*rounds, strict=True))

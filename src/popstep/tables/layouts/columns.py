@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
-from popstep.tables.cells.numbers import is_number
 from popstep.tables.cells.phrases import sex_in, words_of
 from popstep.tables.cells.words import SEXES, key, part_named
 from popstep.tables.layouts.column_guesses import parts_by_content, split_columns
 from popstep.tables.layouts.headers import first_header_row, header_levels, is_age, labels_across
 from popstep.tables.layouts.place import Placed
-from popstep.tables.records import COLUMN, Label, listed, misplaced
+from popstep.tables.records import COLUMN, listed, misplaced
 from popstep.tables.spans import letters_of
 from popstep.tables.table import VALUE_PARTS, Request
 
@@ -116,7 +116,7 @@ def only_named(columns: Columns, below: np.ndarray, request: Request) -> Columns
     values = {column: header for column, header in columns.values.items() if column in columns.asked}
     if not values or not request.columns.keys() & {*VALUE_PARTS}:
         return columns
-    body = below[Label.of(below[:, min(values)]).where(is_number)]
+    body = below[[cell[:1].isdigit() or cell[-1:].isdigit() for cell in below[:, min(values)]]]
     settled = {"cohort", *(["sex"] if request.columns.keys() & {*SEXES} else [])}
     parts = {part: c for part, c in columns.parts.items() if c in columns.asked or part not in settled}
     labels = {}
@@ -127,7 +127,7 @@ def only_named(columns: Columns, below: np.ndarray, request: Request) -> Columns
             labels[column] = name
         elif is_part and (column < min(values) or 2 * cells.astype(bool).sum() > len(cells)):
             return columns
-    if len({*map(tuple, body[:, list(labels)])}) < len(body):
+    if pd.DataFrame(body[:, list(labels)], dtype=object).assign(row=0).duplicated().any():
         labels, parts = columns.labels, columns.parts
     used = [column in values for column in columns.values]
     across = {part: list(compress(texts, used)) for part, texts in columns.across.items()}

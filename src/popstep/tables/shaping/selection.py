@@ -8,7 +8,7 @@ import numpy as np
 
 from popstep._errors import InputError, suggest
 from popstep.tables.cells.ages import BIRTH, ages_named, definition_named
-from popstep.tables.cells.numbers import is_missing, parse
+from popstep.tables.cells.numbers import MISSING, parse
 from popstep.tables.cells.phrases import ages_of, names_cohort, sexes_named, words_of
 from popstep.tables.cells.topics import topics_in
 from popstep.tables.cells.words import (
@@ -270,7 +270,7 @@ def years_to_keep(records: Records, years: Label, request: Request) -> np.ndarra
     """A population's base year; for other tables, the last year up to the start and all later ones."""
     known = years.values
     if records.conventions.sparse:
-        known = years.take(np.flatnonzero(~Label.of(records.text).where(is_missing))).values
+        known = years.take(np.flatnonzero([text not in MISSING for text in records.text])).values
         if not known:
             raise InputError(
                 f"{records.source.name}: every value that `{request.key}.select` picks is missing."
