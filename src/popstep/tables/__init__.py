@@ -10,6 +10,5 @@ from popstep.tables.read import find_tables, read_table
 from popstep.tables.table import STAY, Request, Role, Table
 from popstep.tables.toml_text import toml_value
 
-__all__ = ["STAY", "Inspection", "Request", "Role", "Table", "inspect_file", "read_table"]
+__all__ = ["STAY", "Inspection", "Request", "Role", "Table", "inspect_file", "read_table", "with_tables"]
 __all__ += ["find_tables", "fold", "is_text_file", "key", "publisher_of", "toml_value", "unit_for_tfr"]
-__all__ += ["with_tables"]

@@ -10,7 +10,7 @@ import xarray as xr
 from popstep._errors import InputError, require_known
 from popstep.tables.advice.trial import with_advice
 from popstep.tables.cells.ages import ages_named
-from popstep.tables.cells.phrases import sex_titled, split_age
+from popstep.tables.cells.phrases import split_age
 from popstep.tables.cells.words import SEXES
 from popstep.tables.cells.years import year_named
 from popstep.tables.formats import open_sources
@@ -72,13 +72,12 @@ def _read_file(path: Path, request: Request) -> Table:
         first, *others = islice(find_tables(path, request), 2)
         source = first.source
         if others:
-            by_sex = {sex_titled([title]): title for title in source.sheets[::-1]}
-            is_paired = by_sex.keys() >= {*SEXES} and request.role in ("population", "mortality")
+            by_sex = source.sheets_by_sex if request.role in ("population", "mortality") else None
             raise Unsettled(
                 f"{path}: several sheets hold tables. Name one with `{request.key}.sheet`, "
                 'or one for each sex, as in { female = "Women", male = "Men" }; '
                 f"the sheets are {listed(source.sheets, 12)}."
-            ).settled_by(sheet={sex: by_sex[sex] for sex in SEXES} if is_paired else source.title)
+            ).settled_by(sheet=by_sex or source.title)
         if len(source.sheets) > 1 and request.sheet is None:
             first.notes.append(f"The sheet '{source.title}' is read: no table was found on the others.")
         return tabulate(first, request)

@@ -19,6 +19,10 @@ STAY = "years_since_arrival"
 VALUE_PARTS = ("value", "rate", "female", "male")
 BLANK = "___"
 """What advice leaves for the user to fill in."""
+_KEYS = (
+    "sheet", "range", "header_rows", "select", "columns", "labels", "measure", "unit", "decimal", "encoding",
+    "unknown_age", "age_definition", "dated",
+)  # fmt: skip
 _LISTS = {"ignore": "ignore", "sum": "summed"}
 """The keys of `columns` that take lists, and the fields of a request that hold them."""
 
@@ -104,19 +108,8 @@ class Request:
         """The scenario keys that say how to read the file, where they are set."""
         lists = {key: list(names) for key, name in _LISTS.items() if (names := getattr(self, name))}
         columns = {**self.columns, **lists}
-        found = {"sheet": self.sheets or self.sheet, "range": self.range, "header_rows": self.header_rows}
-        found |= {"select": self.select, "columns": columns}  # type: ignore[dict-item]
-        others = (
-            "labels",
-            "measure",
-            "unit",
-            "decimal",
-            "encoding",
-            "unknown_age",
-            "age_definition",
-            "dated",
-        )
-        found |= {name: getattr(self, name) for name in others}
+        found = {name: getattr(self, name) for name in _KEYS}
+        found |= {"sheet": self.sheets or self.sheet, "columns": columns}
         return {name: value for name, value in found.items() if value or value == 0}
 
     def with_keys(self, keys: Mapping[str, object]) -> "Request":

@@ -110,3 +110,18 @@ def test_repeats_are_refused_before_they_take_memory():
         assert tracemalloc.get_traced_memory()[1] < MOST_BYTES
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv", "year,age,n\n2020 %s,0,1\n2021,1,1" % ("9" * 5000)),
+        ("a.csv", "sex,age,n\n²,0,1\n1,0,1\n2,0,1e999"),
+        ("popF.txt", "country_code\tname\tage\t2020\n%s\tA\t0\t1" % ("9" * 5000)),
+        ("a.txt", "X, Population size, Last modified Year Age Female\n2000 0 1\n2000 1+ 1"),
+        ("a.csv", "geo,age,TIME_PERIOD,OBS_VALUE\nAT,Y_LT1,2020,1\nAT,0,2020,1\nAT,Y0-0,2021,1\nAT,1,2020,1"),
+    ],
+    ids=["long year", "odd digits", "long code", "title in the header", "one age twice"],
+)
+def test_edits_that_are_seldom_drawn(write, name, text):
+    try_to_read(write(text, name), None)

@@ -192,15 +192,22 @@ def test_the_numbers_outvote_a_title(read):
     assert read("mortality", column("Mortality rates", np.geomspace(0.001, 0.9, 19))).measure == "mx"
 
 
-def test_flows_dated_by_their_end(write):
+def test_minus_one_may_be_the_code_of_a_total(read):
+    table = read("immigration", "age,n\n-1,60\n0,10\n1,20\n2,30")
+    assert (table.age_definition, table.data.sum()) == (None, 60)
+
+
+def test_flows_dated_by_their_end(write, tmp_path):
     flows = pd.DataFrame({"year": [2021, 2022, 2023], "persons": [1000, 2000, 3000]})
     file = write(flows.to_csv(index=False))
     array = xr.DataArray(flows["persons"], {"year": flows["year"].values}, "year")
     for section in ({"file": file}, {"data": flows}, {"data": array}):
         for keys in (section | {"dated": "end"}, {"total": section | {"dated": "end"}}):
             scenario = popstep.Scenario(population={"total": 1e6}, immigration=keys, **OTHERS)
-            arrivals = popstep.project(scenario)["immigrants"].sel(year=[2020, 2021, 2022])
-            np.testing.assert_allclose(arrivals.sum(set(arrivals.dims) - {"year"}), [1000, 2000, 3000])
+            result = popstep.project(scenario, output=tmp_path / "dated.nc")
+            for one in (result, popstep.project(popstep.load(tmp_path / "dated.nc"))):
+                arrivals = one["immigrants"].sel(year=[2020, 2021, 2022])
+                np.testing.assert_allclose(arrivals.sum(set(arrivals.dims) - {"year"}), [1000, 2000, 3000])
 
 
 def test_a_period_or_a_full_date_needs_no_moving(read):

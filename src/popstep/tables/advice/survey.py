@@ -78,7 +78,8 @@ def _columns(sheet: np.ndarray, numeric: np.ndarray, seed: slice, column: int, m
 
     Where a separator `may_split` a number, so does any number that adjoins it.
     """
-    cells, numeric, above = sheet[seed], numeric[seed], sheet[max(seed.start - _REACH, 0) : seed.start + 1]
+    whole, above = numeric, sheet[max(seed.start - _REACH, 0) : seed.start + 1]
+    cells, numeric = sheet[seed], numeric[seed]
     windows: list[tuple[int, int]] = []
     has_ages = follows_values = False
     for at in np.flatnonzero((cells != "").mean(axis=0) > 0.5).tolist():
@@ -92,7 +93,7 @@ def _columns(sheet: np.ndarray, numeric: np.ndarray, seed: slice, column: int, m
     left, end = next(window for window in windows if window[0] <= column < window[1])
     while left and cells[:2, left - 1].any() and not numeric[:, left - 1].any():  # labels in merged cells
         left -= 1
-    is_split = may_split and numeric[:, end : end + 1].any() and end not in dict(windows)
+    is_split = may_split and whole[:, end : end + 1].any() and end not in dict(windows)
     return slice(left, end + int(is_split))
 
 
@@ -127,9 +128,7 @@ def _first_header(above: np.ndarray, values: list[int]) -> tuple[int, int]:
     rows = [i for i in range(max(len(above) - _REACH, 0), len(above)) if above[i, values].any()]
     if not rows:
         return len(above), len(above) - 1
-    if len(rows) > 1 and _is_heading(
-        above[rows[-1]]
-    ):  # it is over the first block, as others are over theirs
+    if rows[1:] and _is_heading(above[rows[-1]]):  # over the first block, as others are over theirs
         rows.pop()
     top = rows[0] + first_header_row(above[rows[0] : rows[-1] + 1], values)
     return top - (top > 0 and _is_heading(above[top - 1])), rows[-1]
@@ -157,16 +156,12 @@ def _tables_on(grid: TextCells, may_split: bool) -> Iterator[Seen]:
             first = max(np.flatnonzero(taken[:start, own].any(axis=1)), default=-1) + 1
             top, last = first + np.array(_first_header(cells[first:start, own], values))
             titles = tuple(" ".join(filter(None, row)) for row in cells[first:top][-20:] if any(row))
-            bottom = np.inf if end == len(cells) < len(grid) else lines[end - 1]
+            span = Span(lines[top], lines[end - 1], left, own.stop - 1)
+            if end == len(cells) < len(grid):  # a number may be split in the rows that are not looked at
+                span = span._replace(bottom=np.inf, right=cells.shape[1] - 1 if may_split else span.right)
             head, body = np.split(whole.cells[top:end, own], [last + 1 - top])
             if len(head) or all(map(is_age, body[1:3, 0])):
-                yield Seen(
-                    Span(lines[top], bottom, left, own.stop - 1),
-                    lines[last + 1] - lines[top],
-                    head,
-                    body,
-                    titles,
-                )
+                yield Seen(span, lines[last + 1] - lines[top], head, body, titles)
 
 
 def _joined(tables: Iterable[Seen]) -> list[Seen]:

@@ -52,9 +52,8 @@ def _places(sheet: Surveyed, is_only: bool) -> Iterator[Place]:
 
 
 def places(sheets: list[Surveyed]) -> list[Place]:
-    return list(
-        islice((place for sheet in sheets for place in _places(sheet, len(sheets) == 1)), _MOST_PLACES)
-    )
+    found = (place for sheet in sheets for place in _places(sheet, len(sheets) == 1))
+    return list(islice(found, _MOST_PLACES))
 
 
 def from_titles(request: Request, table: Table, read: Read) -> dict[str, object]:
@@ -83,11 +82,8 @@ def _followed(doubt: Unsettled, request: Request, read: Read) -> tuple[Request, 
             return None if request.titles else (request, False)
         try:
             table = read(request)
-            if (
-                request.role == "mortality"
-                and not request.unit
-                and (unit := likely_unit(table, request.role, ""))
-            ):
+            needs_unit = request.role == "mortality" and not request.unit
+            if needs_unit and (unit := likely_unit(table, request.role, "")):
                 request = request.with_keys({"unit": unit * table.unit})
                 table = read(request)
             is_certain &= not implausible(table, request.role)

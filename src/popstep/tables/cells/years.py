@@ -47,6 +47,8 @@ _DATE_WORDS = re.compile(
 @lru_cache(maxsize=4096)
 def year_named(label: str) -> Year | None:
     """The year in `2020`, `2020-2025`, `2022/24`, `31.12.2019` or `1 de enero de 2020`."""
+    if len(label) > 200:
+        return None
     text = re.sub(r" \[yr\d{4}\]$| ?\([pr]\)$", "", fold(label))
     if plain := re.fullmatch(r"(-?\d{1,6})([.,]0+)?", text):
         return None if plain[2] and len(plain[2]) == 4 else Year(int(plain[1]))

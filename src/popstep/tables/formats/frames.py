@@ -80,7 +80,8 @@ def _stata(path: Path) -> dict[str, Sheet]:
     check_size(str(path), path.stat().st_size, path.stat().st_size, MAX_BYTES)
     with damage_reported(str(path), "Stata file"):
         frame = pd.read_stata(path)
-        frame = frame.astype(dict.fromkeys(frame.select_dtypes("float32"), str))
+        short = frame.select_dtypes("float32").columns
+        frame[short] = frame[short].astype(str).astype(float)
     return {"": Sheet(partial(frame_source, frame, path))}
 
 

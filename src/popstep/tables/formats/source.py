@@ -17,6 +17,8 @@ import pandas as pd
 
 from popstep._errors import InputError
 from popstep.tables.cells.numbers import is_number
+from popstep.tables.cells.phrases import sex_titled
+from popstep.tables.cells.words import SEXES
 
 MAX_CELLS = 20_000_000
 MAX_BYTES = 256 << 20
@@ -95,6 +97,12 @@ class TableFile:
     title = ""
     sheets: tuple[str, ...] = ()
     """The titles of all the visible sheets in its file."""
+
+    @property
+    def sheets_by_sex(self) -> dict[str, str]:
+        """The first sheet that is named for each sex, if both have one."""
+        found = {sex_titled([title]): title for title in self.sheets[::-1]}
+        return {sex: found[sex] for sex in SEXES} if found.keys() >= {*SEXES} else {}
 
     @property
     def may_split(self) -> bool:

@@ -285,9 +285,9 @@ def text_sheets(path: Path, request: Request) -> dict[str, Sheet]:
         return {"": Sheet(lambda name: file)}
     with file._text(MAX_CUBE_BYTES) as text:
         whole = text.read()
-    return (
-        {"": Sheet(partial(pc_axis, path, whole, file.notes))} if file.is_pc_axis else json_stat(path, whole)
-    )
+    if file.is_pc_axis:
+        return {"": Sheet(partial(pc_axis, path, whole, file.notes))}
+    return json_stat(path, whole)
 
 
 def _pattern(text: str) -> str:

@@ -23,6 +23,7 @@ from popstep.tables.formats.source import (
 )
 
 _KIND = "archive or workbook"
+_MOST_OVERLAP = 4
 _Rows = tuple[Iterable[Row], Iterable[Sequence[int]]]
 """A sheet's rows, and its merged cells: their first and last row, and first and last column, from 1."""
 
@@ -84,9 +85,13 @@ def _sheet(path: Path, read: Callable[[], _Rows], name: str) -> Cells:
     with damage_reported(name, _KIND):
         rows, merged = read()
         grid = TextCells.of(_trimmed(rows), name)
+        covered = 0
         for top, bottom, left, right in merged:
             first, end = np.searchsorted(grid.lines, [top, bottom + 1])
-            if (area := grid.cells[first:end, left - 1 : right]).size:
+            area = grid.cells[first:end, left - 1 : right]
+            if (covered := covered + area.size) > _MOST_OVERLAP * grid.cells.size:
+                raise ValueError("its merged cells overlap")
+            if area.size:
                 area[area != (area[0, 0] if grid.lines[first] == top else "")] = ""
     return Cells(path, name, TextCells.without_empty_rows(grid.cells, grid.lines))
 

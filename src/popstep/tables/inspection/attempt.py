@@ -11,7 +11,7 @@ from popstep._errors import InputError
 from popstep.tables import figures
 from popstep.tables.advice.trial import CHOICE
 from popstep.tables.cells.phrases import sex_titled
-from popstep.tables.cells.words import SEXES, key
+from popstep.tables.cells.words import key
 from popstep.tables.cells.years import dated_in
 from popstep.tables.inspection.roles import level_key, role_of
 from popstep.tables.read import read_plainly, recognise
@@ -122,9 +122,8 @@ def refined(attempt: Attempt) -> Table:
         said = filter(None, map(sex_titled, (chosen, own, records.titles, [path.stem])))
         sexes = [] if records.names("sex") else list(islice(said, 1))
     if len(sexes) == 1 and role != "series":
-        by_sex = {sex_titled([name]): name for name in records.source.sheets[::-1]}
-        if set(SEXES) <= by_sex.keys() and by_sex[sexes[0]] == request.sheet:
-            attempt.request = request.with_keys({"sheet": {sex: by_sex[sex] for sex in SEXES}})
+        if (by_sex := records.source.sheets_by_sex) and by_sex[sexes[0]] == request.sheet:
+            attempt.request = request.with_keys({"sheet": by_sex})
             attempt.comments.pop("sheet", None)
             attempt.picked = [name for name in attempt.picked if name != "sheet"]
         else:

@@ -14,7 +14,7 @@ from popstep.tables.advice.survey import surveyed
 from popstep.tables.advice.trial import CHOICE, from_titles, places, with_advice
 from popstep.tables.advice.view import view
 from popstep.tables.cells.phrases import sex_titled
-from popstep.tables.cells.words import SEXES, fold, key
+from popstep.tables.cells.words import fold, key
 from popstep.tables.formats import open_sources
 from popstep.tables.formats.source import SMALL_BYTES, TableFile
 from popstep.tables.inspection.attempt import first_attempt, refined
@@ -51,8 +51,8 @@ def with_tables(found: Inspection) -> Inspection:
 
 def _can_wait(source: TableFile) -> bool:
     """Whether a sheet is front matter, or counts both sexes where each has a sheet of its own."""
-    by_sex = set(SEXES) <= {sex_titled([title]) for title in source.sheets}
-    return bool(_FRONT_MATTER.match(fold(source.title))) or (by_sex and not sex_titled([source.title]))
+    is_for_both = source.sheets_by_sex and not sex_titled([source.title])
+    return bool(_FRONT_MATTER.match(fold(source.title)) or is_for_both)
 
 
 def _for_one_sex(request: Request) -> Request:

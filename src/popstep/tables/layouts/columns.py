@@ -43,9 +43,8 @@ def _by_letter(above: np.ndarray, first: int, request: Request) -> dict[str, int
     names = {*request.columns.values(), *request.ignore, *request.summed}
     words = {word for row in above[-1:] for cell in row for word in words_of(cell)}
     bare = {name for name in names - words if key(name) not in map(key, above.flat)}
-    return {
-        name: letters[name] for name in (names if bare and names <= letters.keys() else bare) & letters.keys()
-    }
+    chosen = names if bare and names <= letters.keys() else bare
+    return {name: letters[name] for name in chosen & letters.keys()}
 
 
 def _has_centred_years(across: Mapping[str, list[str]]) -> bool:
@@ -57,6 +56,7 @@ def _has_centred_years(across: Mapping[str, list[str]]) -> bool:
 
 
 def columns_of(table: Placed, request: Request, name: str) -> Columns:
+    """All the columns of a table, in the file or sheet of this name."""
     above, below = np.split(table.grid.cells, [table.start])
     unnamed = [letters_of(table.first + i) if request.range else str(i + 1) for i in range(below.shape[1])]
     lettered = _by_letter(above, table.first, request)
@@ -82,12 +82,8 @@ def columns_of(table: Placed, request: Request, name: str) -> Columns:
     down = {*map(str, map(part_named, unclaimed.values())), *request.columns} - set(VALUE_PARTS)
     ages_on_top = "age" in labels_across(levels, len(values), down, inner)
     parts = parts_by_content(unclaimed, below, request.role != "level" and not ages_on_top) | given
-    if (
-        request.range
-        and request.header_rows is None
-        and "age" in parts
-        and any(map(is_age, above[:, parts["age"]]))
-    ):
+    is_assumed = request.range and request.header_rows is None
+    if is_assumed and "age" in parts and any(map(is_age, above[:, parts["age"]])):
         cause = f"the header of `{request.key}.range` has an age, like a row of values"
         raise misplaced(f"{name}, row {table.grid.lines[0]}: {cause}.").settled_by(header_rows=0)
     across = labels_across(levels, len(values), set(parts), inner)

@@ -16,7 +16,7 @@ def read(source: TableFile, request: Request) -> Records | None:
     title = " ".join(source.head[0])
     found = _TITLE.search(title)
     row = find_header(source, lambda names: "year" in names and "age" in names) if found else None
-    if found is None or row is None:
+    if found is None or not row:
         return None
     header, body = below_header(source, row)
     labels = [i for i, name in enumerate(header) if name.casefold() in ("popname", "year", "age")]

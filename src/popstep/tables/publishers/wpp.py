@@ -133,5 +133,5 @@ def read(source: TableFile, request: Request) -> Records | None:
             records = replace(records, factor=1 / lengths[years.codes])
     code = records.labels[records.names("code")[0]]
     return without_aggregates(
-        records, request, code.where(lambda c: c.isdecimal() and int(c) >= FIRST_AGGREGATE)
+        records, request, code.where(lambda c: c.isdecimal() and float(c) >= FIRST_AGGREGATE)
     )

@@ -105,7 +105,7 @@ def _without_overlaps(cube: Cube, counts: bool, key: str) -> Cube:
         inner = [
             j for j in sorted(kept - {i}) if group.start <= ages[j].start and _end(ages[j]) <= _end(group)
         ]
-        if not inner:
+        if not inner or i not in kept:
             continue
         tiled = [ages[j].start for j in inner] + [group.end] == [group.start] + [ages[j].end for j in inner]
         has_inner, has_group = ~np.isnan(values[..., inner]).any(axis=-1), ~np.isnan(values[..., i])

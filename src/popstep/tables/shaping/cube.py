@@ -17,7 +17,7 @@ from popstep.tables.table import BLANK, Request
 
 MAX_TABLE_CELLS = 100_000_000
 _HIGHEST_RATE = 10
-_PEAKS = {"population": (1, 2e9), "fertility": (0.02, 0.5), "mortality": (0.03, 1.5)}
+_PEAKS = {"population": (0, 2e9), "fertility": (0.02, 0.5), "mortality": (0.03, 1.5)}
 """Between these lies the largest number of a table by age, in persons or as a rate."""
 FAR_OFF = "plainly disagrees with its parts"
 _UNIT_HEADER = re.compile(
@@ -108,9 +108,8 @@ def _stated_unit(records: Records, request: Request, counts: bool) -> float:
     for name, label in records.labels.items():
         if name in places:
             continue
-        if re.search("unitmult(iplier)?$", key(name)) and all(
-            re.fullmatch(r"-?\d", text) for text in label.values
-        ):
+        is_power = re.search("unitmult(iplier)?$", key(name))
+        if is_power and all(re.fullmatch(r"-?\d", text) for text in label.values):
             units = [10.0 ** int(text) for text in label.values]
         elif _UNIT_HEADER.search(key(name)):
             units = [unit_in(f"({text})", counts) or 1.0 for text in label.values]
@@ -158,7 +157,10 @@ def _numbers(records: Records, whole_file: np.ndarray, request: Request, kind: s
             cause = f"'{cell[:40]}' is not a finite number."
             if np.isfinite(parse_all(records.text[at[:1]], "," if decimal == "." else ".")[0]):
                 cause += f" The decimal mark of this table is '{decimal}' (`{request.key}.decimal`)."
-            error = Unsettled(f"{records.place(at[0])}: {cause}")
+            error = records.error(at[0], cause)
+            error.of_layout &= bool(
+                re.search(r"(?<![#\w])[^\W\d]{3}", cell)
+            )  # words may be no part of the table
             raise error.for_example(labels={"value": {cell[:40]: BLANK}})
     return values
 

@@ -14,6 +14,7 @@ from popstep.tables.cells.topics import topics_in
 from popstep.tables.cells.words import (
     MEASURES,
     SEXES,
+    TOTAL,
     fold,
     is_total,
     key,
@@ -52,11 +53,9 @@ def _under(records: Records, name: str, request: Request, part: str) -> np.ndarr
 
 
 def _labels_called(records: Records, name: str) -> list[str]:
-    return (
-        [name]
-        if name in records.lettered.values() and name in records.labels
-        else [n for n in records.labels if key(n) == key(name)]
-    )
+    """A letter means one column, though others may have much the same header."""
+    is_exact = name in records.lettered.values()
+    return [other for other in records.labels if (other == name if is_exact else key(other) == key(name))]
 
 
 def without_ignored(records: Records, request: Request) -> Records:
@@ -131,9 +130,7 @@ def _matches(records: Records, name: str, wanted: object, role: str) -> np.ndarr
 def apply_select(records: Records, request: Request) -> Records:
     """Keep the records that `select` names."""
     # The year comes last, as the day in it may depend on the quantity.
-    for asked, wanted in sorted(
-        request.select.items(), key=lambda pair: pair[0] in ("year", *records.names("year"))
-    ):
+    for asked in sorted(request.select, key=("year", *records.names("year")).__contains__):
         names = records.names(asked)
         where = f"{records.source.name}: `{request.key}.select`"
         if not names:
@@ -146,7 +143,7 @@ def apply_select(records: Records, request: Request) -> Records:
             if records.names(part) == names
             for old, new in pairs.items()
         }
-        for value in (renamed.get(str(value), value) for value in as_list(wanted)):
+        for value in (renamed.get(str(value), value) for value in as_list(request.select[asked])):
             found = np.any([_matches(records, name, value, request.role) for name in names], axis=0)
             if not found.any():
                 known = records.labels[names[0]].values
@@ -178,7 +175,11 @@ def choose_definition(records: Records, request: Request) -> tuple[Records, str 
         stated |= set(map(definition_named, records.labels[name].values))
     if not (names := records.names("age")):
         return records, asked
-    ages = records.labels[names[0]].values
+    label = records.labels[names[0]]
+    if "-1" in label.values and records.sum_of_others(label) == "-1":  # a code, and not the newborn
+        label = label.renamed([TOTAL if text == "-1" else text for text in label.values])
+        records = records.relabelled(names[0], label)
+    ages = label.values
     if BIRTH in (map(ages_named, ages) if request.role == "population" else ages_of(ages)):
         if asked not in (None, "at_start") or request.role == "population":
             raise InputError(
@@ -222,9 +223,8 @@ def likeliest(records: Records, label: Label[str], texts: list[str], role: str) 
     def rank(text: str) -> tuple[bool, ...]:
         words = words_of(text)
         is_flow = "migration" in role and topics_in(text)[:1] == [role]
-        named = any(
-            names_quantity(name, role) for name in (words if label is records.labels[COLUMN] else [text])
-        )
+        names = words if label is records.labels[COLUMN] else [text]
+        named = any(names_quantity(name, role) for name in names)
         return is_flow, is_total(text), text == whole, named, any(map(is_total, words[:1]))
 
     return best if any(rank(best := max(texts, key=rank))) else None

@@ -174,7 +174,8 @@ def _check(cube: Cube, request: Request, measure: str | None) -> None:
     values, key = cube.values, request.key
     if request.role not in ("net_migration", "level", "profile") and (values < 0).any():
         raise cube.error(values < 0, "{cell} is negative")
-    if measure == "Sx" and not request.measure and np.isin(values[..., 0], 10.0 ** np.arange(10)).all():
+    radixes = cube.unit * 10.0 ** np.arange(1, 10)
+    if measure == "Sx" and not request.measure and np.isin(values[..., 0], radixes).all():
         cause = f"survivors (lx) start at {{cell}}, and survival ratios (Sx) do not; set `{key}.measure`"
         raise cube.error(~np.isnan(values), cause).settled_by(measure="lx")
     if measure in ("qx", "Sx") and (values > 1).any():
@@ -226,9 +227,8 @@ def _labelled(cube: Cube, opened: bool) -> xr.DataArray:
 def selected(records: Records, request: Request) -> Records:
     """The records that a request speaks of, with the parts, labels and dates that it gives them."""
     if request.dated:
-        conventions = replace(
-            records.conventions, shift=request.shift, moment="end" if request.shift > 0 else None
-        )
+        conventions = replace(records.conventions, shift=request.shift)
+        conventions.moment = "end" if request.shift > 0 else None
         records = replace(records, conventions=conventions, moments=None)
     records = prefer_understood(apply_labels(selection.apply_columns(records, request), request), request)
     return selection.apply_select(with_calendar_years(records, request), request)
@@ -246,9 +246,8 @@ def tabulate(records: Records, request: Request) -> Table:
             f"which `{request.key}` cannot use."
         )
     whole = selection.without_ignored(records, request)
-    records, definition = selection.choose_definition(
-        one_date_a_year(selected(whole, request), request), request
-    )
+    records = one_date_a_year(selected(whole, request), request)
+    records, definition = selection.choose_definition(records, request)
     measure, closed = request.measure, False
     if role == "mortality":
         records, measure, closed = choose_measure(records, request)
