@@ -28,9 +28,9 @@ def _refuse_overflow(source: TableFile, above: np.ndarray, body: TextCells, reac
             raise misplaced(f"{source.name}, {place}: '{cell}' has no header.{hint}")
 
 
-def _labels_down(columns: Columns, grid: TextCells, is_body: np.ndarray, name: str) -> dict[str, np.ndarray]:
+def _labels_down(columns: Columns, body: TextCells, name: str) -> dict[str, np.ndarray]:
     """The labels of each row, by column. It gives each column in `columns` a name of its own."""
-    body, labels, rows = grid[is_body], columns.labels, dict[str, np.ndarray]()
+    labels, rows = columns.labels, dict[str, np.ndarray]()
     for column, text in list(labels.items()):
         cells = body.cells[:, column]
         # A column with labels only in headings, above their rows, leaves its part to those.
@@ -73,10 +73,11 @@ def read(source: TableFile, request: Request) -> Records:
     ]
     if not is_body.any():
         raise misplaced(f"{source.name}: no rows of values were found.")
+    body = whole[is_body]
     if not request.range:  # of the columns that are not named, only the rest of a split number matters
         reach = None if columns is every else int(source.may_split)
-        _refuse_overflow(source, whole.cells[:start], whole[is_body], reach)
-    rows = _labels_down(columns, grid, is_body, source.name)
+        _refuse_overflow(source, whole.cells[:start], body, reach)
+    rows = _labels_down(columns, body, source.name)
     parts = {part: columns.labels[column] for part, column in columns.parts.items()}
     headings = labels_in_headings(grid.cells, is_body, {*parts, *columns.across, *rows})
     rows |= headings
@@ -84,7 +85,7 @@ def read(source: TableFile, request: Request) -> Records:
         stacked = unstacked(rows[parts["age"]], {*parts, *columns.across, *rows})
         rows |= {parts["age"] if part == "age" else part: cells for part, cells in stacked.items()}
 
-    records = Records.of(source, GENERAL, grid[is_body], rows, columns.values, columns.across)
+    records = Records.of(source, GENERAL, body, rows, columns.values, columns.across)
     if records.names("group") == (parts.get("age"),):
         records.aliases["group"] = ()
     records.aliases.update({part: (name,) for part, name in parts.items()})
