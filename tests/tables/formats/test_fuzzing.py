@@ -1,15 +1,16 @@
 """Our own parsers, on files with seeded edits: the end is a table or an InputError, within the limits."""
 
 import io
+import json
+import random
 import re
 import tracemalloc
 import zipfile
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from popstep._errors import InputError
 from popstep.tables import Request, inspect_file, read_table
@@ -60,9 +61,7 @@ PIECES += [
     b'"" table:number-%s="99999999"' % what
     for what in (b"rows-repeated", b"columns-repeated", b"rows-spanned")
 ]
-EDITS = st.lists(
-    st.tuples(st.integers(0, 10**6), st.sampled_from(PIECES) | st.integers(0, 10**6)), min_size=1, max_size=3
-)
+JUNK = [None, True, -1, 0.5, 400, 10**400, float("inf"), "", [], {}, [[1]], {"0": {}}, {"-1": 5}]
 MOST_BYTES = 100 << 20
 
 
@@ -74,7 +73,26 @@ def edited(content, edits):
     return b"".join(tokens)
 
 
+def places_in(value):
+    """Each list or object with each of its keys. A long list counts for little."""
+    for key in value if isinstance(value, dict) else range(len(value))[:2] if isinstance(value, list) else ():
+        yield value, key
+        yield from places_in(value[key])
+
+
+def replaced(content, edits):
+    """JSON that is still valid, as edits of its text seldom leave it."""
+    whole = json.loads(content)
+    for at, piece in edits:
+        places = list(places_in(whole))
+        holder, key = places[at % len(places)]
+        holder[key] = deepcopy(JUNK[piece % len(JUNK)]) if isinstance(piece, int) else piece.decode("latin-1")
+    return json.dumps(whole).encode()
+
+
 def damaged(name, edits):
+    if name.endswith(".json") and edits[0][0] % 4:
+        return replaced((FILES / name).read_bytes(), edits)
     if not name.endswith(".ods"):
         return edited((FILES / name).read_bytes(), edits)
     out = io.BytesIO()
@@ -95,11 +113,13 @@ def try_to_read(path, place):
 
 
 @pytest.mark.parametrize("kind", SAMPLES)
-@settings(max_examples=60)
-@given(which=st.integers(0, 11), edits=EDITS, place=st.sampled_from([None, None, None, "A2:E"]))
-def test_edited_files(write, kind, which, edits, place):
-    name = SAMPLES[kind][which % len(SAMPLES[kind])]
-    try_to_read(write(damaged(name, edits), name), place)
+def test_edited_files(write, kind):
+    chance = random.Random(kind)
+    for _ in range(100):
+        name, count = chance.choice(SAMPLES[kind]), chance.randint(1, 3)
+        pieces = [chance.choice([chance.choice(PIECES), chance.randrange(10**6)]) for _ in range(count)]
+        edits = [(chance.randrange(10**6), piece) for piece in pieces]
+        try_to_read(write(damaged(name, edits), name), chance.choice([None, None, None, "A2:E"]))
 
 
 def test_repeats_are_refused_before_they_take_memory():

@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -117,6 +118,15 @@ def test_the_data_frames_of_r_are_its_sheets(read, refusal, tmp_path, packing):
     assert read("population", tmp_path / "one.rds").data.values.tolist() == PEOPLE
     assert read("population", tmp_path / "many.RData", sheet="a$b").data.values.tolist() == PEOPLE
     assert inspect_file(tmp_path / "many.RData").sheets == ("a$b", "c")
+
+
+def test_a_workspace_saved_by_r(read):
+    """It holds a list of matrices, a data frame with a factor and dates, and a function."""
+    path = Path(__file__).parents[1] / "awkward" / "workspace.RData"
+    people = read("population", path, sheet="people", all_years=True).data
+    assert people.sel(year=2020).values.tolist() == PEOPLE
+    rates = read("mortality", path, sheet="demog$rate$female", measure="mx").data
+    assert rates.sel(year=2021).values.tolist() == [0.02, 0.003, 0.4]
 
 
 def test_an_r_file_within_the_limits_and_with_its_library(refusal, monkeypatch):
