@@ -192,3 +192,12 @@ def test_a_code_page_is_obeyed(name, label):
 def test_what_is_refused(name, role, cause):
     with pytest.raises(popstep.InputError, match=cause):
         table(name, role)
+
+
+@pytest.mark.parametrize("missing_from", [80, 91])
+def test_death_rates_go_on_rising_where_they_are_missing(read, missing_from):
+    def e0(known):
+        rows = [f"{age},{3e-5 * 1.1**age:.6f}" if age < known else f"{age},n/a" for age in range(111)]
+        return figures.e0(read("mortality", "\n".join(["age,mx", *rows])).data, "mx")["both"]
+
+    assert e0(missing_from) == pytest.approx(e0(111), abs=0.25 if missing_from == 80 else 0.05)

@@ -185,11 +185,14 @@ def to_common_age(cube: Cube, measure: str | None, closed: bool) -> tuple[Cube, 
     # Rows that are not there, or one empty cell at the very end, may be a download that was cut off.
     cells = cube.record.reshape(blank.shape)[:, first:][ended[:, first:] & ~ended[:, :1]]
     is_marked = (cells >= 0).all() and (first < len(ages) - 1 or cube.records.text[cells].all())
-    if not is_late and not (ages[first].start >= _OLD and is_marked and ended[:, -1].all()):
+    is_tail = bool(ages[first].start >= _OLD and is_marked and ended[:, -1].all())
+    if not is_late and not is_tail:
         return cube, closed
     cube.records.notes.append(f"Ages from {ages[first].start} are left out, as values are missing there.")
     cube = cube.take("age", list(range(first)))
-    return cube, not (cube.values[..., -1] == 1).any() if measure == "qx" else not is_late
+    if measure == "qx":
+        return cube, not (cube.values[..., -1] == 1).any()
+    return cube, is_tail and (measure == "mx" or not is_late)
 
 
 def settle_stay(cube: Cube) -> Cube:
