@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from popstep._errors import InputError
-from popstep.tables.cells.numbers import decimal_mark, parse_all
+from popstep.tables.cells.numbers import MISSING, decimal_mark, parse_all
 from popstep.tables.cells.words import key, part_named
 from popstep.tables.cells.years import Moment
 from popstep.tables.formats.source import TableFile, TextCells
@@ -210,6 +210,12 @@ class Records:
         """The records with a new or changed label, which may take on a part."""
         aliases = self.aliases | ({part: (name,)} if part else {})
         return replace(self, labels=self.labels | {name: label}, aliases=aliases)
+
+    def with_values(self, label: Label[T]) -> Label[T]:
+        """A label without those of its values, such as years, for which a sparse file has no number."""
+        if not self.conventions.sparse:
+            return label
+        return label.take(np.flatnonzero([text not in MISSING for text in self.text]))
 
     def numbers(self) -> np.ndarray:
         """The values as evidence of what a label means: by the likelier decimal mark, and without a unit."""

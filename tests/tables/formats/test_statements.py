@@ -48,6 +48,13 @@ def test_a_cell_that_is_withheld_is_not_one_that_does_not_exist(read, refusal, m
         assert "value 1: '" in refusal("immigration", text)
 
 
+def test_a_year_that_is_wholly_withheld_is_not_offered(write):
+    both = dataset([1, 2, 3, None, None, None], status=[None] * 3 + [".."] * 3)
+    both["dimension"]["year"] = {"category": {"index": ["2020", "2021"]}}
+    both |= {"id": ["year", "age"], "size": [2, 3]}
+    assert inspect_file(write(json.dumps(both)), role="population").years == (2020,)
+
+
 def test_the_datasets_of_a_collection_are_its_sheets(read, refusal):
     items = [
         dataset(label="Men"),

@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
-import numpy as np
-
 from popstep._errors import InputError
 from popstep.tables import figures
 from popstep.tables.advice.trial import CHOICE
@@ -45,9 +43,7 @@ class Attempt:
         with suppress(InputError):
             records = selected(without_ignored(records, request), request)
         dated = records.label("year")
-        if dated and records.conventions.sparse:
-            dated = dated.take(np.flatnonzero(records.text != ""))
-        texts = dated.values if dated else [dated_in(records.titles) or ""]
+        texts = records.with_values(dated).values if dated else [dated_in(records.titles) or ""]
         years = {start_year(records, text, request.role) for text in texts}
         return sorted(year for year in years if year is not None)
 

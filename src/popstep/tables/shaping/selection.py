@@ -8,7 +8,7 @@ import numpy as np
 
 from popstep._errors import InputError, suggest
 from popstep.tables.cells.ages import BIRTH, ages_named, definition_named
-from popstep.tables.cells.numbers import MISSING, parse
+from popstep.tables.cells.numbers import parse
 from popstep.tables.cells.phrases import ages_of, names_cohort, sexes_named, words_of
 from popstep.tables.cells.topics import topics_in
 from popstep.tables.cells.words import (
@@ -268,13 +268,8 @@ def choose_column(records: Records, request: Request) -> Records:
 
 def years_to_keep(records: Records, years: Label, request: Request) -> np.ndarray:
     """A population's base year; for other tables, the last year up to the start and all later ones."""
-    known = years.values
-    if records.conventions.sparse:
-        known = years.take(np.flatnonzero([text not in MISSING for text in records.text])).values
-        if not known:
-            raise InputError(
-                f"{records.source.name}: every value that `{request.key}.select` picks is missing."
-            )
+    if not (known := records.with_values(years).values):
+        raise InputError(f"{records.source.name}: every value that `{request.key}.select` picks is missing.")
     if request.role != "population" or request.all_years:
         start = None if request.all_years else request.start
         first = max((y for y in known if start is not None and y <= start), default=known[0])
