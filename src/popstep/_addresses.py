@@ -7,6 +7,8 @@ it keeps that number, and each load and store first looks up the array's bounds.
 import ctypes
 import os
 import threading
+from collections.abc import Callable
+from math import prod
 
 import numpy as np
 from llvmlite import ir
@@ -69,3 +71,9 @@ def accessible(context: CPUContext, build: ir.IRBuilder, pointer: ir.Value, item
         message = f"An access lies outside its array, in {build.module.name}."
         context.call_conv.return_user_exc(build, IndexError, (message,))
     return build.inttoptr(place, item.as_pointer())
+
+
+def aligned(make: Callable[[int], np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """A new array that starts on a cache line, so that its vectors do not straddle two."""
+    memory = make(prod(shape) + 8)
+    return memory[-memory.ctypes.data // 8 % 8 :][: prod(shape)].reshape(shape)

@@ -11,12 +11,11 @@ from math import prod
 
 import numpy as np
 
-from popstep._addresses import address
+from popstep._addresses import address, aligned
 from popstep.checks.lexis import figures as at
 from popstep.checks.lexis.follow import follow
 from popstep.checks.lexis.moves import ROOMS
 from popstep.checks.tables import Tables
-from popstep.checks.transitions import zeros_on_cache_lines
 from popstep.model import SEX, Array, Index, Model
 from popstep.model.indicators import PROSPECTIVE
 from popstep.theory.grids import by_year_of_age
@@ -238,8 +237,8 @@ class Follower:
             "diagram": np.zeros(prod(rows) * stride + steps * tables.parts),
             "spare": np.zeros((4 * (prod(rows) if work["shares"] else 1) * stride) + 1),
             "mothers": np.zeros(3 * prod(rows[:2])),
-            "moved": zeros_on_cache_lines((ROOMS, tables.movers, 1 if work["matrices"] else tables.padded)),
-            "waiting": zeros_on_cache_lines((tables.movers * bool(work["matrices"]), tables.cells)),
+            "moved": aligned(np.zeros, (ROOMS, tables.movers, 1 if work["matrices"] else tables.padded)),
+            "waiting": aligned(np.zeros, (tables.movers * bool(work["matrices"]), tables.cells)),
         }
         numbers = {"members": count, "first_step": first, "steps": steps, "years": kept, "line": count * kept}
         numbers |= {"member_stride": figures.strides[0] // 8, "year_stride": figures.strides[1] // 8}

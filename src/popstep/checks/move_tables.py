@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from popstep.checks.transitions import Transitions, whole_lines, zeros_on_cache_lines
+from popstep._addresses import aligned
+from popstep.checks.transitions import Transitions, whole_lines
 from popstep.model import AGE, REGION, Array, Index, Moves
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def _edges(tables: "Tables", moves: Moves) -> Index:
 def _padded(values: Array) -> Array:
     """With zeros after the last age, up to a whole cache line. Values without ages stay without."""
     ages = values.shape[AGE]
-    rows = zeros_on_cache_lines((*values.shape[:AGE], whole_lines(ages) if ages > 1 else 1))
+    rows = aligned(np.zeros, (*values.shape[:AGE], whole_lines(ages) if ages > 1 else 1))
     rows[..., :ages] = values
     return rows
 

@@ -12,6 +12,7 @@ from math import ceil, factorial, log2, prod
 
 import numpy as np
 
+from popstep._addresses import aligned
 from popstep._threads import for_each_product
 from popstep.model import AGE, GROUP, REGION, SEX, TIME, Array, Field, Index, Model, Moves, combine
 
@@ -118,7 +119,7 @@ def _shares(
     sexes, ages = (max(table.shape[axis], level.shape[axis]) for axis in (SEX, AGE))
     tables, levels = (_by_edge(values, places, lead) for values in (table, level))
     room = whole_lines(size) if ways is None else size
-    found = zeros_on_cache_lines((prod(lead), 2, sexes * ages, room, room))
+    found = aligned(np.zeros, (prod(lead), 2, sexes * ages, room, room))
     count, cases = max(1, _AT_ONCE // size**2), prod(lead) * sexes * ages
 
     def fill(first: int) -> None:
@@ -179,10 +180,3 @@ def _exponential(generator: Array, fastest: float, years: float) -> tuple[Array,
 def whole_lines(count: int) -> int:
     """Rounded up to whole cache lines of numbers."""
     return -(-count // 8) * 8
-
-
-def zeros_on_cache_lines(shape: tuple[int, ...]) -> Array:
-    """Rows of `whole_lines` then each begin on one too."""
-    memory = np.zeros(prod(shape) + 7)
-    first = -memory.ctypes.data % 64 // 8
-    return memory[first : first + prod(shape)].reshape(shape)

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from popstep._addresses import aligned
 from popstep._memo import Memo
 from popstep.demography.piecewise import cell_means
 from popstep.engine.kernel import layout as at
@@ -77,12 +78,6 @@ class KernelInput:
 
 
 plain = partial(KernelInput.of, np.asarray)
-
-
-def aligned(make: Callable[[int], Array], shape: tuple[int, ...]) -> Array:
-    """A new array that starts on a cache line, so that its vectors do not straddle two."""
-    memory = make(prod(shape) + 8)
-    return memory[-memory.ctypes.data // 8 % 8 :][: prod(shape)].reshape(shape)
 
 
 def abreast(lanes: int, values: Array) -> Array:

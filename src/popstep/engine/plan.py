@@ -5,13 +5,12 @@ from math import prod
 
 import numpy as np
 
-from popstep._addresses import address
+from popstep._addresses import address, aligned
 from popstep._memo import Memo
 from popstep.engine.extras import by_address, extras_of
 from popstep.engine.inputs import (
     AgeCells,
     abreast,
-    aligned,
     flat,
     sources_of,
 )

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popstep._addresses import address
+from popstep._addresses import address, aligned
 from popstep.engine.extras import by_address
-from popstep.engine.inputs import aligned
 from popstep.engine.kernel import layout as at
 from popstep.engine.kernel.moves import FLOWS
 from popstep.engine.kernel.team import MARK

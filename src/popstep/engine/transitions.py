@@ -14,8 +14,8 @@ from math import isqrt, lgamma, prod
 
 import numpy as np
 
+from popstep._addresses import aligned
 from popstep._threads import for_each_product
-from popstep.engine.inputs import aligned
 from popstep.engine.kernel.transfer import OWN_VALUES
 from popstep.engine.systems import System
 from popstep.model import AGE, REGION, SEX, Array, Index
