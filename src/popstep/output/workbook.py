@@ -11,6 +11,8 @@ from zipfile import ZIP_DEFLATED, ZipFile
 import numpy as np
 import pandas as pd
 
+from popstep.tables.spans import letters_of
+
 _HEAD = '<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n'
 _SCHEMAS = "http://schemas.openxmlformats.org"
 _MAIN = f'xmlns="{_SCHEMAS}/spreadsheetml/2006/main"'
@@ -98,7 +100,7 @@ def _parts(names: list[str]) -> dict[str, str]:
 def _sheet(
     sheet: Worksheet, first: pd.DataFrame, others: Iterator[pd.DataFrame], texts: dict[str, int]
 ) -> Iterator[str]:
-    letters = [_letters(column) for column in range(first.shape[1])]
+    letters = [letters_of(column) for column in range(first.shape[1])]
     cells = "".join(f'<c r="{letter}{{0}}"{{{place}}}' for place, letter in enumerate(letters, 1))
     row, done = f'<row r="{{0}}">{cells}</row>'.format, int(sheet.header)
     yield f'{_HEAD}<worksheet {_MAIN}><dimension ref="A1:{letters[-1]}{sheet.rows + done}"/>'
@@ -133,7 +135,3 @@ def _escaped(text: str) -> str:
     """A spreadsheet reads `_x0041_` as `A`, unless its first underscore is escaped in that same way."""
     plain = _NOT_XML.sub(" ", text[:_LONGEST_TEXT])
     return escape(_LIKE_AN_ESCAPE.sub("_x005F_", plain), {"\r": "&#13;"})
-
-
-def _letters(column: int) -> str:
-    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

@@ -67,7 +67,8 @@ def find_tables(path: Path, request: Request) -> Iterator[Records]:
         yield from doubtful
 
 
-def _read_file(path: Path, request: Request) -> Table:
+def _read_file(request: Request) -> Table:
+    path = Path(str(request.file))
     try:
         first, *others = islice(find_tables(path, request), 2)
         source = first.source
@@ -82,7 +83,7 @@ def _read_file(path: Path, request: Request) -> Table:
             first.notes.append(f"The sheet '{source.title}' is read: no table was found on the others.")
         return tabulate(first, request)
     except Unsettled as doubt:
-        doubt.request = replace(request, file=path)
+        doubt.request = request
         raise
 
 
@@ -98,11 +99,7 @@ def _read_by_sex(files: Mapping[str, Path], request: Request) -> Table:
     if lacking := [sex for sex in wanted if sex not in files]:
         raise InputError(f"{where} has no {lacking[0]} file. Add one, or set `run.sexes`.")
     sexes = [sex for sex in SEXES if sex in wanted]
-    tables = []
-    for sex in sexes:
-        place = request.range.get(sex) if isinstance(request.range, Mapping) else request.range
-        own = replace(request, sexes=(sex,), sheet=request.sheets.get(sex, request.sheet), range=place)
-        tables.append(_read_file(Path(files[sex]), own))
+    tables = [_read_file(replace(request.for_sex(sex), sexes=(sex,))) for sex in sexes]
     if request.role == "fertility":
         return tables[0]
     source = " and ".join(dict.fromkeys(table.source for table in tables))
@@ -136,7 +133,7 @@ def read_plainly(request: Request) -> Table:
     """As `read_table`, with no advice after a refusal."""
     if isinstance(request.file, Mapping):
         return _read_by_sex(request.file, request)
-    return _read_file(Path(request.file), request)
+    return _read_file(request)
 
 
 def read_table(request: Request) -> Table:

@@ -112,6 +112,12 @@ class Request:
         found |= {"sheet": self.sheets or self.sheet, "columns": columns}
         return {name: value for name, value in found.items() if value or value == 0}
 
+    def for_sex(self, sex: str) -> "Request":
+        """The request with one sex's file, sheet and range, of those that it has for each."""
+        file = self.file[sex] if isinstance(self.file, Mapping) else self.file
+        place = self.range.get(sex) if isinstance(self.range, Mapping) else self.range
+        return replace(self, file=Path(file), sheet=self.sheets.get(sex, self.sheet), sheets={}, range=place)
+
     def with_keys(self, keys: Mapping[str, object]) -> "Request":
         """The request with more keys. Those that hold tables of keys add to what it has."""
         changes = {name: _merged(getattr(self, name), value) for name, value in keys.items()}

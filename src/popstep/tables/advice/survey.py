@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -97,16 +97,20 @@ def _columns(sheet: np.ndarray, numeric: np.ndarray, seed: slice, column: int, m
     return slice(left, end + int(is_split))
 
 
+def _heads_columns(row: list[str]) -> bool:
+    """Counts may look like years, but seldom like neighbouring ones."""
+    years = [int(cell) for cell in row if cell.isdecimal() and len(cell) == 4]
+    return all(abs(b - a) <= 10 for a, b in pairwise(years)) and names_columns(row)
+
+
 def _last_row(rows: TextCells) -> int:
     """How far a table goes from the first of these rows. Past a gap or a heading, only like rows are its."""
     last, like = 0, rows.cells[0]
     for i, row in enumerate(rows.cells.tolist()):
         cells = [*filter(None, row)]
         adjoins = i == last + 1 and abs(rows.lines[i] - rows.lines[last]) == 1
-        # Counts may look like years, but seldom like neighbouring ones.
-        apart = np.abs(np.diff([int(cell) for cell in cells if cell.isdecimal() and len(cell) == 4])) > 10
-        is_next = apart.any() or (adjoins and row[0] and rows.lines[i] > rows.lines[last])
-        is_header = not is_age(row[0]) and (part_named(row[0]) or (names_columns(row) and not is_next))
+        is_next = adjoins and row[0] and rows.lines[i] > rows.lines[last]
+        is_header = not is_age(row[0]) and (part_named(row[0]) or (not is_next and _heads_columns(row)))
         if not is_header and any(is_number(cell) or is_age(cell) for cell in cells):
             if adjoins or (len(cells) > 0.7 * sum(map(bool, like)) and is_age(row[0]) == is_age(like[0])):
                 last = i

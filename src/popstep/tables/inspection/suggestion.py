@@ -57,10 +57,7 @@ def _can_wait(source: TableFile) -> bool:
 
 def _for_one_sex(request: Request) -> Request:
     """A table is first tried on one sheet and range."""
-    place = next(iter(request.range.values())) if isinstance(request.range, Mapping) else request.range
-    file = next(iter(request.file.values())) if isinstance(request.file, Mapping) else request.file
-    sheet = next(iter(request.sheets.values()), request.sheet)
-    return replace(request, file=file, sheet=sheet, sheets={}, range=place)
+    return request.for_sex(next(iter(request.file))) if isinstance(request.file, Mapping) else request
 
 
 def _inspected(

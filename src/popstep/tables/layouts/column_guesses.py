@@ -30,7 +30,7 @@ _AXES: dict[str | None, Callable[[str], object]] = {
 _IDENTIFIER = re.compile(r"(.*(code|codice|codigo)|id|\w+id|index|nr|row|unnamed\d*)")
 
 
-def mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
+def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
 
@@ -54,7 +54,9 @@ def _names_the_top_row(
 ) -> bool:
     """Whether "Age" or "Year" is the corner of a table that has them across the top, not down this column."""
     rows = ([*filter(None, row[column + 1 :])] for row in headers)
-    return not mostly(cells, test) and any(mostly(row, test) and not all(map(is_total, row)) for row in rows)
+    return not _mostly(cells, test) and any(
+        _mostly(row, test) and not all(map(is_total, row)) for row in rows
+    )
 
 
 def split_columns(
@@ -80,7 +82,7 @@ def split_columns(
         stack = [row[column] for row in headed[: named + 1] if row[column]]
         stack = stack or [row[column] for row in headed[named + 1 :][:1] if part_named(row[column]) == "sex"]
         header = next((cell for cell in stack if part_named(cell)), stack[0] if stack else "")
-        numeric = mostly(cells, is_number)
+        numeric = _mostly(cells, is_number)
         is_text = measure_named(header) and cells and not numeric  # TX_DESCR is no life table's Tx
         part = part_named(header)
         # "Geschlecht" may stand over the values of each sex, and "Jahre" may be their unit.
@@ -91,7 +93,7 @@ def split_columns(
         if column in stated or (key(header) in as_labels and header in request.columns.values()):
             labels[column] = header or unnamed[column]
             continue
-        if spans or (part == "year" and values and not mostly(cells, is_calendar_year)):
+        if spans or (part == "year" and values and not _mostly(cells, is_calendar_year)):
             part, header = None, "" if part_named(stack[0]) else stack[0]
         is_corner = part in _AXES and _names_the_top_row(headed[: named + 1], column, cells, _AXES[part])
         if is_corner and key(header) not in as_values:
@@ -103,7 +105,7 @@ def split_columns(
             labels[column] = name
         elif (
             (numeric and not _is_identifier(header))
-            or (_names_values(header) and not mostly(cells, sex_named) and column > 0 and not is_text)
+            or (_names_values(header) and not _mostly(cells, sex_named) and column > 0 and not is_text)
             or (not cells and is_calendar_year(header))
         ):
             values.append(column)
@@ -136,7 +138,7 @@ def parts_by_content(labels: dict[int, str], body: np.ndarray, wants_age: bool) 
             parts[part] = column
     if wants_age and "age" not in parts and "group" in parts:
         cells = [*filter(None, dict.fromkeys(body[:2000, parts["group"]]))]
-        if mostly(cells, lambda cell: is_age(cell) and not is_number(cell)):  # these groups are of ages
+        if _mostly(cells, lambda cell: is_age(cell) and not is_number(cell)):  # these groups are of ages
             parts["age"] = parts.pop("group")
     full = body[:2000][(body[:2000] != "").sum(axis=1) > 1]
     tests: dict[str, Callable[[str], object]] = {
@@ -155,6 +157,6 @@ def parts_by_content(labels: dict[int, str], body: np.ndarray, wants_age: bool) 
             # Words may stand round a sex or an age, if the column as a whole shows what it is.
             few = part == "sex" and len(cells) < 6 and not any(map(is_age, cells))
             sexes = few and set(SEXES) <= set(map(sex_in, cells))
-            if mostly(cells, test) or sexes or (part == "age" and wants_age and ages_across(cells)):
+            if _mostly(cells, test) or sexes or (part == "age" and wants_age and ages_across(cells)):
                 parts[part] = column
     return parts
